@@ -1,0 +1,51 @@
+"""Row blocks of any container, and passes over them. Internal: not part of the public API."""
+
+from ntarp_dask.engine._blocks import Block, Matrix, stack_rows
+from ntarp_dask.engine._estimator import Clusterer, Estimator, check_choice, check_number, seed_of
+from ntarp_dask.engine._layout import Layout
+from ntarp_dask.engine._limits import limit
+from ntarp_dask.engine._linear import project, squared_distances, strips
+from ntarp_dask.engine._moments import Moments
+from ntarp_dask.engine._output import NOISE, OMITTED, Output, map_frames, map_rows, map_values
+from ntarp_dask.engine._rows import Reduction, Rows
+from ntarp_dask.engine._sample import Draw, Sample, row_uniforms, sample_capacity
+from ntarp_dask.engine._scheduler import compute, local_map, thread_count
+from ntarp_dask.engine._source import is_frame, is_lazy
+from ntarp_dask.engine._survey import Survey, class_codes, survey
+
+__all__ = [
+    "NOISE",
+    "OMITTED",
+    "Block",
+    "Clusterer",
+    "Draw",
+    "Estimator",
+    "Layout",
+    "Matrix",
+    "Moments",
+    "Output",
+    "Reduction",
+    "Rows",
+    "Sample",
+    "Survey",
+    "check_choice",
+    "check_number",
+    "class_codes",
+    "compute",
+    "is_frame",
+    "is_lazy",
+    "limit",
+    "local_map",
+    "map_frames",
+    "map_rows",
+    "map_values",
+    "project",
+    "row_uniforms",
+    "sample_capacity",
+    "seed_of",
+    "squared_distances",
+    "stack_rows",
+    "strips",
+    "survey",
+    "thread_count",
+]

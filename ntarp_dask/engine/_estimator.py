@@ -1,0 +1,155 @@
+"""What all estimators share: reading input, checking parameters, and answering for each row."""
+
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from numbers import Integral, Real
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from ntarp_dask.engine._blocks import Matrix
+from ntarp_dask.engine._layout import Layout
+from ntarp_dask.engine._output import Output, map_rows
+from ntarp_dask.engine._rows import Rows, names_a_column
+from ntarp_dask.engine._source import as_table, is_lazy
+from ntarp_dask.engine._survey import Survey, survey
+
+
+def check_number(
+    name: str,
+    value: Any,
+    low: float,
+    high: float = np.inf,
+    *,
+    whole: bool = False,
+    optional: bool = False,
+) -> None:
+    """Refuse a parameter that is not a number from ``low`` to ``high``."""
+    if value is None and optional:
+        return
+    kind = Integral if whole else Real
+    if isinstance(value, bool) or not isinstance(value, kind) or not low <= float(value) <= high:  # type: ignore[arg-type]
+        bounds = f"of at least {low:,}" if high == np.inf else f"from {low:,} to {high:,}"
+        noun = "a whole number" if whole else "a number"
+        raise ValueError(f"{name} must be {noun} {bounds}{' or None' * optional}, not {value!r}.")
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    """Refuse a parameter that is not among ``choices``."""
+    if not (np.isscalar(value) or value is None) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def seed_of(random_state: Any) -> int:
+    """Turn a ``random_state`` into the one number that all of a fit's randomness comes from."""
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**62))
+    if isinstance(random_state, Integral):
+        check_number("random_state", random_state, 0, whole=True)
+        return int(random_state)
+    return int(check_random_state(random_state).randint(2**62, dtype=np.int64))
+
+
+class Estimator(BaseEstimator):
+    """Base of all estimators. Subclasses take ``nan_policy`` and ``verbose``."""
+
+    _accepts_sparse: ClassVar[bool] = False
+    nan_policy: str
+    verbose: bool
+
+    @contextmanager
+    def _fitting(self, X: Any, **companions: Any) -> Iterator[tuple[Any, Rows, Survey]]:
+        """Check and survey X, and give it back as a table, as rows and in summary.
+
+        If the block fails or is interrupted, the estimator keeps its earlier fit.
+        """
+        check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
+        X = as_table(X)
+        layout = Layout.of(X, exclude=[c for c in companions.values() if names_a_column(c)])
+        self._check_sparse(layout.sparse)
+        before = dict(vars(self))
+        try:
+            options: dict[str, Any] = {"nan_policy": self.nan_policy, "verbose": bool(self.verbose)}
+            with Rows(X, layout, companions, **options) as rows:
+                found = survey(rows)
+                self._check_sparse(found.sparse)
+                self._remember(layout, found.n_omitted)
+                yield X, rows, found
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    def _remember(self, layout: Layout, n_omitted: int) -> None:
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        self._layout = layout
+        self.n_features_in_ = layout.n_features
+        self.n_omitted_ = n_omitted
+        if layout.columns is not None and all(isinstance(c, str) for c in layout.columns):
+            self.feature_names_in_ = np.array(layout.feature_names, dtype=object)
+
+    def _check_sparse(self, is_sparse: bool) -> None:
+        if is_sparse and not self._accepts_sparse:
+            raise TypeError(
+                f"{type(self).__name__} does not take sparse input. Make it dense, or reduce it "
+                "with PCA first."
+            )
+
+    def _match(self, X: Any) -> tuple[Any, Layout]:
+        """Check new rows against the features of the fit."""
+        check_is_fitted(self)
+        X = as_table(X)
+        layout = self._layout.match(X, type(self).__name__)
+        self._check_sparse(layout.sparse)
+        return X, layout
+
+    def _map(self, X: Any, function: Callable[[Matrix], np.ndarray], out: Output) -> Any:
+        return map_rows(*self._match(X), function, out, self.nan_policy)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = self._accepts_sparse
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A lazy result holds the graph of the training data, which must not travel with a model.
+        return {name: v for name, v in super().__getstate__().items() if not is_lazy(v)}
+
+
+class Clusterer(ClusterMixin, Estimator):
+    """Base of the clusterers. Subclasses also take ``standardize``, and supply ``_labeller``."""
+
+    standardize: bool
+
+    def _labeller(self) -> Callable[[Matrix], np.ndarray]:
+        """Give a function from a block to its labels, holding a snapshot of the fit."""
+        raise NotImplementedError
+
+    def _scale(self, found: Survey) -> np.ndarray:
+        check_choice("standardize", self.standardize, (True, False))
+        return found.moments.scale if self.standardize else np.ones(len(found.moments.mean))
+
+    def _label_training_rows(self, X: Any, rows: Rows) -> None:
+        policy = rows.reader.nan_policy
+        self.labels_ = map_rows(X, rows.layout, self._labeller(), Output("cluster"), policy)
+
+    def predict(self, X: Any) -> Any:
+        """Give each row its cluster.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+            NumPy, pandas or Dask. A frame's columns are matched by name, and others are ignored.
+
+        Returns
+        -------
+        labels : array or Series of shape (n_samples,)
+            In X's kind of container, and lazy for Dask. Clusters count from 0; -1 is noise or
+            an outlier, and -2 a row left out for missing values.
+        """
+        check_is_fitted(self)
+        return self._map(X, self._labeller(), Output("cluster"))

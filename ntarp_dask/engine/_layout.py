@@ -1,0 +1,189 @@
+"""Which columns are the features, and how a piece of the input becomes a matrix of them."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy import sparse
+
+from ntarp_dask.engine._blocks import Matrix
+from ntarp_dask.engine._source import first_values, holds_sparse, is_frame
+
+_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The features of an input.
+
+    ``columns`` is None for arrays. For frames, ``widths`` is 0 for a column of numbers and the
+    list length for a column of lists.
+    """
+
+    n_features: int
+    columns: tuple[Hashable, ...] | None = None
+    widths: tuple[int, ...] = ()
+    sparse: bool = False
+
+    @classmethod
+    def of(cls, X: Any, exclude: Iterable[Hashable] = ()) -> "Layout":
+        """Take every column but ``exclude`` as features, refusing those that are not numbers."""
+        if not is_frame(X):
+            return cls(int(X.shape[1]), sparse=holds_sparse(X))
+        if X.columns.has_duplicates:
+            twice = list(X.columns[X.columns.duplicated()].unique())
+            raise ValueError(f"Column names must be unique, but {twice} repeat. Rename them.")
+        excluded = set(exclude)
+        dtypes = {name: dtype for name, dtype in X.dtypes.items() if name not in excluded}
+        if not dtypes:
+            raise ValueError("X has no feature columns. Pass at least one column of numbers.")
+        widths = {name: _width(X, name, dtype) for name, dtype in dtypes.items()}
+        if refused := [f"{name!r} ({dtypes[name]})" for name in dtypes if widths[name] < 0]:
+            raise ValueError(
+                f"Features must be numbers or lists of numbers, unlike {_some(refused)}. "
+                "Drop or encode such columns first."
+            )
+        return cls(sum(max(w, 1) for w in widths.values()), tuple(widths), tuple(widths.values()))
+
+    def match(self, X: Any, owner: str) -> "Layout":
+        """Find these features in another input: by name between frames, otherwise by position."""
+        if self.columns is not None and is_frame(X):
+            present = set(X.columns)
+            if missing := [repr(name) for name in self.columns if name not in present]:
+                raise ValueError(
+                    f"X lacks {_some(missing)}, which {owner} was fitted on. Add the missing "
+                    "columns; their order does not matter."
+                )
+            dtypes = dict(X.dtypes.items())
+            for name, width in zip(self.columns, self.widths, strict=True):
+                dtype = dtypes[name]
+                if not (width or _is_number(dtype) or pd.api.types.is_object_dtype(dtype)):
+                    raise ValueError(f"Column {name!r} holds {dtype}, not numbers. Convert it.")
+            return self
+        found = Layout.of(X)
+        if found.n_features != self.n_features:
+            raise ValueError(
+                f"X has {found.n_features} features, but {owner} is expecting "
+                f"{self.n_features} features as input."
+            )
+        return found
+
+    @property
+    def feature_names(self) -> list[str]:
+        if self.columns is None:
+            return [f"x{index}" for index in range(self.n_features)]
+        names = []
+        for name, width in zip(self.columns, self.widths, strict=True):
+            names += [f"{name}[{index}]" for index in range(width)] if width else [str(name)]
+        return names
+
+    def describe(self, feature: int) -> str:
+        return str(feature) if self.columns is None else repr(self.feature_names[feature])
+
+    def values(self, piece: Any) -> Matrix:
+        """Convert a piece to float32 where that loses nothing, and to float64 otherwise."""
+        if not self.n_features:
+            return np.empty((piece.shape[0], 0))
+        if sparse.issparse(piece):
+            matrix = sparse.csr_array(piece, dtype=_float_type([piece.dtype]))
+            if not matrix.has_canonical_format:
+                matrix = matrix.copy()
+                matrix.sum_duplicates()
+            return matrix
+        if self.columns is None:
+            dtype = _float_type([piece.dtype])
+            if isinstance(piece, np.ma.MaskedArray):
+                piece = piece.astype(dtype).filled(np.nan)
+            return _in_row_order(np.asarray(piece), dtype)
+        if tuple(piece.columns) != self.columns:
+            piece = piece[list(self.columns)]
+        if not any(self.widths):
+            dtypes = set(piece.dtypes)
+            if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in dtypes):
+                matrix = piece.to_numpy(_float_type(dtypes) if len(dtypes) > 1 else None)
+                return _in_row_order(matrix, _float_type(dtypes))
+        parts = [
+            _list_column(column, width) if width else _number_column(column)
+            for (_, column), width in zip(piece.items(), self.widths, strict=True)
+        ]
+        dtype = _float_type(part.dtype for part in parts)
+        if len(parts) == 1:
+            return _in_row_order(parts[0], dtype)
+        return _in_row_order(np.concatenate([part.T for part in parts], dtype=dtype).T, dtype)
+
+
+def _some(names: list[str]) -> str:
+    rest = f" and {len(names) - 5} more" if len(names) > 5 else ""
+    return f"column{'s' * (len(names) > 1)} {', '.join(names[:5])}{rest}"
+
+
+def _is_number(dtype: Any) -> bool:
+    types = pd.api.types
+    is_real = types.is_numeric_dtype(dtype) and not types.is_complex_dtype(dtype)
+    return bool(is_real or (types.is_bool_dtype(dtype) and dtype != "category"))
+
+
+def _width(X: Any, name: Hashable, dtype: Any) -> int:
+    """Give 0 for numbers, the length for lists of numbers, and -1 for anything else."""
+    if _is_number(dtype):
+        return 0
+    nested = isinstance(dtype, pd.ArrowDtype) and pa.types.is_nested(dtype.pyarrow_dtype)
+    if not (nested or pd.api.types.is_object_dtype(dtype)):
+        return -1
+    seen = first_values(X[name])
+    if seen and isinstance(seen[0], list | tuple | np.ndarray):
+        entries = list(seen[0])
+        return len(entries) if entries and _are_numbers(entries) else -1
+    return 0 if _are_numbers(seen) else -1
+
+
+def _are_numbers(values: list[Any]) -> bool:
+    return pd.api.types.infer_dtype(values) in _NUMBER_KINDS
+
+
+def _float_type(dtypes: Iterable[Any]) -> type:
+    plain = [getattr(dtype, "numpy_dtype", dtype) for dtype in dtypes]
+    fits = all(isinstance(dtype, np.dtype) and np.can_cast(dtype, np.float32) for dtype in plain)
+    return np.float32 if fits else np.float64
+
+
+def _in_row_order(matrix: np.ndarray, dtype: type) -> np.ndarray:
+    if matrix.flags.c_contiguous or matrix.strides[0] > matrix.strides[1]:
+        return np.ascontiguousarray(matrix, dtype)
+    out: np.ndarray = np.empty(matrix.shape, dtype)
+    step = max(64, 2**16 // matrix.shape[1])  # transposing is several times faster within cache
+    for start in range(0, len(matrix), step):
+        out[start : start + step] = matrix[start : start + step]
+    return out
+
+
+def _number_column(column: pd.Series) -> np.ndarray:
+    try:
+        return column.to_numpy(_float_type([column.dtype]), na_value=np.nan)[:, None]
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"Column {column.name!r} must hold only numbers: {error}.") from None
+
+
+def _list_column(column: pd.Series, width: int) -> np.ndarray:
+    present = column.notna().to_numpy()
+    if not present.any():
+        return np.full((len(column), width), np.nan, np.float32)
+    problem = f"Column {column.name!r} must hold lists of {width} numbers in every row"
+    try:
+        lists = pa.array(column if present.all() else column[present], from_pandas=True)
+        lengths = pc.list_value_length(lists).to_numpy()
+        flat = pc.list_flatten(lists).to_numpy(zero_copy_only=False)
+        flat = flat.astype(_float_type([flat.dtype]), copy=False)
+    except (pa.ArrowException, TypeError, ValueError) as error:
+        raise ValueError(f"{problem}: {error}") from None
+    if (lengths != width).any():
+        raise ValueError(f"{problem}, but one has {lengths[lengths != width][0]}. Pad or drop it.")
+    if present.all():
+        return flat.reshape(-1, width)
+    out = np.full((len(column), width), np.nan, flat.dtype)
+    out[present] = flat.reshape(-1, width)
+    return out

@@ -1,0 +1,68 @@
+"""Projections and distances of chosen rows, dense or sparse, in float64 and bounded memory."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from ntarp_dask.engine._blocks import Matrix
+
+_STRIP_VALUES = 2**17
+_COMPILE_ABOVE = 2**20
+
+
+def worth_compiling(values: Matrix) -> bool:
+    """Tell whether a block repays loading a compiled kernel; small data never waits for one."""
+    return not sparse.issparse(values) and values.size > _COMPILE_ABOVE
+
+
+def strips(count: int, width: int, values: int = _STRIP_VALUES) -> Iterator[slice]:
+    """Cut ``count`` items of ``width`` numbers each into runs of about ``values`` numbers."""
+    step = max(1, values // max(width, 1))
+    for start in range(0, count, step):
+        yield slice(start, min(start + step, count))
+
+
+def project(
+    values: Matrix, origin: np.ndarray, directions: np.ndarray, rows: np.ndarray | None = None
+) -> np.ndarray:
+    """Compute ``directions @ (values[rows] - origin).T``, of shape (n_directions, n_rows)."""
+    if sparse.issparse(values):
+        chosen = values if rows is None else values[rows]
+        return np.subtract((chosen @ directions.T).T, (directions @ origin)[:, None], order="C")
+    if rows is None:
+        rows = np.arange(len(values))
+    compiled = worth_compiling(values)
+    if compiled:
+        from ntarp_dask.engine import _kernels
+
+        if len(directions) <= 4:
+            return _kernels.project_few(values, rows, origin, np.ascontiguousarray(directions))
+    out = np.empty((len(directions), len(rows)))
+    width, ones = len(origin), np.ones(len(origin))
+    for strip in strips(len(rows), width, max(_STRIP_VALUES // 2, 64 * width)):
+        if compiled:
+            centred = np.empty((strip.stop - strip.start, width))
+            _kernels.centre_into(centred, values, rows[strip], origin, ones)
+        else:
+            centred = values[rows[strip]] - origin
+        np.matmul(directions, centred.T, out=out[:, strip])
+    return out
+
+
+def squared_distances(
+    values: Matrix, origin: np.ndarray, scale: np.ndarray, rows: np.ndarray | None = None
+) -> np.ndarray:
+    """Compute the squared length of ``(values[rows] - origin) / scale``, of shape (n_rows,)."""
+    weights = scale**-2.0
+    if sparse.issparse(values):
+        chosen = (values if rows is None else values[rows]).astype(np.float64)
+        cross = chosen @ (origin * weights)
+        return np.maximum(chosen.power(2) @ weights - 2 * cross + origin**2 @ weights, 0)
+    if rows is None:
+        rows = np.arange(len(values))
+    if worth_compiling(values):
+        from ntarp_dask.engine import _kernels
+
+        return _kernels.squared_distances(values, rows, origin, weights)
+    return (values[rows] - origin) ** 2 @ weights

@@ -1,0 +1,171 @@
+"""Results for each row, in the kind of container that the user passed."""
+
+import uuid
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+from dask.delayed import Delayed
+
+from ntarp_dask.engine._blocks import Matrix, Part, Reader, join_companion, stack_rows
+from ntarp_dask.engine._layout import Layout
+from ntarp_dask.engine._limits import limit
+from ntarp_dask.engine._rows import Rows
+from ntarp_dask.engine._scheduler import Parcel, local_map
+from ntarp_dask.engine._source import Source, is_frame, is_lazy, whole_rows
+
+NOISE = -1
+OMITTED = -2
+
+
+class Output(NamedTuple):
+    """The form of a result: one value a row, or one for each of ``columns``."""
+
+    name: str
+    dtype: Any = np.int64
+    missing: float = OMITTED  # for rows left out
+    columns: Sequence[Hashable] | None = None
+
+
+def map_rows(
+    X: Any, layout: Layout, function: Callable[[Matrix], np.ndarray], out: Output, nan_policy: str
+) -> Any:
+    """Apply a function to blocks of features; lazily, and with X's chunks or index, for Dask.
+
+    The function must hold a snapshot of what it needs, not an estimator that may be refitted.
+    """
+    reader = Reader(layout, nan_policy, limit("block-values"))
+    apply = partial(_apply, reader, function, out)
+    if isinstance(X, dd.DataFrame):
+        meta = apply(dd.utils.make_meta(X))
+        assert layout.columns is not None
+        X = X if tuple(X.columns) == layout.columns else X[list(layout.columns)]
+        return X.map_partitions(_call, _shared(apply, out.name), meta=meta, enforce_metadata=False)
+    if isinstance(X, da.Array):
+        blocks = whole_rows(X)
+        width = () if out.columns is None else (len(out.columns),)
+        result = blocks.map_blocks(
+            _call,
+            _shared(apply, out.name),
+            name=f"{out.name}-{uuid.uuid4().hex}",
+            drop_axis=() if width else 1,
+            chunks=(blocks.chunks[0], *((size,) for size in width)),
+            dtype=out.dtype,
+            meta=np.empty((0, *width), out.dtype),
+        )
+        return result if blocks.chunks[0] is X.chunks[0] else _with_row_chunks(result, X)
+    pieces = Source(X, reader.rows_per_block(X)).pieces
+    return stack_rows(local_map(apply, [piece.value for piece in pieces]))
+
+
+def _with_row_chunks(result: da.Array, X: da.Array) -> da.Array:
+    same = np.isnan(X.shape[0]) or result.chunks[0] == X.chunks[0]
+    return result if same else result.rechunk({0: X.chunks[0]})
+
+
+def _shared(function: Callable[..., Any], name: str) -> Delayed:
+    """Put a function into a graph once, however many blocks use it."""
+    return dask.delayed(function, name=f"{name}-model-{uuid.uuid4().hex}", traverse=False)
+
+
+def _call(piece: Any, function: Callable[[Any], Any]) -> Any:
+    return function(piece)
+
+
+def _apply(
+    reader: Reader, function: Callable[[Matrix], np.ndarray], out: Output, piece: Any
+) -> Any:
+    shape = (piece.shape[0],) if out.columns is None else (piece.shape[0], len(out.columns))
+    result = np.full(shape, out.missing, out.dtype)
+    for block in reader.blocks(piece, 0):
+        if block.kept is None:
+            result[block.start : block.start + block.length] = function(block.values)
+        elif block.size:
+            result[block.positions] = function(block.values)
+    if not isinstance(piece, pd.DataFrame):
+        return result
+    if out.columns is None:
+        return pd.Series(result, piece.index, name=out.name, copy=False)
+    return pd.DataFrame(result, piece.index, list(out.columns), copy=False)
+
+
+def map_values(values: Any, function: Callable[[np.ndarray], np.ndarray]) -> Any:
+    """Apply a function that keeps shape and dtype to one value a row, in any container."""
+    if isinstance(values, da.Array):
+        return values.map_blocks(function, dtype=values.dtype)
+    if isinstance(values, dd.Series):
+        return values.map_partitions(map_values, function, meta=dd.utils.make_meta(values))
+    if isinstance(values, pd.Series):
+        return pd.Series(function(values.to_numpy()), values.index, name=values.name)
+    return function(values)
+
+
+def map_frames(
+    X: Any,
+    function: Callable[[Any, pd.Index, dict[str, Any]], pd.DataFrame],
+    companions: Mapping[str, Any],
+) -> Any:
+    """Build a frame from each piece of X, its index, and its stretch of each companion.
+
+    The index of an array is the row position. The result is lazy if X is, though rows of unknown
+    number are counted first where positions or companions need it.
+    """
+    companions = {name: values for name, values in companions.items() if values is not None}
+    if not is_lazy(X):
+        rows = Rows(X, Layout(0), dask.compute(companions, traverse=True)[0])
+        rows.count()
+        beside = {name: [(source.data, 0, None)] for name, source in rows.beside.items()}
+        return _frame_of(function, {}, X, 0, beside)
+    if is_frame(X) and not companions:
+        build = partial(_frame_of, function, {}, start=0, beside={})
+        meta = build(dd.utils.make_meta(X))
+        return X.map_partitions(_call, _shared(build, "table"), meta=meta, enforce_metadata=False)
+    rows = Rows(X, Layout(0), companions)
+    build = partial(_frame_of, function, rows.reader.named)
+    shared = _shared(build, "table")
+    parts = [
+        shared(piece, start, {n: [_delayed(*p) for p in ps] for n, ps in beside.items()})
+        for piece, start, beside in rows.aligned_pieces()
+    ]
+    data, offsets = rows.source.data, rows.source.offsets.tolist()
+    empty = {name: [(_no_rows(source.data), 0, None)] for name, source in rows.beside.items()}
+    divisions = None
+    if is_frame(X) and X.known_divisions and len(parts) == X.npartitions:
+        divisions = X.divisions
+    elif not is_frame(X) and all(rows.source.lengths or [0]):
+        divisions = (*offsets[:-1], offsets[-1] - 1)
+    meta = build(_no_rows(data), 0, empty)
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dd.from_delayed(parts, meta=meta, divisions=divisions, verify_meta=False)
+
+
+def _delayed(piece: Any, start: int, stop: int | None) -> Part:
+    if isinstance(piece, Parcel):
+        piece = dask.delayed(piece.value, name=piece.key, traverse=False)
+    return piece, start, stop
+
+
+def _no_rows(data: Any) -> Any:
+    if isinstance(data, dd.DataFrame | dd.Series):
+        return dd.utils.make_meta(data)
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return data.iloc[:0]
+    return np.empty((0, *data.shape[1:]), data.dtype)
+
+
+def _frame_of(
+    function: Callable[[Any, pd.Index, dict[str, Any]], pd.DataFrame],
+    named: Mapping[str, Hashable],
+    piece: Any,
+    start: int,
+    beside: Mapping[str, Sequence[Part]],
+) -> pd.DataFrame:
+    index = piece.index if is_frame(piece) else pd.RangeIndex(start, start + piece.shape[0])
+    columns = {name: piece[column] for name, column in named.items()}
+    columns |= {name: join_companion(parts).set_axis(index) for name, parts in beside.items()}
+    return function(piece, index, columns)

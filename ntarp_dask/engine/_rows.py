@@ -1,0 +1,312 @@
+"""Any input as rows, and a pass over them: block, merge, finish."""
+
+import uuid
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+from dask.task_spec import List, Task, TaskRef
+
+from ntarp_dask.engine._blocks import Block, Part, Reader, join_companion, stack_rows
+from ntarp_dask.engine._layout import Layout
+from ntarp_dask.engine._limits import limit
+from ntarp_dask.engine._scheduler import Parcel, check_cluster, run
+from ntarp_dask.engine._source import Source, as_companion, is_frame, is_lazy
+
+_FAN_IN = 4
+_PIECES_PER_TASK = 128
+
+
+class Reduction(NamedTuple):
+    """One thing to compute in a pass.
+
+    ``merge`` must leave its arguments as they are, since a task may run twice. Summaries are
+    merged in row order. If no block has a row, the result is None.
+    """
+
+    block: Callable[[Block], Any]
+    merge: Callable[[Any, Any], Any]
+    finish: Callable[[Any], Any] | None = None
+
+
+class _Partial(NamedTuple):
+    summary: Any
+    lengths: list[int]
+
+
+class _Misaligned(ValueError):
+    pass
+
+
+def names_a_column(value: Any) -> bool:
+    return isinstance(value, str | int)
+
+
+class Rows:
+    """The rows of a table, with companions such as a context, ready for passes.
+
+    Use it as a context manager: leaving frees whatever was sent to a cluster.
+
+    Parameters
+    ----------
+    X : array or frame of shape (n_samples, n_columns)
+        As ``as_table`` returns it. With ``Layout(0)``, anything that has rows.
+    layout : Layout
+    companions : mapping, optional
+        For each name, a column of X or values that go with X's rows by position. Blocks carry
+        them in ``columns``. None is skipped.
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        layout: Layout,
+        companions: Mapping[str, Any] | None = None,
+        *,
+        nan_policy: str = "raise",
+        verbose: bool = False,
+    ) -> None:
+        self.verbose = verbose
+        self.layout = layout
+        given = {name: value for name, value in (companions or {}).items() if value is not None}
+        named: dict[str, Hashable] = {n: v for n, v in given.items() if names_a_column(v)}
+        for name, column in named.items():
+            if not is_frame(X) or column not in X.columns:
+                has = f"its columns are {list(X.columns)[:20]}" if is_frame(X) else "it has none"
+                raise ValueError(f"{name}={column!r} is not a named column of X: {has}.")
+        if isinstance(X, dd.DataFrame) and layout.columns is not None:
+            # Selecting here lets the reader of a file skip the other columns.
+            wanted = list(dict.fromkeys([*layout.columns, *named.values()]))
+            X = X if wanted == list(X.columns) else X[wanted]
+        self.reader = Reader(layout, nan_policy, limit("block-values"), named)
+        self._rows_per_block = self.reader.rows_per_block(X)
+        self.source = Source(X, self._rows_per_block)
+        self.beside: dict[str, Source] = {}
+        for name in [name for name in given if name not in named]:
+            values = as_companion(given[name], name)
+            if not self._join_partitions(name, values):
+                self.beside[name] = Source(values, 2**19)
+
+    def __enter__(self) -> "Rows":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for parcel in self._parcels():
+            parcel.release()
+
+    def _parcels(self) -> list[Parcel]:
+        sources = [self.source, *self.beside.values()]
+        return [piece for source in sources if not source.lazy for piece in source.pieces]
+
+    def _join_partitions(self, name: str, values: Any) -> bool:
+        """Make a Series a column of the frame, if each of its partitions has the same index.
+
+        One expression gives one row order, which two separate shuffles would not promise.
+        """
+        X = self.source.data
+        if not (isinstance(X, dd.DataFrame) and isinstance(values, dd.Series)):
+            return False
+        if X.npartitions != values.npartitions or X.divisions != values.divisions:
+            return False
+        column = f"__{name}__"
+        meta = _join(dd.utils.make_meta(X), dd.utils.make_meta(values), column)
+        try:
+            joined = X.map_partitions(_join, values, column, meta=meta, enforce_metadata=False)
+            source = Source(joined, self._rows_per_block)
+            self._count(source)
+        except (_Misaligned, KeyError, AssertionError):  # Dask merged one side's partitions only
+            return False
+        self.source = source
+        self.reader = replace(self.reader, named={**self.reader.named, name: column})
+        return True
+
+    def _count(self, source: Source) -> int:
+        if source.lengths is None:
+            name = f"count-rows-{uuid.uuid4().hex}"
+            keys = [(name, index) for index in range(len(source.pieces))]
+            graph: dict[Any, Any] = {
+                key: Task(key, _length, TaskRef(piece.key))
+                for key, piece in zip(keys, source.pieces, strict=True)
+            }
+            graph[name] = Task(name, list, List(*map(TaskRef, keys)))
+            source.lengths = self._run(source.graph | graph, name, [], keys, "counting rows")
+        return int(source.offsets[-1])
+
+    def count(self) -> int:
+        """Count the rows, with a pass if need be, and check that every companion has as many."""
+        n_rows = self._count(self.source)
+        for name, source in self.beside.items():
+            if (found := self._count(source)) != n_rows:
+                raise ValueError(
+                    f"X has {n_rows} rows, but {name} has {found}. Pass one value for each row."
+                )
+        return n_rows
+
+    def trust(self) -> None:
+        """Stop looking for missing values, once a pass has found none."""
+        self.reader = replace(self.reader, nan_policy="trust")
+
+    @property
+    def n_tasks(self) -> int:
+        """Number of tasks that one reduction is spread over."""
+        return len(self._groups())
+
+    def _groups(self) -> list[range]:
+        """Put runs of tiny chunks into one task each."""
+        lengths = self.source.lengths
+        if lengths is None or not self.source.lazy:
+            return [range(index, index + 1) for index in range(len(self.source.pieces))]
+        target = min(self._rows_per_block // 4, max(sum(lengths) // 8, 4096))
+        groups, first, held = [], 0, 0
+        for index, length in enumerate(lengths):
+            if index > first and (held + length > target or index - first == _PIECES_PER_TASK):
+                groups.append(range(first, index))
+                first, held = index, 0
+            held += length
+        return [*groups, range(first, len(lengths))]
+
+    def _task_inputs(self, group: range) -> list[Any]:
+        source = self.source
+        pieces = List(*[TaskRef(source.pieces[index].key) for index in group])
+        if source.lengths is None:
+            return [pieces, -1, -1, (), List()]
+        start, stop = int(source.offsets[group.start]), int(source.offsets[group.stop])
+        beside = [
+            List(*[List(TaskRef(piece.key), *rows) for piece, *rows in other.between(start, stop)])
+            for other in self.beside.values()
+        ]
+        return [pieces, start, stop, tuple(self.beside), List(*beside)]
+
+    def reduce(self, reductions: Sequence[Reduction], *, name: str, label: str = "") -> list[Any]:
+        """Run one pass, as one graph: a task for each group of chunks and each reduction.
+
+        ``name`` names the tasks, and ``label`` the progress bar.
+        """
+        if self.beside:
+            self.count()
+        token = uuid.uuid4().hex
+        graph: dict[Any, Any] = {}
+        for source in [self.source, *self.beside.values()]:
+            graph.update(source.graph)
+        inputs = [self._task_inputs(group) for group in self._groups()]
+        parcels = [Parcel((self.reader, reduction)) for reduction in reductions]
+        steps, results = [], []
+        for lane, parcel in enumerate(parcels):
+            work = TaskRef(parcel.key)
+            keys: list[Any] = [(f"{name}-{token}", index, lane) for index in range(len(inputs))]
+            graph.update(
+                {k: Task(k, _summarise, work, *args) for k, args in zip(keys, inputs, strict=True)}
+            )
+            steps += keys
+            while len(keys) > 1:
+                runs = [keys[first : first + _FAN_IN] for first in range(0, len(keys), _FAN_IN)]
+                keys = [(f"merge-{name}-{token}", len(keys), i, lane) for i in range(len(runs))]
+                for key, members in zip(keys, runs, strict=True):
+                    graph[key] = Task(key, _merge, work, List(*map(TaskRef, members)))
+            key = (f"finish-{name}-{token}", lane)
+            graph[key] = Task(key, _finish, work, TaskRef(keys[0]))
+            results.append(TaskRef(key))
+        last = f"collect-{name}-{token}"
+        graph[last] = Task(last, list, List(*results))
+        try:
+            finished = self._run(graph, last, parcels, steps, label or name.replace("-", " "))
+        finally:
+            for parcel in parcels:
+                parcel.release()
+        if self.source.lengths is None:
+            self.source.lengths = finished[0].lengths
+        return [partial.summary for partial in finished]
+
+    def reduce_one(
+        self,
+        block: Callable[[Block], Any],
+        merge: Callable[[Any, Any], Any],
+        finish: Callable[[Any], Any] | None = None,
+        *,
+        name: str,
+        label: str = "",
+    ) -> Any:
+        """Run a pass that computes one thing."""
+        return self.reduce([Reduction(block, merge, finish)], name=name, label=label)[0]
+
+    @cached_property
+    def _cluster_checked(self) -> bool:
+        check_cluster()
+        return True
+
+    def _run(
+        self, graph: dict[Any, Any], key: str, parcels: list[Parcel], steps: list[Any], label: str
+    ) -> Any:
+        _ = self._cluster_checked
+        parcels = [*self._parcels(), *parcels]
+        return run(graph, key, parcels, steps=steps, label=label if self.verbose else None)
+
+    def aligned_pieces(self) -> Iterator[tuple[Any, int, dict[str, list[Part]]]]:
+        """Yield each piece with its first row's position and its stretch of each companion."""
+        self.count()
+        offsets = self.source.offsets.tolist()
+        for piece, start, stop in zip(self.source.pieces, offsets, offsets[1:], strict=False):
+            yield piece, start, {n: other.between(start, stop) for n, other in self.beside.items()}
+
+    @property
+    def lazy(self) -> bool:
+        return is_lazy(self.source.data)
+
+
+def _length(piece: Any) -> int:
+    return int(piece.shape[0])
+
+
+def _join(frame: pd.DataFrame, values: pd.Series, column: str) -> pd.DataFrame:
+    if not frame.index.equals(values.index):
+        raise _Misaligned
+    return frame.assign(**{column: values.array})
+
+
+def _summarise(
+    work: tuple[Reader, Reduction],
+    pieces: list[Any],
+    start: int,
+    stop: int,
+    names: tuple[str, ...],
+    beside: list[list[Part]],
+) -> _Partial:
+    reader, reduction = work
+    lengths = [_length(piece) for piece in pieces]
+    if start >= 0 and sum(lengths) != stop - start:
+        raise ValueError(
+            f"Expected {stop - start} rows from position {start}, but found {sum(lengths)}. The "
+            "input must be the same each time it is read, with true chunk sizes: persist it first."
+        )
+    summary = None
+    if sum(lengths):
+        piece = stack_rows([_unmasked(piece) for piece in pieces if piece.shape[0]])
+        companions = dict(zip(names, map(join_companion, beside), strict=True))
+        for block in reader.blocks(piece, start, companions):
+            if block.size:
+                found = reduction.block(block)
+                summary = found if summary is None else reduction.merge(summary, found)
+    return _Partial(summary, lengths)
+
+
+def _unmasked(piece: Any) -> Any:
+    return piece.astype(float).filled(np.nan) if isinstance(piece, np.ma.MaskedArray) else piece
+
+
+def _merge(work: tuple[Reader, Reduction], partials: list[_Partial]) -> _Partial:
+    summary = None
+    for found, _ in partials:
+        if found is not None:
+            summary = found if summary is None else work[1].merge(summary, found)
+    return _Partial(summary, [length for partial in partials for length in partial.lengths])
+
+
+def _finish(work: tuple[Reader, Reduction], partial: _Partial) -> _Partial:
+    finish = work[1].finish
+    if finish is None or partial.summary is None:
+        return partial
+    return partial._replace(summary=finish(partial.summary))

@@ -1,0 +1,130 @@
+"""Bounded row samples that depend on the seed and the data, never on the chunking."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ntarp_dask.engine._blocks import Block, Matrix, stack_rows
+from ntarp_dask.engine._limits import limit
+from ntarp_dask.engine._linear import squared_distances
+from ntarp_dask.engine._moments import Moments
+
+
+def row_uniforms(positions: np.ndarray, seed: int) -> np.ndarray:
+    """Give each row position its own number in (0, 1), by the SplitMix64 hash."""
+    offset = np.random.SeedSequence(seed).generate_state(1, np.uint64)
+    bits = positions.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + offset
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits ^= bits >> np.uint64(shift)
+        bits *= np.uint64(factor)
+    bits ^= bits >> np.uint64(31)
+    return ((bits >> np.uint64(12)).astype(np.float64) + 0.5) * 2.0**-52
+
+
+def sample_capacity(wanted: int, row_width: float, shares: int = 1) -> int:
+    """Limit a sample's rows so that ``shares`` such samples fit the memory set aside for them."""
+    return min(wanted, max(int(limit("sample-values") / (row_width * shares)), 256))
+
+
+class Sample(NamedTuple):
+    """Rows in input order. A row is in it when its ``key`` lies below ``bar``.
+
+    A key is a uniform number over the row's score, so the row's chance was ``score * bar``.
+    """
+
+    values: Matrix
+    positions: np.ndarray
+    scores: np.ndarray
+    keys: np.ndarray
+    bar: float
+    columns: dict[str, Any]
+
+    @property
+    def size(self) -> int:
+        return len(self.positions)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """How many rows of the input each row stands for."""
+        return 1 / np.minimum(self.scores * self.bar, 1.0)
+
+    def take(self, rows: np.ndarray) -> "Sample":
+        columns = {name: column.take(rows, axis=0) for name, column in self.columns.items()}
+        picked = (self.values[rows], self.positions[rows], self.scores[rows], self.keys[rows])
+        return Sample(*picked, self.bar, columns)
+
+    def thinned(self, size: int) -> "Sample":
+        """Lower the bar until at most ``size`` rows are left."""
+        if self.size <= size:
+            return self
+        return self._below(float(np.partition(self.keys, size)[size]))
+
+    def _below(self, bar: float) -> "Sample":
+        if bar >= self.bar:
+            return self
+        return self.take(np.flatnonzero(self.keys < bar))._replace(bar=bar)
+
+    def join(self, other: "Sample") -> "Sample":
+        a, b = self._below(other.bar), other._below(self.bar)
+        columns = {name: stack_rows([a.columns[name], b.columns[name]]) for name in a.columns}
+        return Sample(*(stack_rows([a[i], b[i]]) for i in range(4)), a.bar, columns)  # type: ignore[call-arg]
+
+
+@dataclass(frozen=True)
+class Draw:
+    """How to draw about ``size`` of ``n_rows`` rows, or all of them if there are no more.
+
+    Build one with ``uniform`` or ``by_distance``; ``block`` and ``merge`` make a reduction.
+    ``n_rows`` may be an estimate: the sample never exceeds ``size`` by more than a quarter.
+    """
+
+    size: int
+    n_rows: float
+    seed: int
+    origin: np.ndarray | None = None
+    scale: np.ndarray | None = None
+    total: float = 0.0
+
+    @classmethod
+    def uniform(cls, size: int, n_rows: float, seed: int) -> "Draw":
+        return cls(size, n_rows, seed)
+
+    @classmethod
+    def by_distance(cls, size: int, moments: Moments, scale: np.ndarray, seed: int) -> "Draw":
+        """Draw half uniformly and half by squared distance to the mean, so outliers are in."""
+        # The last digits of moments depend on the chunking, and must not choose the rows.
+        scale = _coarse(scale)
+        step = np.ldexp(1.0, np.frexp(moments.scale * 1.2345)[1] - 8)
+        origin = np.where(moments.squares > 0, np.round(moments.mean / step) * step, moments.mean)
+        return cls(size, moments.size, seed, origin, scale, float(_coarse(moments.total(scale))))
+
+    def block(self, block: Block, rows: np.ndarray | None = None) -> Sample:
+        if rows is None:
+            rows = np.arange(block.size)
+        scores = np.full(len(rows), 1 / max(self.n_rows, 1))
+        if self.origin is not None and self.scale is not None and self.total > 0:
+            distances = squared_distances(block.values, self.origin, self.scale, rows)
+            scores = _coarse((scores + distances / self.total) / 2)
+        positions = block.positions[rows]
+        keys = row_uniforms(positions, self.seed) / scores
+        bar = np.inf if self.n_rows <= self.size else float(self.size)
+        if np.count_nonzero(keys < bar) > self._most:
+            bar = float(np.partition(keys, self._most)[self._most])
+        chosen = np.flatnonzero(keys < bar)
+        columns = {name: column.iloc[rows[chosen]] for name, column in block.columns.items()}
+        picked = (block.values[rows[chosen]], positions[chosen], scores[chosen], keys[chosen])
+        return Sample(*picked, bar, columns)
+
+    def merge(self, a: Sample, b: Sample) -> Sample:
+        return a.join(b).thinned(self._most)
+
+    @property
+    def _most(self) -> int:
+        return self.size + self.size // 4
+
+
+def _coarse(numbers: Any) -> Any:
+    """Round to 10 significant bits."""
+    fraction, exponent = np.frexp(numbers)
+    return np.ldexp(np.round(fraction * 1024), exponent - 10)

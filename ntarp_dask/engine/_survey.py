@@ -1,0 +1,98 @@
+"""The first pass of a fit: count the rows, check them, and take their moments."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ntarp_dask.engine._blocks import Block
+from ntarp_dask.engine._limits import limit
+from ntarp_dask.engine._moments import Moments
+from ntarp_dask.engine._rows import Rows
+
+
+class Survey(NamedTuple):
+    """What the first pass found. All but ``n_omitted`` describe the rows that take part."""
+
+    moments: Moments
+    stored: int  # numbers held: fewer than rows x features if the input is sparse
+    sparse: bool
+    class_counts: dict[Any, int]  # of the context; the key None stands for a missing value
+    n_omitted: int = 0
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.moments.size)
+
+    @property
+    def row_width(self) -> float:
+        """Mean count of numbers held for a row."""
+        return max(self.stored / self.n_rows, 1.0)
+
+
+def survey(rows: Rows, categorical: str = "context") -> Survey:
+    """Make the first pass, counting the classes of the companion named ``categorical``."""
+    most = limit("classes")
+    found = rows.reduce_one(
+        partial(_survey_block, categorical, most), partial(_merge, categorical, most), name="survey"
+    )
+    n_rows = rows.count()
+    if not n_rows:
+        raise ValueError("X has no rows (0 samples). Check the filter or the files it comes from.")
+    if found is None:
+        raise ValueError(
+            f"All {n_rows} rows of X have a missing value, so none is left to cluster. Drop or "
+            "fill the columns that are mostly empty."
+        )
+    finite = np.isfinite(found.moments.squares)
+    if not finite.all():
+        raise ValueError(
+            f"Column {rows.layout.describe(int(np.argmin(finite)))} holds numbers too large to "
+            "square in float64. Rescale it."
+        )
+    if found.n_rows == n_rows:
+        rows.trust()
+    ordered = dict(sorted(found.class_counts.items(), key=lambda item: str(item[0])))
+    return found._replace(n_omitted=n_rows - found.n_rows, class_counts=ordered)
+
+
+def _factorize(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    codes, uniques = pd.factorize(column, use_na_sentinel=False)
+    return codes, [None if pd.isna(value) else value for value in uniques.tolist()]
+
+
+def class_codes(column: pd.Series, classes: Sequence[Any]) -> np.ndarray:
+    """Give each value's position in ``classes``, where None stands for a missing value."""
+    codes, uniques = _factorize(column)
+    position = {value: index for index, value in enumerate(classes)}
+    return np.array([position[value] for value in uniques], np.intp)[codes]
+
+
+def _check_classes(name: str, most: int, found: int) -> None:
+    if found > most:
+        raise ValueError(
+            f"The {name} has more than {most:,} distinct values, but it must be categorical. Bin "
+            "it first, or raise ntarp.classes in Dask's configuration."
+        )
+
+
+def _survey_block(name: str, most: int, block: Block) -> Survey:
+    counts: dict[Any, int] = {}
+    if name in block.columns:
+        if block.columns[name].ndim != 1:
+            raise ValueError(f"The {name} must be one column, not a frame.")
+        codes, uniques = _factorize(block.columns[name])
+        _check_classes(name, most, len(uniques))
+        counts = dict(zip(uniques, np.bincount(codes).tolist(), strict=True))
+    values = block.values
+    return Survey(Moments.of(values), values.size, sparse.issparse(values), counts)
+
+
+def _merge(name: str, most: int, a: Survey, b: Survey) -> Survey:
+    counts = dict(Counter(a.class_counts) + Counter(b.class_counts))
+    _check_classes(name, most, len(counts))
+    return Survey(a.moments.merge(b.moments), a.stored + b.stored, a.sparse or b.sparse, counts)

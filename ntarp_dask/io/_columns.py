@@ -1,0 +1,62 @@
+"""Which of a table's columns are its features."""
+
+from collections.abc import Collection, Iterable, Sequence
+from difflib import get_close_matches
+
+import pyarrow as pa
+
+from ntarp_dask.io._table import Table
+
+LABEL_COLUMNS = ("cluster", "cluster_path")
+_MOST_LISTED = 12
+
+
+def choose_features(
+    table: Table, columns: Sequence[str], exclude: Sequence[str], reserved: Collection[str]
+) -> list[str]:
+    """Take `columns`, or else all numeric ones, less `exclude` and the `reserved` ID or context."""
+    schema = table.schema
+    check_names([*columns, *exclude, *reserved], schema.names)
+    for name in columns:
+        kind = schema.field(name).type
+        if name in reserved:
+            raise ValueError(
+                f"Column {name!r} cannot be a feature and also the ID or context: name it once."
+            )
+        if name not in exclude and not (is_numeric(kind) or pa.types.is_boolean(kind)):
+            held = "text, or codes such as 007" if table.is_text else f"{kind} values"
+            raise ValueError(f"Column {name!r} holds {held}: choose columns of numbers.")
+    # Row labels and the labels of an earlier run are numbers, but measure nothing.
+    skipped = {*table.index_columns, *LABEL_COLUMNS}
+    wanted = columns or [f.name for f in schema if is_numeric(f.type) and f.name not in skipped]
+    unwanted = {*exclude, *reserved}
+    features = [name for name in dict.fromkeys(wanted) if name not in unwanted]
+    if not features:
+        raise ValueError(
+            f"No numeric column is left to cluster among {list_names(schema.names)}: "
+            "check the excluded columns, and that a CSV file is separated by commas."
+        )
+    return features
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    """Whether a column of this type holds numbers, or lists of them."""
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
+        kind = kind.value_type
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
+def check_names(names: Iterable[str], known: Sequence[str]) -> None:
+    """Refuse a name that is not a column's, and suggest the one that was meant."""
+    for name in names:
+        if name not in known:
+            close = get_close_matches(name, known, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"There are: {list_names(known)}."
+            raise ValueError(f"There is no column {name!r}. {hint}")
+
+
+def list_names(names: Sequence[str]) -> str:
+    """Join column names for a message, leaving out the middle of a long list."""
+    if len(names) > _MOST_LISTED:
+        names = [*names[: _MOST_LISTED - 2], "...", names[-1]]
+    return ", ".join(name or '""' for name in names)

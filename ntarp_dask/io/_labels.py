@@ -1,0 +1,106 @@
+"""A table written out again with each row's cluster."""
+
+import json
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+import pyarrow as pa
+from tqdm import tqdm
+
+from ntarp_dask import engine
+from ntarp_dask.io._columns import LABEL_COLUMNS
+from ntarp_dask.io._pandas import FrameReader
+from ntarp_dask.io._table import Block, Table
+from ntarp_dask.io._write import check_output, write_blocks
+
+_OMITTED = -2
+# Labels are held for this many blocks at a time: enough to fill a cluster, and 512 MB at most.
+_WAVE = 64
+
+
+def leaf_paths(model: Any) -> dict[int, str]:
+    """Map each cluster of a tree to the sides taken from the root."""
+    leaves = model.tree_.to_frame().dropna(subset="cluster")
+    return {int(c): path[1:] for c, path in zip(leaves["cluster"], leaves["path"], strict=True)}
+
+
+def write_labels(
+    table: Table, model: Any, features: Sequence[str], path: Path, *, verbose: bool = False
+) -> None:
+    """Write the table's columns, `cluster` and `cluster_path` to one file, in the table's order.
+
+    Workers send back labels only. The other columns are read again here, as Arrow, so they
+    neither queue up in the workers' memory nor pass through pandas' types.
+    """
+    schema = table.schema
+    if check_output(path, table.files).is_text and table.is_text:
+        # From text to text nothing is parsed, so 1.50 stays 1.50.
+        schema = pa.schema(dict.fromkeys(schema.names, pa.string()))
+    names = _free_label_names(schema.names)
+    paths = leaf_paths(model)
+
+    def labelled_blocks(bar: tqdm) -> Iterator[pa.Table]:
+        for block, labels in _predict_blocks(table, model, features):
+            rows = block.read(schema)
+            if names != schema.names:
+                rows = rows.rename_columns(names).replace_schema_metadata(_pandas_notes(schema))
+            yield _with_labels(rows, labels, paths)
+            bar.update(block.n_rows)
+
+    with tqdm(
+        total=table.n_rows, desc="writing", unit="row", unit_scale=True, disable=not verbose
+    ) as bar:
+        write_blocks(path, labelled_blocks(bar))
+
+
+def _free_label_names(names: list[str]) -> list[str]:
+    """Rename the input's own label columns, so that both they and the new ones are kept."""
+    names = list(names)
+    for taken in LABEL_COLUMNS:
+        if taken in names:
+            new = taken
+            while new in names:
+                new = f"input_{new}"
+            names[names.index(taken)] = new
+            warnings.warn(f"The input's column {taken!r} is written as {new!r}.", stacklevel=3)
+    return names
+
+
+def _pandas_notes(schema: pa.Schema) -> dict[str, str] | None:
+    """Keep pandas' notes on the index and dtypes, except those on the renamed columns."""
+    if not (notes := schema.pandas_metadata):
+        return None
+    notes["columns"] = [c for c in notes["columns"] if c["name"] not in LABEL_COLUMNS]
+    notes["index_columns"] = [c for c in notes["index_columns"] if c not in LABEL_COLUMNS]
+    return {"pandas": json.dumps(notes)}
+
+
+def _predict_blocks(
+    table: Table, model: Any, features: Sequence[str]
+) -> Iterator[tuple[Block, np.ndarray]]:
+    schema = pa.schema([table.schema.field(name) for name in features])
+    # As Delayed objects, these stand in the graph once, not once per block.
+    reader = dask.delayed(FrameReader(schema, table.with_gaps), traverse=False)
+    shared_model = dask.delayed(model, traverse=False)
+    for start in range(0, len(table.blocks), _WAVE):
+        blocks = table.blocks[start : start + _WAVE]
+        tasks = [
+            dask.delayed(_predict)(shared_model, reader, dask.delayed(block, traverse=False))
+            for block in blocks
+        ]
+        yield from zip(blocks, engine.compute(tasks, label="labelling", verbose=False), strict=True)
+
+
+def _predict(model: Any, reader: FrameReader, block: Block) -> np.ndarray:
+    return np.asarray(model.predict(reader(block)), dtype=np.int32)
+
+
+def _with_labels(rows: pa.Table, labels: np.ndarray, paths: Mapping[int, str]) -> pa.Table:
+    lookup = pa.array([paths.get(label) for label in range(max(paths) + 1)], pa.string())
+    cluster, cluster_path = LABEL_COLUMNS
+    rows = rows.append_column(cluster, pa.array(labels, mask=labels == _OMITTED))
+    return rows.append_column(cluster_path, lookup.take(pa.array(labels, mask=labels < 0)))

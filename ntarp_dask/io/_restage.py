@@ -1,0 +1,64 @@
+"""A temporary copy of Parquet files whose row groups are too large to read in slices."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from tqdm import tqdm
+
+from ntarp_dask.io._files import File, find_files
+from ntarp_dask.io._parquet import ParquetPiece, open_parquet, plan_parquet
+from ntarp_dask.io._table import BLOCK_BYTES, Table, naming_file
+
+# Reading k slices decodes a row group (k + 1) / 2 times over, in every pass of a fit.
+_MOST_SLICES = 8
+
+
+@contextmanager
+def restaged(table: Table, folder: str | os.PathLike[str], *, verbose: bool) -> Iterator[Table]:
+    """Give the same table, with its worst files copied into `folder` in block-sized row groups."""
+    pieces = [piece for block in table.blocks for piece in block.pieces]
+    slices = [piece for piece in pieces if isinstance(piece, ParquetPiece) and piece.skip == 0]
+    steps = {piece.file: piece.n_rows for piece in slices}
+    slow = {
+        piece.file
+        for piece in pieces
+        if isinstance(piece, ParquetPiece)
+        and piece.skip
+        and piece.skip >= _MOST_SLICES * steps[piece.file]
+    }
+    if not slow:
+        yield table
+        return
+    total = sum(piece.n_rows for piece in pieces if piece.file in slow)
+    with TemporaryDirectory(prefix=".ntarp-dask-", dir=folder) as scratch:
+        files = list(table.files)
+        with tqdm(
+            total=total, desc="regrouping", unit="row", unit_scale=True, disable=not verbose
+        ) as bar:
+            for i, file in enumerate(files):
+                if file in slow:
+                    files[i] = _copy(file, Path(scratch, f"{i}.parquet"), steps[file], bar)
+        yield replace(table, blocks=plan_parquet(files, BLOCK_BYTES, verbose).blocks)
+
+
+def _copy(file: File, target: Path, group_rows: int, bar: tqdm) -> File:
+    with (
+        open_parquet(file, streaming=True) as reader,
+        pq.ParquetWriter(target, reader.schema_arrow, use_dictionary=False) as writer,
+    ):
+        batches = reader.iter_batches(group_rows)
+        while True:
+            with naming_file(file):
+                batch = next(batches, None)
+            if batch is None:
+                break
+            writer.write_table(pa.Table.from_batches([batch]), row_group_size=group_rows)
+            bar.update(len(batch))
+    # The original's folder names may hold columns.
+    return replace(find_files(target, [".parquet"])[0], relative_path=file.relative_path)

@@ -17,7 +17,6 @@ from ntarp_dask.io._pandas import FrameReader
 from ntarp_dask.io._table import Block, Table
 from ntarp_dask.io._write import check_output, write_blocks
 
-_OMITTED = -2
 # Labels are held for this many blocks at a time: enough to fill a cluster, and 512 MB at most.
 _WAVE = 64
 
@@ -102,5 +101,5 @@ def _predict(model: Any, reader: FrameReader, block: Block) -> np.ndarray:
 def _with_labels(rows: pa.Table, labels: np.ndarray, paths: Mapping[int, str]) -> pa.Table:
     lookup = pa.array([paths.get(label) for label in range(max(paths) + 1)], pa.string())
     cluster, cluster_path = LABEL_COLUMNS
-    rows = rows.append_column(cluster, pa.array(labels, mask=labels == _OMITTED))
+    rows = rows.append_column(cluster, pa.array(labels, mask=labels == engine.OMITTED))
     return rows.append_column(cluster_path, lookup.take(pa.array(labels, mask=labels < 0)))

@@ -1,0 +1,21 @@
+"""The ``ntarp-dask`` command.
+
+Modules here import Dask and the estimators inside functions, so that ``--help`` answers at once.
+"""
+
+import click
+
+from ntarp_dask import __version__
+from ntarp_dask.cli._cluster import cluster
+from ntarp_dask.cli._messages import OneLineGroup
+
+__all__ = ["main"]
+
+
+@click.group(cls=OneLineGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="ntarp-dask")
+def main() -> None:
+    """Cluster tables of any size with n-TARP."""
+
+
+main.add_command(cluster)

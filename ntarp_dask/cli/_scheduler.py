@@ -1,0 +1,108 @@
+"""The options that say where the work runs, and the Dask client that they ask for."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import click
+
+from ntarp_dask.cli._messages import note
+
+_LOOPBACK = "127.0.0.1"
+# A worker needs this much for its imports and one block in hand.
+_LEAST_MEMORY = 400 * 10**6
+_MEMORY_PER_THREAD = 750 * 10**6
+
+
+def scheduler_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add --scheduler, --workers and --memory-limit to a command."""
+    options = [
+        click.option("--scheduler", metavar="ADDRESS", help="Use this running Dask scheduler."),
+        click.option(
+            "--workers",
+            type=click.IntRange(min=1),
+            metavar="N",
+            help="Start N worker processes.  [default: threads in this process]",
+        ),
+        click.option("--memory-limit", metavar="SIZE", help="Memory per worker, such as 2GB."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+@contextmanager
+def running_on(
+    scheduler: str | None, workers: int | None, memory_limit: str | None
+) -> Iterator[None]:
+    """Make the client that the options ask for the current one; with none, use threads."""
+    if scheduler and (workers or memory_limit):
+        raise click.UsageError("Give --scheduler, or --workers and --memory-limit, not both.")
+    if memory_limit and not workers:
+        raise click.UsageError("--memory-limit is per worker: give --workers too.")
+    if not (scheduler or workers):
+        yield
+        return
+
+    from distributed import Client, KilledWorker
+
+    from ntarp_dask.engine._scheduler import check_cluster
+
+    with ExitStack() as stack:
+        target = (
+            stack.enter_context(_local_cluster(workers, memory_limit)) if workers else scheduler
+        )
+        try:
+            client = stack.enter_context(Client(target))
+        except (OSError, ValueError) as error:
+            raise ValueError(
+                f"Cannot reach a Dask scheduler at {target}: check that one runs there, "
+                "and that the address looks like tcp://host:8786."
+            ) from error
+        if not client.nthreads():
+            note("The scheduler has no workers yet; waiting for one.")
+        # Reading a CSV file sends tasks before any estimator has made this check.
+        check_cluster()
+        try:
+            yield
+        except KilledWorker as error:
+            raise MemoryError(
+                "Workers died repeatedly, most likely for lack of memory: "
+                "give each more with --memory-limit."
+            ) from error
+
+
+def _local_cluster(workers: int, memory_limit: str | None) -> Any:
+    from dask.system import CPU_COUNT
+    from distributed import LocalCluster
+
+    threads = max(CPU_COUNT // workers, 1)
+    limit = _parse_memory(memory_limit) if memory_limit else None
+    if limit:
+        threads = min(threads, max(limit // _MEMORY_PER_THREAD, 1))
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=threads,
+        memory_limit=limit or "auto",
+        host=_LOOPBACK,
+        # Dask serves HTTP even with no dashboard, by default on every interface.
+        dashboard_address=f"{_LOOPBACK}:0",
+        worker_dashboard_address=f"{_LOOPBACK}:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.ERROR,
+    )
+
+
+def _parse_memory(text: str) -> int:
+    from dask.utils import parse_bytes
+
+    try:
+        limit = parse_bytes(text)
+    except ValueError:
+        limit = 0
+    if limit < _LEAST_MEMORY:
+        raise click.UsageError(
+            f"--memory-limit must be a size of 400MB or more, such as 2GB; got {text!r}."
+        )
+    return limit

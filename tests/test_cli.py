@@ -1,0 +1,176 @@
+"""The ntarp-dask command, as a user runs it."""
+
+import datetime
+import decimal
+import subprocess
+import sys
+from functools import partial
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+import psutil
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from click.testing import CliRunner
+from distributed import LocalCluster
+
+from ntarp_dask.cli import main
+from ntarp_dask.cli._scheduler import running_on
+from ntarp_dask.io import _labels, _read
+
+PENGUINS = str(files("ntarp_dask") / "data" / "penguins.csv")
+DEMO = "--exclude year --standardize --n-clusters 3 --seed 0"
+
+
+@pytest.fixture(autouse=True)
+def in_tmp_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(_read, "open_table", partial(_read.open_table, blocksize=2000))
+    monkeypatch.setattr(_labels, "_WAVE", 2)
+
+
+def run(source, options, *, exit_code=0):
+    result = CliRunner().invoke(main, ["cluster", source, *options.split()], catch_exceptions=False)
+    assert result.exit_code == exit_code, result.stderr
+    return result
+
+
+def two_groups(n=200):
+    side = np.arange(n) % 2
+    return side, np.random.default_rng(0).normal(size=(n, 2)) + 20 * side[:, None]
+
+
+def test_help_imports_nothing_heavy():
+    script = (
+        "import sys; from ntarp_dask.cli import main;"
+        "main(['cluster', '--help'], standalone_mode=False);"
+        "sys.exit(bool({'numpy', 'dask', 'pyarrow'} & set(sys.modules)))"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.returncode == 0
+    assert "--n-clusters" in result.stdout
+
+
+def test_penguins():
+    result = run(PENGUINS, f"-o out.csv {DEMO}")
+    out = pd.read_csv("out.csv", dtype={"cluster_path": str})
+    pd.testing.assert_frame_equal(out.iloc[:, :-2], pd.read_csv(PENGUINS))
+    assert out["cluster"].isna().equals(out["body_mass_g"].isna())
+    assert pd.crosstab(out["cluster"], out["species"]).max(axis=1).sum() > 290
+    assert all(f"0{path}" in result.stdout for path in out["cluster_path"].dropna().unique())
+    assert "Features (4): bill_length_mm, bill_depth_mm" in result.stderr
+    assert "given no cluster: 2" in result.stderr
+
+
+def test_csv_fields_are_copied_as_written(tmp_path, small_blocks):
+    side, points = two_groups()
+    lines = [f'{i:03},{x:.3f},{y:.0f},NA,"a, {i}"' for i, (x, y) in enumerate(points)]
+    lines += ["200,20.50,20.5,,b", "201,1,,,c"]
+    (tmp_path / "in.csv").write_text("\n".join(["id,x,y,country,note", *lines]))
+    run("in.csv", "-o out.csv --id id --columns x,y --n-clusters 2 --seed 0")
+    written = [line.rsplit(",", 2) for line in (tmp_path / "out.csv").read_text().splitlines()[1:]]
+    assert [row[0] for row in written] == lines
+    assert len({(s, *row[1:]) for s, row in zip(side, written, strict=False)}) == 2
+    assert written[-1][1:] == ["", ""]
+
+    run("in.csv", "-o out.parquet --n-clusters 2")
+    row = pq.read_table("out.parquet").to_pylist()[7]
+    assert (row["id"], row["country"], type(row["y"])) == ("007", "NA", float)
+
+
+def test_parquet_columns_keep_their_types(small_blocks):
+    side, points = two_groups()
+    table = pa.table(
+        {
+            "embedding": pa.array(points.tolist(), pa.list_(pa.float32())),
+            "id": [None, *range(2**60, 2**60 + 199)],
+            "kind": pa.array(np.array(["a", "b"])[side]).dictionary_encode(),
+            "day": [datetime.date(2020, 1, 2)] * 200,
+            "price": [decimal.Decimal("1.10")] * 200,
+            "record": [{"a": 1}] * 200,
+        }
+    )
+    pq.write_table(table, "in.parquet")
+    run("in.parquet", "-o out.parquet --id id --context kind --seed 0")
+    out = pq.read_table("out.parquet")
+    assert out.select(table.column_names).equals(pq.read_table("in.parquet"))
+    assert len(set(zip(side, out["cluster"].to_pylist(), strict=True))) == 2
+    assert set(out["cluster_path"].to_pylist()) == {"1", "2"}
+
+    run("in.parquet", "-o out.csv --columns embedding --n-clusters 2")
+    assert pd.read_csv("out.csv", dtype=str).loc[1, ["id", "day", "price"]].tolist() == [
+        str(2**60),
+        "2020-01-02",
+        "1.10",
+    ]
+
+
+def test_an_index_and_earlier_labels_are_kept_but_are_no_features():
+    side, points = two_groups()
+    frame = pd.DataFrame({"x": points[:, 0], "cluster": side}, index=np.arange(200) ** 2)
+    frame.to_parquet("in.parquet")
+    result = run("in.parquet", "-o out.parquet --n-clusters 2")
+    assert "Features (1): x\n" in result.stderr
+    assert "Warning: The input's column 'cluster' is written as 'input_cluster'.\n" in result.stderr
+    out = pd.read_parquet("out.parquet")
+    assert out["input_cluster"].equals(frame["cluster"])
+
+
+def test_a_scheduler_gives_the_same_labels_as_threads(tmp_path):
+    run(PENGUINS, f"-o threads.csv {DEMO}")
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local) as cluster:
+        run(PENGUINS, f"-o cluster.csv {DEMO} --scheduler {cluster.scheduler_address}")
+    assert (tmp_path / "cluster.csv").read_text() == (tmp_path / "threads.csv").read_text()
+
+
+def test_worker_processes_label_every_row():
+    run(PENGUINS, f"-o out.parquet {DEMO} --workers 1 --memory-limit 1GB")
+    assert pd.read_parquet("out.parquet")["cluster"].count() == 342
+
+
+def test_our_cluster_listens_on_loopback_only():
+    def listening():
+        me = psutil.Process()
+        sockets = [s for p in [me, *me.children(recursive=True)] for s in p.net_connections()]
+        return {s.laddr for s in sockets if s.status == psutil.CONN_LISTEN}
+
+    before = listening()
+    with running_on(None, 1, None):
+        assert {address.ip for address in listening() - before} == {"127.0.0.1"}
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "exit_code", "message"),
+    [
+        ("absent.csv", "-o out.csv", 1, "does not exist"),
+        ("in.csv", "-o out.txt", 1, ".csv or .parquet"),
+        ("in.csv", "-o absent/out.csv", 1, "create it first"),
+        ("in.csv", "-o in.csv", 1, "part of the input"),
+        ("empty.csv", "-o out.csv", 1, "no rows"),
+        ("in.csv", "-o out.csv --columns heigth", 1, "Did you mean 'height'?"),
+        ("in.csv", "-o out.csv --columns name", 1, "'name' holds text"),
+        ("in.csv", "-o out.csv --exclude height", 1, "No numeric column"),
+        ("in.csv", "-o out.csv --columns height --id height", 1, "name it once"),
+        ("in.csv", "-o out.csv --search guess", 1, "search"),
+        ("in.csv", "-o out.csv --n-clusters 0", 2, "--n-clusters"),
+        ("in.csv", "-o out.csv --workers 1 --memory-limit 2", 2, "such as 2GB"),
+        ("in.csv", "-o out.csv --memory-limit 2GB", 2, "give --workers"),
+        ("in.csv", "", 2, "--output"),
+    ],
+)
+def test_a_mistake_gives_one_line(tmp_path, source, options, exit_code, message):
+    (tmp_path / "in.csv").write_text("name,height\na,1\nb,2\n")
+    (tmp_path / "empty.csv").write_text("name,height\n")
+    result = run(source, options, exit_code=exit_code)
+    last = result.stderr.splitlines()[-1]
+    assert last.startswith("Error: ")
+    assert message in last
+    assert "Usage" not in result.stderr
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["empty.csv", "in.csv"]

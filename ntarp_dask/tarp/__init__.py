@@ -1,0 +1,1 @@
+"""n-TARP: directions, cut kernels, the searches, the tree and the two estimators."""

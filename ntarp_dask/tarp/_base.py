@@ -1,0 +1,71 @@
+"""The parameters that the two n-TARP estimators share."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array
+
+from ntarp_dask.engine import (
+    Clusterer,
+    Rows,
+    Survey,
+    check_choice,
+    check_number,
+    limit,
+    sample_capacity,
+    seed_of,
+    thread_count,
+)
+from ntarp_dask.tarp._passes import lanes_wanted
+from ntarp_dask.tarp._search import Settings
+
+_MOST_PROJECTIONS = 1_000_000
+_NO_COMPILING_UP_TO = 8192
+# Multiply-adds, with binning worth about 64: some tenths of a second on a laptop.
+_CHEAP = 2e10
+
+
+class TarpClusterer(Clusterer):
+    _accepts_sparse = True
+    n_projections: int
+    withinss_threshold: float
+    projections: Any
+    search: str
+    random_state: Any
+
+    def _check_search(self) -> None:
+        check_number("n_projections", self.n_projections, 1, _MOST_PROJECTIONS, whole=True)
+        check_number("withinss_threshold", self.withinss_threshold, 0, 1)
+        check_choice("search", self.search, ("auto", "exhaustive", "race"))
+
+    def _given_directions(self, n_features: int) -> np.ndarray | None:
+        if self.projections is None:
+            return None
+        given = np.atleast_2d(self.projections)
+        given = check_array(given, dtype=np.float64, copy=True, input_name="projections")
+        if given.shape[1] != n_features:
+            raise ValueError(
+                f"projections has {given.shape[1]} columns, but X has {n_features} features. "
+                "Give one direction a row."
+            )
+        if not given.any(axis=1).all():
+            raise ValueError("projections has a row of zeros, which is no direction. Remove it.")
+        return given
+
+    def _settings(self, rows: Rows, found: Survey) -> Settings:
+        given = self._given_directions(rows.layout.n_features)
+        count = int(self.n_projections) if given is None else len(given)
+        cheap = found.n_rows * count * (found.row_width + 64) <= _CHEAP
+        self.search_ = self.search if self.search != "auto" else "exhaustive" if cheap else "race"
+        return Settings(
+            seed=seed_of(self.random_state),
+            n_projections=count,
+            given=given,
+            scale=self._scale(found),
+            threshold=float(self.withinss_threshold),
+            classes=list(found.class_counts),
+            race=self.search_ == "race",
+            sample_rows=sample_capacity(limit("sample-rows"), found.row_width),
+            small=found.n_rows <= _NO_COMPILING_UP_TO,
+            run_length=min(max(-(-count // lanes_wanted(rows, thread_count())), 32), 512),
+        )

@@ -1,0 +1,52 @@
+"""Sending rows down a tree of hyperplanes, without recursion."""
+
+from collections.abc import Container, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ntarp_dask.engine import Matrix, project
+
+ROOT = "0"
+
+
+class Plane(NamedTuple):
+    """A split. Measured from ``origin``, rows far from zero keep their precision."""
+
+    direction: np.ndarray
+    origin: np.ndarray
+    cut: float
+
+    @property
+    def threshold(self) -> float:
+        return float(self.cut + self.origin @ self.direction)
+
+    def margins(self, values: Matrix, rows: np.ndarray | None = None) -> np.ndarray:
+        return project(values, self.origin, self.direction[None], rows)[0] - self.cut
+
+    def sides(self, values: Matrix) -> np.ndarray:
+        return self.margins(values) > 0
+
+
+def walk(
+    planes: Mapping[str, Plane], values: Matrix, wanted: Container[str] | None = None
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each node that rows reach, with those rows. ``wanted`` prunes the other branches."""
+    stack = [(ROOT, np.arange(values.shape[0]))]
+    while stack:
+        path, rows = stack.pop()
+        if not len(rows) or (wanted is not None and path not in wanted):
+            continue
+        yield path, rows
+        if path in planes:
+            upper = planes[path].margins(values, rows) > 0
+            stack += [(path + "2", rows.compress(upper)), (path + "1", rows.compress(~upper))]
+
+
+def leaf_codes(planes: Mapping[str, Plane], codes: Mapping[str, int], values: Matrix) -> np.ndarray:
+    """Give each row the code of its leaf."""
+    out = np.empty(values.shape[0], np.int64)
+    for path, rows in walk(planes, values):
+        if path in codes:
+            out[rows] = codes[path]
+    return out

@@ -1,0 +1,232 @@
+"""The estimator for one split."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from ntarp_dask.engine import (
+    OMITTED,
+    Draw,
+    Matrix,
+    Output,
+    Rows,
+    Survey,
+    project,
+    strips,
+    thread_count,
+)
+from ntarp_dask.exceptions import ClusteringWarning
+from ntarp_dask.tarp._base import TarpClusterer
+from ntarp_dask.tarp._cuts import NO_CUT
+from ntarp_dask.tarp._directions import Directions, Stream, node_seed
+from ntarp_dask.tarp._passes import DrawJob, run_jobs
+from ntarp_dask.tarp._router import ROOT, Plane
+from ntarp_dask.tarp._search import Search, Settings, Split
+
+
+class NTARP(TarpClusterer):
+    """Split rows in two along the best of many random directions.
+
+    Each projection is cut by 1-D 2-means and scored by W, its within-cluster sum of squares over
+    its sample variance times the number of rows. The lowest W wins.
+
+    Parameters
+    ----------
+    n_projections : int, default=1000
+        Number of random directions, with entries uniform on (-1, 1).
+    withinss_threshold : float, default=0.36
+        A candidate is acceptable if its W is below this. A Gaussian tends to 0.363.
+    projections : array of shape (n_projections, n_features), optional
+        Directions to use instead of random ones. With ``standardize``, they apply to the
+        standardised columns.
+    search : {"auto", "exhaustive", "race"}, default="auto"
+        ``"exhaustive"`` scores every direction on every row. ``"race"`` scores them on a sample,
+        and only the leaders on every row. ``"auto"`` races unless the exhaustive search is cheap.
+    standardize : bool, default=False
+        Divide each column by its sample standard deviation.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Refuse rows with NaN or infinity, or leave them out with the label -2.
+    random_state : int, Generator, RandomState or None, default=None
+        One seed gives one result, for any chunking, scheduler and number of workers.
+    verbose : bool, default=False
+        Show a progress bar for each pass.
+
+    Attributes
+    ----------
+    projection_ : ndarray of shape (n_features,)
+        The winning direction, in X's own units.
+    threshold_ : float
+        A row is in cluster 1 if ``x @ projection_ > threshold_``, else in cluster 0.
+    withinss_, gain_ : float
+        The winner's W and Gini gain (NaN without a context), from all rows.
+    cluster_sizes_ : ndarray of shape (2,)
+        Rows on the lower and the upper side.
+    all_withinss_ : ndarray of shape (n_projections,)
+        Every candidate's W. On more than a few thousand rows, candidates that could not win are
+        cut at a histogram's edge, which puts their W about 1e-4 too high at most.
+    all_withinss_estimated_ : ndarray of shape (n_projections,)
+        True for the candidates that a race scored on its sample only.
+    all_gains_ : ndarray of shape (n_projections,) or None
+        Every candidate's Gini gain, with a context.
+    clusterability_ : float
+        The share of acceptable candidates; an estimate under a race.
+    labels_ : array or Series of shape (n_samples,)
+        Lazy for Dask input, and then left out of a pickle.
+    search_ : {"exhaustive", "race"}
+        The search that was used.
+    n_omitted_ : int
+        Rows left out for missing values.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features,)
+        Only for frames whose column names are all strings.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from ntarp_dask import NTARP
+    >>> model = NTARP(random_state=0).fit(load_iris().data)
+    >>> sorted(model.cluster_sizes_.tolist()), round(model.withinss_, 2)
+    ([50, 100], 0.09)
+    """
+
+    def __init__(
+        self,
+        n_projections: int = 1000,
+        *,
+        withinss_threshold: float = 0.36,
+        projections: Any = None,
+        search: str = "auto",
+        standardize: bool = False,
+        nan_policy: str = "raise",
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_projections = n_projections
+        self.withinss_threshold = withinss_threshold
+        self.projections = projections
+        self.search = search
+        self.standardize = standardize
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None, *, context: Any = None) -> Self:
+        """Find the best split.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+            NumPy, SciPy sparse, pandas or Dask.
+        y : ignored
+        context : column name or values of shape (n_samples,), optional
+            A categorical variable. The acceptable candidate with the highest Gini gain then wins.
+            Missing values are a class of their own.
+
+        Returns
+        -------
+        self
+        """
+        self._check_search()
+        with self._fitting(X, context=context) as (X, rows, found):
+            settings = self._settings(rows, found)
+            search = _search_root(rows, found, settings)
+            split = search.split
+            if split is None:
+                direction = search.directions[:1][0]
+                split = Split(
+                    Plane(direction, found.moments.mean, np.inf), NO_CUT, np.nan, found.n_rows
+                )
+            assert split.n_lower is not None
+            self._plane, self._directions = split.plane, search.directions
+            self._cuts, self._acceptable = search.cuts, search.withinss < settings.threshold
+            self.projection_, self.threshold_ = split.plane.direction, split.plane.threshold
+            self.withinss_, self.gain_ = split.withinss, split.gain
+            self.cluster_sizes_ = np.array([split.n_lower, found.n_rows - split.n_lower])
+            self.all_withinss_, self.all_gains_ = search.withinss, search.gains
+            self.all_withinss_estimated_ = search.estimated
+            self.clusterability_ = float(self._acceptable.mean())
+            self._label_training_rows(X, rows)
+        if search.split is None:
+            message = f"All {found.n_rows} rows project to one point, so there is only one cluster."
+            warnings.warn(message, ClusteringWarning, stacklevel=2)
+        elif self.withinss_ >= settings.threshold:
+            warnings.warn(
+                f"No candidate is acceptable: the best W, {self.withinss_:.4f}, is not below "
+                f"withinss_threshold={settings.threshold}. That split is returned, but the data "
+                "may have no clusters.",
+                ClusteringWarning,
+                stacklevel=2,
+            )
+        return self
+
+    @property
+    def projections_(self) -> np.ndarray:
+        """All candidate directions, of shape (n_projections, n_features), in X's own units.
+
+        They are regenerated from the seed on each access, since wide data makes them large.
+        """
+        check_is_fitted(self)
+        return self._directions[:]
+
+    def _labeller(self) -> Callable[[Matrix], np.ndarray]:
+        return self._plane.sides
+
+    def decision_function(self, X: Any) -> Any:
+        """Compute ``X @ projection_ - threshold_``, which is positive in cluster 1.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+
+        Returns
+        -------
+        margins : array or Series of shape (n_samples,)
+            Lazy for Dask input. NaN for rows left out.
+        """
+        check_is_fitted(self)
+        return self._map(X, self._plane.margins, Output("margin", np.float64, np.nan))
+
+    def clusterings(self, X: Any) -> Any:
+        """Give each row's side, 0 or 1, under every acceptable candidate.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+
+        Returns
+        -------
+        sides : array or frame of shape (n_samples, n_acceptable)
+            Of dtype int8, and lazy for Dask input. Columns follow ``all_withinss_``; a frame's are
+            named by their position in it.
+        """
+        check_is_fitted(self)
+        chosen = np.flatnonzero(self._acceptable)
+        sides = partial(_sides, self._directions, self._plane.origin, chosen, self._cuts[chosen])
+        return self._map(X, sides, Output("clusterings", np.int8, OMITTED, chosen.tolist()))
+
+
+def _search_root(rows: Rows, found: Survey, settings: Settings) -> Search:
+    run = partial(run_jobs, rows, {}, threads=thread_count(), label="level 0")
+    seed = node_seed(settings.seed, ROOT, Stream.SAMPLE)
+    draw = Draw.by_distance(settings.sample_rows, found.moments, settings.scale, seed)
+    (sample,) = run([(ROOT, DrawJob(draw))])
+    search = Search(settings, ROOT, sample, whole=sample.size == found.n_rows)
+    while search.jobs:
+        search.advance(run([(ROOT, job) for job in search.jobs]))
+    return search
+
+
+def _sides(
+    directions: Directions, origin: np.ndarray, chosen: np.ndarray, cuts: np.ndarray, values: Matrix
+) -> np.ndarray:
+    rows = np.arange(values.shape[0])
+    out = np.empty((len(rows), len(chosen)), np.int8)
+    for run in strips(len(chosen), len(origin), 2**22):
+        some = directions.take(chosen[run])
+        for strip in strips(len(rows), len(some), 2**20):
+            out[strip, run] = cuts[run] < project(values, origin, some, rows[strip]).T
+    return out

@@ -187,7 +187,6 @@ class Grower:
         for bud in sorted(plan.nodes, key=lambda bud: bud.path):
             search, split = bud.search, bud.split
             is_leaf = bud.path not in plan.divided
-            searched = search is not None and hasattr(search, "withinss")
             nodes.append(
                 Node(
                     path=bud.path,
@@ -198,10 +197,11 @@ class Grower:
                     withinss=split.withinss if split else np.nan,
                     gain=split.gain if split else np.nan,
                     estimated=split is not None and split.n_lower is None,
-                    all_withinss=search.withinss if search and searched else None,
-                    all_withinss_estimated=search.estimated if search and searched else None,
+                    all_withinss=search.withinss if search else None,
+                    all_withinss_estimated=search.estimated if search else None,
                     all_gains=search.gains if search else None,
                     _plane=split.plane if split and not is_leaf else None,
+                    _candidates=search.candidates if search else None,
                 )
             )
             n_leaves += is_leaf

@@ -50,7 +50,7 @@ def spreads_of(
     """Estimate each projection's standard deviation from a few weighted rows. Always positive."""
     spreads = np.sqrt(project(values, frame.origin, directions) ** 2 @ (weights / weights.sum()))
     typical = np.sqrt(np.einsum("ij,ij,j->i", directions, directions, frame.unit**2))
-    return np.where(spreads > 1e-9 * typical, spreads, np.where(typical > 0, typical, 1.0))
+    return np.where(spreads > 1e-9 * typical, spreads, typical)
 
 
 def histograms(
@@ -77,7 +77,7 @@ def histograms(
     else:
         scaled = np.empty((count, width), np.float32)
         np.multiply(directions / spreads[:, None], frame.unit, out=scaled, casting="same_kind")
-        factor = np.divide(1, frame.unit, out=np.zeros(width), where=frame.unit > 0)
+        factor = 1 / frame.unit
     tile_rows = min(
         len(rows), _TILE_ROWS if is_sparse else max(min(2**21 // width, _TILE_ROWS), 32)
     )

@@ -137,7 +137,7 @@ class TallyJob(Job):
     def block(
         self, block: Block | Sample, rows: np.ndarray, weights: np.ndarray | None = None
     ) -> Tally:
-        counts = np.zeros(0)
+        counts: np.ndarray = np.zeros(0)
         if self.classes:
             codes = class_codes(block.columns["context"], self.classes)[rows]
             counts = np.bincount(codes, weights, len(self.classes))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ntarp_dask.engine import Moments, Sample, class_codes, local_map, project, strips
+from ntarp_dask.tarp._candidates import Candidates
 from ntarp_dask.tarp._cuts import NO_CUT, Cuts, choose, sorted_cuts
 from ntarp_dask.tarp._directions import Directions, Stream, node_seed
 from ntarp_dask.tarp._histogram import Frame, Scores, histograms, score, spreads_of
@@ -73,6 +74,8 @@ class Search:
         self.settings = settings
         self.directions = settings.directions(path)
         self.split: Split | None = None
+        self.withinss = np.full(settings.n_projections, np.nan)
+        self.cuts = np.full(settings.n_projections, np.nan)
         self.gains: np.ndarray | None = None
         self.estimated = np.zeros(settings.n_projections, bool)
         self.margin = 0.0
@@ -82,10 +85,17 @@ class Search:
         self._sample = sample
         self._weights = None if whole else sample.weights
         moments = Moments.of(sample.values, weights=self._weights)
-        self.frame = Frame(moments.mean, moments.std)
+        # A column may be constant in the sample and still vary in the node.
+        typical = (moments.std / settings.scale).max() or 1.0
+        unit = np.where(moments.squares > 0, moments.std, typical * settings.scale)
+        self.frame = Frame(moments.mean, unit)
         self._steps = self._sort() if whole else self._race() if settings.race else self._exhaust()
         self.jobs: list[Job] = next(self._steps, [])
         del self._sample, self._weights
+
+    @property
+    def candidates(self) -> Candidates:
+        return Candidates(self.directions, self.frame.origin, self.cuts)
 
     def advance(self, results: list[Any]) -> None:
         """Take the results of ``jobs``."""

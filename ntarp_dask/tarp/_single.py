@@ -15,14 +15,12 @@ from ntarp_dask.engine import (
     Output,
     Rows,
     Survey,
-    project,
-    strips,
     thread_count,
 )
 from ntarp_dask.exceptions import ClusteringWarning
 from ntarp_dask.tarp._base import TarpClusterer
 from ntarp_dask.tarp._cuts import NO_CUT
-from ntarp_dask.tarp._directions import Directions, Stream, node_seed
+from ntarp_dask.tarp._directions import Stream, node_seed
 from ntarp_dask.tarp._passes import DrawJob, run_jobs
 from ntarp_dask.tarp._router import ROOT, Plane
 from ntarp_dask.tarp._search import Search, Settings, Split
@@ -141,8 +139,8 @@ class NTARP(TarpClusterer):
                     Plane(direction, found.moments.mean, np.inf), NO_CUT, np.nan, found.n_rows
                 )
             assert split.n_lower is not None
-            self._plane, self._directions = split.plane, search.directions
-            self._cuts, self._acceptable = search.cuts, search.withinss < settings.threshold
+            self._plane, self._candidates = split.plane, search.candidates
+            self._acceptable = search.withinss < settings.threshold
             self.projection_, self.threshold_ = split.plane.direction, split.plane.threshold
             self.withinss_, self.gain_ = split.withinss, split.gain
             self.cluster_sizes_ = np.array([split.n_lower, found.n_rows - split.n_lower])
@@ -170,7 +168,7 @@ class NTARP(TarpClusterer):
         They are regenerated from the seed on each access, since wide data makes them large.
         """
         check_is_fitted(self)
-        return self._directions[:]
+        return self._candidates.directions[:]
 
     def _labeller(self) -> Callable[[Matrix], np.ndarray]:
         return self._plane.sides
@@ -205,7 +203,7 @@ class NTARP(TarpClusterer):
         """
         check_is_fitted(self)
         chosen = np.flatnonzero(self._acceptable)
-        sides = partial(_sides, self._directions, self._plane.origin, chosen, self._cuts[chosen])
+        sides = partial(self._candidates.sides, chosen)
         return self._map(X, sides, Output("clusterings", np.int8, OMITTED, chosen.tolist()))
 
 
@@ -218,15 +216,3 @@ def _search_root(rows: Rows, found: Survey, settings: Settings) -> Search:
     while search.jobs:
         search.advance(run([(ROOT, job) for job in search.jobs]))
     return search
-
-
-def _sides(
-    directions: Directions, origin: np.ndarray, chosen: np.ndarray, cuts: np.ndarray, values: Matrix
-) -> np.ndarray:
-    rows = np.arange(values.shape[0])
-    out = np.empty((len(rows), len(chosen)), np.int8)
-    for run in strips(len(chosen), len(origin), 2**22):
-        some = directions.take(chosen[run])
-        for strip in strips(len(rows), len(some), 2**20):
-            out[strip, run] = cuts[run] < project(values, origin, some, rows[strip]).T
-    return out

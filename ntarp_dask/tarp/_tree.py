@@ -10,6 +10,7 @@ import pandas as pd
 
 from ntarp_dask.engine import Matrix
 from ntarp_dask.tarp import _display
+from ntarp_dask.tarp._candidates import Candidates
 from ntarp_dask.tarp._router import Plane, leaf_codes
 
 
@@ -63,6 +64,7 @@ class Node:
     all_withinss_estimated: np.ndarray | None = None
     all_gains: np.ndarray | None = None
     _plane: Plane | None = None
+    _candidates: Candidates | None = None
 
     @property
     def depth(self) -> int:

@@ -4,7 +4,7 @@ import pickle
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -121,12 +121,17 @@ class _SerialBlas:
         self._lock = threading.Lock()
         self._users = 0
         self._limiter: Any = None
+        self._keeper: Any = None
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
         with self._lock:
             if not self._users:
-                self._limiter = _controller().limit(limits=1, user_api="blas")
+                # threadpoolctl lets only the thread that set OpenBLAS's limit restore it, and
+                # the first computation to start need not be the last to end.
+                self._keeper = ThreadPoolExecutor(1, "ntarp-blas")
+                limiting = self._keeper.submit(_controller().limit, limits=1, user_api="blas")
+                self._limiter = limiting.result()
             self._users += 1
         try:
             yield
@@ -134,7 +139,8 @@ class _SerialBlas:
             with self._lock:
                 self._users -= 1
                 if not self._users:
-                    self._limiter.restore_original_limits()
+                    with self._keeper as keeper:
+                        keeper.submit(self._limiter.restore_original_limits).result()
 
 
 serial_blas = _SerialBlas()

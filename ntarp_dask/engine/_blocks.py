@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 Matrix: TypeAlias = Any  # a C-ordered float32 or float64 ndarray, or a CSR array
 Part: TypeAlias = tuple[Any, int, int | None]  # a piece, and the range of its rows to use
+# For each companion, its column; for a frame, its columns and the names that the user gave them.
+Named: TypeAlias = Mapping[str, Hashable | dict[str, Hashable]]
 
 
 class Block(NamedTuple):
@@ -64,6 +66,23 @@ def join_companion(parts: Sequence[Part]) -> Any:
     return pd.Series(joined) if joined.ndim == 1 else pd.DataFrame(joined)
 
 
+def named_companions(piece: Any, named: Named) -> dict[str, Any]:
+    """Take out the companions that travel as columns of a frame."""
+    return {
+        name: piece[list(where)].set_axis(list(where.values()), axis=1)
+        if isinstance(where, dict)
+        else piece[where]
+        for name, where in named.items()
+    }
+
+
+def unmasked(piece: Any, dtype: type = np.float64) -> Any:
+    """Turn the masked entries of a masked array into NaN."""
+    if not isinstance(piece, np.ma.MaskedArray):
+        return piece
+    return np.ma.filled(piece.astype(dtype), np.nan)
+
+
 @dataclass(frozen=True)
 class Reader:
     """Turns raw pieces into blocks of bounded size. Travels with each pass."""
@@ -71,7 +90,7 @@ class Reader:
     layout: "Layout"
     nan_policy: str  # "raise", "omit", or "trust" once a pass has found nothing missing
     block_values: int
-    named: Mapping[str, Hashable] = field(default_factory=dict)  # companions inside the frame
+    named: Named = field(default_factory=dict)  # companions inside the frame
 
     def rows_per_block(self, piece: Any = None) -> int:
         width = self.layout.n_features
@@ -86,7 +105,7 @@ class Reader:
     ) -> Iterator[Block]:
         if hasattr(piece, "tocsr"):
             piece = sparse.csr_array(piece.tocsr())
-        columns = {name: piece[column] for name, column in self.named.items()}
+        columns = named_companions(piece, self.named)
         columns.update(companions or {})
         n_rows = piece.shape[0]
         if not n_rows:

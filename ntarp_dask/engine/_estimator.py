@@ -31,7 +31,7 @@ def check_number(
     if value is None and optional:
         return
     kind = Integral if whole else Real
-    if isinstance(value, bool) or not isinstance(value, kind) or not low <= float(value) <= high:  # type: ignore[arg-type]
+    if isinstance(value, bool) or not isinstance(value, kind) or not low <= float(value) <= high:
         bounds = f"of at least {low:,}" if high == np.inf else f"from {low:,} to {high:,}"
         noun = "a whole number" if whole else "a number"
         raise ValueError(f"{name} must be {noun} {bounds}{' or None' * optional}, not {value!r}.")

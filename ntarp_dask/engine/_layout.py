@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy import sparse
 
-from ntarp_dask.engine._blocks import Matrix
+from ntarp_dask.engine._blocks import Matrix, unmasked
 from ntarp_dask.engine._source import first_values, holds_sparse, is_frame
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -96,9 +96,7 @@ class Layout:
             return matrix
         if self.columns is None:
             dtype = _float_type([piece.dtype])
-            if isinstance(piece, np.ma.MaskedArray):
-                piece = piece.astype(dtype).filled(np.nan)
-            return _in_row_order(np.asarray(piece), dtype)
+            return _in_row_order(np.asarray(unmasked(piece, dtype)), dtype)
         if tuple(piece.columns) != self.columns:
             piece = piece[list(self.columns)]
         if not any(self.widths):

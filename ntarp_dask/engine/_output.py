@@ -12,7 +12,15 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from ntarp_dask.engine._blocks import Matrix, Part, Reader, join_companion, stack_rows
+from ntarp_dask.engine._blocks import (
+    Matrix,
+    Named,
+    Part,
+    Reader,
+    join_companion,
+    named_companions,
+    stack_rows,
+)
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._rows import Rows
@@ -117,7 +125,9 @@ def map_frames(
     """
     companions = {name: values for name, values in companions.items() if values is not None}
     if not is_lazy(X):
-        rows = Rows(X, Layout(0), dask.compute(companions, traverse=True)[0])
+        # One by one, since Dask warns when arrays and frames are computed together.
+        loaded = {name: v.compute() if is_lazy(v) else v for name, v in companions.items()}
+        rows = Rows(X, Layout(0), loaded)
         rows.count()
         beside = {name: [(source.data, 0, None)] for name, source in rows.beside.items()}
         return _frame_of(function, {}, X, 0, beside)
@@ -160,12 +170,12 @@ def _no_rows(data: Any) -> Any:
 
 def _frame_of(
     function: Callable[[Any, pd.Index, dict[str, Any]], pd.DataFrame],
-    named: Mapping[str, Hashable],
+    named: Named,
     piece: Any,
     start: int,
     beside: Mapping[str, Sequence[Part]],
 ) -> pd.DataFrame:
     index = piece.index if is_frame(piece) else pd.RangeIndex(start, start + piece.shape[0])
-    columns = {name: piece[column] for name, column in named.items()}
+    columns = named_companions(piece, named)
     columns |= {name: join_companion(parts).set_axis(index) for name, parts in beside.items()}
     return function(piece, index, columns)

@@ -3,15 +3,14 @@
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import dask.dataframe as dd
-import numpy as np
 import pandas as pd
 from dask.task_spec import List, Task, TaskRef
 
-from ntarp_dask.engine._blocks import Block, Part, Reader, join_companion, stack_rows
+from ntarp_dask.engine._blocks import Block, Part, Reader, join_companion, stack_rows, unmasked
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._scheduler import Parcel, check_cluster, run
@@ -103,20 +102,25 @@ class Rows:
         return [piece for source in sources if not source.lazy for piece in source.pieces]
 
     def _join_partitions(self, name: str, values: Any) -> bool:
-        """Make a Series a column of the frame, if each of its partitions has the same index.
+        """Make a companion part of the frame, if each of its partitions has the same index.
 
         One expression gives one row order, which two separate shuffles would not promise.
         """
         X = self.source.data
-        if not (isinstance(X, dd.DataFrame) and isinstance(values, dd.Series)):
+        if not (isinstance(X, dd.DataFrame) and isinstance(values, dd.Series | dd.DataFrame)):
             return False
         if X.npartitions != values.npartitions or X.divisions != values.divisions:
             return False
-        column = f"__{name}__"
-        meta = _join(dd.utils.make_meta(X), dd.utils.make_meta(values), column)
+        column: Any = f"__{name}__"
+        if isinstance(values, dd.DataFrame):
+            column = {f"{column}{index}": own for index, own in enumerate(values.columns)}
+        join = partial(_join, list(column) if isinstance(column, dict) else [column])
+        meta = join(dd.utils.make_meta(X), dd.utils.make_meta(values))
         try:
-            joined = X.map_partitions(_join, values, column, meta=meta, enforce_metadata=False)
+            joined = X.map_partitions(join, values, meta=meta, enforce_metadata=False)
             source = Source(joined, self._rows_per_block)
+            if not source.is_complete():
+                return False
             self._count(source)
         except (_Misaligned, KeyError, AssertionError):  # Dask merged one side's partitions only
             return False
@@ -219,7 +223,7 @@ class Rows:
                 parcel.release()
         if self.source.lengths is None:
             self.source.lengths = finished[0].lengths
-        return [partial.summary for partial in finished]
+        return [result.summary for result in finished]
 
     def reduce_one(
         self,
@@ -261,10 +265,11 @@ def _length(piece: Any) -> int:
     return int(piece.shape[0])
 
 
-def _join(frame: pd.DataFrame, values: pd.Series, column: str) -> pd.DataFrame:
+def _join(names: list[str], frame: pd.DataFrame, values: Any) -> pd.DataFrame:
     if not frame.index.equals(values.index):
         raise _Misaligned
-    return frame.assign(**{column: values.array})
+    columns = [values] if values.ndim == 1 else [column for _, column in values.items()]
+    return frame.assign(**dict(zip(names, columns, strict=True)))
 
 
 def _summarise(
@@ -284,7 +289,7 @@ def _summarise(
         )
     summary = None
     if sum(lengths):
-        piece = stack_rows([_unmasked(piece) for piece in pieces if piece.shape[0]])
+        piece = stack_rows([unmasked(piece) for piece in pieces if piece.shape[0]])
         companions = dict(zip(names, map(join_companion, beside), strict=True))
         for block in reader.blocks(piece, start, companions):
             if block.size:
@@ -293,20 +298,16 @@ def _summarise(
     return _Partial(summary, lengths)
 
 
-def _unmasked(piece: Any) -> Any:
-    return piece.astype(float).filled(np.nan) if isinstance(piece, np.ma.MaskedArray) else piece
-
-
 def _merge(work: tuple[Reader, Reduction], partials: list[_Partial]) -> _Partial:
     summary = None
     for found, _ in partials:
         if found is not None:
             summary = found if summary is None else work[1].merge(summary, found)
-    return _Partial(summary, [length for partial in partials for length in partial.lengths])
+    return _Partial(summary, [length for part in partials for length in part.lengths])
 
 
-def _finish(work: tuple[Reader, Reduction], partial: _Partial) -> _Partial:
+def _finish(work: tuple[Reader, Reduction], merged: _Partial) -> _Partial:
     finish = work[1].finish
-    if finish is None or partial.summary is None:
-        return partial
-    return partial._replace(summary=finish(partial.summary))
+    if finish is None or merged.summary is None:
+        return merged
+    return merged._replace(summary=finish(merged.summary))

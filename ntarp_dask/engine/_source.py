@@ -9,6 +9,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from dask.array.utils import meta_from_array
+from dask.task_spec import Task
 from sklearn.utils import check_array
 
 from ntarp_dask.engine._blocks import Part, take_rows
@@ -44,7 +45,9 @@ def as_table(X: Any) -> Any:
             )
         if X.dtype.kind not in "biuf":
             raise ValueError(f"X holds {X.dtype}, not real numbers. Convert it with astype.")
-        return X[:, :].copy().compute_chunk_sizes() if np.isnan(X.shape[1]) else X
+        if isinstance(X, da.Array) and np.isnan(X.shape[1]):
+            return X[:, :].copy().compute_chunk_sizes()
+        return X
     if isinstance(X, np.ndarray) and X.dtype.kind in "mM":
         raise ValueError(f"X holds {X.dtype}, not real numbers. Convert it with astype.")
     if hasattr(X, "nnz") and hasattr(X, "tocsr") and X.ndim == 2:
@@ -116,6 +119,19 @@ class Source:
     def graph(self) -> dict[Any, Any]:
         # The pieces share one optimised graph.
         return dict(self.pieces[0].__dask_graph__()) if self.lazy else {}
+
+    def is_complete(self) -> bool:
+        """Tell whether every task's inputs are in the graph.
+
+        They are not when Dask has merged the partitions of only one side of a pairing.
+        """
+        graph = self.graph
+        return all(
+            key in graph
+            for node in graph.values()
+            if isinstance(node, Task)
+            for key in node.dependencies
+        )
 
     @cached_property
     def offsets(self) -> np.ndarray:

@@ -48,10 +48,11 @@ class Moments(NamedTuple):
         if not (self.size and other.size):
             return self if self.size else other
         size = self.size + other.size
-        step = other.mean - self.mean
-        between = step**2 * (self.size * other.size / size)
-        mean = self.mean + step * (other.size / size)
-        return Moments(size, mean, self.squares + other.squares + between)
+        with np.errstate(over="ignore", invalid="ignore"):  # the survey names the column
+            step = other.mean - self.mean
+            between = step**2 * (self.size * other.size / size)
+            mean = self.mean + step * (other.size / size)
+            return Moments(size, mean, self.squares + other.squares + between)
 
     @property
     def std(self) -> np.ndarray:

@@ -1,0 +1,68 @@
+"""Fixtures and settings that all tests share."""
+
+from contextlib import contextmanager
+
+import dask
+import pytest
+from distributed import Client, LocalCluster
+from estimators import CLUSTERERS
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(params=list(CLUSTERERS))
+def make(request):
+    """A factory of each registered clusterer, under the configuration that it asks for."""
+    entry = CLUSTERERS[request.param]
+    with dask.config.set(dict(entry.config)):
+        yield entry.factory
+
+
+@pytest.fixture
+def no_compute():
+    """A context manager inside which any Dask computation fails the test."""
+
+    def refuse(*args, **kwargs):
+        pytest.fail("Dask computed something that should have stayed lazy.")
+
+    @contextmanager
+    def guard():
+        with dask.config.set(scheduler=refuse):
+            yield
+
+    return guard
+
+
+@pytest.fixture(scope="session")
+def start_cluster():
+    """A function that starts some single-threaded worker processes on loopback."""
+
+    def start(n_workers):
+        return LocalCluster(
+            n_workers=n_workers,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address=None,
+            # Without this the scheduler's health routes listen on every interface.
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            memory_limit=0,
+        )
+
+    return start
+
+
+@pytest.fixture(scope="session")
+def cluster(start_cluster):
+    """Two worker processes that tests share. Only ``client`` sends work to them."""
+    with start_cluster(2) as running:
+        yield running
+
+
+@pytest.fixture
+def client(cluster):
+    """A client of the shared cluster, which is the default scheduler for one test only."""
+    with Client(cluster) as connected:
+        yield connected

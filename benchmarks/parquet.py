@@ -1,0 +1,105 @@
+"""Gigabytes of Parquet on two workers of 1 GB: the fit beside its bare reads, then the command."""
+
+import argparse
+import shutil
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import dask
+import numpy as np
+import psutil
+import pyarrow as pa
+import pyarrow.parquet as pq
+from distributed import Client, get_task_stream
+from sklearn.metrics import adjusted_rand_score
+
+from benchmarks.measure import Measured, heading, measure, row
+from ntarp_dask import BisectingNTARP
+from ntarp_dask.io import read_table
+
+FILE_ROWS = 1_000_000
+
+
+def write_blobs(folder, n_rows, n_features=64, spread=6.0):
+    """Write eight Gaussian groups as float32 columns, with the group in ``truth``."""
+    folder.mkdir()
+    rng = np.random.default_rng(0)
+    centers = rng.uniform(-10, 10, (n_features, 8)).astype(np.float32)
+    for number, start in enumerate(range(0, n_rows, FILE_ROWS)):
+        truth = rng.integers(8, size=min(FILE_ROWS, n_rows - start), dtype=np.int8)
+        columns = {
+            f"x{j}": center[truth] + spread * rng.standard_normal(len(truth), np.float32)
+            for j, center in enumerate(centers)
+        }
+        table, path = pa.table(columns | {"truth": truth}), folder / f"part.{number}.parquet"
+        pq.write_table(table, path, row_group_size=250_000, use_dictionary=False)
+
+
+def run_command(source, output, *flags):
+    """Run the command on two workers of 1 GB. The result says how it went."""
+    command = [Path(sys.executable).with_name("ntarp-dask"), "cluster", source, "-o", output]
+    command += ["--exclude=truth", "--workers=2", "--memory-limit=1GB", *flags]
+    peaks, total = {}, 0
+    with tempfile.TemporaryFile("w+") as log:
+        start = time.perf_counter()
+        process = psutil.Popen(command, stdout=log, stderr=log)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                workers = [p for p in process.children() if "spawn_main" in " ".join(p.cmdline())]
+                now = {p.pid: p.memory_info().rss for p in [process, *workers]}
+                peaks |= {pid: max(rss, peaks.get(pid, 0)) for pid, rss in now.items()}
+                total = max(total, sum(now.values()))
+            time.sleep(0.1)
+        seconds = time.perf_counter() - start
+        if process.returncode:
+            log.seek(0)
+            sys.exit(log.read()[-3000:])
+    own = peaks.pop(process.pid)
+    first = next(pq.ParquetFile(output).iter_batches(FILE_ROWS, columns=["truth", "cluster"]))
+    score = adjusted_rand_score(first["truth"], first["cluster"].fill_null(-2))
+    outcome = (
+        f"ARI {score:.3f}; {len(peaks) - 2} restarts; largest worker "
+        f"{max(peaks.values()) / 1e6:,.0f} MB, command {own / 1e6:,.0f} MB"
+    )
+    return Measured(seconds, total / 1e6, outcome)
+
+
+def fit_against_reads(source):
+    frame = read_table(source).drop(columns="truth")
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with Client(n_workers=2, memory_limit="1GB", **options):
+        pieces = frame.to_delayed()
+        read = measure(lambda: dask.compute(*map(dask.delayed(len), pieces)), 3)
+        with get_task_stream() as stream:
+            fit = measure(lambda: BisectingNTARP(8, random_state=0).fit(frame), 3)
+    passes = sum(str(task["key"]).count("read-table") for task in stream.data) / len(pieces) / 4
+    row("one bare read", read)
+    ratio = f"{fit.seconds / (passes * read.seconds):.2f}x its {passes:g} reads"
+    row("BisectingNTARP(8).fit", fit, ratio=ratio)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--gb", type=float, default=8)
+    parser.add_argument("--only", choices=["fit", "command"])
+    parser.add_argument("--folder", default=tempfile.gettempdir(), help="needs twice --gb free")
+    options = parser.parse_args()
+    if shutil.disk_usage(options.folder).free < 2.2e9 * options.gb:
+        sys.exit(f"{options.folder} has too little room for the input and the output.")
+    n_rows = int(options.gb * 1e9 / 256)
+    with tempfile.TemporaryDirectory(dir=options.folder) as folder:
+        source = Path(folder, "input")
+        write_blobs(source, n_rows)
+        heading(f"{options.gb:g} GB of Parquet, {n_rows:,} x 64, two workers of 1 GB")
+        if options.only != "command":
+            fit_against_reads(source)
+        if options.only != "fit":
+            run = run_command(source, Path(folder, "out.parquet"), "--n-clusters=8", "--seed=0")
+            row("the command, writing included (one run)", run, run.result)
+
+
+if __name__ == "__main__":
+    main()

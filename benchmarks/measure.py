@@ -1,5 +1,6 @@
 """Timing, peak memory, and the table that every benchmark prints."""
 
+import ctypes
 import gc
 import statistics
 import threading
@@ -51,12 +52,19 @@ class PeakMemory:
         return (self.peak - self.before) / 1e6
 
 
+def _release_memory():
+    """Hand freed memory back, or a run would reuse it unseen."""
+    gc.collect()
+    with suppress(AttributeError, OSError, TypeError):  # glibc only
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def measure(function, repeats=5, warm_up=True):
     """Give the median time and the highest peak. The warm-up run loads compiled kernels."""
     times, peaks = [], []
     for _ in range(repeats + warm_up):
         result = None
-        gc.collect()
+        _release_memory()
         with PeakMemory() as memory:
             start = time.perf_counter()
             result = function()

@@ -47,7 +47,7 @@ def running_on(
 
     from distributed import Client, KilledWorker
 
-    from ntarp_dask.engine._scheduler import check_cluster
+    from ntarp_dask.engine import check_cluster
 
     with ExitStack() as stack:
         target = (

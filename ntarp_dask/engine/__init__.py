@@ -9,7 +9,7 @@ from ntarp_dask.engine._moments import Moments
 from ntarp_dask.engine._output import NOISE, OMITTED, Output, map_frames, map_rows, map_values
 from ntarp_dask.engine._rows import Reduction, Rows
 from ntarp_dask.engine._sample import Draw, Sample, row_uniforms, sample_capacity
-from ntarp_dask.engine._scheduler import compute, local_map, thread_count
+from ntarp_dask.engine._scheduler import check_cluster, compute, local_map, thread_count
 from ntarp_dask.engine._source import is_frame, is_lazy
 from ntarp_dask.engine._survey import Survey, class_codes, survey
 
@@ -29,6 +29,7 @@ __all__ = [
     "Sample",
     "Survey",
     "check_choice",
+    "check_cluster",
     "check_number",
     "class_codes",
     "compute",

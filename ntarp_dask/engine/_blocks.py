@@ -115,12 +115,16 @@ class Reader:
         for low in range(0, n_rows, step):
             values = self.layout.values(take_rows(piece, low, low + step))
             beside = {name: column.iloc[low : low + step] for name, column in columns.items()}
-            length = values.shape[0]
-            kept = None if self.nan_policy == "trust" else self._finite_rows(values)
-            if kept is not None:
-                values = values[kept]
-                beside = {name: column.iloc[kept] for name, column in beside.items()}
-            yield Block(values, beside, start + low if start >= 0 else -1, length, kept)
+            first = start + low if start >= 0 else -1
+            yield self.screen(Block(values, beside, first, values.shape[0], None))
+
+    def screen(self, block: Block) -> Block:
+        """Apply the policy for missing values."""
+        kept = None if self.nan_policy == "trust" else self._finite_rows(block.values)
+        if kept is None:
+            return block
+        columns = {name: column.iloc[kept] for name, column in block.columns.items()}
+        return block._replace(values=block.values[kept], columns=columns, kept=kept)
 
     def _finite_rows(self, values: Matrix) -> np.ndarray | None:
         with np.errstate(all="ignore"):

@@ -14,6 +14,7 @@ from ntarp_dask.engine._blocks import Matrix
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._output import Output, map_rows
 from ntarp_dask.engine._rows import Rows, names_a_column
+from ntarp_dask.engine._scheduler import serial_blas
 from ntarp_dask.engine._source import as_table, is_lazy
 from ntarp_dask.engine._survey import Survey, survey
 
@@ -73,7 +74,7 @@ class Estimator(BaseEstimator):
         before = dict(vars(self))
         try:
             options: dict[str, Any] = {"nan_policy": self.nan_policy, "verbose": bool(self.verbose)}
-            with Rows(X, layout, companions, **options) as rows:
+            with serial_blas(), Rows(X, layout, companions, **options) as rows:
                 found = survey(rows)
                 self._check_sparse(found.sparse)
                 self._remember(layout, found.n_omitted)

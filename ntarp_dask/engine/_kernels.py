@@ -1,22 +1,53 @@
-"""Compiled loops over chosen rows of a dense block. All arithmetic is in float64."""
+"""Compiled loops over chosen rows of a dense block. All arithmetic is in float64.
+
+These wait on memory, not on arithmetic. So they ask for rows ahead of time, and take four rows at
+once; past the end, the last row stands in.
+"""
 
 import numpy as np
 
-from ntarp_dask.engine._jit import kernel
+from ntarp_dask.engine._jit import kernel, prefetch
+
+_AHEAD = 12
+
+
+@kernel
+def _fetch_ahead(values: np.ndarray, rows: np.ndarray, first: int, count: int) -> None:
+    row_bytes = values.strides[0]
+    for i in range(first + _AHEAD, min(first + _AHEAD + count, len(rows))):
+        for offset in range(0, min(row_bytes, 512), 64):
+            prefetch(values, rows[i] * row_bytes + offset)
+
+
+@kernel
+def _four(rows: np.ndarray, first: int) -> tuple[np.uint64, np.uint64, np.uint64, np.uint64]:
+    last = len(rows) - 1
+    return (
+        np.uint64(rows[first]),
+        np.uint64(rows[min(first + 1, last)]),
+        np.uint64(rows[min(first + 2, last)]),
+        np.uint64(rows[min(first + 3, last)]),
+    )
 
 
 @kernel
 def shifted_sums(
-    values: np.ndarray, rows: np.ndarray, origin: np.ndarray
+    values: np.ndarray, rows: np.ndarray, origin: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    sums = np.zeros(values.shape[1])
-    squares = np.zeros(values.shape[1])
-    for i in range(len(rows)):
-        row = values[rows[i]]
+    sums = np.zeros(len(origin))
+    squares = np.zeros(len(origin))
+    for i in range(0, len(rows), 4):
+        _fetch_ahead(values, rows, i, 4)
+        a, b, c, d = _four(rows, i)
+        wa = weights[i]
+        wb = weights[i + 1] if i + 1 < len(rows) else 0.0
+        wc = weights[i + 2] if i + 2 < len(rows) else 0.0
+        wd = weights[i + 3] if i + 3 < len(rows) else 0.0
         for j in range(len(origin)):
-            offset = row[j] - origin[j]
-            sums[j] += offset
-            squares[j] += offset * offset
+            xa, xb = values[a, j] - origin[j], values[b, j] - origin[j]
+            xc, xd = values[c, j] - origin[j], values[d, j] - origin[j]
+            sums[j] += wa * xa + wb * xb + wc * xc + wd * xd
+            squares[j] += wa * xa * xa + wb * xb * xb + wc * xc * xc + wd * xd * xd
     return sums, squares
 
 
@@ -24,15 +55,18 @@ def shifted_sums(
 def squared_distances(
     values: np.ndarray, rows: np.ndarray, origin: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    out = np.empty(len(rows))
-    for i in range(len(rows)):
-        row = values[rows[i]]
-        total = 0.0
+    out = np.empty(len(rows) + 3)
+    for i in range(0, len(rows), 4):
+        _fetch_ahead(values, rows, i, 4)
+        a, b, c, d = _four(rows, i)
+        ta = tb = tc = td = 0.0
         for j in range(len(origin)):
-            offset = row[j] - origin[j]
-            total += offset * offset * weights[j]
-        out[i] = total
-    return out
+            ta += (values[a, j] - origin[j]) ** 2 * weights[j]
+            tb += (values[b, j] - origin[j]) ** 2 * weights[j]
+            tc += (values[c, j] - origin[j]) ** 2 * weights[j]
+            td += (values[d, j] - origin[j]) ** 2 * weights[j]
+        out[i], out[i + 1], out[i + 2], out[i + 3] = ta, tb, tc, td
+    return out[: len(rows)]
 
 
 @kernel
@@ -40,13 +74,19 @@ def project_few(
     values: np.ndarray, rows: np.ndarray, origin: np.ndarray, directions: np.ndarray
 ) -> np.ndarray:
     out = np.empty((len(directions), len(rows)))
-    for i in range(len(rows)):
-        row = values[rows[i]]
+    last = len(rows) - 1
+    for i in range(0, len(rows), 4):
+        _fetch_ahead(values, rows, i, 4)
+        a, b, c, d = _four(rows, i)
         for k in range(len(directions)):
-            total = 0.0
+            ta = tb = tc = td = 0.0
             for j in range(len(origin)):
-                total += (row[j] - origin[j]) * directions[k, j]
-            out[k, i] = total
+                ta += (values[a, j] - origin[j]) * directions[k, j]
+                tb += (values[b, j] - origin[j]) * directions[k, j]
+                tc += (values[c, j] - origin[j]) * directions[k, j]
+                td += (values[d, j] - origin[j]) * directions[k, j]
+            out[k, min(i + 3, last)], out[k, min(i + 2, last)] = td, tc
+            out[k, min(i + 1, last)], out[k, i] = tb, ta
     return out
 
 
@@ -55,6 +95,7 @@ def centre_into(
     out: np.ndarray, values: np.ndarray, rows: np.ndarray, origin: np.ndarray, factor: np.ndarray
 ) -> None:
     for i in range(len(rows)):
-        row = values[rows[i]]
+        _fetch_ahead(values, rows, i, 1)
+        row = np.uint64(rows[i])
         for j in range(len(origin)):
-            out[i, j] = (row[j] - origin[j]) * factor[j]
+            out[i, j] = (values[row, j] - origin[j]) * factor[j]

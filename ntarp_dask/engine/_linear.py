@@ -8,7 +8,7 @@ from scipy import sparse
 from ntarp_dask.engine._blocks import Matrix
 
 _STRIP_VALUES = 2**17
-_COMPILE_ABOVE = 2**20
+_COMPILE_ABOVE = 2**19
 
 
 def worth_compiling(values: Matrix) -> bool:
@@ -36,7 +36,7 @@ def project(
     if compiled:
         from ntarp_dask.engine import _kernels
 
-        if len(directions) <= 4:
+        if len(directions) <= 8:
             return _kernels.project_few(values, rows, origin, np.ascontiguousarray(directions))
     out = np.empty((len(directions), len(rows)))
     width, ones = len(origin), np.ones(len(origin))

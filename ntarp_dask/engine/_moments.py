@@ -27,17 +27,18 @@ class Moments(NamedTuple):
             return cls(0, np.zeros(values.shape[1]), np.zeros(values.shape[1]))
         size = len(rows) if weights is None else float(weights.sum())
         if sparse.issparse(values):
-            return cls(size, *_sparse_moments(values[rows], weights, size))
+            with np.errstate(over="ignore", invalid="ignore"):
+                return cls(size, *_sparse_moments(values[rows], weights, size))
+        weights = np.ones(len(rows)) if weights is None else weights
         # Measured from one of the rows, a constant column is exactly 0 and a distant one is small.
         origin = values[rows[0]].astype(np.float64)
         with np.errstate(over="ignore", invalid="ignore"):
-            if weights is None and worth_compiling(values):
+            if worth_compiling(values):
                 from ntarp_dask.engine._kernels import shifted_sums
 
-                sums, squares = shifted_sums(values, rows, origin)
+                sums, squares = shifted_sums(values, rows, origin, weights)
             else:
                 sums, squares = np.zeros((2, len(origin)))
-                weights = np.ones(len(rows)) if weights is None else weights
                 for strip in strips(len(rows), len(origin)):
                     offsets = values[rows[strip]] - origin
                     sums += weights[strip] @ offsets

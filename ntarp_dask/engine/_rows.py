@@ -150,10 +150,6 @@ class Rows:
                 )
         return n_rows
 
-    def trust(self) -> None:
-        """Stop looking for missing values, once a pass has found none."""
-        self.reader = replace(self.reader, nan_policy="trust")
-
     @property
     def n_tasks(self) -> int:
         """Number of tasks that one reduction is spread over."""

@@ -105,7 +105,7 @@ class Draw:
         scores = np.full(len(rows), 1 / max(self.n_rows, 1))
         if self.origin is not None and self.scale is not None and self.total > 0:
             distances = squared_distances(block.values, self.origin, self.scale, rows)
-            scores = _coarse((scores + distances / self.total) / 2)
+            scores = ((scores + distances / self.total) / 2).astype(np.float32).astype(np.float64)
         positions = block.positions[rows]
         keys = row_uniforms(positions, self.seed) / scores
         bar = np.inf if self.n_rows <= self.size else float(self.size)

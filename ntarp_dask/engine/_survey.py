@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ntarp_dask.engine._blocks import Block
+from ntarp_dask.engine._blocks import Block, Reader
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._moments import Moments
 from ntarp_dask.engine._rows import Rows
@@ -36,14 +37,15 @@ class Survey(NamedTuple):
 
 def survey(rows: Rows, categorical: str = "context") -> Survey:
     """Make the first pass, counting the classes of the companion named ``categorical``."""
-    most = limit("classes")
-    found = rows.reduce_one(
-        partial(_survey_block, categorical, most), partial(_merge, categorical, most), name="survey"
-    )
+    most, reader = limit("classes"), rows.reader
+    # Missing values show in the moments, so only the blocks that have some need screening.
+    rows.reader = replace(reader, nan_policy="trust")
+    block = partial(_survey_block, reader, categorical, most)
+    found = rows.reduce_one(block, partial(_merge, categorical, most), name="survey")
     n_rows = rows.count()
     if not n_rows:
         raise ValueError("X has no rows (0 samples). Check the filter or the files it comes from.")
-    if found is None:
+    if found is None or not found.n_rows:
         raise ValueError(
             f"All {n_rows} rows of X have a missing value, so none is left to cluster. Drop or "
             "fill the columns that are mostly empty."
@@ -54,8 +56,8 @@ def survey(rows: Rows, categorical: str = "context") -> Survey:
             f"Column {rows.layout.describe(int(np.argmin(finite)))} holds numbers too large to "
             "square in float64. Rescale it."
         )
-    if found.n_rows == n_rows:
-        rows.trust()
+    if found.n_rows < n_rows:
+        rows.reader = reader
     ordered = dict(sorted(found.class_counts.items(), key=lambda item: str(item[0])))
     return found._replace(n_omitted=n_rows - found.n_rows, class_counts=ordered)
 
@@ -80,7 +82,11 @@ def _check_classes(name: str, most: int, found: int) -> None:
         )
 
 
-def _survey_block(name: str, most: int, block: Block) -> Survey:
+def _survey_block(reader: Reader, name: str, most: int, block: Block) -> Survey:
+    moments = Moments.of(block.values)
+    if not np.isfinite(moments.squares).all():
+        block = reader.screen(block)
+        moments = Moments.of(block.values)
     counts: dict[Any, int] = {}
     if name in block.columns:
         if block.columns[name].ndim != 1:
@@ -89,7 +95,7 @@ def _survey_block(name: str, most: int, block: Block) -> Survey:
         _check_classes(name, most, len(uniques))
         counts = dict(zip(uniques, np.bincount(codes).tolist(), strict=True))
     values = block.values
-    return Survey(Moments.of(values), values.size, sparse.issparse(values), counts)
+    return Survey(moments, values.size, sparse.issparse(values), counts)
 
 
 def _merge(name: str, most: int, a: Survey, b: Survey) -> Survey:

@@ -32,6 +32,10 @@ class Directions:
     scale: np.ndarray
     given: np.ndarray | None = None
 
+    @classmethod
+    def of(cls, matrix: np.ndarray) -> "Directions":
+        return cls(0, len(matrix), np.ones(matrix.shape[1]), matrix)
+
     def __getitem__(self, run: slice) -> np.ndarray:
         start, stop, _ = run.indices(self.count)
         if self.given is not None:
@@ -48,6 +52,9 @@ class Directions:
         for row, index in enumerate(indices.tolist()):
             out[row] = self[index : index + 1]
         return out
+
+    def only(self, indices: np.ndarray) -> "Directions":
+        return Directions.of(self.take(indices))
 
     def runs(self, most: int) -> Iterator[slice]:
         """Cut the directions into even runs of at most ``most`` that fit a task's memory."""

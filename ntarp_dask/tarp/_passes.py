@@ -84,18 +84,12 @@ class FinishJob(Job):
 
 
 @dataclass(frozen=True)
-class GainJob(Job):
+class GainJob(RunJob):
     """The Gini gain of given cuts. The summary's last row counts the whole node."""
 
     origin: np.ndarray
-    directions: Directions | np.ndarray
-    run: slice
     cuts: np.ndarray
     classes: Sequence[Any]
-
-    @property
-    def load(self) -> int:
-        return len(self.cuts) if isinstance(self.directions, Directions) else 0
 
     def block(self, block: Block, rows: np.ndarray) -> np.ndarray:
         codes = class_codes(block.columns["context"], self.classes)[rows]
@@ -166,7 +160,7 @@ def run_jobs(
     The jobs are dealt into lanes, and a task is one row block times one lane.
     """
     load = sum(job.load for _, job in jobs)
-    room = min(_LANE_DIRECTIONS, -(-load // lanes_wanted(rows, threads)))
+    room = min(_LANE_DIRECTIONS, max(-(-load // lanes_wanted(rows, threads)), 32))
     lanes: list[list[int]] = [[]]
     held = 0
     for index, (_, job) in enumerate(jobs):
@@ -176,7 +170,7 @@ def run_jobs(
         lanes[-1].append(index)
         held += job.load
     reductions = [_reduction(planes, [jobs[index] for index in lane]) for lane in lanes]
-    if load:
+    if any(isinstance(job, ScoreJob) for _, job in jobs):
         name = "score-projections"
     else:
         name = "sample-rows" if all(isinstance(j, DrawJob) for _, j in jobs) else "finish-splits"

@@ -4,23 +4,23 @@ A search that needs all of the node's rows is a generator: it yields jobs, and g
 back after the next pass. So any number of nodes can share each pass.
 """
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ntarp_dask.engine import Moments, Sample, class_codes, local_map, project, strips
+from ntarp_dask.engine import Sample
 from ntarp_dask.tarp._candidates import Candidates
-from ntarp_dask.tarp._cuts import NO_CUT, Cuts, choose, sorted_cuts
+from ntarp_dask.tarp._cuts import NO_CUT, Cuts, choose
 from ntarp_dask.tarp._directions import Directions, Stream, node_seed
-from ntarp_dask.tarp._histogram import Frame, Scores, histograms, score, spreads_of
+from ntarp_dask.tarp._histogram import Scores
 from ntarp_dask.tarp._passes import FinishJob, GainJob, Job, ScoreJob
 from ntarp_dask.tarp._router import Plane
+from ntarp_dask.tarp._scorer import Scorer, frame_of, joined
 from ntarp_dask.tarp._shortlist import TOLERANCE, leaders, rivals
 
 Steps = Generator[list[Job], list[Any], None]
-_RUN = 256
 _SORT_ALL_BELOW = 2048
 _PRECISION = 4e-6  # the exhaustive winner's W is this close to the optimum
 _RESCANS = 4
@@ -80,18 +80,17 @@ class Search:
         self.estimated = np.zeros(settings.n_projections, bool)
         self.margin = 0.0
         self.committed = False
-        if not whole:
-            sample = sample.thinned(settings.sample_rows)
-        self._sample = sample
-        self._weights = None if whole else sample.weights
-        moments = Moments.of(sample.values, weights=self._weights)
-        # A column may be constant in the sample and still vary in the node.
-        typical = (moments.std / settings.scale).max() or 1.0
-        unit = np.where(moments.squares > 0, moments.std, typical * settings.scale)
-        self.frame = Frame(moments.mean, unit)
-        self._steps = self._sort() if whole else self._race() if settings.race else self._exhaust()
+        first = sample if whole else sample.thinned(settings.sample_rows)
+        self.frame = frame_of(first, settings.scale)
+        scorer = Scorer(first, whole, self.frame, settings.classes)
+        self._steps = _nothing()
+        if whole:
+            self._sort(scorer)
+        elif settings.race:
+            self._steps = self._race(scorer, Scorer(sample, whole, self.frame, settings.classes))
+        else:
+            self._steps = self._exhaust(scorer.spreads(self.directions))
         self.jobs: list[Job] = next(self._steps, [])
-        del self._sample, self._weights
 
     @property
     def candidates(self) -> Candidates:
@@ -104,111 +103,69 @@ class Search:
         except StopIteration:
             self.jobs = []
 
-    def _over_runs(self, function: Callable[[slice], Any]) -> list[Any]:
-        runs = list(self.directions.runs(_RUN))
-        if self._sample.size * self.directions.count * len(self.frame.origin) < 2**22:
-            return [function(run) for run in runs]
-        return local_map(function, runs)
+    def _gain_job(self, directions: Directions, cuts: np.ndarray, run: slice | None = None) -> Job:
+        run = run or slice(0, directions.count)
+        return GainJob(directions, run, self.frame.origin, cuts[run], self.settings.classes)
 
-    def _spreads(self) -> Callable[[np.ndarray], np.ndarray]:
-        few = self._sample.thinned(512)
-        return lambda directions: spreads_of(few.values, few.weights, self.frame, directions)
-
-    def _score_sample(self, with_floor: bool) -> tuple[Scores, np.ndarray]:
-        values, rows, spreads_for = (
-            self._sample.values,
-            np.arange(self._sample.size),
-            self._spreads(),
-        )
-
-        def one_run(run: slice) -> tuple[np.ndarray, ...]:
-            directions = self.directions[run]
-            spreads = spreads_for(directions)
-            found = histograms(values, rows, self.frame, directions, spreads, self._weights)
-            return (*score(found, spreads, with_floor), spreads)
-
-        *scores, spreads = _joined(self._over_runs(one_run))
-        return Scores(*scores), spreads
-
-    def _sorted(self, directions: np.ndarray) -> Cuts:
-        values, origin = self._sample.values, self.frame.origin
-        runs = strips(len(directions), self._sample.size, 2**20)
-        return Cuts(*_joined([sorted_cuts(project(values, origin, directions[r])) for r in runs]))
-
-    def _gain_job(self, directions: Any, cuts: np.ndarray, run: slice = slice(None)) -> GainJob:
-        return GainJob(self.frame.origin, directions, run, cuts[run], self.settings.classes)
-
-    def _sample_gains(self, directions: Any, cuts: np.ndarray) -> np.ndarray | None:
-        if not self.settings.classes:
-            return None
-        sample = self._sample
-        codes = class_codes(sample.columns["context"], self.settings.classes)
-
-        def one_run(run: slice) -> np.ndarray:
-            job = self._gain_job(directions, cuts, run)
-            return job.finish(
-                job.count(sample.values, np.arange(sample.size), codes, self._weights)
-            )
-
-        if directions is self.directions:
-            return np.concatenate(self._over_runs(one_run))
-        return one_run(slice(None))
-
-    def _record(self, chosen: np.ndarray, cuts: Cuts, gains: np.ndarray | None) -> None:
+    def _conclude(
+        self,
+        chosen: np.ndarray,
+        directions: Directions,
+        cuts: Cuts,
+        gains: np.ndarray | None,
+        winner: int | None = None,
+    ) -> None:
+        """Record the finalists' exact figures, and settle on one of them."""
         self.withinss[chosen], self.cuts[chosen] = cuts.withinss, cuts.cut
         self.estimated[chosen] = False
         if self.gains is not None:
             self.gains[chosen] = gains
-
-    def _settle(self, direction: np.ndarray, cuts: Cuts, gains: np.ndarray | None, i: int) -> None:
+        if winner is None:
+            order = np.argsort(chosen)  # a tie goes to the earlier candidate
+            ranked = None if gains is None else gains[order]
+            winner = order[choose(cuts.withinss[order], ranked, self.settings.threshold)]
         self.split, self.margin = None, 0.0
-        if cuts.withinss[i] < NO_CUT:
-            plane = Plane(direction.copy(), self.frame.origin, float(cuts.cut[i]))
-            gain = np.nan if gains is None else float(gains[i])
-            self.split = Split(plane, float(cuts.withinss[i]), gain, int(cuts.n_lower[i]))
+        if cuts.withinss[winner] < NO_CUT:
+            withinss, cut, n_lower = (column[winner] for column in cuts)
+            plane = Plane(directions[winner : winner + 1][0], self.frame.origin, float(cut))
+            gain = np.nan if gains is None else float(gains[winner])
+            self.split = Split(plane, float(withinss), gain, int(n_lower))
 
-    def _conclude(
-        self, chosen: np.ndarray, directions: np.ndarray, cuts: Cuts, gains: np.ndarray | None
-    ) -> None:
-        self._record(chosen, cuts, gains)
-        winner = choose(cuts.withinss, gains, self.settings.threshold)
-        self._settle(directions[winner], cuts, gains, winner)
-
-    def _sort(self) -> Steps:
+    def _sort(self, scorer: Scorer) -> None:
         """All rows are here: sort every projection, or those that histograms cannot rule out."""
         threshold = self.settings.threshold
-        if self.settings.small or self._sample.size <= _SORT_ALL_BELOW:
-            cuts = Cuts(*_joined(self._over_runs(lambda run: self._sorted(self.directions[run]))))
-            self.withinss, self.cuts = cuts.withinss, cuts.cut
-            self.gains = self._sample_gains(self.directions, self.cuts)
+        if self.settings.small or scorer.sample.size <= _SORT_ALL_BELOW:
+            self.withinss, self.cuts, _ = scorer.sorted(self.directions)
+            self.gains = scorer.gains(self.directions, self.cuts)
             chosen = np.array([choose(self.withinss, self.gains, threshold)])
         else:
-            scores, _ = self._score_sample(with_floor=True)
+            scores = scorer.binned(self.directions, with_floor=True)
             self.withinss, self.cuts = scores.withinss, scores.cut
-            self.gains = self._sample_gains(self.directions, self.cuts)
+            self.gains = scorer.gains(self.directions, self.cuts)
             chosen = leaders(scores, self.gains, threshold)
-        directions = self.directions.take(chosen)
-        cuts = self._sorted(directions)
-        self._conclude(chosen, directions, cuts, self._sample_gains(directions, cuts.cut))
-        yield from ()
+        directions = self.directions.only(chosen)
+        cuts = scorer.sorted(directions)
+        self._conclude(chosen, directions, cuts, scorer.gains(directions, cuts.cut))
 
-    def _exhaust(self) -> Steps:
+    def _exhaust(self, spreads: np.ndarray) -> Steps:
         """Score every direction on every row, then rescore the leaders exactly."""
-        spreads_for = self._spreads()
-        spreads = np.concatenate(self._over_runs(lambda run: spreads_for(self.directions[run])))
         runs = list(self.directions.runs(self.settings.run_length))
         found = yield [ScoreJob(self.directions, run, self.frame, spreads[run]) for run in runs]
-        scores = Scores(*_joined(found))
+        scores = Scores(*joined(found))
         self.withinss, self.cuts = scores.withinss, scores.cut
         if self.settings.classes:
             found = yield [self._gain_job(self.directions, self.cuts, run) for run in runs]
             self.gains = np.concatenate(found)
         chosen = leaders(scores, self.gains, self.settings.threshold)
-        directions = self.directions.take(chosen)
-        cuts = Cuts(np.full(len(chosen), np.inf), self.cuts[chosen], np.zeros(len(chosen), int))
-        unsure, centres = np.arange(len(chosen)), self.cuts[chosen]
+        directions, centres, spreads = (
+            self.directions.only(chosen),
+            self.cuts[chosen],
+            spreads[chosen],
+        )
+        cuts = Cuts(np.full(len(chosen), np.inf), centres.copy(), np.zeros(len(chosen), int))
+        unsure = np.arange(len(chosen))
         for _ in range(_RESCANS):
-            job = FinishJob(self.frame.origin, directions[unsure], centres, spreads[chosen[unsure]])
+            job = FinishJob(self.frame.origin, directions.take(unsure), centres, spreads[unsure])
             (exact,) = yield [job]
             better = exact.best.withinss < cuts.withinss[unsure]
             for held, new in zip(cuts, exact.best, strict=True):
@@ -224,39 +181,46 @@ class Search:
             (gains,) = yield [self._gain_job(directions, cuts.cut)]
         self._conclude(chosen, directions, cuts, gains)
 
-    def _race(self) -> Steps:
-        """Score every direction on the sample, then the leader and its rivals on every row."""
-        threshold = self.settings.threshold
-        scores, spreads = self._score_sample(with_floor=False)
-        self.withinss, self.cuts = scores.withinss, scores.cut
-        self.gains = self._sample_gains(self.directions, self.cuts)
+    def _race(self, first: Scorer, second: Scorer) -> Steps:
+        """Score every direction on part of the sample, and its leaders on the whole of it."""
+        chosen, directions = np.arange(self.directions.count), self.directions
         self.estimated[:] = True
-        chosen, self.margin = rivals(
-            self._sample, self.frame.origin, self.directions, scores, self.gains, threshold
-        )
-        directions, leader = self.directions.take(chosen), chosen[0]
-        if self.withinss[leader] >= NO_CUT:
-            return
-        plane = Plane(directions[0].copy(), self.frame.origin, float(self.cuts[leader]))
-        gain = np.nan if self.gains is None else float(self.gains[leader])
-        self.split = Split(plane, float(self.withinss[leader]), gain, None)
-        jobs: list[Job] = [FinishJob(plane.origin, directions, self.cuts[chosen], spreads[chosen])]
+        self.gains = np.zeros(len(chosen)) if self.settings.classes else None
+        for scorer in (first, second)[: 1 + (second.sample.size > first.sample.size)]:
+            scores = scorer.binned(directions)
+            gains = scorer.gains(directions, scores.cut)
+            self.withinss[chosen], self.cuts[chosen] = scores.withinss, scores.cut
+            if self.gains is not None:
+                self.gains[chosen] = gains
+            kept, self.margin = rivals(scorer, directions, scores, gains, self.settings.threshold)
+            chosen, directions = chosen[kept], directions.only(kept)
+        leader = kept[0]
+        if scores.withinss[leader] >= NO_CUT:
+            return _nothing()
+        plane = Plane(directions[:1][0], self.frame.origin, float(scores.cut[leader]))
+        gain = np.nan if gains is None else float(gains[leader])
+        self.split = Split(plane, float(scores.withinss[leader]), gain, None)
+        return self._final(chosen, directions, scores.cut[kept], first.spreads(directions))
+
+    def _final(
+        self, chosen: np.ndarray, directions: Directions, centres: np.ndarray, spreads: np.ndarray
+    ) -> Steps:
+        """Score a race's leader, the first, and its rivals on every row."""
+        jobs: list[Job] = [FinishJob(self.frame.origin, directions[:], centres, spreads)]
         if self.settings.classes:
-            jobs.append(self._gain_job(directions, self.cuts[chosen]))
+            jobs.append(self._gain_job(directions, centres))
         exact, *counted = yield jobs
         # Classes were counted at the sample's cuts, so with a context those cuts must stand.
         cuts, gains = (exact.given, counted[0]) if counted else (exact.best, None)
-        self.committed = self.committed and _close_enough(exact.given, cuts, gains, threshold)
+        self.committed &= _close_enough(exact.given, cuts, gains, self.settings.threshold)
         if self.committed:
             for held, kept in zip(cuts, exact.given, strict=True):
                 held[0] = kept[0]
-            self._record(chosen, cuts, gains)
-            self._settle(directions[0], cuts, gains, 0)
-        else:
-            order = np.argsort(chosen)
-            cuts = Cuts(*(column[order] for column in cuts))
-            gains = None if gains is None else gains[order]
-            self._conclude(chosen[order], directions[order], cuts, gains)
+        self._conclude(chosen, directions, cuts, gains, 0 if self.committed else None)
+
+
+def _nothing() -> Steps:
+    yield from ()
 
 
 def _close_enough(given: Cuts, cuts: Cuts, gains: np.ndarray | None, threshold: float) -> bool:
@@ -267,7 +231,3 @@ def _close_enough(given: Cuts, cuts: Cuts, gains: np.ndarray | None, threshold: 
     if gains is not None and cuts.withinss[winner] < threshold:
         return bool(gains[0] >= gains[winner] - TOLERANCE)
     return bool(given.withinss[0] <= cuts.withinss[winner] + TOLERANCE)
-
-
-def _joined(parts: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
-    return [np.concatenate(column) for column in zip(*parts, strict=True)]

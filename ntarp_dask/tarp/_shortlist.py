@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ntarp_dask.engine import Sample, project
+from ntarp_dask.engine import project
 from ntarp_dask.tarp._cuts import choose
 from ntarp_dask.tarp._directions import Directions
 from ntarp_dask.tarp._histogram import Scores
+from ntarp_dask.tarp._scorer import Scorer
 
 TOLERANCE = 0.0015  # a raced winner may be this much worse than the best finalist
 _MOST = 64
@@ -35,8 +36,7 @@ def leaders(scores: Scores, gains: np.ndarray | None, threshold: float) -> np.nd
 
 
 def rivals(
-    sample: Sample,
-    origin: np.ndarray,
+    scorer: Scorer,
     directions: Directions,
     scores: Scores,
     gains: np.ndarray | None,
@@ -46,6 +46,7 @@ def rivals(
 
     Also give how far the leader's W may be off, allowing for its being the luckiest of many.
     """
+    sample, origin = scorer.sample, scorer.frame.origin
     withinss, weights = scores.withinss, sample.weights
     leader = choose(withinss, gains, threshold)
     noise = float(np.sqrt(weights @ (weights - 1)) / weights.sum())

@@ -8,7 +8,6 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-import dask
 import numpy as np
 import psutil
 import pyarrow as pa
@@ -71,11 +70,10 @@ def fit_against_reads(source):
     frame = read_table(source).drop(columns="truth")
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with Client(n_workers=2, memory_limit="1GB", **options):
-        pieces = frame.to_delayed()
-        read = measure(lambda: dask.compute(*map(dask.delayed(len), pieces)), 3)
+        read = measure(lambda: frame.map_partitions(lambda part: part.shape[0]).compute(), 3)
         with get_task_stream() as stream:
             fit = measure(lambda: BisectingNTARP(8, random_state=0).fit(frame), 3)
-    passes = sum(str(task["key"]).count("read-table") for task in stream.data) / len(pieces) / 4
+    passes = sum(str(task["key"]).startswith("collect-") for task in stream.data) / 4
     row("one bare read", read)
     ratio = f"{fit.seconds / (passes * read.seconds):.2f}x its {passes:g} reads"
     row("BisectingNTARP(8).fit", fit, ratio=ratio)

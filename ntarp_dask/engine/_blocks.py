@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -98,6 +99,8 @@ class Reader:
             width = piece.nnz // max(piece.shape[0], 1)
         elif self.layout.sparse:
             width = min(width, 256)
+        elif self.layout.columns is not None:
+            width *= 4  # a frame's rows are copied into row order, best within cache
         return max(1, self.block_values // max(width, 16))
 
     def blocks(
@@ -112,8 +115,7 @@ class Reader:
             return
         n_blocks = -(-n_rows // self.rows_per_block(piece))
         step = -(-n_rows // n_blocks)
-        for low in range(0, n_rows, step):
-            values = self.layout.values(take_rows(piece, low, low + step))
+        for low, values in zip(count(0, step), self.layout.slices(piece, step)):
             beside = {name: column.iloc[low : low + step] for name, column in columns.items()}
             first = start + low if start >= 0 else -1
             yield self.screen(Block(values, beside, first, values.shape[0], None))

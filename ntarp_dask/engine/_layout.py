@@ -1,6 +1,6 @@
 """Which columns are the features, and how a piece of the input becomes a matrix of them."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy import sparse
 
-from ntarp_dask.engine._blocks import Matrix, unmasked
+from ntarp_dask.engine._blocks import Matrix, take_rows, unmasked
 from ntarp_dask.engine._source import first_values, holds_sparse, is_frame
 
+_AT_ONCE = 16  # columns that fill a cache line of a row
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
@@ -84,6 +85,27 @@ class Layout:
     def describe(self, feature: int) -> str:
         return str(feature) if self.columns is None else repr(self.feature_names[feature])
 
+    def slices(self, piece: Any, step: int) -> Iterator[Matrix]:
+        """Convert a piece, ``step`` rows at a time."""
+        columns = self._plain_columns(piece)
+        for low in range(0, piece.shape[0], step):
+            if columns is None:
+                yield self.values(take_rows(piece, low, low + step))
+            else:
+                yield _interleaved([column[low : low + step] for column in columns])
+
+    def _plain_columns(self, piece: Any) -> list[np.ndarray] | None:
+        """Give the features of a long frame of one float type, as the arrays that it holds."""
+        if self.columns is None or self.n_features < _AT_ONCE or len(piece) <= 8192:
+            return None
+        piece = piece if tuple(piece.columns) == self.columns else piece[list(self.columns)]
+        if set(piece.dtypes) not in ({np.dtype("float32")}, {np.dtype("float64")}):
+            return None
+        columns = [column.to_numpy().view() for _, column in piece.items()]
+        for column in columns:
+            column.flags.writeable = False  # the kernel takes arrays of one kind
+        return columns if all(column.flags.c_contiguous for column in columns) else None
+
     def values(self, piece: Any) -> Matrix:
         """Convert a piece to float32 where that loses nothing, and to float64 otherwise."""
         if not self.n_features:
@@ -96,22 +118,24 @@ class Layout:
             return matrix
         if self.columns is None:
             dtype = _float_type([piece.dtype])
-            return _in_row_order(np.asarray(unmasked(piece, dtype)), dtype)
+            return np.ascontiguousarray(np.asarray(unmasked(piece, dtype)), dtype)
         if tuple(piece.columns) != self.columns:
             piece = piece[list(self.columns)]
         if not any(self.widths):
             dtypes = set(piece.dtypes)
             if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in dtypes):
                 matrix = piece.to_numpy(_float_type(dtypes) if len(dtypes) > 1 else None)
-                return _in_row_order(matrix, _float_type(dtypes))
+                return np.ascontiguousarray(matrix, _float_type(dtypes))
         parts = [
             _list_column(column, width) if width else _number_column(column)
             for (_, column), width in zip(piece.items(), self.widths, strict=True)
         ]
         dtype = _float_type(part.dtype for part in parts)
         if len(parts) == 1:
-            return _in_row_order(parts[0], dtype)
-        return _in_row_order(np.concatenate([part.T for part in parts], dtype=dtype).T, dtype)
+            return np.ascontiguousarray(parts[0], dtype)
+        return np.ascontiguousarray(
+            np.concatenate([part.T for part in parts], dtype=dtype).T, dtype
+        )
 
 
 def _some(names: list[str]) -> str:
@@ -149,13 +173,13 @@ def _float_type(dtypes: Iterable[Any]) -> type:
     return np.float32 if fits else np.float64
 
 
-def _in_row_order(matrix: np.ndarray, dtype: type) -> np.ndarray:
-    if matrix.flags.c_contiguous or matrix.strides[0] > matrix.strides[1]:
-        return np.ascontiguousarray(matrix, dtype)
-    out: np.ndarray = np.empty(matrix.shape, dtype)
-    step = max(64, 2**16 // matrix.shape[1])  # transposing is several times faster within cache
-    for start in range(0, len(matrix), step):
-        out[start : start + step] = matrix[start : start + step]
+def _interleaved(columns: list[np.ndarray]) -> np.ndarray:
+    from ntarp_dask.engine._kernels import interleave_into
+
+    out = np.empty((len(columns[0]), len(columns)), columns[0].dtype)
+    for start in range(0, len(columns), _AT_ONCE):
+        first = min(start, len(columns) - _AT_ONCE)
+        interleave_into(out, first, tuple(columns[first : first + _AT_ONCE]))
     return out
 
 

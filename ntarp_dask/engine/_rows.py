@@ -169,9 +169,9 @@ class Rows:
             held += length
         return [*groups, range(first, len(lengths))]
 
-    def _task_inputs(self, group: range) -> list[Any]:
+    def _task_inputs(self, group: range, inline: bool) -> list[Any]:
         source = self.source
-        pieces = List(*[TaskRef(source.pieces[index].key) for index in group])
+        pieces = List(*[source.piece(index, inline) for index in group])
         if source.lengths is None:
             return [pieces, -1, -1, (), List()]
         start, stop = int(source.offsets[group.start]), int(source.offsets[group.stop])
@@ -192,7 +192,8 @@ class Rows:
         graph: dict[Any, Any] = {}
         for source in [self.source, *self.beside.values()]:
             graph.update(source.graph)
-        inputs = [self._task_inputs(group) for group in self._groups()]
+        inline = len(reductions) == 1 and not self.beside
+        inputs = [self._task_inputs(group, inline) for group in self._groups()]
         parcels = [Parcel((self.reader, reduction)) for reduction in reductions]
         steps, results = [], []
         for lane, parcel in enumerate(parcels):

@@ -9,7 +9,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from dask.array.utils import meta_from_array
-from dask.task_spec import Task
+from dask.task_spec import Task, TaskRef
 from sklearn.utils import check_array
 
 from ntarp_dask.engine._blocks import Part, take_rows
@@ -132,6 +132,15 @@ class Source:
             if isinstance(node, Task)
             for key in node.dependencies
         )
+
+    def piece(self, index: int, inline: bool) -> Any:
+        """Refer to a piece in a task; with ``inline``, that task does a plain read itself.
+
+        Then no piece waits in a worker's memory, or travels to another worker.
+        """
+        key = self.pieces[index].key
+        node = self.graph.get(key)
+        return node if inline and isinstance(node, Task) and not node.dependencies else TaskRef(key)
 
     @cached_property
     def offsets(self) -> np.ndarray:

@@ -28,7 +28,10 @@ class FrameReader:
                 table = table.set_column(i, field.name, table[i].cast(field.type.value_type))
         with_gaps = set(self.with_gaps)
         masked = [f.name for f in table.schema if f.name in with_gaps and _masked_dtype(f.type)]
-        frame = table.drop_columns(masked).to_pandas(types_mapper=_dtype, use_threads=False)
+        # Separate columns need no copy, but slow pandas down when there are many.
+        frame = table.drop_columns(masked).to_pandas(
+            types_mapper=_dtype, use_threads=False, split_blocks=len(names) <= 256
+        )
         if masked:
             rest = table.select(masked).to_pandas(types_mapper=_masked_dtype, use_threads=False)
             frame = pd.concat([frame, rest], axis=1)[names]

@@ -11,6 +11,14 @@ from ntarp_dask.cli._messages import note
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
 
 
+def _count_or_auto(_: click.Context, __: click.Parameter, value: str | None) -> int | str | None:
+    if value is None or value == "auto":
+        return value
+    if not value.isdecimal() or not int(value):
+        raise click.BadParameter(f"{value!r} is neither a whole number from 1 nor 'auto'.")
+    return int(value)
+
+
 @click.command()
 @click.argument("source", metavar="INPUT")
 @click.option(
@@ -28,9 +36,9 @@ from ntarp_dask.cli._scheduler import running_on, scheduler_options
 @click.option("--context", metavar="COLUMN", help="Prefer splits that separate these classes.")
 @click.option(
     "--n-clusters",
-    type=click.IntRange(min=1),
-    metavar="K",
-    help="Stop at K clusters.  [default: the size rule decides]",
+    callback=_count_or_auto,
+    metavar="K|auto",
+    help="Stop at K clusters, or where no valley shows.  [default: the size rule decides]",
 )
 @click.option(
     "--projections",
@@ -61,6 +69,19 @@ from ntarp_dask.cli._scheduler import running_on, scheduler_options
 )
 @click.option(
     "--search", metavar="NAME", default="auto", show_default=True, help="How to score directions."
+)
+@click.option("--refine", is_flag=True, help="Turn the best directions to separate better.")
+@click.option(
+    "--validation-fraction",
+    type=click.FloatRange(0.01, 0.9),
+    metavar="F",
+    help="Hold out this share of rows, to give each split a p-value.",
+)
+@click.option(
+    "--outlier-percent",
+    type=click.FloatRange(0, 20),
+    metavar="P",
+    help="Label as -1 the rows that a split shaves off, if at most P% of its node.",
 )
 @click.option("--standardize", is_flag=True, help="Scale each feature to unit variance.")
 @click.option(
@@ -113,6 +134,8 @@ def cluster(
         write_labels(table, model, features, output, verbose=True)
 
     click.echo(str(model.tree_))
+    if model.n_outliers_:
+        note(f"Outliers, given the cluster -1: {model.n_outliers_:,}")
     if model.n_omitted_:
         note(f"Rows with missing features, given no cluster: {model.n_omitted_:,}")
     note(f"Wrote {output} (rows: {table.n_rows:,}; clusters: {model.n_clusters_})")

@@ -19,7 +19,6 @@ from ntarp_dask.engine._blocks import (
     Reader,
     join_companion,
     named_companions,
-    stack_rows,
 )
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
@@ -67,8 +66,10 @@ def map_rows(
             meta=np.empty((0, *width), out.dtype),
         )
         return result if blocks.chunks[0] is X.chunks[0] else _with_row_chunks(result, X)
-    pieces = Source(X, reader.rows_per_block(X)).pieces
-    return stack_rows(local_map(apply, [piece.value for piece in pieces]))
+    source, result = Source(X, reader.rows_per_block(X)), _blank(out, X.shape[0])
+    parts = zip(source.pieces, np.split(result, source.offsets[1:-1]), strict=True)
+    local_map(lambda part: _fill(reader, function, part[0].value, part[1]), parts)
+    return _like(X, result, out)
 
 
 def _with_row_chunks(result: da.Array, X: da.Array) -> da.Array:
@@ -88,13 +89,27 @@ def _call(piece: Any, function: Callable[[Any], Any]) -> Any:
 def _apply(
     reader: Reader, function: Callable[[Matrix], np.ndarray], out: Output, piece: Any
 ) -> Any:
-    shape = (piece.shape[0],) if out.columns is None else (piece.shape[0], len(out.columns))
-    result = np.full(shape, out.missing, out.dtype)
+    result = _blank(out, piece.shape[0])
+    _fill(reader, function, piece, result)
+    return _like(piece, result, out)
+
+
+def _blank(out: Output, n_rows: int) -> np.ndarray:
+    shape = (n_rows,) if out.columns is None else (n_rows, len(out.columns))
+    return np.full(shape, out.missing, out.dtype)
+
+
+def _fill(
+    reader: Reader, function: Callable[[Matrix], np.ndarray], piece: Any, result: np.ndarray
+) -> None:
     for block in reader.blocks(piece, 0):
         if block.kept is None:
             result[block.start : block.start + block.length] = function(block.values)
         elif block.size:
             result[block.positions] = function(block.values)
+
+
+def _like(piece: Any, result: np.ndarray, out: Output) -> Any:
     if not isinstance(piece, pd.DataFrame):
         return result
     if out.columns is None:

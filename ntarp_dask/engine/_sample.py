@@ -60,6 +60,15 @@ class Sample(NamedTuple):
             return self
         return self._below(float(np.partition(self.keys, size)[size]))
 
+    def uniform(self) -> "Sample":
+        """Keep the rows that a draw with equal chances would have taken."""
+        lowest = float(self.scores.min()) if self.size else 1.0
+        even = self._replace(
+            keys=self.keys * self.scores / lowest, scores=np.full(self.size, lowest)
+        )
+        kept = even.keys < self.bar
+        return even if kept.all() else even.take(np.flatnonzero(kept))
+
     def _below(self, bar: float) -> "Sample":
         if bar >= self.bar:
             return self

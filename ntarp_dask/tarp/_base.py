@@ -16,7 +16,10 @@ from ntarp_dask.engine import (
     seed_of,
     thread_count,
 )
+from ntarp_dask.tarp._directions import Stream, node_seed
+from ntarp_dask.tarp._holdout import HoldOut
 from ntarp_dask.tarp._passes import lanes_wanted
+from ntarp_dask.tarp._router import ROOT
 from ntarp_dask.tarp._search import Settings
 
 _MOST_PROJECTIONS = 1_000_000
@@ -31,12 +34,16 @@ class TarpClusterer(Clusterer):
     withinss_threshold: float
     projections: Any
     search: str
+    refine: bool
+    validation_fraction: float | None
     random_state: Any
 
     def _check_search(self) -> None:
         check_number("n_projections", self.n_projections, 1, _MOST_PROJECTIONS, whole=True)
         check_number("withinss_threshold", self.withinss_threshold, 0, 1)
         check_choice("search", self.search, ("auto", "exhaustive", "race"))
+        check_choice("refine", self.refine, (True, False))
+        check_number("validation_fraction", self.validation_fraction, 0.01, 0.9, optional=True)
 
     def _given_directions(self, n_features: int) -> np.ndarray | None:
         if self.projections is None:
@@ -52,13 +59,20 @@ class TarpClusterer(Clusterer):
             raise ValueError("projections has a row of zeros, which is no direction. Remove it.")
         return given
 
-    def _settings(self, rows: Rows, found: Survey) -> Settings:
+    def _settings(
+        self, rows: Rows, found: Survey, held_out: float | None, outliers: bool = False
+    ) -> Settings:
+        seed = seed_of(self.random_state)
+        hold_out = HoldOut(held_out, node_seed(seed, ROOT, Stream.HOLD_OUT)) if held_out else None
         given = self._given_directions(rows.layout.n_features)
         count = int(self.n_projections) if given is None else len(given)
         cheap = found.n_rows * count * (found.row_width + 64) <= _CHEAP
         self.search_ = self.search if self.search != "auto" else "exhaustive" if cheap else "race"
         return Settings(
-            seed=seed_of(self.random_state),
+            seed=seed,
+            refine=bool(self.refine),
+            hold_out=hold_out,
+            sets_outliers_aside=outliers,
             n_projections=count,
             given=given,
             scale=self._scale(found),

@@ -2,7 +2,6 @@
 
 import copy
 import warnings
-from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
@@ -10,12 +9,14 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ntarp_dask.engine import Matrix, check_number, is_frame, map_frames, map_values
+from ntarp_dask.engine import NOISE, Matrix, check_number, is_frame, map_frames, map_values
 from ntarp_dask.exceptions import ClusteringWarning
 from ntarp_dask.tarp._base import TarpClusterer
+from ntarp_dask.tarp._doubts import doubts
 from ntarp_dask.tarp._growth import Grower, Rules
+from ntarp_dask.tarp._router import ROOT
 from ntarp_dask.tarp._solution import SolutionBuilder, merged_labels
-from ntarp_dask.tarp._tree import Stop, Tree
+from ntarp_dask.tarp._tree import Tree
 
 
 class BisectingNTARP(TarpClusterer):
@@ -23,10 +24,12 @@ class BisectingNTARP(TarpClusterer):
 
     Parameters
     ----------
-    n_clusters : int, optional
+    n_clusters : int or "auto", optional
         Split until there are this many, always next the leaf with the largest
         ``(drop in sum of squares) * max(0.37 - W, 0.01)``; the drop of a large node is estimated
         from its sample. A split that is not acceptable is made if need be, with a warning.
+        ``"auto"`` keeps a split only where held-out rows show a valley between its sides, and
+        holds out 30% unless ``validation_fraction`` is set. Use it with ``refine=True``.
         Without ``n_clusters``, a node with no acceptable candidate stays a leaf.
     n_projections : int, default=1000
         Number of random directions at each node.
@@ -34,15 +37,23 @@ class BisectingNTARP(TarpClusterer):
         Two children are split in turn only if the smaller holds at least this share of all rows.
         None means 20 without ``n_clusters``, and no limit with it.
     max_depth : int, optional
-        The most splits above any leaf.
-    withinss_threshold, projections, search, standardize, nan_policy, random_state, verbose
+        The most splits above any leaf, not counting those that set outliers aside.
+    outlier_percent : float, optional
+        A split whose smaller side holds at most this share of the node sets those rows aside as
+        -1, and the search goes on with the rest. At most five times this share of all rows is
+        set aside.
+    withinss_threshold, projections, search, refine, validation_fraction
+        As for `NTARP`. Each split's p-value is in ``tree_``.
+    standardize, nan_policy, random_state, verbose
         As for `NTARP`.
 
     Attributes
     ----------
     tree_ : Tree
         Each node's path, size, W, gain and candidates, and why each leaf stopped.
-    n_clusters_ : int
+    n_clusters_, n_outliers_ : int
+    p_value_ : float
+        That of the root.
     cluster_sizes_ : ndarray of shape (n_clusters_,)
     cluster_centers_ : ndarray of shape (n_clusters_, n_features)
         Each cluster's mean, in X's own units.
@@ -63,7 +74,7 @@ class BisectingNTARP(TarpClusterer):
 
     def __init__(
         self,
-        n_clusters: int | None = None,
+        n_clusters: int | str | None = None,
         *,
         n_projections: int = 1000,
         min_cluster_size_percent: float | None = None,
@@ -71,6 +82,9 @@ class BisectingNTARP(TarpClusterer):
         withinss_threshold: float = 0.36,
         projections: Any = None,
         search: str = "auto",
+        refine: bool = False,
+        validation_fraction: float | None = None,
+        outlier_percent: float | None = None,
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
@@ -83,6 +97,9 @@ class BisectingNTARP(TarpClusterer):
         self.withinss_threshold = withinss_threshold
         self.projections = projections
         self.search = search
+        self.refine = refine
+        self.validation_fraction = validation_fraction
+        self.outlier_percent = outlier_percent
         self.standardize = standardize
         self.nan_policy = nan_policy
         self.random_state = random_state
@@ -105,50 +122,37 @@ class BisectingNTARP(TarpClusterer):
         self
         """
         self._check_search()
-        check_number("n_clusters", self.n_clusters, 1, whole=True, optional=True)
+        auto = isinstance(self.n_clusters, str) and self.n_clusters == "auto"
+        wanted: Any = None if auto else self.n_clusters
+        check_number('n_clusters, unless "auto",', wanted, 1, whole=True, optional=True)
+        check_number("outlier_percent", self.outlier_percent, 0, 20, optional=True)
+        share = (self.outlier_percent or 0) / 100
+        held_out = self.validation_fraction or (0.3 if auto else None)
         check_number("max_depth", self.max_depth, 0, whole=True, optional=True)
         percent = self.min_cluster_size_percent
         check_number("min_cluster_size_percent", percent, 0, 100, optional=True)
         if percent is None:
             percent = 20 if self.n_clusters is None else 0
         with self._fitting(X, context=context) as (X, rows, found):
-            rules = Rules(self.n_clusters, percent * found.n_rows / 100, self.max_depth)
-            self._adopt(Grower(rows, found, self._settings(rows, found), rules).grow())
+            rules = Rules(wanted, percent * found.n_rows / 100, self.max_depth, auto, share)
+            settings = self._settings(rows, found, held_out, outliers=share > 0)
+            self._adopt(Grower(rows, found, settings, rules).grow())
             self._label_training_rows(X, rows)
-        for message in self._doubts():
+        for message in doubts(self.tree_, rules, settings.threshold):
             warnings.warn(message, ClusteringWarning, stacklevel=2)
         return self
 
     def _adopt(self, tree: Tree) -> None:
-        leaves = tree.leaves
+        leaves = [leaf for leaf in tree.leaves if leaf.cluster != NOISE]
         labels = np.array([leaf.cluster for leaf in leaves])
         sizes = np.array([leaf.size for leaf in leaves])
-        self.tree_ = tree
+        self.tree_, self.p_value_ = tree, tree[ROOT].p_value
+        self.n_outliers_ = tree[ROOT].size - int(sizes.sum())
         self.cluster_sizes_ = np.bincount(labels, sizes).astype(np.int64)
         self.n_clusters_ = len(self.cluster_sizes_)
         self.cluster_centers_ = np.zeros((self.n_clusters_, self.n_features_in_))
         shares = sizes / self.cluster_sizes_[labels]
         np.add.at(self.cluster_centers_, labels, [leaf.center for leaf in leaves] * shares[:, None])
-
-    def _doubts(self) -> list[str]:
-        doubts = []
-        reasons = Counter(leaf.stop_reason for leaf in self.tree_.leaves)
-        why = ", ".join(f"{reason} ({count})" for reason, count in reasons.most_common())
-        if self.n_clusters is not None and self.n_clusters_ < self.n_clusters:
-            doubts.append(
-                f"Found {self.n_clusters_} of the {self.n_clusters} clusters asked for. The leaves "
-                f"were stopped by: {why}."
-            )
-        elif self.n_clusters_ == 1 and not reasons.keys() & {Stop.DEPTH, Stop.COUNT}:
-            remedy = " withinss_threshold=1 splits all the same." * (Stop.UNACCEPTABLE in reasons)
-            doubts.append(f"All rows are in one cluster: {next(iter(reasons))}.{remedy}")
-        if weak := [n.path for n in self.tree_.splits if n.withinss >= self.withinss_threshold]:
-            doubts.append(
-                f"To reach n_clusters={self.n_clusters}, {len(weak)} node(s) were split with no "
-                f"acceptable candidate (W below {self.withinss_threshold}), first {weak[0]}. The "
-                "data may have fewer clusters."
-            )
-        return doubts
 
     def _labeller(self) -> Callable[[Matrix], np.ndarray]:
         return self.tree_._router(leaf.cluster for leaf in self.tree_.leaves)

@@ -14,6 +14,7 @@ class Stream(IntEnum):
 
     DIRECTIONS = 0
     SAMPLE = 1
+    HOLD_OUT = 2
 
 
 def node_seed(seed: int, path: str, stream: Stream) -> int:
@@ -48,6 +49,8 @@ class Directions:
         return entries
 
     def take(self, indices: np.ndarray) -> np.ndarray:
+        if self.count * len(self.scale) < 4096 * min(len(indices), 1024):  # cheaper than jumping
+            return self[:][indices]
         out = np.empty((len(indices), len(self.scale)))
         for row, index in enumerate(indices.tolist()):
             out[row] = self[index : index + 1]

@@ -19,9 +19,18 @@ def _cells(node: "Node") -> dict[str, str]:
         "rows": f"{node.size:,}",
         "W": "" if np.isnan(node.withinss) else f"{about}{node.withinss:.4f}",
         "gain": "" if np.isnan(node.gain) else f"{about}{node.gain:.4f}",
+        "p": "" if np.isnan(node.p_value) else f"{node.p_value:.2g}",
         "cluster": "" if node.cluster is None else str(node.cluster),
         "stopped by": node.stop_reason or "",
+        "mostly by": ", ".join(
+            f"{_short(name)} {weight:+.2f}" for name, weight in list(node.top_features.items())[:2]
+        ),
     }
+
+
+def _short(name: str) -> str:
+    name = "".join(char if char.isprintable() else " " for char in name)
+    return name if len(name) <= 24 else name[:23] + "…"
 
 
 def summary(node: "Node") -> str:
@@ -43,7 +52,7 @@ def _table(tree: "Tree") -> list[list[str]]:
 
 
 def _is_text(name: str) -> bool:
-    return name in ("node", "stopped by")
+    return name in ("node", "stopped by", "mostly by")
 
 
 def _footnote(tree: "Tree") -> str:

@@ -1,19 +1,23 @@
 """Growing the tree: plan as far as the samples allow, check it in one pass, and repeat."""
 
 import heapq
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import count
 from typing import Any
 
 import numpy as np
 
-from ntarp_dask.engine import Draw, Rows, Survey, limit, sample_capacity, thread_count
+from ntarp_dask.engine import NOISE, Draw, Rows, Survey, limit, sample_capacity, thread_count
 from ntarp_dask.tarp._directions import Stream, node_seed
 from ntarp_dask.tarp._node import Bud
 from ntarp_dask.tarp._passes import DrawJob, Job, Tally, TallyJob, run_jobs
 from ntarp_dask.tarp._router import ROOT
-from ntarp_dask.tarp._search import Search, Settings
-from ntarp_dask.tarp._tree import Node, Stop, Tree
+from ntarp_dask.tarp._search import Settings
+from ntarp_dask.tarp._significance import VALLEY_LEVEL
+from ntarp_dask.tarp._tree import Stop, Tree
+from ntarp_dask.tarp._validated import start_search
 
+_OUTLIER_BUDGET = 5  # all outliers together stay within this many times the share of one split
 _SPARE = 4  # a raced node draws this many searches' worth of rows, to serve its descendants
 
 
@@ -24,6 +28,8 @@ class Rules:
     n_clusters: int | None
     min_size: float
     max_depth: int | None
+    needs_valley: bool
+    outlier_share: float
 
 
 @dataclass
@@ -33,6 +39,8 @@ class Plan:
     nodes: list[Bud] = field(default_factory=list)  # parents before children
     divided: set[str] = field(default_factory=set)
     stops: dict[str, Stop] = field(default_factory=dict)
+    shaves: set[str] = field(default_factory=set)  # splits that set outliers aside
+    n_outliers: float = 0
     searching: list[Bud] = field(default_factory=list)
     unsampled: list[Bud] = field(default_factory=list)
 
@@ -61,7 +69,7 @@ class Grower:
 
         def reach(bud: Bud, stop: Stop | None) -> None:
             plan.nodes.append(bud)
-            if stop := stop or self._stop_before_search(bud):
+            if stop := stop or self._stop_before_search(bud, plan):
                 plan.stops[bud.path] = stop
             else:
                 # Searched only if even a perfect split could bring it to the front.
@@ -77,23 +85,32 @@ class Grower:
                     heapq.heappush(queue, (-bud.priority, path, bud, True))
                 continue
             assert bud.search is not None and bud.children is not None
-            n_leaves += 1
+            shaved = self._shaved(bud, plan)
+            if shaved is None and not self._worth_splitting(bud, plan):
+                continue
             plan.divided.add(path)
             if bud.search.jobs:
-                bud.search.committed = True
                 plan.searching.append(bud)
+            if shaved is not None:
+                plan.shaves.add(path)
+                plan.n_outliers += shaved.size
+                for child in bud.children:
+                    reach(child, Stop.OUTLIERS if child is shaved else None)
+                continue
+            n_leaves += 1
             small = min(child.size for child in bud.children) < self.rules.min_size
             for child in bud.children:
                 reach(child, Stop.SIZE if small else None)
         plan.stops.update({path: Stop.COUNT for _, path, _, _ in queue})
         return plan
 
-    def _stop_before_search(self, bud: Bud) -> Stop | None:
+    def _stop_before_search(self, bud: Bud, plan: Plan) -> Stop | None:
         if self.settings.classes and np.count_nonzero(bud.tally.class_counts) <= 1:
             return Stop.PURE
         if not bud.moments.squares.any():
             return Stop.IDENTICAL
-        return Stop.DEPTH if len(bud.path) - 1 == self.rules.max_depth else None
+        shaves = sum(bud.path.startswith(path) for path in plan.shaves)
+        return Stop.DEPTH if bud.depth - shaves == self.rules.max_depth else None
 
     def _rate(self, bud: Bud, plan: Plan) -> bool:
         """Search a leaf as far as possible now, and tell whether it has a split to offer."""
@@ -101,18 +118,40 @@ class Grower:
             if bud.sample is None or not self._can_search(bud, bud.sample.size):
                 plan.unsampled.append(bud)
                 return False
-            bud.search = Search(self.settings, bud.path, bud.sample, bud.whole)
-        search, split = bud.search, bud.split
-        # Asked for a number of clusters, we split on; otherwise only where W is acceptable.
-        bar = np.inf if self.rules.n_clusters else self.settings.threshold
-        if split is not None and split.withinss + search.margin < bar:
-            if bud.children is None:
-                bud.divide(self.settings, self.enough)
-            return True
-        if search.jobs and (split is None or split.withinss - search.margin < bar):
+            bud.search = start_search(self.settings, bud.path, bud.sample, bud.whole)
+        if bud.split is None:
+            self._hold(bud, plan, Stop.IDENTICAL, open_question=True)
+            return False
+        if bud.children is None:
+            bud.divide(self.settings, self.enough)
+        return True
+
+    def _hold(self, bud: Bud, plan: Plan, stop: Stop, open_question: bool) -> None:
+        """Leave a node unsplit: for now, if the next pass could change that."""
+        if open_question and bud.search is not None and bud.search.jobs:
             plan.searching.append(bud)
         else:
-            plan.stops[bud.path] = Stop.IDENTICAL if split is None else Stop.UNACCEPTABLE
+            plan.stops[bud.path] = stop
+
+    def _shaved(self, bud: Bud, plan: Plan) -> Bud | None:
+        """Give the child that is a handful of outliers, if the split has one."""
+        assert bud.children is not None
+        small, share = min(bud.children, key=lambda child: child.size), self.rules.outlier_share
+        room = _OUTLIER_BUDGET * share * self.root.size - plan.n_outliers
+        return small if small.size <= min(share * bud.size, room) else None
+
+    def _worth_splitting(self, bud: Bud, plan: Plan) -> bool:
+        assert bud.search is not None and bud.split is not None
+        if self.rules.needs_valley:
+            if bud.split.valley_p < VALLEY_LEVEL:
+                return True
+            self._hold(bud, plan, Stop.NO_VALLEY, open_question=True)
+            return False
+        # Asked for a number of clusters, we split on; otherwise only where W is acceptable.
+        room = self.settings.threshold - bud.split.withinss
+        if self.rules.n_clusters or room > bud.search.margin:
+            return True
+        self._hold(bud, plan, Stop.UNACCEPTABLE, open_question=room > -bud.search.margin)
         return False
 
     def _can_search(self, bud: Bud, sampled: int) -> bool:
@@ -154,8 +193,15 @@ class Grower:
         unsound = self._count(plan, {bud.path: next(results) for bud in uncounted})
         for bud in plan.searching:
             assert bud.search is not None
+            # Only what this pass was planned on has been counted, and may be kept.
+            bud.search.committed = bud.path in plan.divided
             bud.search.advance([next(results) for _ in bud.search.jobs])
-            if bud.search.committed and bud.split is not None and bud.split.n_lower is not None:
+            if (
+                bud.search.committed
+                and not bud.search.jobs
+                and bud.split is not None
+                and bud.split.n_lower is not None
+            ):
                 bud.sample = None
             else:
                 bud.children = None
@@ -183,26 +229,12 @@ class Grower:
         return unsound
 
     def _tree(self, plan: Plan) -> Tree:
-        nodes, n_leaves = [], 0
+        nodes, labels, names = [], count(), self.rows.layout.feature_names
         for bud in sorted(plan.nodes, key=lambda bud: bud.path):
-            search, split = bud.search, bud.split
-            is_leaf = bud.path not in plan.divided
-            nodes.append(
-                Node(
-                    path=bud.path,
-                    size=int(bud.size),
-                    center=bud.moments.mean,
-                    cluster=n_leaves if is_leaf else None,
-                    stop_reason=str(plan.stops[bud.path]) if is_leaf else None,
-                    withinss=split.withinss if split else np.nan,
-                    gain=split.gain if split else np.nan,
-                    estimated=split is not None and split.n_lower is None,
-                    all_withinss=search.withinss if search else None,
-                    all_withinss_estimated=search.estimated if search else None,
-                    all_gains=search.gains if search else None,
-                    _plane=split.plane if split and not is_leaf else None,
-                    _candidates=search.candidates if search else None,
-                )
-            )
-            n_leaves += is_leaf
+            node = bud.as_node(self.settings.scale, names, is_leaf=bud.path not in plan.divided)
+            if node.is_leaf:
+                stop = plan.stops[bud.path]
+                label = NOISE if stop is Stop.OUTLIERS else next(labels)
+                node = replace(node, cluster=label, stop_reason=str(stop))
+            nodes.append(node)
         return Tree(nodes)

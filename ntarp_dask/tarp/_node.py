@@ -1,12 +1,13 @@
 """A node while the tree grows: what is known of its rows, exactly or from a sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ntarp_dask.engine import Moments, Sample
 from ntarp_dask.tarp._passes import Tally, TallyJob
 from ntarp_dask.tarp._search import Search, Settings, Split
+from ntarp_dask.tarp._tree import Node
 
 # A sample drawn by distance holds every row with more than a few times 1/_COVERAGE of the node's
 # sum of squares.
@@ -36,6 +37,10 @@ class Bud:
         return self.moments.size
 
     @property
+    def depth(self) -> int:
+        return len(self.path) - 1
+
+    @property
     def split(self) -> Split | None:
         return None if self.search is None else self.search.split
 
@@ -56,14 +61,47 @@ class Bud:
             tally = TallyJob(settings.classes).block(sample, rows, some)
             part = sample.take(rows)
             made.append(Bud(self.path + digit, tally, self.whole, part, self.density, enough))
-        lower, higher = self.children = (made[0], made[1])
-        step = (higher.moments.mean - lower.moments.mean) / settings.scale
-        drop = lower.size * higher.size / self.size * float(step @ step)
-        self.priority = drop * max(0.37 - split.withinss, 0.01)
+        self.children = (made[0], made[1])
+        self.priority = self._drop(settings.scale) * max(0.37 - split.withinss, 0.01)
         if split.n_lower is not None:
             self.resize_children(split.n_lower)
             self.sample = None if self.counted else sample
         return self.children
+
+    def _drop(self, scale: np.ndarray) -> float:
+        """Compute how much the split lowers the sum of squares."""
+        assert self.children is not None
+        lower, upper = self.children
+        step = (upper.moments.mean - lower.moments.mean) / scale
+        return lower.size * upper.size / self.size * float(step @ step)
+
+    def as_node(self, scale: np.ndarray, names: list[str], is_leaf: bool) -> Node:
+        node = Node(self.path, int(self.size), self.moments.mean)
+        if (search := self.search) is not None and not np.isnan(search.withinss).all():
+            node = replace(
+                node,
+                all_withinss=search.withinss,
+                all_withinss_estimated=search.estimated,
+                all_gains=search.gains,
+                _candidates=search.candidates,
+            )
+        if (split := self.split) is None:
+            return node
+        smaller = min(child.size for child in self.children) if self.children else self.size / 2
+        weights = split.plane.direction * self.moments.std
+        weights /= np.linalg.norm(weights)
+        top = np.argsort(-np.abs(weights), kind="stable")[: 0 if is_leaf else 5]
+        return replace(
+            node,
+            top_features={names[j]: float(weights[j]) for j in top if weights[j]},
+            withinss=split.withinss,
+            gain=split.gain,
+            p_value=split.p_value,
+            estimated=split.n_lower is None,
+            _plane=None if is_leaf else split.plane,
+            _drop=0.0 if is_leaf else self._drop(scale),
+            _smaller_side=int(smaller),
+        )
 
     def resize_children(self, n_lower: int) -> None:
         """Replace the children's estimated sizes by those that the split has counted."""

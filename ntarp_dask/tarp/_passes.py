@@ -170,7 +170,7 @@ def run_jobs(
         lanes[-1].append(index)
         held += job.load
     reductions = [_reduction(planes, [jobs[index] for index in lane]) for lane in lanes]
-    if any(isinstance(job, ScoreJob) for _, job in jobs):
+    if any(isinstance(getattr(job, "job", job), ScoreJob) for _, job in jobs):
         name = "score-projections"
     else:
         name = "sample-rows" if all(isinstance(j, DrawJob) for _, j in jobs) else "finish-splits"

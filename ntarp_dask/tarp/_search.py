@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ntarp_dask.engine import Sample
+from ntarp_dask.engine import Sample, class_codes
 from ntarp_dask.tarp._candidates import Candidates
 from ntarp_dask.tarp._cuts import NO_CUT, Cuts, choose
 from ntarp_dask.tarp._directions import Directions, Stream, node_seed
 from ntarp_dask.tarp._histogram import Scores
+from ntarp_dask.tarp._holdout import HoldOut
 from ntarp_dask.tarp._passes import FinishJob, GainJob, Job, ScoreJob
+from ntarp_dask.tarp._refine import ROWS, STARTS, principal_axes, refined_directions
 from ntarp_dask.tarp._router import Plane
 from ntarp_dask.tarp._scorer import Scorer, frame_of, joined
 from ntarp_dask.tarp._shortlist import TOLERANCE, leaders, rivals
@@ -40,6 +42,9 @@ class Settings:
     sample_rows: int
     small: bool  # sort everything, so that no kernel is compiled
     run_length: int  # directions in one job of a pass
+    refine: bool
+    hold_out: HoldOut | None
+    sets_outliers_aside: bool
 
     def directions(self, path: str) -> Directions:
         seed = node_seed(self.seed, path, Stream.DIRECTIONS)
@@ -51,6 +56,8 @@ class Split(NamedTuple):
     withinss: float
     gain: float
     n_lower: int | None  # None while the figures come from the sample
+    p_value: float = np.nan
+    valley_p: float = np.nan
 
 
 class Search:
@@ -80,17 +87,47 @@ class Search:
         self.estimated = np.zeros(settings.n_projections, bool)
         self.margin = 0.0
         self.committed = False
+        self._steps = self._start(sample, whole)
+        self.jobs: list[Job] = next(self._steps, [])
+
+    def _start(self, sample: Sample, whole: bool) -> Steps:
+        settings = self.settings
         first = sample if whole else sample.thinned(settings.sample_rows)
         self.frame = frame_of(first, settings.scale)
         scorer = Scorer(first, whole, self.frame, settings.classes)
-        self._steps = _nothing()
         if whole:
             self._sort(scorer)
-        elif settings.race:
-            self._steps = self._race(scorer, Scorer(sample, whole, self.frame, settings.classes))
-        else:
-            self._steps = self._exhaust(scorer.spreads(self.directions))
-        self.jobs: list[Job] = next(self._steps, [])
+            return _nothing()
+        if settings.race:
+            return self._race(scorer, Scorer(sample, whole, self.frame, settings.classes))
+        return self._exhaust(scorer)
+
+    def _finalists(self, chosen: np.ndarray, scorer: Scorer) -> tuple[np.ndarray, Directions]:
+        """Add any refined directions to the chosen ones, numbered after all the random ones."""
+        settings, matrix = self.settings, self.directions.take(chosen)
+        usual = scorer.sample.uniform().thinned(ROWS) if settings.refine else None
+        if usual is None or usual.size < 3:
+            return chosen, Directions.of(matrix)
+        if axes := principal_axes(usual.values, settings.scale, self.directions.seed):
+            codes, rank = None, self.withinss
+            if self.gains is not None:
+                codes = class_codes(usual.columns["context"], settings.classes)
+                rank = np.where(self.withinss < settings.threshold, -self.gains, self.withinss)
+            leading = np.argsort(np.round(rank, 5), kind="stable")[:STARTS]
+            extra = refined_directions(axes, self.directions, leading, codes)
+            chosen = np.append(chosen, settings.n_projections + np.arange(len(extra)))
+            matrix = np.concatenate([matrix, extra])
+        return chosen, Directions.of(matrix)
+
+    def _record(
+        self, chosen: np.ndarray, withinss: np.ndarray, cuts: np.ndarray, gains: np.ndarray | None
+    ) -> np.ndarray:
+        """Note the figures of the random directions among those chosen, and list them."""
+        random = chosen < self.settings.n_projections
+        self.withinss[chosen[random]], self.cuts[chosen[random]] = withinss[random], cuts[random]
+        if self.gains is not None and gains is not None:
+            self.gains[chosen[random]] = gains[random]
+        return chosen[random]
 
     @property
     def candidates(self) -> Candidates:
@@ -116,10 +153,7 @@ class Search:
         winner: int | None = None,
     ) -> None:
         """Record the finalists' exact figures, and settle on one of them."""
-        self.withinss[chosen], self.cuts[chosen] = cuts.withinss, cuts.cut
-        self.estimated[chosen] = False
-        if self.gains is not None:
-            self.gains[chosen] = gains
+        self.estimated[self._record(chosen, cuts.withinss, cuts.cut, gains)] = False
         if winner is None:
             order = np.argsort(chosen)  # a tie goes to the earlier candidate
             ranked = None if gains is None else gains[order]
@@ -143,12 +177,13 @@ class Search:
             self.withinss, self.cuts = scores.withinss, scores.cut
             self.gains = scorer.gains(self.directions, self.cuts)
             chosen = leaders(scores, self.gains, threshold)
-        directions = self.directions.only(chosen)
+        chosen, directions = self._finalists(chosen, scorer)
         cuts = scorer.sorted(directions)
         self._conclude(chosen, directions, cuts, scorer.gains(directions, cuts.cut))
 
-    def _exhaust(self, spreads: np.ndarray) -> Steps:
+    def _exhaust(self, scorer: Scorer) -> Steps:
         """Score every direction on every row, then rescore the leaders exactly."""
+        spreads = scorer.spreads(self.directions)
         runs = list(self.directions.runs(self.settings.run_length))
         found = yield [ScoreJob(self.directions, run, self.frame, spreads[run]) for run in runs]
         scores = Scores(*joined(found))
@@ -157,11 +192,11 @@ class Search:
             found = yield [self._gain_job(self.directions, self.cuts, run) for run in runs]
             self.gains = np.concatenate(found)
         chosen = leaders(scores, self.gains, self.settings.threshold)
-        directions, centres, spreads = (
-            self.directions.only(chosen),
-            self.cuts[chosen],
-            spreads[chosen],
-        )
+        centres = self.cuts[chosen]
+        chosen, directions = self._finalists(chosen, scorer)
+        if len(chosen) > len(centres):
+            centres = np.append(centres, scorer.binned(directions).cut[len(centres) :])
+        spreads = scorer.spreads(directions)
         cuts = Cuts(np.full(len(chosen), np.inf), centres.copy(), np.zeros(len(chosen), int))
         unsure = np.arange(len(chosen))
         for _ in range(_RESCANS):
@@ -186,12 +221,13 @@ class Search:
         chosen, directions = np.arange(self.directions.count), self.directions
         self.estimated[:] = True
         self.gains = np.zeros(len(chosen)) if self.settings.classes else None
-        for scorer in (first, second)[: 1 + (second.sample.size > first.sample.size)]:
+        again = self.settings.refine or second.sample.size > first.sample.size
+        for scorer in (first, second)[: 1 + again]:
+            if scorer is second:
+                chosen, directions = self._finalists(chosen, second)
             scores = scorer.binned(directions)
             gains = scorer.gains(directions, scores.cut)
-            self.withinss[chosen], self.cuts[chosen] = scores.withinss, scores.cut
-            if self.gains is not None:
-                self.gains[chosen] = gains
+            self._record(chosen, scores.withinss, scores.cut, gains)
             kept, self.margin = rivals(scorer, directions, scores, gains, self.settings.threshold)
             chosen, directions = chosen[kept], directions.only(kept)
         leader = kept[0]

@@ -14,7 +14,9 @@ from ntarp_dask.engine import (
     Matrix,
     Output,
     Rows,
+    Sample,
     Survey,
+    check_number,
     thread_count,
 )
 from ntarp_dask.exceptions import ClusteringWarning
@@ -22,8 +24,10 @@ from ntarp_dask.tarp._base import TarpClusterer
 from ntarp_dask.tarp._cuts import NO_CUT
 from ntarp_dask.tarp._directions import Stream, node_seed
 from ntarp_dask.tarp._passes import DrawJob, run_jobs
+from ntarp_dask.tarp._profiles import MOST_SPLITS, distinct_splits, patterns
 from ntarp_dask.tarp._router import ROOT, Plane
 from ntarp_dask.tarp._search import Search, Settings, Split
+from ntarp_dask.tarp._validated import start_search
 
 
 class NTARP(TarpClusterer):
@@ -44,6 +48,12 @@ class NTARP(TarpClusterer):
     search : {"auto", "exhaustive", "race"}, default="auto"
         ``"exhaustive"`` scores every direction on every row. ``"race"`` scores them on a sample,
         and only the leaders on every row. ``"auto"`` races unless the exhaustive search is cheap.
+    refine : bool, default=False
+        Also try directions that are turned, on a sample, to lower W further. They compete with
+        the random ones on all rows. Turn it on for more than a handful of features.
+    validation_fraction : float, optional
+        Hold this share of the rows out of the search, and test the split on them. A race then
+        takes its sample's leader.
     standardize : bool, default=False
         Divide each column by its sample standard deviation.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -61,10 +71,14 @@ class NTARP(TarpClusterer):
         A row is in cluster 1 if ``x @ projection_ > threshold_``, else in cluster 0.
     withinss_, gain_ : float
         The winner's W and Gini gain (NaN without a context), from all rows.
+    p_value_ : float
+        The chance that held-out rows from a Gaussian give a W as low as ours do along
+        ``projection_``. NaN without ``validation_fraction``, or with under three such rows.
     cluster_sizes_ : ndarray of shape (2,)
         Rows on the lower and the upper side.
     all_withinss_ : ndarray of shape (n_projections,)
-        Every candidate's W. On more than a few thousand rows, candidates that could not win are
+        Every random candidate's W, without any held-out rows.
+        On more than a few thousand rows, candidates that could not win are
         cut at a histogram's edge, which puts their W about 1e-4 too high at most.
     all_withinss_estimated_ : ndarray of shape (n_projections,)
         True for the candidates that a race scored on its sample only.
@@ -98,6 +112,8 @@ class NTARP(TarpClusterer):
         withinss_threshold: float = 0.36,
         projections: Any = None,
         search: str = "auto",
+        refine: bool = False,
+        validation_fraction: float | None = None,
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
@@ -107,6 +123,8 @@ class NTARP(TarpClusterer):
         self.withinss_threshold = withinss_threshold
         self.projections = projections
         self.search = search
+        self.refine = refine
+        self.validation_fraction = validation_fraction
         self.standardize = standardize
         self.nan_policy = nan_policy
         self.random_state = random_state
@@ -130,8 +148,8 @@ class NTARP(TarpClusterer):
         """
         self._check_search()
         with self._fitting(X, context=context) as (X, rows, found):
-            settings = self._settings(rows, found)
-            search = _search_root(rows, found, settings)
+            settings = self._settings(rows, found, self.validation_fraction)
+            search, sample = _search_root(rows, found, settings)
             split = search.split
             if split is None:
                 direction = search.directions[:1][0]
@@ -142,7 +160,8 @@ class NTARP(TarpClusterer):
             self._plane, self._candidates = split.plane, search.candidates
             self._acceptable = search.withinss < settings.threshold
             self.projection_, self.threshold_ = split.plane.direction, split.plane.threshold
-            self.withinss_, self.gain_ = split.withinss, split.gain
+            self.withinss_, self.gain_, self.p_value_ = split.withinss, split.gain, split.p_value
+            self._distinct = distinct_splits(search, sample)
             self.cluster_sizes_ = np.array([split.n_lower, found.n_rows - split.n_lower])
             self.all_withinss_, self.all_gains_ = search.withinss, search.gains
             self.all_withinss_estimated_ = search.estimated
@@ -206,13 +225,43 @@ class NTARP(TarpClusterer):
         sides = partial(self._candidates.sides, chosen)
         return self._map(X, sides, Output("clusterings", np.int8, OMITTED, chosen.tolist()))
 
+    def profiles(self, X: Any, n_splits: int = 2) -> Any:
+        """Give each row its pattern across the best acceptable splits that differ from each other.
 
-def _search_root(rows: Rows, found: Survey, settings: Settings) -> Search:
+        The first is the winner. Each next one has the lowest W of those whose sides correlate by
+        less than 0.3 with every earlier one's, judged on a sample of 1,024 training rows.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+        n_splits : int, default=2
+            At most 8. If fewer splits differ, those are used, with a warning.
+
+        Returns
+        -------
+        profiles : array or Series of shape (n_samples,)
+            The sides as binary digits: with two splits, 2 means upper on the first and lower on
+            the second. Lazy for Dask input.
+        """
+        check_is_fitted(self)
+        check_number("n_splits", n_splits, 1, MOST_SPLITS, whole=True)
+        planes = self._distinct[:n_splits]
+        if len(planes) < n_splits:
+            warnings.warn(
+                f"Only {len(planes)} acceptable split(s) differ from each other, so the profiles "
+                "use those. More projections may find others.",
+                ClusteringWarning,
+                stacklevel=2,
+            )
+        return self._map(X, partial(patterns, planes), Output("profile"))
+
+
+def _search_root(rows: Rows, found: Survey, settings: Settings) -> tuple[Search, Sample]:
     run = partial(run_jobs, rows, {}, threads=thread_count(), label="level 0")
     seed = node_seed(settings.seed, ROOT, Stream.SAMPLE)
     draw = Draw.by_distance(settings.sample_rows, found.moments, settings.scale, seed)
     (sample,) = run([(ROOT, DrawJob(draw))])
-    search = Search(settings, ROOT, sample, whole=sample.size == found.n_rows)
+    search = start_search(settings, ROOT, sample, whole=sample.size == found.n_rows)
     while search.jobs:
         search.advance(run([(ROOT, job) for job in search.jobs]))
-    return search
+    return search, sample

@@ -1,14 +1,14 @@
 """The fitted tree. It holds planes and summaries, never rows."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.engine import Matrix
+from ntarp_dask.engine import NOISE, Matrix
 from ntarp_dask.tarp import _display
 from ntarp_dask.tarp._candidates import Candidates
 from ntarp_dask.tarp._router import Plane, leaf_codes
@@ -23,6 +23,8 @@ class Stop(StrEnum):
     PURE = "pure context"
     IDENTICAL = "identical rows"
     UNACCEPTABLE = "no acceptable candidate"
+    NO_VALLEY = "no valley"
+    OUTLIERS = "outliers"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,14 +40,19 @@ class Node:
     center : ndarray of shape (n_features,)
         Their mean.
     cluster : int or None
-        A leaf's label.
+        A leaf's label; -1 for outliers.
     stop_reason : str or None
         Why a leaf was not split.
     withinss, gain : float
         W and Gini gain of the split or, for a leaf, of its best candidate. NaN if the node was not
         searched, and ``gain`` also without a context.
+    p_value : float
+        With held-out rows, the chance of so low a W among them if they were Gaussian; else NaN.
+    top_features : dict of str to float
+        The five features that weigh most in a split: the direction in units of their standard
+        deviations in the node, scaled to length 1. A positive weight points to the upper child.
     estimated : bool
-        Whether those two come from a sample, which happens only for leaves under a race.
+        Whether W and gain come from a sample, which happens only for leaves under a race.
     all_withinss, all_gains : ndarray of shape (n_projections,) or None
         Every random candidate's W and gain.
     all_withinss_estimated : ndarray of shape (n_projections,) or None
@@ -59,12 +66,16 @@ class Node:
     stop_reason: str | None = None
     withinss: float = np.nan
     gain: float = np.nan
+    p_value: float = np.nan
+    top_features: dict[str, float] = field(default_factory=dict)
     estimated: bool = False
     all_withinss: np.ndarray | None = None
     all_withinss_estimated: np.ndarray | None = None
     all_gains: np.ndarray | None = None
     _plane: Plane | None = None
     _candidates: Candidates | None = None
+    _drop: float = 0.0
+    _smaller_side: int = 0
 
     @property
     def depth(self) -> int:
@@ -140,11 +151,47 @@ class Tree:
             node has no such array.
         """
         names = [
-            *("path", "depth", "size", "is_leaf", "cluster", "withinss", "gain", "threshold"),
-            *("stop_reason", "estimated", "projection", "all_withinss"),
+            *(
+                "path",
+                "depth",
+                "size",
+                "is_leaf",
+                "cluster",
+                "withinss",
+                "gain",
+                "p_value",
+                "threshold",
+            ),
+            *("stop_reason", "estimated", "top_features", "projection", "all_withinss"),
         ]
         frame = pd.DataFrame({name: [getattr(node, name) for node in self] for name in names})
         return frame.astype({"cluster": "Int64"})
+
+    def to_linkage(self) -> np.ndarray:
+        """Export the tree for ``scipy.cluster.hierarchy.dendrogram``.
+
+        Returns
+        -------
+        linkage : ndarray of shape (n_leaves - 1, 4)
+            Its observations are the leaves in path order, without outliers; so, unless clusters
+            were merged, the labels. A height is the root of the sum of squares between the leaves
+            below it.
+        """
+        leaves = [leaf.path for leaf in self.leaves if leaf.cluster != NOISE]
+        # For each node: the leaf or split that stands for it, its sum of squares, and its leaves.
+        below = {path: (path, 0.0, 1) for path in leaves}
+        joins = []
+        for node in reversed(self.splits):
+            sides = [below[node.path + side] for side in "12" if node.path + side in below]
+            below[node.path] = sides[0]
+            if len(sides) == 2:
+                (a, squares_a, n_a), (b, squares_b, n_b) = sides
+                below[node.path] = (node.path, squares_a + squares_b + node._drop, n_a + n_b)
+                joins.append((*below[node.path], a, b))
+        joins.sort(key=lambda join: join[1:3])
+        number = {path: i for i, path in enumerate(leaves + [join[0] for join in joins])}
+        rows = [[number[a], number[b], squares**0.5, n] for _, squares, n, a, b in joins]
+        return np.array(rows, np.float64).reshape(-1, 4)
 
     def __repr__(self) -> str:
         return _display.as_text(self)

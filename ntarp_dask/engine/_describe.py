@@ -1,0 +1,88 @@
+"""What sets clusters apart: sizes, feature means, and how other columns differ between them."""
+
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ntarp_dask.engine._blocks import Block, Matrix
+from ntarp_dask.engine._moments import Moments
+from ntarp_dask.engine._rows import Rows
+
+MOST_CATEGORIES = 50
+
+
+class Description(NamedTuple):
+    """Summaries by label. A column of too many categories has None in place of its table."""
+
+    moments: dict[int, Moments]
+    numbers: dict[Hashable, pd.DataFrame]  # the sum and the count of values
+    categories: dict[Hashable, pd.DataFrame | None]  # a count for each category
+
+    def merge(self, other: "Description") -> "Description":
+        moments = dict(self.moments)
+        for label, part in other.moments.items():
+            moments[label] = moments[label].merge(part) if label in moments else part
+        numbers = {k: v.add(other.numbers[k], fill_value=0) for k, v in self.numbers.items()}
+        categories = {k: _added(v, other.categories[k]) for k, v in self.categories.items()}
+        return Description(moments, numbers, categories)
+
+    def to_frame(self, feature_names: list[str]) -> pd.DataFrame:
+        index = pd.Index(sorted(self.moments), name="cluster")
+        sizes = pd.Series([int(self.moments[label].size) for label in index], index, name="size")
+        means = [pd.DataFrame([self.moments[label].mean for label in index], index, feature_names)]
+        means += [(t["sum"] / t["count"]).rename(name) for name, t in self.numbers.items()]
+        counts = [
+            table.sort_index(axis=1).fillna(0).astype(np.int64).add_prefix(f"{name}=")
+            for name, table in self.categories.items()
+            if table is not None
+        ]
+        rest = pd.concat([*means, *counts], axis=1).rename(columns={"size": "size (mean)"})
+        return pd.concat([sizes, rest], axis=1).rename_axis(index="cluster")
+
+
+def _added(a: pd.DataFrame | None, b: pd.DataFrame | None) -> pd.DataFrame | None:
+    total = None if a is None or b is None else a.add(b, fill_value=0)
+    return None if total is None or total.shape[1] > MOST_CATEGORIES else total
+
+
+def describe(
+    rows: Rows, labeller: Callable[[Matrix], np.ndarray], names: Mapping[str, Hashable]
+) -> Description | None:
+    """Summarise each cluster in one pass. ``names`` renames companions that are single columns."""
+    return rows.reduce_one(partial(_describe, labeller, names), Description.merge, name="describe")
+
+
+def _describe(
+    labeller: Callable[[Matrix], np.ndarray], names: Mapping[str, Hashable], block: Block
+) -> Description:
+    labels = np.asarray(labeller(block.values), np.int64)
+    groups = pd.Series(labels).groupby(labels).indices
+    found = Description({int(k): Moments.of(block.values, r) for k, r in groups.items()}, {}, {})
+    columns: dict[Hashable, Any] = {}
+    for key, value in block.columns.items():
+        if isinstance(value, pd.DataFrame):
+            columns.update(value.items())
+        else:
+            columns[names.get(key, key if value.name is None else value.name)] = value
+    for name, column in columns.items():
+        if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
+            values = pd.Series(column.to_numpy(np.float64, na_value=np.nan))
+            found.numbers[name] = values.groupby(labels).agg(["sum", "count"])
+        else:
+            found.categories[name] = _crosstab(labels, column)
+    return found
+
+
+def _crosstab(labels: np.ndarray, column: pd.Series) -> pd.DataFrame | None:
+    try:
+        codes, uniques = pd.factorize(column, use_na_sentinel=False)
+    except (TypeError, NotImplementedError):  # lists have no categories
+        return None
+    if len(uniques) > MOST_CATEGORIES:
+        return None
+    texts = ["(missing)" if pd.isna(value) else str(value) for value in uniques.tolist()]
+    table = pd.Series(codes).groupby(labels).value_counts().unstack(fill_value=0)
+    return table.T.groupby([texts[code] for code in table.columns]).sum().T

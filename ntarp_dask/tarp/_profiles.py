@@ -1,0 +1,64 @@
+"""Acceptable splits that differ from each other, and each row's pattern across them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ntarp_dask.engine import Matrix, Sample, project
+from ntarp_dask.tarp._cuts import sorted_cuts
+from ntarp_dask.tarp._refine import ROWS, polish, principal_axes
+from ntarp_dask.tarp._router import Plane
+from ntarp_dask.tarp._search import Search
+
+MOST_SPLITS = 8
+_COMPARED_ROWS = 1024
+_ALIKE = 0.3  # two splits whose sides correlate more than this tell the same story
+
+
+def _standard(sides: np.ndarray) -> np.ndarray:
+    centred = sides - sides.mean(axis=0, dtype=np.float32)
+    return centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-9)
+
+
+def distinct_splits(search: Search, sample: Sample) -> list[Plane]:
+    """Take the winner, then again and again the lowest W among those unlike all taken so far."""
+    settings, candidates = search.settings, search.candidates
+    if search.split is None or search.split.withinss >= settings.threshold:
+        return []
+    usual = sample.uniform()
+    values = usual.thinned(_COMPARED_ROWS).values
+    order = np.argsort(search.withinss, kind="stable")
+    order = order[search.withinss[order] < settings.threshold]
+    sides = _standard(candidates.sides(order, values))
+    planes = [search.split.plane]
+    taken = _standard(planes[0].sides(values)[:, None])
+    open_ = sides.any(axis=0)
+    rows = usual.thinned(ROWS).values if settings.refine else None
+    axes = None if rows is None else principal_axes(rows, settings.scale, settings.seed)
+    while len(planes) < MOST_SPLITS:
+        open_ &= np.abs(taken[:, -1] @ sides) < _ALIKE
+        if not open_.any():
+            break
+        best = int(np.argmax(open_))
+        open_[best] = False
+        direction = candidates.directions.take(order[best : best + 1])
+        options = [Plane(direction[0], candidates.origin, float(candidates.cuts[order[best]]))]
+        if axes is not None:
+            direction = axes.leave(polish(axes, axes.enter(direction)))
+            cut = sorted_cuts(project(rows, candidates.origin, direction)).cut[0]
+            options = [Plane(direction[0], candidates.origin, float(cut))]
+        own = _standard(options[0].sides(values)[:, None])
+        if (np.abs(own.T @ taken) < _ALIKE).all():  # refining may lead back to an earlier split
+            planes += options
+            taken = np.hstack([taken, own])
+        else:
+            open_ &= np.abs(sides[:, best] @ sides) < 2 * _ALIKE
+    return planes
+
+
+def patterns(planes: Sequence[Plane], values: Matrix) -> np.ndarray:
+    """Write each row's sides as the binary digits of a number, the first split's first."""
+    codes = np.zeros(values.shape[0], np.int64)
+    for plane in planes:
+        codes = 2 * codes + plane.sides(values)
+    return codes

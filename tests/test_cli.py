@@ -174,3 +174,15 @@ def test_a_mistake_gives_one_line(tmp_path, source, options, exit_code, message)
     assert message in last
     assert "Usage" not in result.stderr
     assert sorted(path.name for path in tmp_path.iterdir()) == ["empty.csv", "in.csv"]
+
+
+def test_refining_auto_and_outliers_are_flags():
+    rows = np.random.default_rng(0).normal(size=(900, 8)) + 9 * (np.arange(900) % 3)[:, None]
+    rows[0] *= 1e4
+    pd.DataFrame(rows).add_prefix("x").to_csv("in.csv", index=False)
+    flags = "--n-clusters auto --refine --outlier-percent 1 --validation-fraction 0.4 --seed 0"
+    result = run("in.csv", f"-o out.csv {flags}")
+    assert sorted(pd.read_csv("out.csv").cluster.value_counts()) == [1, 299, 300, 300]
+    assert pd.read_csv("out.csv").cluster[0] == -1
+    assert "no valley" in result.stdout
+    assert "Outliers, given the cluster -1: 1" in result.stderr

@@ -4,7 +4,7 @@ from ntarp_dask.engine._blocks import Block, Matrix, stack_rows
 from ntarp_dask.engine._estimator import Clusterer, Estimator, check_choice, check_number, seed_of
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
-from ntarp_dask.engine._linear import project, squared_distances, strips
+from ntarp_dask.engine._linear import centred, project, squared_distances, strips
 from ntarp_dask.engine._moments import Moments
 from ntarp_dask.engine._output import NOISE, OMITTED, Output, map_frames, map_rows, map_values
 from ntarp_dask.engine._rows import Reduction, Rows
@@ -28,6 +28,7 @@ __all__ = [
     "Rows",
     "Sample",
     "Survey",
+    "centred",
     "check_choice",
     "check_cluster",
     "check_number",

@@ -1,6 +1,7 @@
 """Projections and distances of chosen rows, dense or sparse, in float64 and bounded memory."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +24,17 @@ def strips(count: int, width: int, values: int = _STRIP_VALUES) -> Iterator[slic
         yield slice(start, min(start + step, count))
 
 
+def centred(values: np.ndarray, origin: np.ndarray, factor: np.ndarray, dtype: Any) -> np.ndarray:
+    """Compute ``(values - origin) * factor`` of a dense block in float64, and store it as dtype."""
+    if not worth_compiling(values):
+        return ((values - origin) * factor).astype(dtype, copy=False)
+    from ntarp_dask.engine._kernels import centre_into
+
+    out = np.empty(values.shape, dtype)
+    centre_into(out, values, np.arange(len(values)), origin, factor)
+    return out
+
+
 def project(
     values: Matrix, origin: np.ndarray, directions: np.ndarray, rows: np.ndarray | None = None
 ) -> np.ndarray:
@@ -42,11 +54,11 @@ def project(
     width, ones = len(origin), np.ones(len(origin))
     for strip in strips(len(rows), width, max(_STRIP_VALUES // 2, 64 * width)):
         if compiled:
-            centred = np.empty((strip.stop - strip.start, width))
-            _kernels.centre_into(centred, values, rows[strip], origin, ones)
+            offsets = np.empty((strip.stop - strip.start, width))
+            _kernels.centre_into(offsets, values, rows[strip], origin, ones)
         else:
-            centred = values[rows[strip]] - origin
-        np.matmul(directions, centred.T, out=out[:, strip])
+            offsets = values[rows[strip]] - origin
+        np.matmul(directions, offsets.T, out=out[:, strip])
     return out
 
 

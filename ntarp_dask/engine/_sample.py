@@ -60,14 +60,14 @@ class Sample(NamedTuple):
             return self
         return self._below(float(np.partition(self.keys, size)[size]))
 
-    def uniform(self) -> "Sample":
-        """Keep the rows that a draw with equal chances would have taken."""
+    def uniform(self, size: int | None = None) -> "Sample":
+        """Keep the rows, at most ``size``, that a draw with equal chances would have taken."""
         lowest = float(self.scores.min()) if self.size else 1.0
-        even = self._replace(
-            keys=self.keys * self.scores / lowest, scores=np.full(self.size, lowest)
-        )
-        kept = even.keys < self.bar
-        return even if kept.all() else even.take(np.flatnonzero(kept))
+        keys, bar = self.keys * self.scores / lowest, self.bar
+        if size is not None and np.count_nonzero(keys < bar) > size:
+            bar = float(np.partition(keys, size)[size])
+        even = self._replace(keys=keys, scores=np.full(self.size, lowest), bar=bar)
+        return even if (keys < bar).all() else even.take(np.flatnonzero(keys < bar))
 
     def _below(self, bar: float) -> "Sample":
         if bar >= self.bar:

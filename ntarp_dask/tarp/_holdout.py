@@ -26,7 +26,7 @@ class HoldOut:
 
     def sparing_far_rows(self, sample: Sample, scale: np.ndarray) -> "HoldOut":
         """Let the search see the sample's outliers: it could not set aside one that it missed."""
-        usual = sample.uniform().thinned(512).values
+        usual = sample.uniform(512).values
         centre = np.median(usual, axis=0) if isinstance(usual, np.ndarray) else usual.mean(axis=0)
         distances = squared_distances(sample.values, centre.astype(np.float64), scale)
         far = distances > _FAR * np.median(distances)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ntarp_dask.engine import Matrix, Sample, project
 from ntarp_dask.tarp._cuts import sorted_cuts
-from ntarp_dask.tarp._refine import ROWS, polish, principal_axes
+from ntarp_dask.tarp._refine import Refiner, polish
 from ntarp_dask.tarp._router import Plane
 from ntarp_dask.tarp._search import Search
 
@@ -25,16 +25,14 @@ def distinct_splits(search: Search, sample: Sample) -> list[Plane]:
     settings, candidates = search.settings, search.candidates
     if search.split is None or search.split.withinss >= settings.threshold:
         return []
-    usual = sample.uniform()
-    values = usual.thinned(_COMPARED_ROWS).values
+    values = sample.uniform(_COMPARED_ROWS).values
     order = np.argsort(search.withinss, kind="stable")
     order = order[search.withinss[order] < settings.threshold]
     sides = _standard(candidates.sides(order, values))
     planes = [search.split.plane]
     taken = _standard(planes[0].sides(values)[:, None])
     open_ = sides.any(axis=0)
-    rows = usual.thinned(ROWS).values if settings.refine else None
-    axes = None if rows is None else principal_axes(rows, settings.scale, settings.seed)
+    refiner = Refiner.on(sample, settings.scale, (), settings.seed) if settings.refine else None
     while len(planes) < MOST_SPLITS:
         open_ &= np.abs(taken[:, -1] @ sides) < _ALIKE
         if not open_.any():
@@ -42,14 +40,14 @@ def distinct_splits(search: Search, sample: Sample) -> list[Plane]:
         best = int(np.argmax(open_))
         open_[best] = False
         direction = candidates.directions.take(order[best : best + 1])
-        options = [Plane(direction[0], candidates.origin, float(candidates.cuts[order[best]]))]
-        if axes is not None:
-            direction = axes.leave(polish(axes, axes.enter(direction)))
-            cut = sorted_cuts(project(rows, candidates.origin, direction)).cut[0]
-            options = [Plane(direction[0], candidates.origin, float(cut))]
-        own = _standard(options[0].sides(values)[:, None])
+        cut = candidates.cuts[order[best]]
+        if refiner is not None:
+            direction = refiner.axes.leave(polish(refiner.axes, refiner.axes.enter(direction)))
+            cut = sorted_cuts(project(refiner.values, candidates.origin, direction)).cut[0]
+        plane = Plane(direction[0], candidates.origin, float(cut))
+        own = _standard(plane.sides(values)[:, None])
         if (np.abs(own.T @ taken) < _ALIKE).all():  # refining may lead back to an earlier split
-            planes += options
+            planes.append(plane)
             taken = np.hstack([taken, own])
         else:
             open_ &= np.abs(sides[:, best] @ sides) < 2 * _ALIKE

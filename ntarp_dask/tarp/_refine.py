@@ -1,18 +1,19 @@
 """Lowering W further: cut, turn the direction to separate the two sides best, and repeat."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from ntarp_dask.engine import Matrix, Moments
+from ntarp_dask.engine import Matrix, Moments, Sample, centred, class_codes
 from ntarp_dask.tarp._cuts import sorted_cuts
 from ntarp_dask.tarp._directions import Directions
 
-ROWS = 8192  # refining looks at no more
-STARTS = 4
-_AXES = 1
-_WIDE = 0.5
+_ROWS = 8192  # refining looks at no more
+_STARTS = 4
+_WIDE = 0.5  # features for each row
 _STEPS = 15
 _RIDGE = 0.3
 _STRETCHED = 160
@@ -55,8 +56,7 @@ def principal_axes(values: Matrix, scale: np.ndarray, seed: int) -> Axes | None:
         rows, shift = values @ sparse.diags_array(factor), moments.mean * factor
     else:
         dense = values.toarray() if sparse.issparse(values) else values
-        rows = np.subtract(dense, moments.mean, out=np.empty((n, p)))
-        rows = np.multiply(rows, factor, out=np.empty((n, p), np.float32))
+        rows = centred(dense, moments.mean, factor, np.float32)
     if p <= _FULL_RANK_UP_TO:
         variances, vectors = linalg.eigh((rows.T @ rows).astype(np.float64) / n)
     else:
@@ -73,12 +73,18 @@ def _leading_axes(rows: Matrix, shift: np.ndarray, seed: int) -> tuple[np.ndarra
     n, p = rows.shape
     across = np.random.default_rng(seed).standard_normal((p, min(_RANK, n))).astype(rows.dtype)
     for _ in range(2):
-        down = linalg.qr(rows @ across - shift @ across, mode="economic", check_finite=False)[0]
-        across = rows.T @ down - np.outer(shift, down.sum(axis=0))
-    across = across.astype(np.float64)
-    squares, turn = linalg.eigh(across.T @ across)
-    squares = np.maximum(squares, 1e-300)
-    return squares / n, across @ (turn / np.sqrt(squares))
+        down = _orthonormal(rows @ across - shift @ across)[1].astype(rows.dtype)
+        across = (down.T @ rows).T - np.outer(shift, down.sum(axis=0))
+    squares, vectors = _orthonormal(across)
+    return squares / n, vectors
+
+
+def _orthonormal(tall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the squared singular values and left vectors, by products alone: faster than QR."""
+    tall = tall.astype(np.float64)
+    squares, turn = linalg.eigh(tall.T @ tall)
+    real = squares > 1e-12 * squares.max()
+    return squares[real], tall @ (turn[:, real] / np.sqrt(squares[real]))
 
 
 def polish(axes: Axes, starts: np.ndarray) -> np.ndarray:
@@ -101,35 +107,44 @@ def polish(axes: Axes, starts: np.ndarray) -> np.ndarray:
     return best
 
 
-def refined_directions(
-    axes: Axes, directions: Directions, leading: np.ndarray, codes: np.ndarray | None
-) -> np.ndarray:
-    """Refine the best of the ``leading`` random directions and of some stretched by the covariance.
+class Refiner(NamedTuple):
+    """The rows that refining works on: a uniform sample, so that no outlier steers it."""
 
-    With a context's class ``codes``, also start from the direction that tells the classes apart.
-    """
-    some = Directions(
-        directions.seed,
-        min(-(-directions.count // 2), _STRETCHED),
-        directions.scale,
-        directions.given,
-    )
-    stretched = [axes.enter(some[run]) * axes.variances for run in some.runs(_STRETCHED)]
-    starts = np.concatenate([axes.enter(directions.take(leading)), *stretched])
-    ranking = axes.coordinates[:: -(-len(axes.coordinates) // _RANKING_ROWS)]
-    withinss = sorted_cuts((starts.astype(np.float32) @ ranking.T).astype(np.float64)).withinss
-    widest = np.eye(len(axes.variances))[np.argsort(-axes.variances)[:_AXES]]
-    polished = polish(
-        axes, np.concatenate([starts[np.argsort(withinss, kind="stable")[:STARTS]], widest])
-    )
-    if len(axes.vectors) > _WIDE * len(axes.coordinates):
-        polished = _most_telling(axes, polished)
-    found = [polished]
-    if codes is not None:
-        guided = np.concatenate([starts[: len(leading)], _between_classes(axes, codes)])
-        found += [guided[-1:], polish(axes, guided)]
-    together = np.concatenate(found)
-    return axes.leave(together[together.any(axis=1)])
+    values: Matrix
+    axes: Axes
+    codes: np.ndarray | None  # of the context
+
+    @classmethod
+    def on(
+        cls, sample: Sample, scale: np.ndarray, classes: Sequence[Any], seed: int
+    ) -> "Refiner | None":
+        usual = sample.uniform(_ROWS)
+        axes = principal_axes(usual.values, scale, seed) if usual.size > 2 else None
+        codes = class_codes(usual.columns["context"], classes) if classes else None
+        return None if axes is None else cls(usual.values, axes, codes)
+
+    def directions(self, random: Directions, rank: np.ndarray) -> np.ndarray:
+        """Refine the best random directions, plain or stretched by the covariance, and the widest.
+
+        With a context, also start from the direction that tells its classes apart.
+        """
+        axes = self.axes
+        leading = axes.enter(random.take(np.argsort(np.round(rank, 5), kind="stable")[:_STARTS]))
+        some = replace(random, count=min(-(-random.count // 2), _STRETCHED))
+        stretched = [axes.enter(some[run]) * axes.variances for run in some.runs(_STRETCHED)]
+        starts = np.concatenate([leading, *stretched])
+        ranking = axes.coordinates[:: -(-len(axes.coordinates) // _RANKING_ROWS)]
+        withinss = sorted_cuts((starts.astype(np.float32) @ ranking.T).astype(np.float64)).withinss
+        widest = np.eye(len(axes.variances))[np.argmax(axes.variances)]
+        found = polish(
+            axes, np.vstack([starts[np.argsort(withinss, kind="stable")[:_STARTS]], widest])
+        )
+        if len(axes.vectors) > _WIDE * len(axes.coordinates):
+            found = _most_telling(axes, found)
+        if self.codes is not None:
+            guide = _between_classes(axes, self.codes)
+            found = np.vstack([found, guide, polish(axes, np.vstack([leading, guide]))])
+        return axes.leave(found[found.any(axis=1)])
 
 
 def _most_telling(axes: Axes, directions: np.ndarray) -> np.ndarray:

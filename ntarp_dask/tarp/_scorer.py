@@ -35,7 +35,7 @@ class Scorer:
 
     @cached_property
     def _few(self) -> Sample:
-        return self.sample.thinned(512)
+        return self.sample.thinned(192)
 
     def _spreads(self, directions: np.ndarray) -> np.ndarray:
         return spreads_of(self._few.values, self._few.weights, self.frame, directions)

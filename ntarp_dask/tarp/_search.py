@@ -4,20 +4,22 @@ A search that needs all of the node's rows is a generator: it yields jobs, and g
 back after the next pass. So any number of nodes can share each pass.
 """
 
+import operator
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ntarp_dask.engine import Sample, class_codes
+from ntarp_dask.engine import Sample, local_map
 from ntarp_dask.tarp._candidates import Candidates
 from ntarp_dask.tarp._cuts import NO_CUT, Cuts, choose
 from ntarp_dask.tarp._directions import Directions, Stream, node_seed
 from ntarp_dask.tarp._histogram import Scores
 from ntarp_dask.tarp._holdout import HoldOut
 from ntarp_dask.tarp._passes import FinishJob, GainJob, Job, ScoreJob
-from ntarp_dask.tarp._refine import ROWS, STARTS, principal_axes, refined_directions
+from ntarp_dask.tarp._refine import Refiner
 from ntarp_dask.tarp._router import Plane
 from ntarp_dask.tarp._scorer import Scorer, frame_of, joined
 from ntarp_dask.tarp._shortlist import TOLERANCE, leaders, rivals
@@ -102,20 +104,23 @@ class Search:
             return self._race(scorer, Scorer(sample, whole, self.frame, settings.classes))
         return self._exhaust(scorer)
 
-    def _finalists(self, chosen: np.ndarray, scorer: Scorer) -> tuple[np.ndarray, Directions]:
+    def _refiner(self, scorer: Scorer) -> Refiner | None:
+        settings = self.settings
+        if not settings.refine:
+            return None
+        return Refiner.on(scorer.sample, settings.scale, settings.classes, self.directions.seed)
+
+    def _finalists(
+        self, chosen: np.ndarray, refiner: Refiner | None
+    ) -> tuple[np.ndarray, Directions]:
         """Add any refined directions to the chosen ones, numbered after all the random ones."""
-        settings, matrix = self.settings, self.directions.take(chosen)
-        usual = scorer.sample.uniform().thinned(ROWS) if settings.refine else None
-        if usual is None or usual.size < 3:
-            return chosen, Directions.of(matrix)
-        if axes := principal_axes(usual.values, settings.scale, self.directions.seed):
-            codes, rank = None, self.withinss
+        matrix = self.directions.take(chosen)
+        if refiner is not None:
+            rank = self.withinss
             if self.gains is not None:
-                codes = class_codes(usual.columns["context"], settings.classes)
-                rank = np.where(self.withinss < settings.threshold, -self.gains, self.withinss)
-            leading = np.argsort(np.round(rank, 5), kind="stable")[:STARTS]
-            extra = refined_directions(axes, self.directions, leading, codes)
-            chosen = np.append(chosen, settings.n_projections + np.arange(len(extra)))
+                rank = np.where(rank < self.settings.threshold, -self.gains, rank)
+            extra = refiner.directions(self.directions, rank)
+            chosen = np.append(chosen, self.directions.count + np.arange(len(extra)))
             matrix = np.concatenate([matrix, extra])
         return chosen, Directions.of(matrix)
 
@@ -177,7 +182,7 @@ class Search:
             self.withinss, self.cuts = scores.withinss, scores.cut
             self.gains = scorer.gains(self.directions, self.cuts)
             chosen = leaders(scores, self.gains, threshold)
-        chosen, directions = self._finalists(chosen, scorer)
+        chosen, directions = self._finalists(chosen, self._refiner(scorer))
         cuts = scorer.sorted(directions)
         self._conclude(chosen, directions, cuts, scorer.gains(directions, cuts.cut))
 
@@ -193,7 +198,7 @@ class Search:
             self.gains = np.concatenate(found)
         chosen = leaders(scores, self.gains, self.settings.threshold)
         centres = self.cuts[chosen]
-        chosen, directions = self._finalists(chosen, scorer)
+        chosen, directions = self._finalists(chosen, self._refiner(scorer))
         if len(chosen) > len(centres):
             centres = np.append(centres, scorer.binned(directions).cut[len(centres) :])
         spreads = scorer.spreads(directions)
@@ -218,17 +223,22 @@ class Search:
 
     def _race(self, first: Scorer, second: Scorer) -> Steps:
         """Score every direction on part of the sample, and its leaders on the whole of it."""
-        chosen, directions = np.arange(self.directions.count), self.directions
+        threshold, directions = self.settings.threshold, self.directions
+        # Refining is serial, so its groundwork runs beside the scoring.
+        work: list[Any] = [partial(first.binned, directions), partial(self._refiner, second)]
+        scores, refiner = (
+            local_map(operator.call, work) if self.settings.refine else (work[0](), None)
+        )
+        self.withinss, self.cuts = scores.withinss, scores.cut
+        self.gains = gains = first.gains(directions, scores.cut)
         self.estimated[:] = True
-        self.gains = np.zeros(len(chosen)) if self.settings.classes else None
-        again = self.settings.refine or second.sample.size > first.sample.size
-        for scorer in (first, second)[: 1 + again]:
-            if scorer is second:
-                chosen, directions = self._finalists(chosen, second)
-            scores = scorer.binned(directions)
-            gains = scorer.gains(directions, scores.cut)
+        kept, self.margin = rivals(first, directions, scores, gains, threshold)
+        chosen, directions = self._finalists(kept, refiner)
+        if refiner is not None or second.sample.size > first.sample.size:
+            scores = second.binned(directions)
+            gains = second.gains(directions, scores.cut)
             self._record(chosen, scores.withinss, scores.cut, gains)
-            kept, self.margin = rivals(scorer, directions, scores, gains, self.settings.threshold)
+            kept, self.margin = rivals(second, directions, scores, gains, threshold)
             chosen, directions = chosen[kept], directions.only(kept)
         leader = kept[0]
         if scores.withinss[leader] >= NO_CUT:

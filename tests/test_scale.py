@@ -1,5 +1,6 @@
 """Reads, tasks, sparse and wide input: counted, never timed."""
 
+import pickle
 import tracemalloc
 from collections import Counter
 
@@ -140,3 +141,25 @@ def test_verbose_shows_each_level(capsys):
     assert not out
     assert "level 0: score projections: 100%" in err
     assert "level 1: finish splits: 100%" in err
+
+
+class BytesReturned(TaskNames):
+    def _pretask(self, *_):
+        pass
+
+    def _posttask(self, key, result, *_):
+        if not key_split(key).startswith(("array", "input")):
+            self.counts[key_split(key)] += len(pickle.dumps(result))
+
+
+def test_bytes_follow_the_documented_formulas():
+    blocks, p, directions = 8, 200, 300
+    X = da.from_array(brute_force.hard_data("groups", 160_000, p).astype("f4"), (20_000, -1))
+    with BytesReturned() as seen:
+        NTARP(directions, search="exhaustive", random_state=0).fit(X)
+    assert seen.counts["survey"] == pytest.approx(blocks * 16 * p, rel=0.25)
+    assert seen.counts["sample-rows"] == pytest.approx(16_384 * (4 * p + 24), rel=0.05)
+    assert seen.counts["score-projections"] == pytest.approx(blocks * 2200 * directions, rel=0.3)
+    with BytesReturned() as seen:
+        finalists = (~NTARP(search="race", random_state=0).fit(X).all_withinss_estimated_).sum()
+    assert seen.counts["finish-splits"] == pytest.approx(blocks * 41_000 * finalists, rel=0.05)

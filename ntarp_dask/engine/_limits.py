@@ -10,6 +10,9 @@ _DEFAULTS = {
 }
 
 
-def limit(name: str) -> int:
-    """Look up a limit. Call it on the client: workers have their own configuration."""
-    return int(dask.config.get(f"ntarp.{name}", _DEFAULTS[name]))
+def limit(name: str, default: int | None = None) -> int:
+    """Look up a limit. Call it on the client: workers have their own configuration.
+
+    A limit that only one method has gets its ``default`` there.
+    """
+    return int(dask.config.get(f"ntarp.{name}", _DEFAULTS[name] if default is None else default))

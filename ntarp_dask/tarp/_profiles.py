@@ -11,7 +11,7 @@ from ntarp_dask.tarp._router import Plane
 from ntarp_dask.tarp._search import Search
 
 MOST_SPLITS = 8
-_COMPARED_ROWS = 1024
+_COMPARED_ROWS = 512
 _ALIKE = 0.3  # two splits whose sides correlate more than this tell the same story
 
 
@@ -28,6 +28,7 @@ def distinct_splits(search: Search, sample: Sample) -> list[Plane]:
     values = sample.uniform(_COMPARED_ROWS).values
     order = np.argsort(search.withinss, kind="stable")
     order = order[search.withinss[order] < settings.threshold]
+    order = order[: max(2**22 // len(settings.scale), 64)]  # wide directions are dear to regenerate
     sides = _standard(candidates.sides(order, values))
     planes = [search.split.plane]
     taken = _standard(planes[0].sides(values)[:, None])

@@ -229,7 +229,7 @@ class NTARP(TarpClusterer):
         """Give each row its pattern across the best acceptable splits that differ from each other.
 
         The first is the winner. Each next one has the lowest W of those whose sides correlate by
-        less than 0.3 with every earlier one's, judged on a sample of 1,024 training rows.
+        less than 0.3 with every earlier one's, judged on a sample of 512 training rows.
 
         Parameters
         ----------

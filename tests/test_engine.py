@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from traits import keeps_rows
 
 from ntarp_dask import NTARP, BisectingNTARP
 from ntarp_dask.engine import Block, Draw, Layout, Moments, Rows, survey
@@ -179,8 +180,25 @@ def test_labels_are_computed_only_on_request(make):
         return block
 
     data = da.from_array(X, chunks=(20, 3)).map_blocks(read, meta=X[:0])
-    labels = make().fit(data).labels_
+    model = make().fit(data)
+    labels = model.labels_
     assert labels.chunks == data.chunks[:1]
     reads.clear()
     assert_same_partition(labels.compute(), truth)
-    assert reads == [20, 20, 20]
+    # A model that keeps rows may know their labels without reading them again.
+    assert reads == [20, 20, 20] or (keeps_rows(model) and not reads)
+
+
+@pytest.mark.parametrize("kind", ["array", "frame"])
+def test_every_prediction_is_lazy_and_keeps_the_rows(make, no_compute, kind):
+    frame = two_group_frame()[0].set_axis(np.arange(60) * 3 + 5)
+    model = make().fit(frame)
+    array = da.from_array(frame.to_numpy(), chunks=((0, 30, 0, 1, 29), 2))
+    data = array if kind == "array" else dd.from_pandas(frame, 4)
+    with no_compute():
+        labels = model.predict(data)
+    if kind == "array":
+        assert labels.chunks == data.chunks[:1]
+    else:
+        assert labels.divisions == data.divisions
+    assert_array_equal(labels.compute(), model.labels_)

@@ -12,6 +12,8 @@ from estimators import offering, taking
 from groups import assert_same_partition, two_group_frame, two_groups
 from numpy.testing import assert_array_equal
 from scipy import sparse
+from sklearn.utils import get_tags
+from traits import for_spread
 
 with_solution = pytest.mark.parametrize("make", offering("solution"), indirect=True)
 with_context = pytest.mark.parametrize("make", taking("n_projections"), indirect=True)
@@ -54,9 +56,13 @@ COMPANIONS = {
 @pytest.mark.parametrize("kind", CONTAINERS)
 def test_every_container_gives_the_labels_of_numpy(make, kind):
     X, truth = two_groups()
+    data = CONTAINERS[kind](X)
+    if kind == "sparse" and not get_tags(make()).input_tags.sparse:
+        with pytest.raises(TypeError, match="sparse"):
+            make().fit(data)
+        return
     expected = make().fit(X).labels_
     assert_same_partition(expected, truth)
-    data = CONTAINERS[kind](X)
     model = make().fit(data)
     assert_array_equal(np.asarray(model.labels_), expected)
     assert_array_equal(np.asarray(model.predict(data)), expected)
@@ -187,7 +193,8 @@ def test_column_types(make, dtype):
     # Near the top of uint8, where sums in the input's own type would overflow.
     values = X > 4 if "bool" in dtype else np.round(X * 10 + 120)
     frame = pd.DataFrame(values, columns=["a", "b", "c"]).astype(dtype)
-    assert_same_partition(make().fit(dd.from_pandas(frame, 3)).labels_, truth)
+    model = for_spread(make(), 0.125 if "bool" in dtype else 10)
+    assert_same_partition(model.fit(dd.from_pandas(frame, 3)).labels_, truth)
 
 
 @pytest.mark.parametrize("lazy", [False, True])
@@ -220,7 +227,7 @@ def test_ragged_lists_are_refused(make):
 @pytest.mark.parametrize("wrap", [pd.DataFrame, lambda frame: dd.from_pandas(frame, 2)])
 def test_columns_are_matched_by_name(make, wrap):
     frame, _ = two_group_frame()
-    frame["c"] = -100 * frame["c"]
+    frame["c"] = -100 - frame["c"]
     model = make().fit(frame)
     reordered = wrap(frame[["c", "a", "b"]].assign(note="ignored"))
     assert_array_equal(np.asarray(model.predict(reordered)), model.labels_)
@@ -235,19 +242,18 @@ def test_read_only_input_is_never_written_to(make, tmp_path, lazy):
     mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
     # from_array would copy, and so make the blocks writable.
     blocks = [da.from_delayed(dask.delayed(mapped[i : i + 30]), (30, 3), float) for i in (0, 30)]
-    model = make(standardize=True).fit(da.concatenate(blocks) if lazy else mapped)
+    model = for_spread(make(standardize=True)).fit(da.concatenate(blocks) if lazy else mapped)
     assert_same_partition(model.labels_, truth)
     assert_array_equal(mapped, X)
 
 
 @pytest.mark.parametrize("kind", ["one chunk", "dask frame"])
 def test_lazy_predictions_keep_the_model_they_were_made_with(make, kind):
-    X, truth = two_groups()
-    X[:, 1] += 8 * (np.arange(60) < 30) - 8 * truth
+    X, _ = two_groups()
     data, model = CONTAINERS[kind](X), make()
     lazy, eager = [], []
-    for columns in ([1, 0, 0], [0, 1, 0]):
-        model.fit(X * columns)
+    for shift in (0, 8):
+        model.fit(X + shift)
         lazy.append(model.predict(data))
         eager.append(model.predict(X))
     assert not np.array_equal(*eager)

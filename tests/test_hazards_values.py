@@ -10,13 +10,16 @@ import pytest
 from estimators import taking
 from groups import assert_same_partition, two_group_frame, two_groups
 from numpy.testing import assert_array_equal
+from traits import asking_for, finds_noise, for_spread
 
 from ntarp_dask import BisectingNTARP, ClusteringWarning
 from ntarp_dask.tarp._router import Plane
 from ntarp_dask.tarp._tree import Node, Tree
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-with_n_clusters = pytest.mark.parametrize("make", taking("n_clusters"), indirect=True)
+with_n_clusters = pytest.mark.parametrize(
+    "make", taking("n_clusters") + taking("n_components"), indirect=True
+)
 
 
 def chunked(X, rows=17):
@@ -76,14 +79,15 @@ def test_a_failed_fit_keeps_the_earlier_one(make):
 @pytest.mark.parametrize(("dtype", "shift"), [(np.float32, 1e5), (np.float64, 1e9)])
 def test_data_far_from_the_origin(make, dtype, shift, standardize):
     X, truth = two_groups(300)
-    model = make(standardize=standardize).fit(chunked((X + shift).astype(dtype), 70))
+    model = for_spread(make(standardize=standardize))
+    model.fit(chunked((X + shift).astype(dtype), 70))
     assert_same_partition(model.labels_, truth)
 
 
 def test_epoch_nanoseconds(make):
     X, truth = two_groups(300, 1)
     frame = pd.DataFrame({"time": (X[:, 0] * 1e9).astype(np.int64) + 1_700_000_000 * 10**9})
-    assert_same_partition(make().fit(dd.from_pandas(frame, 4)).labels_, truth)
+    assert_same_partition(for_spread(make(), 1e9).fit(dd.from_pandas(frame, 4)).labels_, truth)
 
 
 def test_numbers_too_large_to_square(make):
@@ -97,14 +101,20 @@ def test_numbers_too_large_to_square(make):
 def test_a_constant_column(make, standardize):
     X, truth = two_groups()
     X[:, 1] = 0.1
-    assert_same_partition(make(standardize=standardize).fit(chunked(X)).labels_, truth)
+    model = for_spread(make(standardize=standardize))
+    assert_same_partition(model.fit(chunked(X)).labels_, truth)
 
 
+@pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
 @pytest.mark.parametrize("standardize", [False, True])
 @pytest.mark.parametrize("n_rows", [1, 60])
 def test_all_rows_equal(make, n_rows, standardize):
-    with pytest.warns(ClusteringWarning, match="one point|identical rows"):
-        model = make(standardize=standardize).fit(chunked(np.full((n_rows, 3), 0.1)))
+    model, X = make(standardize=standardize), chunked(np.full((n_rows, 3), 0.1))
+    if finds_noise(model):
+        assert set(np.asarray(model.fit(X).labels_)) in ({0}, {-1})
+        return
+    with pytest.warns(ClusteringWarning, match="one point|identical|distinct"):
+        model.fit(X)
     assert_array_equal(model.labels_, np.zeros(n_rows))
 
 
@@ -113,30 +123,31 @@ def test_one_feature(make):
     assert_same_partition(make().fit(chunked(X)).labels_, truth)
 
 
+@pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
 def test_two_rows(make):
-    assert sorted(np.asarray(make().fit(chunked(np.eye(2), 1)).labels_)) == [0, 1]
+    model = make().fit(chunked(8 * np.eye(2), 1))
+    assert sorted(np.asarray(model.labels_)) == ([-1, -1] if finds_noise(model) else [0, 1])
 
 
 @with_n_clusters
 def test_three_distinct_rows_asked_for_eight_clusters(make):
     which = np.arange(90) % 3
     X = np.array([[0.1, 0.2], [5.3, 0.7], [0.9, 11.1]])[which]
-    with pytest.warns(ClusteringWarning, match=r"3 of the 8.*identical rows"):
-        model = make(n_clusters=8).fit(chunked(X))
+    with pytest.warns(ClusteringWarning, match=r"(?s)(?=.*\b3\b).*(identical|distinct)"):
+        model = asking_for(make(), 8).fit(chunked(X))
+    assert model.n_clusters_ == 3
     assert_same_partition(model.labels_, which)
 
 
 @pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
 @pytest.mark.parametrize(("levels", "n_features"), [(2, 4), (5, 2)])
 def test_equal_rows_get_equal_labels(make, levels, n_features):
-    X = np.random.default_rng(0).integers(levels, size=(400, n_features))
-    model = make()
-    if "n_clusters" in model.get_params():
-        model.set_params(n_clusters=6)
+    X = 8 * np.random.default_rng(0).integers(levels, size=(400, n_features))
+    model = asking_for(make(), 6)
     labels = np.asarray(model.fit(chunked(X, 77)).labels_)
     assert len(set(labels)) > 1
     assert len(np.unique(np.column_stack([X, labels]), axis=0)) == len(np.unique(X, axis=0))
-    assert_array_equal(np.bincount(labels), model.cluster_sizes_)
+    assert_array_equal(np.bincount(labels[labels >= 0]), model.cluster_sizes_)
 
 
 def test_data_sorted_by_class(make):

@@ -1,0 +1,28 @@
+"""How kinds of clusterer differ, for the tests that run over all of them."""
+
+# These label a new row by its neighbours among the training rows, so they must keep some.
+_KEEP_ROWS = {"AgglomerativeClustering", "DBSCAN", "HDBSCAN"}
+_FIND_NOISE = {"DBSCAN", "HDBSCAN"}
+
+
+def keeps_rows(model):
+    return type(model).__name__ in _KEEP_ROWS
+
+
+def finds_noise(model):
+    """Tell whether density decides the number of clusters, which may then be none."""
+    return type(model).__name__ in _FIND_NOISE
+
+
+def asking_for(model, count):
+    """Ask for a number of clusters, if the model takes one."""
+    names = {"n_clusters", "n_components"} & set(model.get_params())
+    return model.set_params(**dict.fromkeys(names, count))
+
+
+def for_spread(model, spread=1.0):
+    """Adapt a radius meant for groups of unit spread to groups of another."""
+    if "eps" not in model.get_params():
+        return model
+    # Standardising shrinks groups that lie 8 apart to a quarter.
+    return model.set_params(eps=model.eps * (0.25 if model.standardize else spread))

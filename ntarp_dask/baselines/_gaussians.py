@@ -1,0 +1,158 @@
+"""A mixture of Gaussians on plain arrays: densities, sufficient statistics, and the next estimate.
+
+Variances are in scaled units. ``"full"`` and ``"tied"`` hold one matrix for each component, the
+other two kinds one diagonal.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ntarp_dask.engine import strips
+
+KINDS = ("full", "tied", "diag", "spherical")
+
+
+class Statistics(NamedTuple):
+    """Sums over rows for each component, taken about its current mean to keep their precision."""
+
+    counts: np.ndarray
+    sums: np.ndarray
+    squares: np.ndarray
+    sizes: np.ndarray  # rows for which it is the likeliest
+    log_likelihood: float
+
+    def merge(self, other: "Statistics") -> "Statistics":
+        return Statistics(*(a + b for a, b in zip(self, other, strict=True)))  # type: ignore[arg-type]
+
+
+class Gaussians(NamedTuple):
+    kind: str
+    weights: np.ndarray
+    means: np.ndarray  # in X's own units
+    variances: np.ndarray
+    whiteners: np.ndarray  # each turns its component's scaled offsets into unit noise
+    scale: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        kind: str,
+        weights: np.ndarray,
+        means: np.ndarray,
+        variances: np.ndarray,
+        scale: np.ndarray,
+    ) -> "Gaussians":
+        try:
+            if variances.ndim == 3:
+                whiteners = np.tril(np.linalg.inv(np.linalg.cholesky(variances)))
+            elif (variances > 0).all():
+                whiteners = variances**-0.5
+            else:
+                raise np.linalg.LinAlgError
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                "A component's covariance is not positive definite. Raise reg_covar, standardize, "
+                "or use fewer components."
+            ) from None
+        return cls(kind, weights, means, variances, whiteners, scale)
+
+    @property
+    def n_parameters(self) -> int:
+        k, p = self.means.shape
+        triangle = p * (p + 1) // 2
+        free = {"full": k * triangle, "tied": triangle, "diag": k * p, "spherical": k}
+        return free[self.kind] + k * p + k - 1
+
+    def _tiles(self, values: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Yield rows, their offsets (k, p, rows) from each mean, and their joint log densities."""
+        k, p = self.means.shape
+        full = self.whiteners.ndim == 3
+        diagonals = np.diagonal(self.whiteners, axis1=1, axis2=2) if full else self.whiteners
+        constant = np.log(self.weights) + np.log(diagonals / self.scale).sum(axis=1)
+        constant -= p / 2 * np.log(2 * np.pi)
+        whiteners = self.whiteners / self.scale
+        for part in strips(len(values), k * p, max(2**16, min(256 * k * p, 2**21))):
+            offsets = np.ascontiguousarray(values[part].T, np.float64) - self.means[:, :, None]
+            white = whiteners @ offsets if full else offsets * whiteners[:, :, None]
+            yield part, offsets, constant[:, None] - 0.5 * np.einsum("kpi,kpi->ki", white, white)
+
+    def log_joint(self, values: np.ndarray) -> np.ndarray:
+        return np.concatenate([joint for _, _, joint in self._tiles(values)], axis=1)
+
+    def labels(self, values: np.ndarray) -> np.ndarray:
+        return np.concatenate([joint.argmax(axis=0) for _, _, joint in self._tiles(values)])
+
+    def probabilities(self, values: np.ndarray) -> np.ndarray:
+        return _normalised(self.log_joint(values))[0].T
+
+    def log_density(self, values: np.ndarray) -> np.ndarray:
+        return np.concatenate([_normalised(joint)[1] for _, _, joint in self._tiles(values)])
+
+    def statistics(
+        self, values: np.ndarray, weights: np.ndarray, labels: np.ndarray | None = None
+    ) -> Statistics:
+        """Do the E step. With ``labels``, give each row wholly to that component instead."""
+        k, full = len(self.means), self.whiteners.ndim == 3
+        counts, sums, squares = (
+            np.zeros(k),
+            np.zeros(self.means.shape),
+            np.zeros(self.variances.shape),
+        )
+        sizes, log_likelihood = np.zeros(k, np.int64), 0.0
+        for part, offsets, joint in self._tiles(values):
+            sizes += np.bincount(joint.argmax(axis=0), minlength=k)
+            shares, densities = _normalised(joint)
+            if labels is not None:
+                shares = (labels[part] == np.arange(k)[:, None]).astype(np.float64)
+            shares *= weights[part]
+            log_likelihood += float(densities @ weights[part])
+            counts += shares.sum(axis=1)
+            sums += (offsets @ shares[:, :, None])[:, :, 0]
+            if full:
+                squares += (offsets * shares[:, None]) @ offsets.transpose(0, 2, 1)
+            else:
+                squares += (np.square(offsets, out=offsets) @ shares[:, :, None])[:, :, 0]
+        return Statistics(counts, sums, squares, sizes, log_likelihood)
+
+    def updated(self, found: Statistics, reg_covar: float) -> "Gaussians":
+        """Do the M step."""
+        counts = found.counts + 10 * np.finfo(float).eps
+        steps, scale = found.sums / counts[:, None], self.scale
+        if found.squares.ndim == 3:
+            variances = found.squares / counts[:, None, None] - steps[:, :, None] * steps[:, None]
+            variances /= np.outer(scale, scale)
+            if self.kind == "tied":
+                variances[:] = np.average(variances, axis=0, weights=counts)
+            # Beside a huge variance, reg_covar alone would be lost in rounding.
+            index = np.arange(len(scale))
+            variances[:, index, index] *= 1 + 1e-13 * (reg_covar > 0)
+            variances[:, index, index] += reg_covar
+        else:
+            variances = (
+                np.maximum(found.squares / counts[:, None] - steps**2, 0) / scale**2 + reg_covar
+            )
+            if self.kind == "spherical":
+                variances[:] = variances.mean(axis=1, keepdims=True)
+        return Gaussians.of(self.kind, counts / counts.sum(), self.means + steps, variances, scale)
+
+    def collapsed(self, reg_covar: float) -> np.ndarray:
+        """List the components that, in some direction, have little but the added variance."""
+        spectra = np.linalg.eigvalsh(self.variances) if self.variances.ndim == 3 else self.variances
+        flat = spectra.min(axis=1) < 2 * reg_covar
+        if self.variances.ndim == 3:
+            stds = np.sqrt(np.diagonal(self.variances, axis1=1, axis2=2))
+            flat |= (
+                np.linalg.eigvalsh(self.variances / stds[:, None] / stds[:, :, None])[:, 0] < 1e-11
+            )
+        return np.flatnonzero(flat)
+
+
+def _normalised(joint: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    top = joint.max(axis=0)
+    # Denormal shares would slow every product that they enter.
+    shares = np.exp(np.maximum(joint - top, -300))
+    total = shares.sum(axis=0)
+    shares /= total
+    return shares, top + np.log(total)

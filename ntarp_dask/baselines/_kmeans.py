@@ -1,0 +1,223 @@
+"""The k-means estimator."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import TransformerMixin
+from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted
+
+from ntarp_dask.baselines._lloyd import Run, lloyd, over_rows, over_sample, row_weights
+from ntarp_dask.baselines._nearest import Centers
+from ntarp_dask.baselines._seeding import at_random, plus_plus
+from ntarp_dask.engine import (
+    Clusterer,
+    Draw,
+    Matrix,
+    Output,
+    Rows,
+    Sample,
+    Survey,
+    check_choice,
+    check_number,
+    limit,
+    sample_capacity,
+    seed_of,
+)
+from ntarp_dask.exceptions import ClusteringWarning
+
+SEEDINGS = {"k-means++": plus_plus, "random": at_random}
+_AUTO_TRIES = 10
+
+
+def starting_sample(rows: Rows, found: Survey, scale: np.ndarray, k: int, seed: int) -> Sample:
+    """Draw from all blocks, with far rows favoured, so that a rare group can get a centre."""
+    size = max(sample_capacity(max(limit("sample-rows"), 32 * k), found.row_width), 4 * k)
+    draw = Draw.by_distance(size, found.moments, scale, seed)
+    return rows.reduce_one(draw.block, draw.merge, name="sample-rows")
+
+
+class KMeans(TransformerMixin, Clusterer):
+    """Lloyd's k-means, with one pass over the rows for each iteration.
+
+    Parameters
+    ----------
+    n_clusters : int, default=8
+    init : {"k-means++", "random"} or array of shape (n_clusters, n_features), default="k-means++"
+        Greedy k-means++ or random rows, from a bounded sample of all blocks, on which each start
+        first converges. Or the starting centres, in X's own units.
+    n_init : "auto" or int, default="auto"
+        The number of starts that iterate on all rows, sharing each pass; the lowest inertia wins.
+        ``"auto"`` tries ten on the sample, and takes only the best to all rows.
+    max_iter : int, default=300
+    tol : float, default=1e-4
+        Stop once the centres' squared shift is at most this times the mean variance of a column.
+    standardize : bool, default=False
+        Divide each column by its sample standard deviation. Distances are then in those units.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Refuse rows with NaN or infinity, or leave them out with the label -2.
+    random_state : int, Generator, RandomState or None, default=None
+    verbose : bool, default=False
+        Show a progress bar for each pass.
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters_, n_features)
+        In X's own units.
+    cluster_sizes_, cluster_inertia_ : ndarray of shape (n_clusters_,)
+        Each cluster's number of rows, and their weighted sum of squared distances to its centre.
+    inertia_ : float
+    n_clusters_ : int
+        Less than ``n_clusters`` only if X has fewer distinct rows. A cluster that runs empty is
+        moved to the row farthest from any centre.
+    n_iter_ : int
+        Iterations on all rows.
+    labels_ : array or Series of shape (n_samples,)
+        Lazy for Dask input.
+    approximation_ : None
+        The result always rests on all rows.
+    n_omitted_, n_features_in_, feature_names_in_
+        As for `ntarp_dask.NTARP`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> round(KMeans(3, random_state=0).fit(load_iris().data).inertia_, 2)
+    78.85
+    """
+
+    _accepts_sparse = True
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        init: Any = "k-means++",
+        n_init: int | str = "auto",
+        max_iter: int = 300,
+        tol: float = 1e-4,
+        standardize: bool = False,
+        nan_policy: str = "raise",
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.standardize = standardize
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Find the centres.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+            NumPy, SciPy sparse, pandas or Dask.
+        y : ignored
+        sample_weight : column name or values of shape (n_samples,), optional
+
+        Returns
+        -------
+        self
+        """
+        check_number("n_clusters", self.n_clusters, 1, whole=True)
+        check_number("max_iter", self.max_iter, 1, whole=True)
+        check_number("tol", self.tol, 0)
+        if self.n_init != "auto":
+            check_number('n_init, unless "auto",', self.n_init, 1, whole=True)
+        if isinstance(self.init, str):
+            check_choice("init", self.init, SEEDINGS)
+        elif self.n_init not in ("auto", 1):
+            raise ValueError("Given centres make one start: leave n_init out, or init.")
+        with self._fitting(X, sample_weight=sample_weight) as (X, rows, found):
+            run = self._best_run(rows, found)
+            assert run.totals is not None
+            _check_weight(run.totals.counts)
+            used = run.totals.sizes > 0
+            self._centers = run.centers._replace(centers=run.centers.centers[used])
+            self.cluster_centers_, self.n_clusters_ = self._centers.centers, int(used.sum())
+            self.cluster_sizes_ = run.totals.sizes[used]
+            self.cluster_inertia_, self.inertia_ = run.totals.squares[used], run.inertia
+            self.n_iter_, self.approximation_ = run.n_iter, None
+            self._label_training_rows(X, rows)
+        if self.n_clusters_ < self.n_clusters:
+            warnings.warn(
+                f"Found {self.n_clusters_} of the {self.n_clusters} clusters asked for: the other "
+                "centres got no rows, as happens when X has fewer distinct rows than that.",
+                ClusteringWarning,
+                stacklevel=2,
+            )
+        return self
+
+    def _best_run(self, rows: Rows, found: Survey) -> Run:
+        scale, origin, k = self._scale(found), found.moments.mean, self.n_clusters
+        stops = (self.max_iter, self.tol * found.moments.total(scale) / found.n_rows / len(scale))
+        if not isinstance(self.init, str):
+            given = check_array(self.init, dtype=np.float64, copy=True, input_name="init")
+            if given.shape != (k, len(scale)):
+                raise ValueError(f"init must have shape {(k, len(scale))}, not {given.shape}.")
+            return lloyd([Centers(given, origin, scale)], over_rows(rows), *stops)
+        seed = seed_of(self.random_state)
+        sample = starting_sample(rows, found, scale, k, seed)
+        weights, rng = sample.weights * row_weights(sample), np.random.default_rng(seed)
+        _check_weight(weights)
+        starts = [
+            Centers(SEEDINGS[self.init](sample.values, weights, k, rng, scale), origin, scale)
+            for _ in range(_AUTO_TRIES if self.n_init == "auto" else int(self.n_init))
+        ]
+        if sample.size == found.n_rows:
+            return lloyd(starts, over_sample(sample), *stops)
+        heats = [starts] if self.n_init == "auto" else [[start] for start in starts]
+        warm = [lloyd(heat, over_sample(sample), *stops).centers for heat in heats]
+        # The sample may lack distinct rows that X has. Repeated centres run empty, and find them.
+        warm = [c._replace(centers=np.resize(c.centers, (k, len(scale)))) for c in warm]
+        return lloyd(warm, over_rows(rows), *stops)
+
+    def _labeller(self) -> Callable[[Matrix], np.ndarray]:
+        return self._centers.labels
+
+    def transform(self, X: Any) -> Any:
+        """Give each row's distance to each centre.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+
+        Returns
+        -------
+        distances : array or frame of shape (n_samples, n_clusters_)
+            Lazy for Dask input. NaN for rows left out.
+        """
+        check_is_fitted(self)
+        out = Output("distances", np.float64, np.nan, range(self.n_clusters_))
+        return self._map(X, self._centers.distances, out)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Give minus the sum of squared distances of X's rows to their nearest centres.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+        y : ignored
+        sample_weight : column name or values of shape (n_samples,), optional
+
+        Returns
+        -------
+        score : float
+        """
+        beside = {"sample_weight": sample_weight}
+        with Rows(*self._match(X), beside, nan_policy=self.nan_policy) as rows:
+            found = over_rows(rows)([self._centers.totals], "score")
+        return -float(found[0].squares.sum()) if found else 0.0
+
+
+def _check_weight(weights: np.ndarray) -> None:
+    if not weights.any():
+        raise ValueError("sample_weight is zero for (nearly) all rows. Drop the rows of no weight.")

@@ -1,0 +1,51 @@
+"""Starting centres from a weighted sample. There are fewer than k if it has fewer distinct rows."""
+
+import numpy as np
+from scipy import sparse
+
+from ntarp_dask.engine import Matrix, squared_distances
+
+
+def dense_rows(values: Matrix, rows: np.ndarray | list[int]) -> np.ndarray:
+    chosen = values[rows]
+    return np.asarray(chosen.toarray() if sparse.issparse(chosen) else chosen, np.float64)
+
+
+def _distances_from(values: Matrix, row: int, scale: np.ndarray) -> np.ndarray:
+    center = dense_rows(values, [row])[0]
+    found = squared_distances(values, center, scale)
+    if sparse.issparse(values):  # expanded squares leave rounding where rows are equal
+        found[found < 1e-12 * (center**2 @ scale**-2.0)] = 0
+    return found
+
+
+def _pick(chances: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    cumulative = np.cumsum(chances)
+    return np.searchsorted(cumulative, rng.random(count) * cumulative[-1], "right")
+
+
+def plus_plus(
+    values: Matrix, weights: np.ndarray, k: int, rng: np.random.Generator, scale: np.ndarray
+) -> np.ndarray:
+    """Greedy k-means++: of a few rows drawn by squared distance, take the one that helps most."""
+    chosen = [int(_pick(weights, 1, rng)[0])]
+    nearest = _distances_from(values, chosen[0], scale)
+    while len(chosen) < k and weights @ nearest > 0:
+        trials = _pick(weights * nearest, 2 + int(np.log(k)), rng)
+        outcomes = [np.minimum(nearest, _distances_from(values, row, scale)) for row in trials]
+        costs = np.array([weights @ outcome for outcome in outcomes])
+        best = int(np.argmax(costs <= costs.min() * (1 + 1e-10)))
+        chosen.append(int(trials[best]))
+        nearest = outcomes[best]
+    return dense_rows(values, chosen)
+
+
+def at_random(
+    values: Matrix, weights: np.ndarray, k: int, rng: np.random.Generator, scale: np.ndarray
+) -> np.ndarray:
+    """Draw distinct rows, each as likely as its weight."""
+    chosen: list[int] = []
+    while len(chosen) < k and weights.any():
+        chosen.append(int(_pick(weights, 1, rng)[0]))
+        weights = weights * (_distances_from(values, chosen[-1], scale) > 0)
+    return dense_rows(values, chosen)

@@ -1,0 +1,97 @@
+from importlib.resources import files
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from sklearn import cluster
+from sklearn.datasets import make_blobs
+
+from ntarp_dask import ClusteringWarning
+from ntarp_dask.baselines import KMeans
+
+X = make_blobs(1500, 6, centers=5, cluster_std=4, random_state=0)[0]
+WEIGHTS = np.random.default_rng(0).integers(4, size=len(X)).astype(float)
+
+
+def test_penguins_match_r():
+    frame = pd.read_csv(str(files("ntarp_dask") / "data" / "penguins.csv"))
+    model = KMeans(3, standardize=True, random_state=0).fit(frame.filter(regex="_mm|_g$").dropna())
+    assert sorted(model.cluster_sizes_) == [87, 123, 132]
+    assert model.inertia_ == pytest.approx(378.283167952)
+
+
+@given(
+    edges=st.lists(st.integers(0, len(X)), max_size=5),
+    weighted=st.booleans(),
+    kind=st.sampled_from(["float64", "float32", "sparse"]),
+    max_iter=st.sampled_from([1, 4, 300]),
+)
+def test_the_same_start_gives_scikit_learns_result(edges, weighted, kind, max_iter):
+    weights = WEIGHTS if weighted else None
+    options = {"init": X[:7], "max_iter": max_iter}
+    expected = cluster.KMeans(7, **options).fit(X, sample_weight=weights)
+    rows = da.from_array(X, (tuple(np.diff([0, *sorted(edges), len(X)])), -1))
+    rows = rows.map_blocks(sparse.csr_array) if kind == "sparse" else rows.astype(kind)
+    with dask.config.set({"ntarp.block-values": 8192}):
+        model = KMeans(7, **options).fit(rows, sample_weight=weights)
+    assert model.cluster_centers_ == pytest.approx(expected.cluster_centers_, abs=1e-5)
+    assert np.array_equal(model.labels_, expected.labels_)
+    assert model.inertia_ == pytest.approx(expected.inertia_)
+    assert model.score(rows) == pytest.approx(expected.score(X))
+    assert np.asarray(model.transform(rows)) == pytest.approx(expected.transform(X), abs=1e-4)
+    squares = expected.transform(X).min(axis=1) ** 2 * (WEIGHTS if weighted else 1)
+    assert model.cluster_inertia_ == pytest.approx(np.bincount(expected.labels_, squares))
+
+
+@pytest.mark.parametrize("sample_rows", [16_384, 100])
+@pytest.mark.parametrize("init", ["random", "k-means++"])
+def test_restarts_do_restart(init, sample_rows):
+    rows = make_blobs(3000, 2, centers=25, center_box=(-40, 40), random_state=0)[0]
+    with dask.config.set({"ntarp.sample-rows": sample_rows}):
+        once, often = (
+            np.array(
+                [
+                    KMeans(25, init=init, n_init=n, random_state=s).fit(rows).inertia_
+                    for s in range(4)
+                ]
+            )
+            for n in (1, 6)
+        )
+    assert (often <= once).all()
+    assert (often < 0.99 * once).any()
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, sparse.csr_array])
+def test_an_empty_cluster_is_reseeded(wrap):
+    model = KMeans(4, init=np.vstack([X[:2], np.full((2, 6), 1e4)])).fit(wrap(X))
+    assert model.cluster_sizes_.min() > 50
+    assert model.n_clusters_ == 4
+
+
+def test_a_rare_group_in_the_last_block_gets_a_centre():
+    rows = np.random.default_rng(0).normal(size=(200_000, 3))
+    rows[-8:] += 1000
+    assert (
+        sorted(KMeans(2, random_state=0).fit(da.from_array(rows, (9000, 3))).cluster_sizes_)[0] == 8
+    )
+
+
+def test_close_centres_far_from_the_others_are_told_apart_in_float32():
+    rows = np.float32([[0], [0.01], [1], [1.01], [1e6], [1e6]])
+    assert KMeans(3, init=[[0], [1], [1e6]]).fit(rows).labels_.tolist() == [0, 0, 1, 1, 2, 2]
+
+
+def test_too_few_distinct_rows_give_fewer_clusters():
+    with pytest.warns(ClusteringWarning, match="3 of the 8"):
+        assert KMeans(8).fit(np.repeat(X[:3], 9000, axis=0)).inertia_ == 0
+
+
+@pytest.mark.parametrize("weights", [-WEIGHTS, 0 * WEIGHTS, WEIGHTS[:9], WEIGHTS * np.nan])
+def test_bad_weights_are_refused(weights):
+    with pytest.raises(ValueError, match="sample_weight"):
+        KMeans(2).fit(X, sample_weight=weights)

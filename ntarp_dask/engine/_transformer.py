@@ -1,0 +1,83 @@
+"""What transformers share: matrices out, in the input's container and precision."""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from scipy import sparse
+from sklearn.base import TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from ntarp_dask.engine._blocks import Block, Matrix, Reader
+from ntarp_dask.engine._estimator import Estimator
+from ntarp_dask.engine._layout import Layout, _float_type
+from ntarp_dask.engine._output import Output, map_rows
+from ntarp_dask.engine._source import is_frame, whole_rows
+
+
+class Transformer(TransformerMixin, Estimator):
+    """Base of the estimators that turn each row into another."""
+
+    def _transformed(
+        self,
+        X: Any,
+        layout: Layout,
+        function: Callable[[Matrix], np.ndarray],
+        columns: Sequence[Hashable],
+    ) -> Any:
+        """Map blocks to dense blocks. A row left out for missing values becomes all NaN."""
+        dtypes = dict(X.dtypes.items()) if is_frame(X) else {}
+        kinds = [dtypes[name] for name in layout.columns] if layout.columns else [X.dtype]
+        out = Output(type(self).__name__.lower(), _float_type(kinds), np.nan, list(columns))
+        return map_rows(X, layout, function, out, self.nan_policy)
+
+    def _rescaled_sparse(self, X: Any, layout: Layout, factor: np.ndarray) -> Any:
+        """Multiply each column of sparse input by a factor, and keep it sparse."""
+        rescale = partial(_rescale, Reader(layout, self.nan_policy, 0), factor)
+        if not isinstance(X, da.Array):
+            return rescale(X)
+        meta = sparse.csr_array((0, 0), dtype=_float_type([X.dtype]))
+        return whole_rows(X).map_blocks(rescale, dtype=meta.dtype, meta=meta)
+
+    def _input_names(self, given: Any) -> np.ndarray:
+        """Check the argument of ``get_feature_names_out``, and fill in its default."""
+        check_is_fitted(self)
+        known = np.array(self._layout.feature_names, dtype=object)
+        if given is None:
+            return known
+        given = np.asarray(given, dtype=object)
+        if hasattr(self, "feature_names_in_") and not np.array_equal(given, known):
+            raise ValueError("input_features is not equal to feature_names_in_. Leave it out.")
+        if len(given) != len(known):
+            raise ValueError(
+                f"input_features should have length equal to number of features ({len(known)}), "
+                f"got {len(given)}."
+            )
+        return given
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def column_labels(layout: Layout) -> list[Hashable]:
+    """Label each feature: as its column does, or by name where lists were unpacked."""
+    plain = layout.columns is not None and not any(layout.widths)
+    return list(layout.columns or ()) if plain else list(layout.feature_names)
+
+
+def layout_of_labels(labels: Sequence[Hashable]) -> Layout:
+    """Describe a transformer's own output, to read it back."""
+    return Layout(len(labels), tuple(labels), (0,) * len(labels))
+
+
+def _rescale(reader: Reader, factor: np.ndarray, piece: Any) -> Any:
+    values = sparse.csr_array(reader.layout.values(piece))
+    if reader.nan_policy == "raise":
+        reader.screen(Block(values, {}, -1, values.shape[0], None))
+    data = (values.data * factor[values.indices]).astype(values.dtype)
+    kind = sparse.csr_matrix if sparse.isspmatrix(piece) else sparse.csr_array
+    return kind((data, values.indices.copy(), values.indptr.copy()), shape=values.shape)

@@ -30,23 +30,31 @@ def leaf_paths(model: Any) -> dict[int, str]:
 def write_labels(
     table: Table, model: Any, features: Sequence[str], path: Path, *, verbose: bool = False
 ) -> None:
-    """Write the table's columns, `cluster` and `cluster_path` to one file, in the table's order.
+    """Write the table's columns, `cluster` and a tree's `cluster_path` to one file, in order.
 
     Workers send back labels only. The other columns are read again here, as Arrow, so they
     neither queue up in the workers' memory nor pass through pandas' types.
+
+    A model whose predictions may differ from its `labels_` must have been fitted on this table.
     """
     schema = table.schema
     if check_output(path, table.files).is_text and table.is_text:
         # From text to text nothing is parsed, so 1.50 stays 1.50.
         schema = pa.schema(dict.fromkeys(schema.names, pa.string()))
-    names = _free_label_names(schema.names)
-    paths = leaf_paths(model)
+    paths = leaf_paths(model) if hasattr(model, "tree_") else None
+    added = LABEL_COLUMNS[:1] if paths is None else LABEL_COLUMNS
+    names = _free_label_names(schema.names, added)
+    if getattr(model, "_predicts_its_labels", True):
+        labelled = _predict_blocks(table, model, features)
+    else:
+        labelled = _fitted_blocks(table, model.labels_)
 
     def labelled_blocks(bar: tqdm) -> Iterator[pa.Table]:
-        for block, labels in _predict_blocks(table, model, features):
+        for block, labels in labelled:
             rows = block.read(schema)
             if names != schema.names:
-                rows = rows.rename_columns(names).replace_schema_metadata(_pandas_notes(schema))
+                notes = _pandas_notes(schema, added)
+                rows = rows.rename_columns(names).replace_schema_metadata(notes)
             yield _with_labels(rows, labels, paths)
             bar.update(block.n_rows)
 
@@ -56,10 +64,10 @@ def write_labels(
         write_blocks(path, labelled_blocks(bar))
 
 
-def _free_label_names(names: list[str]) -> list[str]:
+def _free_label_names(names: list[str], added: Sequence[str]) -> list[str]:
     """Rename the input's own label columns, so that both they and the new ones are kept."""
     names = list(names)
-    for taken in LABEL_COLUMNS:
+    for taken in added:
         if taken in names:
             new = taken
             while new in names:
@@ -69,12 +77,12 @@ def _free_label_names(names: list[str]) -> list[str]:
     return names
 
 
-def _pandas_notes(schema: pa.Schema) -> dict[str, str] | None:
+def _pandas_notes(schema: pa.Schema, added: Sequence[str]) -> dict[str, str] | None:
     """Keep pandas' notes on the index and dtypes, except those on the renamed columns."""
     if not (notes := schema.pandas_metadata):
         return None
-    notes["columns"] = [c for c in notes["columns"] if c["name"] not in LABEL_COLUMNS]
-    notes["index_columns"] = [c for c in notes["index_columns"] if c not in LABEL_COLUMNS]
+    notes["columns"] = [c for c in notes["columns"] if c["name"] not in added]
+    notes["index_columns"] = [c for c in notes["index_columns"] if c not in added]
     return {"pandas": json.dumps(notes)}
 
 
@@ -94,12 +102,26 @@ def _predict_blocks(
         yield from zip(blocks, engine.compute(tasks, label="labelling", verbose=False), strict=True)
 
 
+def _fitted_blocks(table: Table, labels: Any) -> Iterator[tuple[Block, np.ndarray]]:
+    """Cut the labels of a fit to the table's blocks, fetching one partition at a time."""
+    # Every partition depends on all rows, so they are computed together and kept by the workers.
+    parts = (part.compute() for part in labels.astype(np.int32).persist().to_delayed())
+    held = np.empty(0, np.int32)
+    for block in table.blocks:
+        while len(held) < block.n_rows:
+            held = np.concatenate([held, np.asarray(next(parts))])
+        yield block, held[: block.n_rows]
+        held = held[block.n_rows :]
+
+
 def _predict(model: Any, reader: FrameReader, block: Block) -> np.ndarray:
     return np.asarray(model.predict(reader(block)), dtype=np.int32)
 
 
-def _with_labels(rows: pa.Table, labels: np.ndarray, paths: Mapping[int, str]) -> pa.Table:
-    lookup = pa.array([paths.get(label) for label in range(max(paths) + 1)], pa.string())
+def _with_labels(rows: pa.Table, labels: np.ndarray, paths: Mapping[int, str] | None) -> pa.Table:
     cluster, cluster_path = LABEL_COLUMNS
     rows = rows.append_column(cluster, pa.array(labels, mask=labels == engine.OMITTED))
+    if paths is None:
+        return rows
+    lookup = pa.array([paths.get(label) for label in range(max(paths) + 1)], pa.string())
     return rows.append_column(cluster_path, lookup.take(pa.array(labels, mask=labels < 0)))

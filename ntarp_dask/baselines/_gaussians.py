@@ -4,6 +4,7 @@ Variances are in scaled units. ``"full"`` and ``"tied"`` hold one matrix for eac
 other two kinds one diagonal.
 """
 
+import operator
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ class Statistics(NamedTuple):
     log_likelihood: float
 
     def merge(self, other: "Statistics") -> "Statistics":
-        return Statistics(*(a + b for a, b in zip(self, other, strict=True)))  # type: ignore[arg-type]
+        return Statistics._make(map(operator.add, self, other))
 
 
 class Gaussians(NamedTuple):

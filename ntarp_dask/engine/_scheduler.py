@@ -16,7 +16,6 @@ from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 from distributed import Client, Future, as_completed, get_worker
 from threadpoolctl import ThreadpoolController
-from tqdm.auto import tqdm
 
 from ntarp_dask import __version__
 
@@ -178,6 +177,9 @@ def _progress(label: str | None, total: int) -> Iterator[Any]:
     if label is None:
         yield None
         return
+    # Imported here, since in a notebook without widgets the import itself warns.
+    from tqdm.auto import tqdm
+
     with tqdm(total=total, desc=label, unit="task") as bar:
         yield bar
 

@@ -34,7 +34,8 @@ class ValidatedSearch(Search):
             hold_out = hold_out.sparing_far_rows(sample, self.settings.scale)
         self._hold_out = hold_out
         held = hold_out.holds(sample.positions)
-        if np.count_nonzero(~held) < 2:  # too few rows to search part of them
+        self._testing = np.count_nonzero(~held) >= 2
+        if not self._testing:  # too few rows to search part of them
             return super()._start(sample, whole)
         training = sample.take(np.flatnonzero(~held))
         steps = self._then_test(super()._start(training, whole), sample, training)
@@ -47,9 +48,10 @@ class ValidatedSearch(Search):
             self.advance([job.finish(job.block(block, rows)) for job in jobs])
         return steps
 
-    def _final(self, *_: Any) -> Steps:
+    def _final(self, *finalists: Any) -> Steps:
         """Let the sample's leader stand, so that the pass which would rescore it can test it."""
-        yield from ()
+        if not self._testing:
+            yield from super()._final(*finalists)
 
     def _then_test(self, search: Steps, sample: Sample, training: Sample) -> Steps:
         jobs = next(search, [])

@@ -1,0 +1,92 @@
+"""Assigning any row to the clusters that HDBSCAN found among the fitted rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from ntarp_dask.engine import NOISE
+
+# For each metric, its Minkowski power and SciPy's name.
+METRICS = {
+    "euclidean": (2.0, "euclidean"),
+    "manhattan": (1.0, "cityblock"),
+    "chebyshev": (np.inf, "chebyshev"),
+}
+_TILE = 2**20
+
+
+class Members(NamedTuple):
+    """The fitted rows, centred and scaled, and what HDBSCAN made of them."""
+
+    points: np.ndarray
+    labels: np.ndarray
+    probabilities: np.ndarray
+    core_distances: np.ndarray
+    reaches: np.ndarray  # for each cluster, the distance at which it stops being its own
+    min_samples: int
+    metric: str
+    origin: np.ndarray
+    scale: np.ndarray
+
+
+def _tiles(n_rows: int, width: int) -> list[slice]:
+    step = max(_TILE // max(width, 1), 1)
+    return [slice(start, start + step) for start in range(0, n_rows, step)]
+
+
+def measure_clusters(
+    points: np.ndarray, labels: np.ndarray, min_samples: int, metric: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give each row's core distance, and each cluster's reach.
+
+    The reach is the least mutual reachability distance from the cluster to a row outside it.
+    """
+    power, name = METRICS[metric]
+    cores = KDTree(points).query(points, [min_samples], p=power)[0][:, 0]
+    reaches = np.empty(labels.max() + 1)
+    for cluster in range(len(reaches)):
+        inside = labels == cluster
+        own, own_cores = points[inside], cores[inside]
+        others, other_cores = points[~inside], cores[~inside]
+        least = np.inf
+        for tile in _tiles(len(others), len(own)):
+            distances = cdist(others[tile], own, name)
+            nearest = np.maximum(distances, own_cores, out=distances).min(axis=1)
+            least = min(least, np.maximum(nearest, other_cores[tile]).min())
+        reaches[cluster] = least if len(others) else own_cores.max()
+    return cores, reaches
+
+
+class Assigner:
+    """Answers for blocks of rows from a snapshot of the fitted rows."""
+
+    def __init__(self, members: Members) -> None:
+        self._members, self._tree = members, KDTree(members.points)
+
+    def labels(self, values: np.ndarray) -> np.ndarray:
+        return self._assign(values)[0]
+
+    def probabilities(self, values: np.ndarray) -> np.ndarray:
+        return self._assign(values)[1]
+
+    def _assign(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        fit = self._members
+        labels, strengths = np.empty(len(values), np.int64), np.empty(len(values))
+        ranks, reaches = np.arange(1, fit.min_samples + 1), np.append(fit.reaches, 0)
+        for tile in _tiles(len(values), len(ranks) + values.shape[1]):
+            points = (values[tile] - fit.origin) / fit.scale
+            distances, neighbours = self._tree.query(points, ranks, p=METRICS[fit.metric][0])
+            # The row counts as one of its own neighbours.
+            own_core = distances[:, -2] if len(ranks) > 1 else 0.0
+            mutual = np.maximum(distances, fit.core_distances[neighbours])
+            fitted = distances[:, 0] == 0
+            rows, best = np.arange(len(points)), np.where(fitted, 0, mutual.argmin(axis=1))
+            anchor, distance = neighbours[rows, best], np.maximum(mutual[rows, best], own_core)
+            joins = fitted | (distance < reaches[fit.labels[anchor]])
+            labels[tile] = np.where(joins, fit.labels[anchor], NOISE)
+            fading = np.ones(len(points))
+            np.divide(fit.core_distances[anchor], distance, out=fading, where=~fitted)
+            strengths[tile] = np.where(joins, fit.probabilities[anchor] * fading, 0)
+        return labels, strengths

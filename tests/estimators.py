@@ -6,6 +6,14 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from ntarp_dask import NTARP, BisectingNTARP
+from ntarp_dask.baselines import (
+    DBSCAN,
+    HDBSCAN,
+    AgglomerativeClustering,
+    GaussianMixture,
+    KMeans,
+    KMedoids,
+)
 
 # With samples this small, even a test's few rows are searched in passes over the blocks.
 CHUNKED = {"ntarp.sample-rows": 16}
@@ -20,12 +28,37 @@ class Entry(NamedTuple):
 
 _single = partial(NTARP, n_projections=24, random_state=0)
 _bisecting = partial(BisectingNTARP, n_clusters=2, n_projections=24, random_state=0)
+_kmeans = partial(KMeans, n_clusters=2, random_state=0)
+_mixture = partial(GaussianMixture, n_components=2, random_state=0)
+_medoids = partial(KMedoids, n_clusters=2, random_state=0)
+_hierarchy = partial(AgglomerativeClustering, n_clusters=2, random_state=0)
+_hdbscan = partial(HDBSCAN, random_state=0)
+
+
+def _dbscan(**params):
+    # eps is a distance, and standardising shrinks the groups about fourfold.
+    return DBSCAN(**{"eps": 0.7 if params.get("standardize") else 2.8, "min_samples": 3, **params})
+
 
 CLUSTERERS = {
     "NTARP": Entry(_single),
     "NTARP-chunked": Entry(partial(_single, search="exhaustive"), CHUNKED),
     "BisectingNTARP": Entry(_bisecting),
     "BisectingNTARP-chunked": Entry(partial(_bisecting, search="exhaustive"), CHUNKED),
+    "KMeans": Entry(_kmeans),
+    "KMeans-chunked": Entry(_kmeans, CHUNKED),
+    "GaussianMixture": Entry(_mixture),
+    "GaussianMixture-chunked": Entry(_mixture, CHUNKED),
+    "KMedoids": Entry(_medoids),
+    "KMedoids-sampled": Entry(_medoids, {"ntarp.pam-rows": 24}),
+    "AgglomerativeClustering": Entry(_hierarchy),
+    "AgglomerativeClustering-micro": Entry(_hierarchy, {"ntarp.linkage-rows": 16}),
+    "DBSCAN": Entry(_dbscan),
+    "DBSCAN-chunked": Entry(
+        _dbscan, {"ntarp.dbscan-partition-rows": 16, "ntarp.dbscan-core-rows": 24}
+    ),
+    "HDBSCAN": Entry(_hdbscan),
+    "HDBSCAN-chunked": Entry(_hdbscan, {"ntarp.hdbscan-rows": 40}),
 }
 
 

@@ -7,6 +7,7 @@ import sys
 from functools import partial
 from importlib.resources import files
 
+import dask
 import numpy as np
 import pandas as pd
 import psutil
@@ -15,8 +16,12 @@ import pyarrow.parquet as pq
 import pytest
 from click.testing import CliRunner
 from distributed import LocalCluster
+from groups import assert_same_partition
+from sklearn.cluster import DBSCAN
 
+from ntarp_dask import baselines
 from ntarp_dask.cli import main
+from ntarp_dask.cli._methods import FLAGS, METHODS, build
 from ntarp_dask.cli._scheduler import running_on
 from ntarp_dask.io import _labels, _read
 
@@ -54,7 +59,8 @@ def test_help_imports_nothing_heavy():
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.returncode == 0
-    assert "--n-clusters" in result.stdout
+    assert "For dbscan:\n  --eps" in result.stdout
+    assert all(flag.text in result.stdout for flag in FLAGS.values())
 
 
 def test_penguins():
@@ -162,6 +168,20 @@ def test_our_cluster_listens_on_loopback_only():
         ("in.csv", "-o out.csv --n-clusters 0", 2, "--n-clusters"),
         ("in.csv", "-o out.csv --workers 1 --memory-limit 2", 2, "such as 2GB"),
         ("in.csv", "-o out.csv --memory-limit 2GB", 2, "give --workers"),
+        ("in.csv", "-o out.csv --method spectral", 2, "'kmeans'"),
+        ("in.csv", "-o out.csv --eps 1", 2, "--eps does not apply to --method ntarp; it is for db"),
+        ("in.csv", "-o out.csv --method kmeans --refine", 2, "--refine does not apply"),
+        ("in.csv", "-o out.csv --method gmm --context name", 2, "--context does not apply"),
+        ("in.csv", "-o out.csv --method dbscan --seed 0", 2, "--seed does not apply"),
+        ("in.csv", "-o out.csv --method gmm --n-clusters auto", 2, "give gmm a number"),
+        ("in.csv", "-o out.csv --method kmedoids --metric precomputed", 2, "name a distance"),
+        ("in.csv", "-o out.csv --method kmedoids --metric guess", 1, "metric"),
+        (
+            "in.csv",
+            "-o out.csv --method agglomerative --n-clusters 2 --distance-threshold 1",
+            2,
+            "not both",
+        ),
         ("in.csv", "", 2, "--output"),
     ],
 )
@@ -186,3 +206,77 @@ def test_refining_auto_and_outliers_are_flags():
     assert pd.read_csv("out.csv").cluster[0] == -1
     assert "no valley" in result.stdout
     assert "Outliers, given the cluster -1: 1" in result.stderr
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_flag_sets_a_parameter_of_its_methods(method):
+    for name, flag in FLAGS.items():
+        if method in flag.methods and name != "context":
+            assert "given" in build(method, {name: "given"}).get_params().values()
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "ntarp --n-clusters 2 --seed 0",
+        "kmeans --n-clusters 2 --init random --n-init 2 --max-iter 20 --tol 0 --seed 0",
+        "kmedoids --n-clusters 2 --metric manhattan --seed 0",
+        "agglomerative --linkage average --distance-threshold 10",
+        "gmm --n-clusters 2 --covariance-type diag --reg-covar 0.01 --standardize --seed 0",
+        "dbscan --eps 3 --min-samples 4 --metric chebyshev",
+        "hdbscan --min-cluster-size 60 --min-samples 5 --cluster-selection-method eom",
+    ],
+    ids=lambda flags: flags.split()[0],
+)
+def test_every_method_labels_a_table(flags, small_blocks):
+    side, points = two_groups()
+    pd.DataFrame([*points, [np.nan, 0]], columns=["x", "y"]).to_csv("in.csv", index=False)
+    result, method = run("in.csv", f"-o out.parquet --method {flags}"), flags.split()[0]
+    out = pd.read_parquet("out.parquet")
+    assert_same_partition(out["cluster"][:200], side)
+    assert pd.isna(out["cluster"][200])
+    assert ("cluster_path" in out) == (method == "ntarp")
+    assert f"Method: {method}\nClusters: 2\nSizes: 0: 100; 1: 100\nNoise: 0\n" in result.stdout
+    assert "Approximation" not in result.stdout
+
+
+def test_dbscan_reports_the_noise_and_sizes_of_r():
+    flags = "--exclude year --standardize --method dbscan --eps 0.6 --min-samples 5"
+    result = run(PENGUINS, f"-o out.csv {flags}")
+    sizes = pd.read_csv("out.csv")["cluster"].value_counts()
+    assert (sizes[-1], sorted([sizes[0], sizes[1]])) == (33, [116, 193])
+    assert f"Sizes: 0: {sizes[0]}; 1: {sizes[1]}\nNoise: 33\n" in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("eps", "says"), [(0.001, "Clusters: 0\nNoise: 200"), (0.15, "20 largest")]
+)
+def test_no_clusters_or_very_many(eps, says):
+    points = two_groups()[1]
+    pd.DataFrame(points, columns=["x", "y"]).to_parquet("in.parquet")
+    result = run("in.parquet", f"-o out.csv --method dbscan --eps {eps} --min-samples 2")
+    assert says in result.stdout
+    expected = DBSCAN(eps, min_samples=2).fit_predict(points)
+    assert_same_partition(pd.read_csv("out.csv")["cluster"], expected)
+
+
+def test_an_approximation_is_in_the_summary():
+    points = two_groups()[1]
+    pd.DataFrame(points, columns=["x", "y"]).to_parquet("in.parquet")
+    with dask.config.set({"ntarp.hdbscan-rows": 100}):
+        result = run("in.parquet", "-o out.csv --method hdbscan --seed 0")
+        sentence = baselines.HDBSCAN(random_state=0).fit(points).approximation_
+    assert f"Approximation: {sentence}\n" in result.stdout
+
+
+def test_a_default_count_is_pointed_out():
+    result = run(PENGUINS, "-o out.csv --method kmeans --seed 0")
+    assert "kmeans takes its default, 8" in result.stderr
+    assert "Clusters: 8" in result.stdout
+
+
+def test_gower_takes_text_columns_and_gaps():
+    flags = "--method kmedoids --metric gower --n-clusters 3 --columns species,bill_length_mm"
+    run(PENGUINS, f"-o out.csv {flags}")
+    out = pd.read_csv("out.csv")
+    assert_same_partition(out["cluster"], out["species"])

@@ -15,7 +15,7 @@ __all__ = ["main"]
 @click.group(cls=OneLineGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="ntarp-dask")
 def main() -> None:
-    """Cluster tables of any size with n-TARP."""
+    """Cluster tables of any size with n-TARP or a classic method."""
 
 
 main.add_command(cluster)

@@ -7,19 +7,17 @@ from typing import Any
 
 import click
 
+from ntarp_dask.cli._help import SectionedCommand
 from ntarp_dask.cli._messages import note
+from ntarp_dask.cli._methods import METHODS, build, chosen_parameters, method_options
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
+from ntarp_dask.cli._summary import summary
+
+# click leaves a paragraph that starts with \b unwrapped.
+_EPILOG = "\b\nMethods:\n" + "\n".join(f"  {name:15}{m.summary}" for name, m in METHODS.items())
 
 
-def _count_or_auto(_: click.Context, __: click.Parameter, value: str | None) -> int | str | None:
-    if value is None or value == "auto":
-        return value
-    if not value.isdecimal() or not int(value):
-        raise click.BadParameter(f"{value!r} is neither a whole number from 1 nor 'auto'.")
-    return int(value)
-
-
-@click.command()
+@click.command(cls=SectionedCommand, epilog=_EPILOG)
 @click.argument("source", metavar="INPUT")
 @click.option(
     "-o",
@@ -33,60 +31,14 @@ def _count_or_auto(_: click.Context, __: click.Parameter, value: str | None) -> 
 )
 @click.option("--exclude", multiple=True, metavar="A,B", help="Columns not to use as features.")
 @click.option("--id", "id_column", metavar="COLUMN", help="An identifier: kept, but no feature.")
-@click.option("--context", metavar="COLUMN", help="Prefer splits that separate these classes.")
 @click.option(
-    "--n-clusters",
-    callback=_count_or_auto,
-    metavar="K|auto",
-    help="Stop at K clusters, or where no valley shows.  [default: the size rule decides]",
+    "--method",
+    type=click.Choice(list(METHODS)),
+    default="ntarp",
+    metavar="NAME",
+    help="One of the methods below.  [default: ntarp]",
 )
-@click.option(
-    "--projections",
-    "n_projections",
-    type=click.IntRange(min=1),
-    metavar="N",
-    default=1000,
-    show_default=True,
-    help="Random directions to try per split.",
-)
-@click.option(
-    "--max-depth", type=click.IntRange(min=1), metavar="N", help="Most splits above a cluster."
-)
-@click.option(
-    "--min-cluster-size-percent",
-    type=click.FloatRange(0, 100),
-    metavar="P",
-    help="Split further only if both sides hold P% of all rows.  "
-    "[default: 20; none with --n-clusters]",
-)
-@click.option(
-    "--withinss-threshold",
-    type=click.FloatRange(0, 1, min_open=True),
-    metavar="W",
-    default=0.36,
-    show_default=True,
-    help="Accept only splits that score below W.",
-)
-@click.option(
-    "--search", metavar="NAME", default="auto", show_default=True, help="How to score directions."
-)
-@click.option("--refine", is_flag=True, help="Turn the best directions to separate better.")
-@click.option(
-    "--validation-fraction",
-    type=click.FloatRange(0.01, 0.9),
-    metavar="F",
-    help="Hold out this share of rows, to give each split a p-value.",
-)
-@click.option(
-    "--outlier-percent",
-    type=click.FloatRange(0, 20),
-    metavar="P",
-    help="Label as -1 the rows that a split shaves off, if at most P% of its node.",
-)
-@click.option("--standardize", is_flag=True, help="Scale each feature to unit variance.")
-@click.option(
-    "--seed", "random_state", type=click.IntRange(min=0), metavar="N", help="Make runs repeatable."
-)
+@method_options
 @scheduler_options
 def cluster(
     source: str,
@@ -94,18 +46,20 @@ def cluster(
     columns: tuple[str, ...],
     exclude: tuple[str, ...],
     id_column: str | None,
-    context: str | None,
+    method: str,
     scheduler: str | None,
     workers: int | None,
     memory_limit: str | None,
-    **parameters: Any,
+    **flags: Any,
 ) -> None:
     """Cluster the rows of a table.
 
     INPUT is a CSV or Parquet file, a folder, or a glob in quotes. The output has the input's rows
-    and columns, plus `cluster` and `cluster_path`. The tree of splits goes to stdout.
+    and columns, plus `cluster` and, for ntarp, `cluster_path`. A summary goes to stdout.
     """
-    from ntarp_dask import BisectingNTARP
+    parameters = chosen_parameters(method, flags)
+    context = parameters.pop("context", None)
+
     from ntarp_dask.io._columns import choose_features, list_names
     from ntarp_dask.io._labels import write_labels
     from ntarp_dask.io._read import open_table, to_dask
@@ -113,6 +67,7 @@ def cluster(
     from ntarp_dask.io._write import check_output
 
     check_output(output)
+    model = build(method, parameters)
     with running_on(scheduler, workers, memory_limit), ExitStack() as stack:
         table = open_table(source, verbose=True)
         check_output(output, table.files)
@@ -120,7 +75,9 @@ def cluster(
             raise ValueError(f"{source} has no rows to cluster.")
         names = table.schema.names
         reserved = [name for name in (id_column, context) if name is not None]
-        features = choose_features(table, _split(columns, names), _split(exclude, names), reserved)
+        chosen, left_out = _split(columns, names), _split(exclude, names)
+        mixed = parameters.get("metric") == "gower"
+        features = choose_features(table, chosen, left_out, reserved, mixed=mixed)
         note(f"Features ({len(features)}): {list_names(features)}")
         used = features if context is None else [*features, context]
         if others := [name for name in names if name not in used]:
@@ -129,12 +86,11 @@ def cluster(
         # Another machine's workers could not see a copy made here.
         if not scheduler:
             table = stack.enter_context(restaged(table, output.parent, verbose=True))
-        model = BisectingNTARP(nan_policy="omit", verbose=True, **parameters)
-        model.fit(to_dask(table)[used], context=context)
+        model.fit(to_dask(table)[used], **({} if context is None else {"context": context}))
         write_labels(table, model, features, output, verbose=True)
 
-    click.echo(str(model.tree_))
-    if model.n_outliers_:
+    click.echo(summary(method, model, table.n_rows))
+    if getattr(model, "n_outliers_", 0):
         note(f"Outliers, given the cluster -1: {model.n_outliers_:,}")
     if model.n_omitted_:
         note(f"Rows with missing features, given no cluster: {model.n_omitted_:,}")

@@ -3,10 +3,12 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import click
 
+from ntarp_dask.cli._help import section
 from ntarp_dask.cli._messages import note
 
 _LOOPBACK = "127.0.0.1"
@@ -17,18 +19,19 @@ _MEMORY_PER_THREAD = 750 * 10**6
 
 def scheduler_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add --scheduler, --workers and --memory-limit to a command."""
+    option = partial(click.option, cls=section("Where it runs"))
     options = [
-        click.option("--scheduler", metavar="ADDRESS", help="Use this running Dask scheduler."),
-        click.option(
+        option("--scheduler", metavar="ADDRESS", help="Use this running Dask scheduler."),
+        option(
             "--workers",
             type=click.IntRange(min=1),
             metavar="N",
             help="Start N worker processes.  [default: threads in this process]",
         ),
-        click.option("--memory-limit", metavar="SIZE", help="Memory per worker, such as 2GB."),
+        option("--memory-limit", metavar="SIZE", help="Memory per worker, such as 2GB."),
     ]
-    for option in reversed(options):
-        command = option(command)
+    for add in reversed(options):
+        command = add(command)
     return command
 
 

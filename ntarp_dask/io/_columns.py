@@ -12,9 +12,17 @@ _MOST_LISTED = 12
 
 
 def choose_features(
-    table: Table, columns: Sequence[str], exclude: Sequence[str], reserved: Collection[str]
+    table: Table,
+    columns: Sequence[str],
+    exclude: Sequence[str],
+    reserved: Collection[str],
+    *,
+    mixed: bool = False,
 ) -> list[str]:
-    """Take `columns`, or else all numeric ones, less `exclude` and the `reserved` ID or context."""
+    """Take `columns`, or else all numeric ones, less `exclude` and the `reserved` ID or context.
+
+    With `mixed`, `columns` may also name text, categories and times.
+    """
     schema = table.schema
     check_names([*columns, *exclude, *reserved], schema.names)
     for name in columns:
@@ -23,7 +31,7 @@ def choose_features(
             raise ValueError(
                 f"Column {name!r} cannot be a feature and also the ID or context: name it once."
             )
-        if name not in exclude and not (is_numeric(kind) or pa.types.is_boolean(kind)):
+        if name not in exclude and not (mixed or is_numeric(kind) or pa.types.is_boolean(kind)):
             held = "text, or codes such as 007" if table.is_text else f"{kind} values"
             raise ValueError(f"Column {name!r} holds {held}: choose columns of numbers.")
     # Row labels and the labels of an earlier run are numbers, but measure nothing.

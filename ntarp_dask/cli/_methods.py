@@ -1,0 +1,217 @@
+"""The clustering methods, the flags that each takes, and the estimator that the flags ask for."""
+
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import click
+
+from ntarp_dask.cli._help import section
+from ntarp_dask.cli._messages import note
+
+
+class Method(NamedTuple):
+    home: str
+    estimator: str
+    summary: str
+
+
+_BASELINES = "ntarp_dask.baselines"
+METHODS = {
+    "ntarp": Method("ntarp_dask", "BisectingNTARP", "A tree of cuts along random directions."),
+    "kmeans": Method(_BASELINES, "KMeans", "Round clusters about their means."),
+    "kmedoids": Method(_BASELINES, "KMedoids", "Clusters about actual rows, in any metric."),
+    "agglomerative": Method(_BASELINES, "AgglomerativeClustering", "A hierarchy of merges."),
+    "gmm": Method(_BASELINES, "GaussianMixture", "A mixture of Gaussians."),
+    "dbscan": Method(_BASELINES, "DBSCAN", "Regions of one density, and noise."),
+    "hdbscan": Method(_BASELINES, "HDBSCAN", "Regions of varying density, and noise."),
+}
+
+
+class Flag(NamedTuple):
+    """An option that sets the parameter ``name``. Left out, the estimator's default holds."""
+
+    text: str
+    name: str
+    methods: tuple[str, ...]
+    settings: dict[str, Any]
+
+
+def _flag(text: str, methods: str, help: str, name: str = "", **settings: Any) -> Flag:
+    name = name or text.removeprefix("--").replace("-", "_")
+    return Flag(text, name, tuple(methods.split()), {"help": help, "default": None, **settings})
+
+
+def _count_or_auto(_: click.Context, __: click.Parameter, value: str | None) -> int | str | None:
+    if value is None or value == "auto":
+        return value
+    if not value.isdecimal() or not int(value):
+        raise click.BadParameter(f"{value!r} is neither a whole number from 1 nor 'auto'.")
+    return int(value)
+
+
+def _between(low: float, high: float | None, metavar: str, **ends: bool) -> dict[str, Any]:
+    return {"type": click.FloatRange(low, high, **ends), "metavar": metavar}
+
+
+def _whole(low: int = 1) -> dict[str, Any]:
+    return {"type": click.IntRange(min=low), "metavar": "N"}
+
+
+def _one_of(*choices: str) -> dict[str, Any]:
+    return {"type": click.Choice(choices)}
+
+
+_FLAGS = [
+    _flag("--standardize", " ".join(METHODS), "Scale each feature to unit variance.", is_flag=True),
+    _flag(
+        "--n-clusters",
+        "ntarp kmeans kmedoids agglomerative gmm",
+        "Find K clusters. Only ntarp takes auto, to stop where no valley shows; given neither, "
+        "its size rule decides.",
+        callback=_count_or_auto,
+        metavar="K|auto",
+    ),
+    _flag(
+        "--seed",
+        "ntarp kmeans kmedoids agglomerative gmm hdbscan",
+        "Make runs repeatable.",
+        "random_state",
+        **_whole(0),
+    ),
+    _flag(
+        "--metric",
+        "kmedoids agglomerative dbscan hdbscan",
+        "A distance, such as manhattan.  [default: euclidean]",
+        metavar="NAME",
+    ),
+    _flag("--max-iter", "kmeans kmedoids gmm", "Most iterations, or swaps.", **_whole()),
+    _flag("--context", "ntarp", "Prefer splits that separate these classes.", metavar="COLUMN"),
+    _flag(
+        "--projections",
+        "ntarp",
+        "Random directions to try per split.  [default: 1000]",
+        "n_projections",
+        **_whole(),
+    ),
+    _flag("--max-depth", "ntarp", "Most splits above a cluster.", **_whole()),
+    _flag(
+        "--min-cluster-size-percent",
+        "ntarp",
+        "Split further only if both sides hold P% of all rows.  "
+        "[default: 20; none with --n-clusters]",
+        **_between(0, 100, "P"),
+    ),
+    _flag(
+        "--withinss-threshold",
+        "ntarp",
+        "Accept only splits that score below W.  [default: 0.36]",
+        **_between(0, 1, "W", min_open=True),
+    ),
+    _flag("--search", "ntarp", "How to score directions.  [default: auto]", metavar="NAME"),
+    _flag("--refine", "ntarp", "Turn the best directions to separate better.", is_flag=True),
+    _flag(
+        "--validation-fraction",
+        "ntarp",
+        "Hold out this share of rows, to give each split a p-value.",
+        **_between(0.01, 0.9, "F"),
+    ),
+    _flag(
+        "--outlier-percent",
+        "ntarp",
+        "Label as -1 the rows that a split shaves off, if at most P% of its node.",
+        **_between(0, 20, "P"),
+    ),
+    _flag("--n-init", "kmeans gmm", "Starts, of which the best is kept.", **_whole()),
+    _flag("--tol", "kmeans gmm", "Stop once a step changes less.", **_between(0, None, "T")),
+    _flag(
+        "--init",
+        "kmeans",
+        "How to pick the first centres.  [default: k-means++]",
+        **_one_of("k-means++", "random"),
+    ),
+    _flag(
+        "--covariance-type",
+        "gmm",
+        "The shape of the components.  [default: full]",
+        **_one_of("full", "tied", "diag", "spherical"),
+    ),
+    _flag("--reg-covar", "gmm", "Added to each variance.", **_between(0, None, "V")),
+    _flag("--n-samplings", "kmedoids", "Samples of a large table.  [default: 5]", **_whole()),
+    _flag("--sample-size", "kmedoids", "Rows in each sample.  [default: 2000]", **_whole()),
+    _flag(
+        "--linkage",
+        "agglomerative",
+        "The distance between clusters.  [default: ward]",
+        **_one_of("ward", "single", "complete", "average", "centroid"),
+    ),
+    _flag(
+        "--distance-threshold",
+        "agglomerative",
+        "Cut at this height, not at --n-clusters.",
+        **_between(0, None, "H"),
+    ),
+    _flag(
+        "--min-samples",
+        "dbscan hdbscan",
+        "Neighbours of a core row, itself included.  [default: 5; hdbscan: --min-cluster-size]",
+        **_whole(),
+    ),
+    _flag(
+        "--eps",
+        "dbscan",
+        "The radius of a neighbourhood.  [default: 0.5]",
+        **_between(0, None, "R", min_open=True),
+    ),
+    _flag("--min-cluster-size", "hdbscan", "Fewest rows in a cluster.  [default: 5]", **_whole(2)),
+    _flag(
+        "--cluster-selection-method",
+        "hdbscan",
+        "Keep the most stable clusters, or the finest.  [default: eom]",
+        **_one_of("eom", "leaf"),
+    ),
+]
+FLAGS = {flag.name: flag for flag in _FLAGS}
+
+
+def _listed(methods: tuple[str, ...]) -> str:
+    if len(methods) == len(METHODS):
+        return "every method"
+    return " and ".join(filter(None, [", ".join(methods[:-1]), methods[-1]]))
+
+
+def method_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add every method's flags to a command, under headings that say which methods take them."""
+    for flag in reversed(_FLAGS):
+        heading = section(f"For {_listed(flag.methods)}")
+        command = click.option(flag.text, flag.name, cls=heading, **flag.settings)(command)
+    return command
+
+
+def chosen_parameters(method: str, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Keep the flags that were given, and refuse any that the method would ignore."""
+    given = {name: v for name, v in flags.items() if v is not None and v is not False}
+    for flag in map(FLAGS.__getitem__, given):
+        if method not in flag.methods:
+            raise click.UsageError(
+                f"{flag.text} does not apply to --method {method}; "
+                f"it is for {_listed(flag.methods)}."
+            )
+    if method != "ntarp" and given.get("n_clusters") == "auto":
+        raise click.UsageError(f"--n-clusters auto is for ntarp; give {method} a number.")
+    if given.get("metric") == "precomputed":
+        raise click.UsageError("--metric precomputed is for Python only: name a distance.")
+    if "distance_threshold" in given and given.setdefault("n_clusters", None) is not None:
+        raise click.UsageError("Give --n-clusters or --distance-threshold, not both.")
+    return given
+
+
+def build(method: str, parameters: Mapping[str, Any]) -> Any:
+    """Make the method's estimator, which shows progress and leaves out incomplete rows."""
+    home, estimator, _ = METHODS[method]
+    count = "n_components" if method == "gmm" else "n_clusters"
+    named = {count if name == "n_clusters" else name: v for name, v in parameters.items()}
+    model = getattr(import_module(home), estimator)(nan_policy="omit", verbose=True, **named)
+    if count not in named and (default := getattr(model, count, None)):
+        note(f"Warning: No --n-clusters was given, so {method} takes its default, {default}.")
+    return model

@@ -37,10 +37,12 @@ def write_blobs(folder, n_rows, n_features=64, spread=6.0):
         pq.write_table(table, path, row_group_size=250_000, use_dictionary=False)
 
 
-def run_command(source, output, *flags):
-    """Run the command on two workers of 1 GB. The result says how it went."""
-    command = [Path(sys.executable).with_name("ntarp-dask"), "cluster", source, "-o", output]
-    command += ["--exclude=truth", "--workers=2", "--memory-limit=1GB", *flags]
+class Failed(Exception):
+    """A watched process failed. The message is the end of its output."""
+
+
+def watch(command):
+    """Run a process that starts two workers. The result gives their restarts and peak memory."""
     peaks, total = {}, 0
     with tempfile.TemporaryFile("w+") as log:
         start = time.perf_counter()
@@ -55,15 +57,23 @@ def run_command(source, output, *flags):
         seconds = time.perf_counter() - start
         if process.returncode:
             log.seek(0)
-            sys.exit(log.read()[-3000:])
+            raise Failed(log.read()[-3000:])
     own = peaks.pop(process.pid)
-    first = next(pq.ParquetFile(output).iter_batches(FILE_ROWS, columns=["truth", "cluster"]))
-    score = adjusted_rand_score(first["truth"], first["cluster"].fill_null(-2))
     outcome = (
-        f"ARI {score:.3f}; {len(peaks) - 2} restarts; largest worker "
+        f"{len(peaks) - 2} restarts; largest worker "
         f"{max(peaks.values()) / 1e6:,.0f} MB, command {own / 1e6:,.0f} MB"
     )
     return Measured(seconds, total / 1e6, outcome)
+
+
+def run_command(source, output, *flags):
+    """Run the command on two workers of 1 GB. The result says how it went."""
+    command = [Path(sys.executable).with_name("ntarp-dask"), "cluster", source, "-o", output]
+    run = watch([*command, "--exclude=truth", "--workers=2", "--memory-limit=1GB", *flags])
+    first = next(pq.ParquetFile(output).iter_batches(FILE_ROWS, columns=["truth", "cluster"]))
+    labels = first["cluster"].fill_null(-2).to_numpy()
+    score, noise = adjusted_rand_score(first["truth"], labels), np.mean(labels == -1)
+    return run._replace(result=f"ARI {score:.3f}; {noise:.1%} noise; {run.result}")
 
 
 def fit_against_reads(source):

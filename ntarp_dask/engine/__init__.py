@@ -5,13 +5,16 @@ from ntarp_dask.engine._estimator import Clusterer, Estimator, check_choice, che
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._linear import centred, project, squared_distances, strips
+from ntarp_dask.engine._mixed import MixedLayout, Ranges
 from ntarp_dask.engine._moments import Moments
 from ntarp_dask.engine._output import NOISE, OMITTED, Output, map_frames, map_rows, map_values
 from ntarp_dask.engine._rows import Reduction, Rows
 from ntarp_dask.engine._sample import Draw, Sample, row_uniforms, sample_capacity
 from ntarp_dask.engine._scheduler import check_cluster, compute, local_map, thread_count
-from ntarp_dask.engine._source import is_frame, is_lazy
+from ntarp_dask.engine._source import as_table, is_frame, is_lazy
 from ntarp_dask.engine._survey import Survey, class_codes, survey
+from ntarp_dask.engine._tiles import map_pairs
+from ntarp_dask.engine._transformer import Transformer, column_labels, layout_of_labels
 
 __all__ = [
     "NOISE",
@@ -22,23 +25,30 @@ __all__ = [
     "Estimator",
     "Layout",
     "Matrix",
+    "MixedLayout",
     "Moments",
     "Output",
+    "Ranges",
     "Reduction",
     "Rows",
     "Sample",
     "Survey",
+    "Transformer",
+    "as_table",
     "centred",
     "check_choice",
     "check_cluster",
     "check_number",
     "class_codes",
+    "column_labels",
     "compute",
     "is_frame",
     "is_lazy",
+    "layout_of_labels",
     "limit",
     "local_map",
     "map_frames",
+    "map_pairs",
     "map_rows",
     "map_values",
     "project",

@@ -129,6 +129,7 @@ class Reader:
         return block._replace(values=block.values[kept], columns=columns, kept=kept)
 
     def _finite_rows(self, values: Matrix) -> np.ndarray | None:
+        values = self.layout.required(values)
         with np.errstate(all="ignore"):
             # The factor keeps sums of large finite numbers from overflowing.
             finite = np.isfinite(values @ np.full(values.shape[1], 2.0**-40, values.dtype))

@@ -72,19 +72,26 @@ class Estimator(BaseEstimator):
         """
         check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
         X = as_table(X)
-        layout = Layout.of(X, exclude=[c for c in companions.values() if names_a_column(c)])
+        layout = self._layout_of(X, [c for c in companions.values() if names_a_column(c)])
         self._check_sparse(layout.sparse)
         before = dict(vars(self))
         try:
             options: dict[str, Any] = {"nan_policy": self.nan_policy, "verbose": bool(self.verbose)}
             with serial_blas(), Rows(X, layout, companions, **options) as rows:
-                found = survey(rows)
+                found = self._survey(rows)
                 self._check_sparse(found.sparse)
                 self._remember(layout, found.n_omitted)
                 yield X, rows, found
         except BaseException:
             self.__dict__ = before
             raise
+
+    def _layout_of(self, X: Any, exclude: list[Any]) -> Layout:
+        return Layout.of(X, exclude)
+
+    def _survey(self, rows: Rows) -> Survey:
+        """Make the first pass. A subclass may refuse the layout here, or add to the pass."""
+        return survey(rows)
 
     def _remember(self, layout: Layout, n_omitted: int) -> None:
         for name in [name for name in vars(self) if name.endswith("_")]:

@@ -85,6 +85,10 @@ class Layout:
     def describe(self, feature: int) -> str:
         return str(feature) if self.columns is None else repr(self.feature_names[feature])
 
+    def required(self, values: Matrix) -> Matrix:
+        """Give the numbers that must be finite for a row to take part: here, all of them."""
+        return values
+
     def slices(self, piece: Any, step: int) -> Iterator[Matrix]:
         """Convert a piece, ``step`` rows at a time."""
         columns = self._plain_columns(piece)

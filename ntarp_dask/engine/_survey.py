@@ -13,7 +13,7 @@ from scipy import sparse
 from ntarp_dask.engine._blocks import Block, Reader
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._moments import Moments
-from ntarp_dask.engine._rows import Rows
+from ntarp_dask.engine._rows import Reduction, Rows
 
 
 class Survey(NamedTuple):
@@ -24,6 +24,7 @@ class Survey(NamedTuple):
     sparse: bool
     class_counts: dict[Any, int]  # of the context; the key None stands for a missing value
     n_omitted: int = 0
+    extra: Any = None  # the summary of a reduction that shared the pass
 
     @property
     def n_rows(self) -> int:
@@ -35,13 +36,16 @@ class Survey(NamedTuple):
         return max(self.stored / self.n_rows, 1.0)
 
 
-def survey(rows: Rows, categorical: str = "context") -> Survey:
-    """Make the first pass, counting the classes of the companion named ``categorical``."""
+def survey(rows: Rows, categorical: str = "context", extra: Reduction | None = None) -> Survey:
+    """Make the first pass, counting the classes of the companion named ``categorical``.
+
+    The ``block`` and ``merge`` of ``extra`` run in the same tasks, on the rows that take part.
+    """
     most, reader = limit("classes"), rows.reader
     # Missing values show in the moments, so only the blocks that have some need screening.
     rows.reader = replace(reader, nan_policy="trust")
-    block = partial(_survey_block, reader, categorical, most)
-    found = rows.reduce_one(block, partial(_merge, categorical, most), name="survey")
+    block = partial(_survey_block, reader, categorical, most, extra)
+    found = rows.reduce_one(block, partial(_merge, categorical, most, extra), name="survey")
     n_rows = rows.count()
     if not n_rows:
         raise ValueError("X has no rows (0 samples). Check the filter or the files it comes from.")
@@ -82,11 +86,13 @@ def _check_classes(name: str, most: int, found: int) -> None:
         )
 
 
-def _survey_block(reader: Reader, name: str, most: int, block: Block) -> Survey:
-    moments = Moments.of(block.values)
+def _survey_block(
+    reader: Reader, name: str, most: int, extra: Reduction | None, block: Block
+) -> Survey:
+    moments = Moments.of(reader.layout.required(block.values))
     if not np.isfinite(moments.squares).all():
         block = reader.screen(block)
-        moments = Moments.of(block.values)
+        moments = Moments.of(reader.layout.required(block.values))
     counts: dict[Any, int] = {}
     if name in block.columns:
         if block.columns[name].ndim != 1:
@@ -95,10 +101,15 @@ def _survey_block(reader: Reader, name: str, most: int, block: Block) -> Survey:
         _check_classes(name, most, len(uniques))
         counts = dict(zip(uniques, np.bincount(codes).tolist(), strict=True))
     values = block.values
-    return Survey(moments, values.size, sparse.issparse(values), counts)
+    more = extra.block(block) if extra and block.size else None
+    return Survey(moments, values.size, sparse.issparse(values), counts, extra=more)
 
 
-def _merge(name: str, most: int, a: Survey, b: Survey) -> Survey:
+def _merge(name: str, most: int, extra: Reduction | None, a: Survey, b: Survey) -> Survey:
     counts = dict(Counter(a.class_counts) + Counter(b.class_counts))
     _check_classes(name, most, len(counts))
-    return Survey(a.moments.merge(b.moments), a.stored + b.stored, a.sparse or b.sparse, counts)
+    more = b.extra if a.extra is None else a.extra
+    if extra and a.extra is not None and b.extra is not None:
+        more = extra.merge(a.extra, b.extra)
+    moments = a.moments.merge(b.moments)
+    return Survey(moments, a.stored + b.stored, a.sparse or b.sparse, counts, extra=more)

@@ -37,7 +37,7 @@ _hdbscan = partial(HDBSCAN, random_state=0)
 
 def _dbscan(**params):
     # eps is a distance, and standardising shrinks the groups about fourfold.
-    return DBSCAN(**{"eps": 0.7 if params.get("standardize") else 2.8, "min_samples": 3, **params})
+    return DBSCAN(**{"eps": 1.0 if params.get("standardize") else 3.5, "min_samples": 3, **params})
 
 
 CLUSTERERS = {

@@ -1,5 +1,6 @@
 """DBSCAN against scikit-learn, brute force and R."""
 
+import gc
 from importlib.resources import files
 
 import dask
@@ -145,3 +146,32 @@ def test_all_noise_warns():
 def test_bad_parameters_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         DBSCAN(**bad).fit(scattered())
+
+
+def test_labels_match_a_frame_of_unknown_divisions_by_index():
+    frame = pd.DataFrame(scattered(), columns=["a", "b"])
+    lazy = dd.from_pandas(frame, 5).clear_divisions()
+    limited = dask.config.set({**SMALL, "ntarp.dbscan-task-values": 600})
+    with limited, pytest.warns(ClusteringWarning, match="unique index"):
+        model = DBSCAN(0.7).fit(lazy)
+    result = lazy.assign(cluster=model.labels_).compute().sort_index()
+    assert_array_equal(result["cluster"], DBSCAN(0.7).fit(frame).labels_)
+
+
+@pytest.mark.parametrize("lazy", [da.from_array, dd.from_array])
+def test_labels_outlive_the_name_of_a_persisted_input(client, lazy):
+    X = scattered(seed=5)
+    with dask.config.set(SMALL):
+        model = DBSCAN(0.7).fit(lazy(X, 300).persist())
+    gc.collect()
+    assert_exact(model, X)
+
+
+def test_an_index_that_restarts_in_each_partition(client):
+    X = scattered()
+    lazy = dd.from_map(pd.DataFrame, np.split(X, 5))
+    with dask.config.set(SMALL):
+        model = DBSCAN(0.7).fit(lazy)
+    result = lazy.assign(cluster=model.labels_).compute()
+    assert_array_equal(result[[0, 1]], X)
+    assert_array_equal(result["cluster"], assert_exact(model, X))

@@ -8,8 +8,9 @@ import numpy as np
 
 from ntarp_dask import engine
 from ntarp_dask.baselines._dbscan_cores import POWERS, NearestCore, Neighbourhood, Thinning
-from ntarp_dask.baselines._dbscan_passes import OUTPUTS, BoxedRows
+from ntarp_dask.baselines._dbscan_passes import OUTPUTS, BoxedRows, Clustered
 from ntarp_dask.baselines._dbscan_regions import Regions, plan_regions
+from ntarp_dask.engine._exchange import pairs_by_index
 from ntarp_dask.exceptions import ClusteringWarning
 
 
@@ -59,6 +60,10 @@ class DBSCAN(engine.Clusterer):
     No neighbour lists are stored. The rows are shuffled once: a cluster spills them to disk as
     needed, while Dask's threaded scheduler holds them in memory. If only some core points were
     kept, computing ``labels_`` repeats that work, so persist it to use it more than once.
+
+    For a Dask frame of unknown divisions whose core points hold more than 2**23 numbers,
+    ``df.assign`` pairs ``labels_`` with the rows by index, which must then be unique. ``fit`` warns
+    of this.
 
     Partitioning pays while the data spans many times ``eps`` along some features, which at a
     useful ``eps`` means up to about 6 of them. From about 10, margins hold most rows, the work
@@ -135,7 +140,7 @@ class DBSCAN(engine.Clusterer):
                     for function, out in zip((search.labels, search.kinds), OUTPUTS, strict=True)
                 )
             else:
-                self.labels_, self.kinds_ = boxed.lazy_rows(X, result.lookups)
+                self.labels_, self.kinds_ = _lazy_rows(X, boxed, result)
             if not self.n_clusters_:
                 message = (
                     f"Every row is noise: none has {self.min_samples} rows within eps={self.eps}. "
@@ -160,9 +165,9 @@ class DBSCAN(engine.Clusterer):
 
 def _plan(rows: engine.Rows, found: engine.Survey, near: Neighbourhood) -> Regions:
     n_rows, width = found.n_rows, len(near.scale)
-    share = max(n_rows // (4 * engine.thread_count()), 32_768)
+    share = max(n_rows // (8 * engine.thread_count()), 32_768)
     aim = min(engine.limit("dbscan-partition-rows", 2**18), share)
-    most = engine.limit("dbscan-task-values", 2**24) / width if rows.lazy else np.inf
+    most = _task_values() / width if rows.lazy else np.inf
     sample = np.empty((0, width))
     if n_rows > min(aim, most):
         size = engine.sample_capacity(max(16_384, 256 * n_rows // aim), width)
@@ -177,6 +182,23 @@ def _plan(rows: engine.Rows, found: engine.Survey, near: Neighbourhood) -> Regio
             "ntarp.dbscan-task-values in Dask's configuration."
         )
     return regions
+
+
+def _lazy_rows(X: Any, boxed: BoxedRows, result: Clustered) -> list[Any]:
+    if pairs_by_index(X):
+        if result.n_cores * result.cores.values.shape[1] <= _task_values() // 2:
+            return boxed.lazy_search(X, result.lookups)
+        message = (
+            "X's divisions are unknown, so X.assign(cluster=model.labels_) would pair rows by "
+            "index, and wrongly if the index repeats, as when it restarts in each file. Read X "
+            "with ntarp_dask.io.read_table or give it a unique index. labels_ itself is right."
+        )
+        warnings.warn(message, ClusteringWarning, stacklevel=3)
+    return boxed.lazy_rows(X, result.lookups)
+
+
+def _task_values() -> int:
+    return engine.limit("dbscan-task-values", 2**24)
 
 
 def _thinning(found: engine.Survey, near: Neighbourhood) -> Thinning:

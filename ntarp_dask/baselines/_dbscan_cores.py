@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.engine import NOISE, row_uniforms
+from ntarp_dask.engine import NOISE, row_uniforms, stack_rows
 
 NOISE_KIND, BORDER_KIND, CORE_KIND = 0, 1, 2
 POWERS = {"euclidean": 2, "manhattan": 1, "chebyshev": 0}
@@ -46,27 +46,31 @@ class Thinning(NamedTuple):
 
     def thin(self, cores: Cores) -> Cores:
         """Go to the first level, from that of ``cores``, that leaves at most ``most`` points."""
-        if cores.level < 0 and len(cores.values) <= self.most:
-            return cores
-        width, level = len(self.origin), max(cores.level, 0)
-        cells = np.floor((cores.values - self.origin) / self.cell) + _CENTRE
-        cells = np.clip(cells, 0, 2**42 - 1, out=cells).astype(np.int64)
-        mixer = (row_uniforms(np.arange(width), 0) * 2.0**62).astype(np.int64) | 1
-        kept, stride = np.arange(len(cells)), -(-width // 4)
-        while True:
-            hashes = (cells >> (level * stride + np.arange(width)) // width) @ mixer
-            first = np.flatnonzero(~pd.Index(hashes).duplicated())
-            kept, cells = kept[first], cells.take(first, axis=0)
-            if len(kept) <= self.most:
-                break
-            # No level can divide the number of cells by more than 2 ** stride.
-            level += max(int(np.ceil(np.log2(len(kept) / self.most) / stride)), 1)
-        return Cores(cores.values[kept], cores.positions[kept], cores.components[kept], level)
+        return self.merge([cores])
 
     def merge(self, parts: list[Cores]) -> Cores:
-        values, positions, components = (np.concatenate([p[i] for p in parts]) for i in range(3))
-        order, level = np.argsort(positions, kind="stable"), max(part.level for part in parts)
-        return self.thin(Cores(values[order], positions[order], components[order], level))
+        """Thin several sets as one. The outcome is the same however the points were divided."""
+        values, positions, components = (stack_rows([p[i] for p in parts]) for i in range(3))
+        kept, level = np.argsort(positions, kind="stable"), max(part.level for part in parts)
+        if level >= 0 or len(kept) > self.most:
+            level, stride = max(level, 0), -(-len(self.origin) // 4)
+            while True:
+                kept = kept[~pd.Index(self._cells(values, kept, level * stride)).duplicated()]
+                if len(kept) <= self.most:
+                    break
+                # No level can divide the number of cells by more than 2 ** stride.
+                level += max(int(np.ceil(np.log2(len(kept) / self.most) / stride)), 1)
+        return Cores(values.take(kept, axis=0), positions[kept], components[kept], level)
+
+    def _cells(self, values: np.ndarray, rows: np.ndarray, doublings: int) -> np.ndarray:
+        """Hash each row's cell, an axis at a time to spare memory."""
+        width, hashes = len(self.origin), np.zeros(len(rows), np.int64)
+        mixer = (row_uniforms(np.arange(width), 0) * 2.0**62).astype(np.int64) | 1
+        for axis in range(width):
+            cells = np.floor((values[rows, axis] - self.origin[axis]) / self.cell[axis]) + _CENTRE
+            numbers = np.clip(cells, 0, 2**42 - 1, out=cells).astype(np.int64)
+            hashes += (numbers >> (doublings + axis) // width) * mixer[axis]
+        return hashes
 
 
 class NearestCore:

@@ -16,12 +16,13 @@ from ntarp_dask.baselines._dbscan_cores import (
     CORE_KIND,
     NOISE_KIND,
     Cores,
+    NearestCore,
     Neighbourhood,
     Thinning,
 )
 from ntarp_dask.baselines._dbscan_regions import Regions
 from ntarp_dask.engine import NOISE, Block, Output, Rows
-from ntarp_dask.engine._exchange import Batch, Step, Workflow, per_row_in_memory
+from ntarp_dask.engine._exchange import Batch, Step, Workflow, join_batches, per_row_in_memory
 
 OUTPUTS = (Output("cluster"), Output("kind", np.int8))
 
@@ -158,6 +159,20 @@ def _label(box: Box, lookup: np.ndarray, batch: Batch | None) -> Batch | None:
     return _final(lookup, (batch[1][owned], local.components[owned], local.kinds[owned]))
 
 
+def _cores_of(box: Box, lookup: np.ndarray, batch: Batch | None) -> Batch | None:
+    if batch is None or (labelled := _label(box, lookup, batch)) is None:
+        return None
+    positions, labels, kinds = labelled
+    core = kinds == CORE_KIND
+    return labels[core], batch[2][np.isin(batch[1], positions[core])]
+
+
+def _search_all(near: Neighbourhood, batches: list[Batch | None]) -> NearestCore:
+    cores = join_batches(batches)
+    assert cores is not None
+    return NearestCore(cores[1], cores[0], near)
+
+
 class BoxedRows:
     """The rows of a fit, and the boxes that they are sent to."""
 
@@ -199,3 +214,14 @@ class BoxedRows:
             for (box, batch), lookup in zip(filled, lookups, strict=True)
         ]
         return work.per_row(X, batches, OUTPUTS)
+
+    def lazy_search(self, X: Any, lookups: list[np.ndarray]) -> list[Any]:
+        """Give lazy labels and kinds of a frame, from one search tree of all core points."""
+        work, filled = self._send()
+        cores = [
+            work.add("cores", partial(_cores_of, box, lookup), batch)
+            for (box, batch), lookup in zip(filled, lookups, strict=True)
+        ]
+        search = work.add("search", partial(_search_all, self._boxes[0].near), cores)
+        methods = [work.add("method", getattr, search, name) for name in ("labels", "kinds")]
+        return [work.map_frame(X, *pair) for pair in zip(methods, OUTPUTS, strict=True)]

@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 from dask.task_spec import DataNode, List, Task, TaskRef
+from distributed import futures_of
 
 from ntarp_dask.engine._blocks import Block
-from ntarp_dask.engine._output import Output
+from ntarp_dask.engine._output import Output, _apply, _call
 from ntarp_dask.engine._rows import Reduction, Rows, _summarise
 
 # Arrays of equal length. The first holds each row's destination.
@@ -75,9 +76,9 @@ class Workflow:
         return gathered
 
     def fold(self, name: str, merge: Callable[[list[Any]], Any], steps: list[Step]) -> Step:
-        """Merge results a few at a time, in order."""
+        """Merge results two at a time, in order."""
         while len(steps) > 1:
-            steps = [self.add(name, merge, steps[i : i + 4]) for i in range(0, len(steps), 4)]
+            steps = [self.add(name, merge, steps[i : i + 2]) for i in range(0, len(steps), 2)]
         return steps[0]
 
     def compute(self, results: list[Step], *, watch: list[Step], label: str) -> list[Any]:
@@ -103,8 +104,22 @@ class Workflow:
             results.append(self._collection(X, keys, out))
         return results
 
+    def map_frame(self, X: Any, function: Step, out: Output) -> Any:
+        """Do as ``map_rows`` does for a Dask frame, with a function that a step builds.
+
+        Unlike that of ``per_row``, the result pairs with X whatever its index.
+        """
+        bound = self.add(f"{out.name}-model", partial, _apply, self._rows.reader, function, out)
+        shared = Delayed(bound.key, self._lazy_graph(X))
+        meta = pd.Series([], dd.utils.make_meta(X).index, out.dtype, out.name)
+        return X.map_partitions(_call, shared, meta=meta, enforce_metadata=False)
+
+    def _lazy_graph(self, X: Any) -> dict[Any, Any]:
+        # Optimising drops the futures of a persisted X, and with them the claim on its data.
+        return self._graph | {future.key: future for future in futures_of(X)}
+
     def _collection(self, X: Any, keys: list[Any], out: Output) -> Any:
-        graph = dict(self._graph)
+        graph = self._lazy_graph(X)
         if isinstance(X, dd.DataFrame):
             meta = pd.Series([], dd.utils.make_meta(X).index, out.dtype, out.name)
             divisions = X.divisions if X.known_divisions and len(keys) == X.npartitions else None
@@ -115,6 +130,11 @@ class Workflow:
         lengths = (np.nan,) * len(keys) if unknown else tuple(self._rows.source.lengths or ())
         array = da.Array(graph, keys[0][0], (lengths,), meta=np.empty(0, out.dtype))
         return array if unknown else array.rechunk(X.chunks[:1])
+
+
+def pairs_by_index(X: Any) -> bool:
+    """Tell whether Dask would shuffle by index to pair X with a result of ``per_row``."""
+    return isinstance(X, dd.DataFrame) and not X.known_divisions
 
 
 def per_row_in_memory(X: Any, batches: list[Batch | None], outputs: Sequence[Output]) -> list[Any]:

@@ -123,9 +123,10 @@ def test_a_pickled_model_holds_no_graph_future_or_data(make, cluster, tmp_path):
         model = make().fit(da.from_array(X, chunks=(1000, 3)).persist())
         path.write_bytes(pickle.dumps(model))
         assert_same_partition(model.labels_, truth)
+        predicted = model.predict(X)
     assert path.stat().st_size < X.nbytes * (6 if keeps_rows(model) else 0.1)
     with path.open("rb") as file:
-        assert_same_partition(PlainUnpickler(file).load().predict(X), truth)
+        assert_array_equal(PlainUnpickler(file).load().predict(X), predicted)
 
 
 @pytest.mark.parametrize(

@@ -242,7 +242,7 @@ def test_read_only_input_is_never_written_to(make, tmp_path, lazy):
     mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
     # from_array would copy, and so make the blocks writable.
     blocks = [da.from_delayed(dask.delayed(mapped[i : i + 30]), (30, 3), float) for i in (0, 30)]
-    model = for_spread(make(standardize=True)).fit(da.concatenate(blocks) if lazy else mapped)
+    model = make(standardize=True).fit(da.concatenate(blocks) if lazy else mapped)
     assert_same_partition(model.labels_, truth)
     assert_array_equal(mapped, X)
 

@@ -2,6 +2,7 @@
 
 import pickle
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -24,6 +25,17 @@ with_n_clusters = pytest.mark.parametrize(
 
 def chunked(X, rows=17):
     return da.from_array(X, chunks=(rows, -1))
+
+
+def expect_hdbscan_to_refuse(request, model):
+    if type(model).__name__ == "HDBSCAN":
+        reason = "Like scikit-learn's, HDBSCAN refuses fewer rows than min_samples."
+        request.applymarker(pytest.mark.xfail(raises=ValueError, reason=reason))
+
+
+def larger_hdbscan_sample():
+    """Where HDBSCAN is made to sample, give it enough rows to see small groups."""
+    return {"ntarp.hdbscan-rows": 300} if dask.config.get("ntarp.hdbscan-rows", None) else {}
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
@@ -79,15 +91,20 @@ def test_a_failed_fit_keeps_the_earlier_one(make):
 @pytest.mark.parametrize(("dtype", "shift"), [(np.float32, 1e5), (np.float64, 1e9)])
 def test_data_far_from_the_origin(make, dtype, shift, standardize):
     X, truth = two_groups(300)
-    model = for_spread(make(standardize=standardize))
+    model = make(standardize=standardize)
     model.fit(chunked((X + shift).astype(dtype), 70))
     assert_same_partition(model.labels_, truth)
 
 
 def test_epoch_nanoseconds(make):
     X, truth = two_groups(300, 1)
-    frame = pd.DataFrame({"time": (X[:, 0] * 1e9).astype(np.int64) + 1_700_000_000 * 10**9})
-    assert_same_partition(for_spread(make(), 1e9).fit(dd.from_pandas(frame, 4)).labels_, truth)
+    frame = pd.DataFrame({"time": (X[:, 0] * 1e9).astype(np.int64)})
+    # On a line, the groups' tails come closer than in three features.
+    model = for_spread(make(), 0.4e9)
+    if "min_cluster_size" in model.get_params():
+        model.set_params(min_cluster_size=50, min_samples=5)
+    model.fit(dd.from_pandas(frame + 1_700_000_000 * 10**9, 4))
+    assert_same_partition(model.labels_, truth)
 
 
 def test_numbers_too_large_to_square(make):
@@ -101,15 +118,17 @@ def test_numbers_too_large_to_square(make):
 def test_a_constant_column(make, standardize):
     X, truth = two_groups()
     X[:, 1] = 0.1
-    model = for_spread(make(standardize=standardize))
+    model = make(standardize=standardize)
     assert_same_partition(model.fit(chunked(X)).labels_, truth)
 
 
 @pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
 @pytest.mark.parametrize("standardize", [False, True])
 @pytest.mark.parametrize("n_rows", [1, 60])
-def test_all_rows_equal(make, n_rows, standardize):
+def test_all_rows_equal(make, n_rows, standardize, request):
     model, X = make(standardize=standardize), chunked(np.full((n_rows, 3), 0.1))
+    if n_rows == 1:
+        expect_hdbscan_to_refuse(request, model)
     if finds_noise(model):
         assert set(np.asarray(model.fit(X).labels_)) in ({0}, {-1})
         return
@@ -124,7 +143,8 @@ def test_one_feature(make):
 
 
 @pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
-def test_two_rows(make):
+def test_two_rows(make, request):
+    expect_hdbscan_to_refuse(request, make())
     model = make().fit(chunked(8 * np.eye(2), 1))
     assert sorted(np.asarray(model.labels_)) == ([-1, -1] if finds_noise(model) else [0, 1])
 
@@ -144,7 +164,8 @@ def test_three_distinct_rows_asked_for_eight_clusters(make):
 def test_equal_rows_get_equal_labels(make, levels, n_features):
     X = 8 * np.random.default_rng(0).integers(levels, size=(400, n_features))
     model = asking_for(make(), 6)
-    labels = np.asarray(model.fit(chunked(X, 77)).labels_)
+    with dask.config.set(larger_hdbscan_sample()):
+        labels = np.asarray(model.fit(chunked(X, 77)).labels_)
     assert len(set(labels)) > 1
     assert len(np.unique(np.column_stack([X, labels]), axis=0)) == len(np.unique(X, axis=0))
     assert_array_equal(np.bincount(labels[labels >= 0]), model.cluster_sizes_)
@@ -157,9 +178,12 @@ def test_data_sorted_by_class(make):
 
 
 def test_a_rare_class_in_the_last_block(make):
-    rare = np.arange(600) >= 595
+    # HDBSCAN's sample is uniform, and finds only classes that have about five rows in it.
+    config = larger_hdbscan_sample()
+    rare = np.arange(600) >= (570 if config else 595)
     X = np.random.default_rng(0).normal(size=(600, 3)) + 100 * rare[:, None]
-    assert_same_partition(make().fit(chunked(X, 100)).labels_, rare)
+    with dask.config.set(config):
+        assert_same_partition(make().fit(chunked(X, 100)).labels_, rare)
 
 
 def test_predicting_one_row_one_branch_or_none(make):

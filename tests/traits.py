@@ -20,9 +20,6 @@ def asking_for(model, count):
     return model.set_params(**dict.fromkeys(names, count))
 
 
-def for_spread(model, spread=1.0):
+def for_spread(model, spread):
     """Adapt a radius meant for groups of unit spread to groups of another."""
-    if "eps" not in model.get_params():
-        return model
-    # Standardising shrinks groups that lie 8 apart to a quarter.
-    return model.set_params(eps=model.eps * (0.25 if model.standardize else spread))
+    return model.set_params(eps=model.eps * spread) if "eps" in model.get_params() else model

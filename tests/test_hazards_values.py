@@ -27,12 +27,6 @@ def chunked(X, rows=17):
     return da.from_array(X, chunks=(rows, -1))
 
 
-def expect_hdbscan_to_refuse(request, model):
-    if type(model).__name__ == "HDBSCAN":
-        reason = "Like scikit-learn's, HDBSCAN refuses fewer rows than min_samples."
-        request.applymarker(pytest.mark.xfail(raises=ValueError, reason=reason))
-
-
 def larger_hdbscan_sample():
     """Where HDBSCAN is made to sample, give it enough rows to see small groups."""
     return {"ntarp.hdbscan-rows": 300} if dask.config.get("ntarp.hdbscan-rows", None) else {}
@@ -125,10 +119,8 @@ def test_a_constant_column(make, standardize):
 @pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
 @pytest.mark.parametrize("standardize", [False, True])
 @pytest.mark.parametrize("n_rows", [1, 60])
-def test_all_rows_equal(make, n_rows, standardize, request):
+def test_all_rows_equal(make, n_rows, standardize):
     model, X = make(standardize=standardize), chunked(np.full((n_rows, 3), 0.1))
-    if n_rows == 1:
-        expect_hdbscan_to_refuse(request, model)
     if finds_noise(model):
         assert set(np.asarray(model.fit(X).labels_)) in ({0}, {-1})
         return
@@ -143,8 +135,7 @@ def test_one_feature(make):
 
 
 @pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
-def test_two_rows(make, request):
-    expect_hdbscan_to_refuse(request, make())
+def test_two_rows(make):
     model = make().fit(chunked(8 * np.eye(2), 1))
     assert sorted(np.asarray(model.labels_)) == ([-1, -1] if finds_noise(model) else [0, 1])
 

@@ -61,5 +61,5 @@ def test_a_sample_assigns_all_rows_and_noise(client):
 
 
 def test_too_few_rows():
-    with pytest.raises(ValueError, match=r"n_samples=3.*Lower min_samples"):
-        HDBSCAN().fit(np.eye(3))
+    with pytest.warns(UserWarning, match="Every row is noise"):
+        assert HDBSCAN().fit(np.eye(3)).labels_.tolist() == [-1] * 3

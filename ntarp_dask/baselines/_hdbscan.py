@@ -167,11 +167,6 @@ class HDBSCAN(engine.Clusterer):
             return int(max(round(count * n_fitted / n_rows), min(count, _FEWEST)))
 
         min_samples = self.min_samples or self.min_cluster_size
-        if n_rows < max(min_samples, 2):
-            raise ValueError(
-                f"X has n_samples={n_rows}, but HDBSCAN needs 2 rows and at least min_samples "
-                f"({min_samples}). Lower min_samples or min_cluster_size, or pass more rows."
-            )
         return {
             "min_cluster_size": shrunk(self.min_cluster_size),
             "min_samples": min(shrunk(min_samples), n_fitted),
@@ -182,6 +177,8 @@ class HDBSCAN(engine.Clusterer):
         # Centring is for precision in the division. Without one it could only disturb ties.
         origin = values.mean(axis=0, dtype=np.float64) * bool(self.standardize)
         points = (values - origin) / scale
+        # scikit-learn refuses a single row; twice over, it is noise all the same.
+        points = np.repeat(points, 2, axis=0) if len(points) == 1 else points
         fit = cluster.HDBSCAN(
             **counts,
             cluster_selection_epsilon=float(self.cluster_selection_epsilon),

@@ -78,7 +78,7 @@ class Centers(NamedTuple):
             factor**2,
             self.origin,
             factor,
-            (-2 * offsets).astype(values.dtype, order="C"),
+            (-2 * offsets.T).astype(values.dtype, order="C"),
             (offsets**2).sum(axis=1).astype(values.dtype),
             64 * float(np.finfo(values.dtype).eps),
             weights,

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ntarp_dask.engine._jit import kernel
+from ntarp_dask.engine._jit import kernel, prefetch
 from ntarp_dask.engine._kernels import centre_into
 
-_TILE = 256
+_TILE = 128  # rows: few enough for BLAS to skip its packing
 
 
 @kernel
@@ -18,22 +18,6 @@ def _exactly_nearest(row: np.ndarray, centers: np.ndarray, weights: np.ndarray) 
         if total < lowest:
             best, lowest = k, total
     return best
-
-
-@kernel
-def _two_lowest(
-    products: np.ndarray, norms: np.ndarray, first: np.ndarray, second: np.ndarray, at: np.ndarray
-) -> None:
-    first[:] = np.inf
-    second[:] = np.inf
-    for k in range(len(products)):
-        line, norm, label = products[k], norms[k], np.int32(k)
-        for i in range(len(line)):
-            score, low = line[i] + norm, first[i]
-            higher = low if score < low else score
-            second[i] = higher if higher < second[i] else second[i]
-            at[i] = label if score < low else at[i]
-            first[i] = score if score < low else low
 
 
 @kernel
@@ -55,29 +39,43 @@ def sweep(
     weight, weighted squared distance and number.
     """
     n, width = values.shape
-    labels = np.zeros(n + _TILE, np.int32)
+    row_bytes = min(values.strides[0], 1024)
+    labels = np.empty(n, np.int32)
     tile = np.zeros((_TILE, width), doubled.dtype)
-    products = np.empty((len(centers), _TILE), doubled.dtype)
-    first, second = np.empty(_TILE, doubled.dtype), np.empty(_TILE, doubled.dtype)
+    products = np.empty((_TILE, len(centers)), doubled.dtype)
+    keys, mask = np.empty(len(centers), np.uint32), np.uint32(1)
+    while mask < len(centers) - 1:
+        mask = np.uint32(2 * mask + 1)
     for start in range(0, n, _TILE):
         stop = min(start + _TILE, n)
         centre_into(tile, values, np.arange(start, stop), origin, factor)
-        np.dot(doubled, tile.T, products)
-        _two_lowest(products, norms, first, second, labels[start : start + _TILE])
-        for i in range(start, stop):
-            row, k = np.uint64(i), np.uint64(labels[i])
-            squared = 0.0
+        np.dot(tile, doubled, products)
+        for i in range(stop - start):
+            row, length = np.uint64(start + i), tile.dtype.type(0)
+            for offset in range(0, row_bytes if stop + i < n else 0, 64):
+                prefetch(values, (stop + i) * values.strides[0] + offset)  # the next tile
             for j in range(width):
-                squared += (values[row, j] - centers[k, j]) ** 2 * column_weights[j]
-            if not second[i - start] - first[i - start] > noise * (squared + norms[k]):
-                labels[i] = _exactly_nearest(values[row], centers, column_weights)
-                k = np.uint64(labels[i])
-                squared = ((values[row] - centers[k]) ** 2 * column_weights).sum()
+                length += tile[i, j] * tile[i, j]
+            # A squared distance's bits order as it does, and its last ones can carry the label.
+            first = second = np.uint32(0xFFFFFFFF)
+            for c in range(len(keys)):
+                bits = np.float32(abs(products[i, c] + norms[c] + length)).view(np.uint32)
+                keys[c] = np.uint32((bits & ~mask) | np.uint32(c))
+                first = min(first, keys[c])
+            for c in range(len(keys)):
+                second = min(second, np.uint32(keys[c] - first - np.uint32(1)))
+            best, other = first & mask, np.uint32(second + first + np.uint32(1)) & mask
+            lead = products[i, other] + norms[other] - products[i, best] - norms[best]
+            labels[row] = best
+            if second <= 2 * mask or not lead > noise * (length + norms[best]):
+                labels[row] = _exactly_nearest(values[row], centers, column_weights)
             if len(totals):
-                weight = row_weights[row]
+                k, weight, squared = np.uint64(labels[row]), row_weights[row], 0.0
                 for j in range(width):
-                    totals[k, j] += weight * (values[row, j] - centers[k, j])
+                    step = values[row, j] - centers[k, j]
+                    totals[k, j] += weight * step
+                    squared += step * step * column_weights[j]
                 totals[k, width] += weight
                 totals[k, width + 1] += weight * squared
                 totals[k, width + 2] += 1
-    return labels[:n]
+    return labels

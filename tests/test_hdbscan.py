@@ -63,3 +63,15 @@ def test_a_sample_assigns_all_rows_and_noise(client):
 def test_too_few_rows():
     with pytest.warns(UserWarning, match="Every row is noise"):
         assert HDBSCAN().fit(np.eye(3)).labels_.tolist() == [-1] * 3
+
+
+def test_wide_rows_are_assigned_as_a_k_d_tree_would(monkeypatch):
+    X, _ = make_blobs(6000, 20, centers=4, cluster_std=3, random_state=0)
+    X[::50] = np.random.default_rng(0).uniform(-30, 30, (120, 20))
+    model = HDBSCAN(50, min_samples=8).fit(X[:3000])
+    expected = cluster.HDBSCAN(50, min_samples=8, copy=True).fit_predict(X[:3000])
+    assert np.array_equal(model.labels_, expected)
+    found = model.predict(X[3000:])
+    monkeypatch.setattr("ntarp_dask.baselines._hdbscan_members._TREE_FEATURES", 99)
+    assert np.array_equal(found, model.predict(X[3000:]))
+    assert (found == -1).sum() >= 60

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from ntarp_dask.baselines._hdbscan_search import CellSearch
 from ntarp_dask.engine import NOISE
 
 # For each metric, its Minkowski power and SciPy's name.
@@ -15,6 +16,7 @@ METRICS = {
     "chebyshev": (np.inf, "chebyshev"),
 }
 _TILE = 2**20
+_TREE_FEATURES, _TREE_ROWS = 12, 2048  # beyond both, a k-d tree is too slow
 
 
 class Members(NamedTuple):
@@ -63,7 +65,10 @@ class Assigner:
     """Answers for blocks of rows from a snapshot of the fitted rows."""
 
     def __init__(self, members: Members) -> None:
-        self._members, self._tree = members, KDTree(members.points)
+        self._members, points = members, members.points
+        wide = members.metric == "euclidean" and points.shape[1] > _TREE_FEATURES
+        many = len(points) > _TREE_ROWS
+        self._index = CellSearch(points, members.min_samples) if wide and many else KDTree(points)
 
     def labels(self, values: np.ndarray) -> np.ndarray:
         return self._assign(values)[0]
@@ -72,21 +77,31 @@ class Assigner:
         return self._assign(values)[1]
 
     def _assign(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        fit = self._members
+        fit, index = self._members, self._index
         labels, strengths = np.empty(len(values), np.int64), np.empty(len(values))
-        ranks, reaches = np.arange(1, fit.min_samples + 1), np.append(fit.reaches, 0)
-        for tile in _tiles(len(values), len(ranks) + values.shape[1]):
+        ranks = np.arange(1, fit.min_samples + 1)
+        for tile in _tiles(len(values), len(ranks) + values.shape[1] // 4):
             points = (values[tile] - fit.origin) / fit.scale
-            distances, neighbours = self._tree.query(points, ranks, p=METRICS[fit.metric][0])
-            # The row counts as one of its own neighbours.
-            own_core = distances[:, -2] if len(ranks) > 1 else 0.0
-            mutual = np.maximum(distances, fit.core_distances[neighbours])
-            fitted = distances[:, 0] == 0
-            rows, best = np.arange(len(points)), np.where(fitted, 0, mutual.argmin(axis=1))
-            anchor, distance = neighbours[rows, best], np.maximum(mutual[rows, best], own_core)
-            joins = fitted | (distance < reaches[fit.labels[anchor]])
-            labels[tile] = np.where(joins, fit.labels[anchor], NOISE)
-            fading = np.ones(len(points))
-            np.divide(fit.core_distances[anchor], distance, out=fading, where=~fitted)
-            strengths[tile] = np.where(joins, fit.probabilities[anchor] * fading, 0)
+            if isinstance(index, KDTree):
+                found = self._judge(*index.query(points, ranks, p=METRICS[fit.metric][0]))
+            else:
+                # A row that joins a cluster on nearby rows alone needs no search of them all.
+                found = self._judge(*index.quick(points))
+                if len(left := np.flatnonzero(found[0] == NOISE)):
+                    found[0][left], found[1][left] = self._judge(*index.exact(points[left]))
+            labels[tile], strengths[tile] = found
         return labels, strengths
+
+    def _judge(self, distances: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, ...]:
+        fit = self._members
+        # The row counts as one of its own neighbours.
+        own_core = distances[:, -2] if fit.min_samples > 1 else 0.0
+        mutual = np.maximum(distances, fit.core_distances[neighbours])
+        fitted = distances[:, 0] == 0
+        rows, best = np.arange(len(distances)), np.where(fitted, 0, mutual.argmin(axis=1))
+        anchor, distance = neighbours[rows, best], np.maximum(mutual[rows, best], own_core)
+        joins = fitted | (distance < np.append(fit.reaches, 0)[fit.labels[anchor]])
+        fading = np.ones(len(rows))
+        np.divide(fit.core_distances[anchor], distance, out=fading, where=~fitted)
+        strengths = np.where(joins, fit.probabilities[anchor] * fading, 0)
+        return np.where(joins, fit.labels[anchor], NOISE), strengths

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from functools import partial
 from importlib.resources import files
+from pathlib import Path
 
 import dask
 import numpy as np
@@ -280,3 +281,18 @@ def test_gower_takes_text_columns_and_gaps():
     run(PENGUINS, f"-o out.csv {flags}")
     out = pd.read_csv("out.csv")
     assert_same_partition(out["cluster"], out["species"])
+
+
+def test_report_is_written_beside_the_labels():
+    run(PENGUINS, f"-o out.csv {DEMO} --report page.html")
+    page = Path("page.html").read_text()
+    assert "species=Gentoo" in page
+    assert "2 rows with missing values" in page
+
+
+def test_compare_prints_a_line_for_each_method():
+    options = ["--exclude=year", "--truth=species", "--standardize"]
+    result = CliRunner().invoke(main, ["compare", PENGUINS, *options], catch_exceptions=False)
+    lines = {line.split()[0]: line.split() for line in result.stdout.splitlines()[1:9]}
+    assert lines.keys() >= {"n-TARP", "KMedoids", "GaussianMixture", "DBSCAN", "HDBSCAN"}
+    assert {"0.447", "0.793"} <= set(lines["KMeans"])

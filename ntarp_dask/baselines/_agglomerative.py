@@ -235,6 +235,7 @@ class AgglomerativeClustering(DistanceClusterer):
         model = copy.copy(self)
         model.__dict__ = dict(vars(self))  # a copy, like a pickle, leaves out what is lazy
         model.n_clusters, model.distance_threshold = n_clusters, distance_threshold
+        model._warnings = []
         model._cut()
         model._warn_if_fewer(model.n_clusters_, n_clusters, model.approximation_ is not None)
         return model

@@ -20,7 +20,6 @@ from ntarp_dask.engine import (
     Survey,
     limit,
 )
-from ntarp_dask.exceptions import ClusteringWarning
 from ntarp_dask.metrics._distances import Distance
 
 _Drawn = tuple[list[Sample], Ranges | None]
@@ -64,11 +63,9 @@ class DistanceClusterer(Clusterer):
 
     def _warn_if_fewer(self, found: int, wanted: int | None, sampled: bool) -> None:
         if wanted is not None and found < wanted:
-            warnings.warn(
+            self._warn(
                 f"Found only {found} of the {wanted} clusters asked for: each holds identical rows "
-                f"under this metric{', as far as a sample shows' * sampled}.",
-                ClusteringWarning,
-                stacklevel=3,
+                f"under this metric{', as far as a sample shows' * sampled}."
             )
 
     def describe(self, X: Any, columns: Any = None) -> pd.DataFrame:

@@ -146,10 +146,10 @@ class DBSCAN(engine.Clusterer):
                     f"Every row is noise: none has {self.min_samples} rows within eps={self.eps}. "
                     "Raise eps, lower min_samples, or standardize."
                 )
-                warnings.warn(message, ClusteringWarning, stacklevel=2)
+                self._warn(message)
             elif not found.moments.squares.any():
                 message = "X holds only identical rows, so there is one cluster."
-                warnings.warn(message, ClusteringWarning, stacklevel=2)
+                self._warn(message)
         return self
 
     @property

@@ -21,7 +21,7 @@ class Statistics(NamedTuple):
     counts: np.ndarray
     sums: np.ndarray
     squares: np.ndarray
-    sizes: np.ndarray  # rows for which it is the likeliest
+    n_rows: int
     log_likelihood: float
 
     def merge(self, other: "Statistics") -> "Statistics":
@@ -101,9 +101,8 @@ class Gaussians(NamedTuple):
             np.zeros(self.means.shape),
             np.zeros(self.variances.shape),
         )
-        sizes, log_likelihood = np.zeros(k, np.int64), 0.0
+        log_likelihood = 0.0
         for part, offsets, joint in self._tiles(values):
-            sizes += np.bincount(joint.argmax(axis=0), minlength=k)
             shares, densities = _normalised(joint)
             if labels is not None:
                 shares = (labels[part] == np.arange(k)[:, None]).astype(np.float64)
@@ -115,7 +114,7 @@ class Gaussians(NamedTuple):
                 squares += (offsets * shares[:, None]) @ offsets.transpose(0, 2, 1)
             else:
                 squares += (np.square(offsets, out=offsets) @ shares[:, :, None])[:, :, 0]
-        return Statistics(counts, sums, squares, sizes, log_likelihood)
+        return Statistics(counts, sums, squares, len(values), log_likelihood)
 
     def updated(self, found: Statistics, reg_covar: float) -> "Gaussians":
         """Do the M step."""

@@ -1,6 +1,5 @@
 """The HDBSCAN estimator."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
@@ -10,7 +9,6 @@ from sklearn import cluster
 
 from ntarp_dask import engine
 from ntarp_dask.baselines._hdbscan_members import METRICS, Assigner, Members, measure_clusters
-from ntarp_dask.exceptions import ClusteringWarning
 
 # Scaled to a sample, counts stop here: below it, chance clumps pass for clusters.
 _FEWEST = 5
@@ -22,6 +20,8 @@ class HDBSCAN(engine.Clusterer):
     Up to 20,000 rows (``ntarp.hdbscan-rows``; fewer for wide rows) this is scikit-learn's exact
     algorithm, whose time is quadratic. Past that it is fitted on a uniform sample of that size,
     and all rows are assigned in chunks. A cluster needs about 5 sampled rows to be found.
+    Past 12 features, a new row that joins a cluster on the fitted rows around it is not compared
+    with the rest.
 
     Parameters
     ----------
@@ -147,7 +147,7 @@ class HDBSCAN(engine.Clusterer):
             self.probabilities_ = engine.map_rows(
                 X, rows.layout, assigner.probabilities, out, rows.reader.nan_policy
             )
-            self._warn(found)
+            self._warn_if_empty(found)
         return self
 
     def _check_parameters(self) -> None:
@@ -195,14 +195,14 @@ class HDBSCAN(engine.Clusterer):
         cores, reaches = measure_clusters(points, labels, k, self.metric)
         return Members(points, labels, strengths, cores, reaches, k, self.metric, origin, scale)
 
-    def _warn(self, found: engine.Survey) -> None:
+    def _warn_if_empty(self, found: engine.Survey) -> None:
         if not found.moments.squares.any():
             message = "X holds only identical rows, so there is no density to compare."
         elif not self.n_clusters_:
             message = "Every row is noise. Lower min_cluster_size, or set allow_single_cluster."
         else:
             return
-        warnings.warn(message, ClusteringWarning, stacklevel=3)
+        self._warn(message)
 
     def _labeller(self) -> Callable[[engine.Matrix], np.ndarray]:
         return Assigner(self._members).labels

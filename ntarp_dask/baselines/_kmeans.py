@@ -1,6 +1,5 @@
 """The k-means estimator."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -26,7 +25,6 @@ from ntarp_dask.engine import (
     sample_capacity,
     seed_of,
 )
-from ntarp_dask.exceptions import ClusteringWarning
 
 SEEDINGS = {"k-means++": plus_plus, "random": at_random}
 _AUTO_TRIES = 10
@@ -148,11 +146,9 @@ class KMeans(TransformerMixin, Clusterer):
             self.n_iter_, self.approximation_ = run.n_iter, None
             self._label_training_rows(X, rows)
         if self.n_clusters_ < self.n_clusters:
-            warnings.warn(
+            self._warn(
                 f"Found {self.n_clusters_} of the {self.n_clusters} clusters asked for: the other "
-                "centres got no rows, as happens when X has fewer distinct rows than that.",
-                ClusteringWarning,
-                stacklevel=2,
+                "centres got no rows, as happens when X has fewer distinct rows than that."
             )
         return self
 

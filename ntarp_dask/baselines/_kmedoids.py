@@ -1,6 +1,5 @@
 """The k-medoids estimator."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
@@ -19,7 +18,6 @@ from ntarp_dask.engine import (
     sample_capacity,
     seed_of,
 )
-from ntarp_dask.exceptions import ClusteringWarning
 from ntarp_dask.metrics._distances import first_least, metric_name
 
 
@@ -151,7 +149,7 @@ class KMedoids(DistanceClusterer):
         self._warn_if_fewer(self.n_clusters_, self.n_clusters, self.approximation_ is not None)
         if self.max_iter and not run.converged:
             message = f"A swap would still help after max_iter={self.max_iter}. Raise max_iter."
-            warnings.warn(message, ClusteringWarning, stacklevel=2)
+            self._warn(message)
         return self
 
     def _fit_rows(self, rows: Rows, found: Survey, metric: str, most: int, seed: int) -> Medoids:

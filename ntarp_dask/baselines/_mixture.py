@@ -1,8 +1,8 @@
 """The Gaussian mixture estimator."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from ntarp_dask.baselines._kmeans import SEEDINGS, starting_sample
 from ntarp_dask.baselines._lloyd import Sweeper, lloyd, over_rows, over_sample
 from ntarp_dask.baselines._nearest import Centers
 from ntarp_dask.engine import (
+    Block,
     Clusterer,
     Matrix,
     Output,
@@ -24,7 +25,6 @@ from ntarp_dask.engine import (
     limit,
     seed_of,
 )
-from ntarp_dask.exceptions import ClusteringWarning
 
 _INITS = {"kmeans": "k-means++", "k-means++": "k-means++", "random_from_data": "random"}
 
@@ -148,16 +148,18 @@ class GaussianMixture(Clusterer):
         check_choice("covariance_type", self.covariance_type, KINDS)
         check_choice("init_params", self.init_params, _INITS)
         with self._fitting(X) as (X, rows, found):
-            run, sweep = self._best_run(rows, found)
+            run = self._best_run(rows, found)
             self._model = model = run.model
             self.weights_, self.means_ = model.weights, model.means
             self.covariances_, self.precisions_ = _reported(model)
             self.converged_, self.n_iter_, self.lower_bound_ = run.converged, run.n_iter, run.bound
-            self.cluster_sizes_ = sweep([model.statistics], "count-clusters")[0].sizes
+            self.cluster_sizes_ = rows.reduce_one(
+                partial(_sizes, model), np.add, name="count-clusters"
+            )
             self.n_clusters_, self.approximation_ = len(model.weights), None
             self._label_training_rows(X, rows)
         for message in self._doubts():
-            warnings.warn(message, ClusteringWarning, stacklevel=2)
+            self._warn(message)
         return self
 
     def _doubts(self) -> list[str]:
@@ -179,7 +181,7 @@ class GaussianMixture(Clusterer):
             )
         return doubts
 
-    def _best_run(self, rows: Rows, found: Survey) -> tuple[_Run, Sweeper]:
+    def _best_run(self, rows: Rows, found: Survey) -> _Run:
         scale, k, seed = self._scale(found), self.n_components, seed_of(self.random_state)
         most = limit("covariance-values", 2**24)
         if self.covariance_type in ("full", "tied") and k * len(scale) ** 2 > most:
@@ -196,7 +198,7 @@ class GaussianMixture(Clusterer):
             sweep = over_rows(rows)
         runs = self._iterate(starts, sweep)
         highest = max(run.bound for run in runs)
-        return next(run for run in runs if run.bound >= highest - 1e-10), sweep
+        return next(run for run in runs if run.bound >= highest - 1e-10)
 
     def _iterate(self, starts: Sequence[Gaussians], sweep: Sweeper) -> list[_Run]:
         runs = [_Run(start) for start in starts]
@@ -280,7 +282,7 @@ class GaussianMixture(Clusterer):
     def score(self, X: Any, y: Any = None) -> float:
         """Give the mean log-likelihood of the rows of X, of shape (n_samples, n_features)."""
         found = self._statistics(X)
-        return found.log_likelihood / int(found.sizes.sum())
+        return found.log_likelihood / found.n_rows
 
     def bic(self, X: Any) -> float:
         """Give the Bayesian information criterion on X, of shape (n_samples, n_features).
@@ -288,9 +290,7 @@ class GaussianMixture(Clusterer):
         Lower is better.
         """
         found = self._statistics(X)
-        return float(
-            self._model.n_parameters * np.log(found.sizes.sum()) - 2 * found.log_likelihood
-        )
+        return float(self._model.n_parameters * np.log(found.n_rows) - 2 * found.log_likelihood)
 
     def aic(self, X: Any) -> float:
         """Give Akaike's information criterion on X, of shape (n_samples, n_features).
@@ -298,6 +298,10 @@ class GaussianMixture(Clusterer):
         Lower is better.
         """
         return -2 * self._statistics(X).log_likelihood + 2 * self._model.n_parameters
+
+
+def _sizes(model: Gaussians, block: Block) -> np.ndarray:
+    return np.bincount(model.labels(block.values), minlength=len(model.weights))
 
 
 def _units(model: Gaussians) -> np.ndarray | float:

@@ -7,6 +7,7 @@ import click
 
 from ntarp_dask import __version__
 from ntarp_dask.cli._cluster import cluster
+from ntarp_dask.cli._compare import compare
 from ntarp_dask.cli._messages import OneLineGroup
 
 __all__ = ["main"]
@@ -19,3 +20,4 @@ def main() -> None:
 
 
 main.add_command(cluster)
+main.add_command(compare)

@@ -1,6 +1,5 @@
 """``ntarp-dask cluster``: from a table to the same table with cluster labels."""
 
-from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import click
 
 from ntarp_dask.cli._help import SectionedCommand
+from ntarp_dask.cli._input import column_options, features_of
 from ntarp_dask.cli._messages import note
 from ntarp_dask.cli._methods import METHODS, build, chosen_parameters, method_options
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
@@ -27,10 +27,12 @@ _EPILOG = "\b\nMethods:\n" + "\n".join(f"  {name:15}{m.summary}" for name, m in 
     help="The file to write, .csv or .parquet.",
 )
 @click.option(
-    "--columns", multiple=True, metavar="A,B", help="Features to use.  [default: all numeric]"
+    "--report",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE.html",
+    help="Also write a page with the clusters, measures and pictures.",
 )
-@click.option("--exclude", multiple=True, metavar="A,B", help="Columns not to use as features.")
-@click.option("--id", "id_column", metavar="COLUMN", help="An identifier: kept, but no feature.")
+@column_options
 @click.option(
     "--method",
     type=click.Choice(list(METHODS)),
@@ -43,6 +45,7 @@ _EPILOG = "\b\nMethods:\n" + "\n".join(f"  {name:15}{m.summary}" for name, m in 
 def cluster(
     source: str,
     output: Path,
+    report: Path | None,
     columns: tuple[str, ...],
     exclude: tuple[str, ...],
     id_column: str | None,
@@ -60,34 +63,35 @@ def cluster(
     parameters = chosen_parameters(method, flags)
     context = parameters.pop("context", None)
 
-    from ntarp_dask.io._columns import choose_features, list_names
     from ntarp_dask.io._labels import write_labels
     from ntarp_dask.io._read import open_table, to_dask
     from ntarp_dask.io._restage import restaged
-    from ntarp_dask.io._write import check_output
+    from ntarp_dask.io._write import check_destination, check_output
 
     check_output(output)
     model = build(method, parameters)
     with running_on(scheduler, workers, memory_limit), ExitStack() as stack:
         table = open_table(source, verbose=True)
         check_output(output, table.files)
-        if not table.n_rows:
-            raise ValueError(f"{source} has no rows to cluster.")
-        names = table.schema.names
-        reserved = [name for name in (id_column, context) if name is not None]
-        chosen, left_out = _split(columns, names), _split(exclude, names)
+        if report is not None:
+            check_destination(report, table.files)
         mixed = parameters.get("metric") == "gower"
-        features = choose_features(table, chosen, left_out, reserved, mixed=mixed)
-        note(f"Features ({len(features)}): {list_names(features)}")
+        features = features_of(table, columns, exclude, [id_column, context], mixed)
         used = features if context is None else [*features, context]
-        if others := [name for name in names if name not in used]:
-            note(f"Not used ({len(others)}): {list_names(others)}")
 
         # Another machine's workers could not see a copy made here.
         if not scheduler:
             table = stack.enter_context(restaged(table, output.parent, verbose=True))
         model.fit(to_dask(table)[used], **({} if context is None else {"context": context}))
         write_labels(table, model, features, output, verbose=True)
+        if report is not None:
+            from ntarp_dask import plot
+
+            model.set_params(verbose=False)
+            shown = to_dask(table)[[name for name in table.schema.names if name != id_column]]
+            title = f"Clusters of {Path(source).name}"
+            plot.report(model, shown, report, labels=model.labels_, truth=context, title=title)
+            note(f"Wrote {report}")
 
     click.echo(summary(method, model, table.n_rows))
     if getattr(model, "n_outliers_", 0):
@@ -95,9 +99,3 @@ def cluster(
     if model.n_omitted_:
         note(f"Rows with missing features, given no cluster: {model.n_omitted_:,}")
     note(f"Wrote {output} (rows: {table.n_rows:,}; clusters: {model.n_clusters_})")
-
-
-def _split(values: Sequence[str], known: Sequence[str]) -> list[str]:
-    """Split a repeatable option at commas, except where the comma is part of a column's name."""
-    parts = (part for value in values for part in ([value] if value in known else value.split(",")))
-    return [part if part in known else part.strip() for part in parts if part in known or part]

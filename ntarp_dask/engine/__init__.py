@@ -8,13 +8,20 @@ from ntarp_dask.engine._linear import centred, project, squared_distances, strip
 from ntarp_dask.engine._mixed import MixedLayout, Ranges
 from ntarp_dask.engine._moments import Moments
 from ntarp_dask.engine._output import NOISE, OMITTED, Output, map_frames, map_rows, map_values
-from ntarp_dask.engine._rows import Reduction, Rows
+from ntarp_dask.engine._rows import Reduction, Rows, names_a_column
 from ntarp_dask.engine._sample import Draw, Sample, row_uniforms, sample_capacity
-from ntarp_dask.engine._scheduler import check_cluster, compute, local_map, thread_count
+from ntarp_dask.engine._scheduler import (
+    check_cluster,
+    compute,
+    local_map,
+    serial_blas,
+    thread_count,
+)
 from ntarp_dask.engine._source import as_table, is_frame, is_lazy
 from ntarp_dask.engine._survey import Survey, class_codes, survey
 from ntarp_dask.engine._tiles import map_pairs
 from ntarp_dask.engine._transformer import Transformer, column_labels, layout_of_labels
+from ntarp_dask.engine._views import column_like, paired_columns, repeated_rows
 
 __all__ = [
     "NOISE",
@@ -41,6 +48,7 @@ __all__ = [
     "check_number",
     "class_codes",
     "column_labels",
+    "column_like",
     "compute",
     "is_frame",
     "is_lazy",
@@ -51,10 +59,14 @@ __all__ = [
     "map_pairs",
     "map_rows",
     "map_values",
+    "names_a_column",
+    "paired_columns",
     "project",
+    "repeated_rows",
     "row_uniforms",
     "sample_capacity",
     "seed_of",
+    "serial_blas",
     "squared_distances",
     "stack_rows",
     "strips",

@@ -1,5 +1,6 @@
 """What all estimators share: reading input, checking parameters, and answering for each row."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ from ntarp_dask.engine._rows import Rows, names_a_column
 from ntarp_dask.engine._scheduler import serial_blas
 from ntarp_dask.engine._source import as_table, is_lazy
 from ntarp_dask.engine._survey import Survey, survey
+from ntarp_dask.exceptions import ClusteringWarning
 
 
 def check_number(
@@ -97,10 +99,19 @@ class Estimator(BaseEstimator):
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
         self._layout = layout
+        self._warnings: list[str] = []
         self.n_features_in_ = layout.n_features
         self.n_omitted_ = n_omitted
         if layout.columns is not None and all(isinstance(c, str) for c in layout.columns):
             self.feature_names_in_ = np.array(layout.feature_names, dtype=object)
+
+    def _warn(self, message: str) -> None:
+        """Warn about the fit, and keep the message for reports."""
+        self._warnings = [*self._warnings, message]  # not in place: a copy may share the list
+        level, frame = 1, inspect.currentframe()
+        while frame is not None and frame.f_globals["__name__"].startswith("ntarp_dask."):
+            level, frame = level + 1, frame.f_back
+        warnings.warn(message, ClusteringWarning, stacklevel=level)
 
     def _check_sparse(self, is_sparse: bool) -> None:
         if is_sparse and not self._accepts_sparse:

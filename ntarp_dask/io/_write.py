@@ -53,6 +53,12 @@ def check_output(path: Path, inputs: Sequence[File] = ()) -> OutputFormat:
     """Find the format to write, and refuse now what would fail after the fit."""
     if path.suffix.lower() not in _FORMATS:
         raise ValueError(f"Cannot write {path}: end its name in {' or '.join(_FORMATS)}.")
+    check_destination(path, inputs)
+    return _FORMATS[path.suffix.lower()]
+
+
+def check_destination(path: Path, inputs: Sequence[File] = ()) -> None:
+    """Refuse a path that cannot be written, or is part of the input."""
     if path.is_dir():
         raise ValueError(f"{path} is a folder, and the output is one file: choose another name.")
     if not path.parent.is_dir():
@@ -61,7 +67,6 @@ def check_output(path: Path, inputs: Sequence[File] = ()) -> OutputFormat:
         raise ValueError(f"The folder {path.parent} is not writable: choose another.")
     if path.exists() and any(file.is_local and path.samefile(file.path) for file in inputs):
         raise ValueError(f"{path} is part of the input: write the output somewhere else.")
-    return _FORMATS[path.suffix.lower()]
 
 
 def write_blocks(path: Path, blocks: Iterator[pa.Table]) -> None:

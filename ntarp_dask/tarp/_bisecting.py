@@ -1,7 +1,6 @@
 """The estimator that splits again and again."""
 
 import copy
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
@@ -10,7 +9,6 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ntarp_dask.engine import NOISE, Matrix, check_number, is_frame, map_frames, map_values
-from ntarp_dask.exceptions import ClusteringWarning
 from ntarp_dask.tarp._base import TarpClusterer
 from ntarp_dask.tarp._doubts import doubts
 from ntarp_dask.tarp._growth import Grower, Rules
@@ -139,7 +137,7 @@ class BisectingNTARP(TarpClusterer):
             self._adopt(Grower(rows, found, settings, rules).grow())
             self._label_training_rows(X, rows)
         for message in doubts(self.tree_, rules, settings.threshold):
-            warnings.warn(message, ClusteringWarning, stacklevel=2)
+            self._warn(message)
         return self
 
     def _adopt(self, tree: Tree) -> None:

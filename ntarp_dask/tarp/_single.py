@@ -169,14 +169,12 @@ class NTARP(TarpClusterer):
             self._label_training_rows(X, rows)
         if search.split is None:
             message = f"All {found.n_rows} rows project to one point, so there is only one cluster."
-            warnings.warn(message, ClusteringWarning, stacklevel=2)
+            self._warn(message)
         elif self.withinss_ >= settings.threshold:
-            warnings.warn(
+            self._warn(
                 f"No candidate is acceptable: the best W, {self.withinss_:.4f}, is not below "
                 f"withinss_threshold={settings.threshold}. That split is returned, but the data "
-                "may have no clusters.",
-                ClusteringWarning,
-                stacklevel=2,
+                "may have no clusters."
             )
         return self
 

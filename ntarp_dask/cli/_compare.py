@@ -1,0 +1,73 @@
+"""``ntarp-dask compare``: every method on one table, side by side."""
+
+import click
+
+from ntarp_dask.cli._help import SectionedCommand
+from ntarp_dask.cli._input import column_options, features_of
+from ntarp_dask.cli._scheduler import running_on, scheduler_options
+
+
+@click.command(cls=SectionedCommand)
+@click.argument("source", metavar="INPUT")
+@column_options
+@click.option("--truth", metavar="COLUMN", help="Known classes, to judge the clusters against.")
+@click.option(
+    "--n-clusters",
+    type=click.IntRange(min=1),
+    metavar="K",
+    help="[default: the number of classes, or what n-TARP finds]",
+)
+@click.option("--standardize", is_flag=True, help="Scale each feature to unit variance.")
+@click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="[default: 0]")
+@scheduler_options
+def compare(
+    source: str,
+    columns: tuple[str, ...],
+    exclude: tuple[str, ...],
+    id_column: str | None,
+    truth: str | None,
+    n_clusters: int | None,
+    standardize: bool,
+    seed: int,
+    scheduler: str | None,
+    workers: int | None,
+    memory_limit: str | None,
+) -> None:
+    """Run n-TARP and the classic methods on a table, and print their times and measures."""
+    from ntarp_dask import selection
+    from ntarp_dask.io._read import open_table, to_dask
+
+    with running_on(scheduler, workers, memory_limit):
+        table = open_table(source, verbose=True)
+        features = features_of(table, columns, exclude, [id_column, truth])
+        found = selection.compare(
+            to_dask(table)[features if truth is None else [*features, truth]],
+            truth=truth,
+            n_clusters=n_clusters,
+            standardize=standardize,
+            nan_policy="omit",
+            random_state=seed,
+            verbose=True,
+        ).set_index("method")
+    notes = found.pop("note")
+    if not found.silhouette_se.any():
+        found = found.drop(columns="silhouette_se")
+    shown = found.astype(float).rename_axis(None).rename(columns=_SHORT)
+    click.echo(
+        shown.to_string(
+            float_format=lambda x: f"{x:,.0f}" if x % 1 == 0 or x > 999 else f"{x:.3f}", na_rep="-"
+        )
+    )
+    for method, text in notes[notes != ""].items():
+        click.echo(f"{method}: {text}")
+
+
+_SHORT = {
+    "n_clusters": "clusters",
+    "n_noise": "noise",
+    "silhouette_se": "±",
+    "calinski_harabasz": "CH",
+    "davies_bouldin": "DB",
+    "adjusted_rand": "ARI",
+    "normalized_mutual_info": "NMI",
+}

@@ -1,0 +1,66 @@
+"""Other views of the user's containers: two label columns as rows, and rows resampled in place."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+from dask.array.utils import meta_from_array
+
+from ntarp_dask.engine._layout import Layout
+from ntarp_dask.engine._rows import Rows
+from ntarp_dask.engine._source import as_companion, is_frame, is_lazy
+
+
+def paired_columns(**columns: Any) -> Rows:
+    """Give rows with no features, whose blocks carry the given columns of one value a row."""
+    columns = {name: as_companion(values, name) for name, values in columns.items()}
+    for name, values in columns.items():
+        if values.ndim != 1:
+            raise ValueError(f"{name} must be one column of labels, not a frame.")
+    # The passes follow a lazy column's chunks, if there is one.
+    lead = max(columns, key=lambda name: is_lazy(columns[name]))
+    if isinstance(columns[lead], dd.Series):
+        return Rows(
+            columns[lead].to_frame(lead), Layout(0), columns | {lead: lead}, nan_policy="trust"
+        )
+    return Rows(columns[lead], Layout(0), columns, nan_policy="trust")
+
+
+def repeated_rows(X: Any, counts: Callable[[np.ndarray], np.ndarray]) -> Any:
+    """Repeat each row ``counts(positions)`` times within its own block; lazily for Dask."""
+    if not is_lazy(X):
+        return _repeat(X, 0, counts)
+    repeat = dask.delayed(_repeat)
+    parts = [
+        repeat(piece, start, counts) for piece, start, _ in Rows(X, Layout(0)).aligned_pieces()
+    ]
+    if is_frame(X):
+        with dask.config.set({"dataframe.convert-string": False}):
+            return dd.from_delayed(parts, meta=dd.utils.make_meta(X), verify_meta=False)
+    blocks = [da.from_delayed(p, (np.nan, X.shape[1]), meta=meta_from_array(X)) for p in parts]
+    return da.concatenate(blocks, allow_unknown_chunksizes=True)
+
+
+def _repeat(piece: Any, start: int, counts: Callable[[np.ndarray], np.ndarray]) -> Any:
+    rows = np.arange(piece.shape[0])
+    rows = np.repeat(rows, counts(start + rows))
+    if isinstance(piece, pd.DataFrame):
+        return piece.iloc[rows]
+    return (piece.tocsr() if hasattr(piece, "tocsr") else piece)[rows]
+
+
+def column_like(X: Any, table: Any, name: Hashable) -> Any:
+    """Take one column of what ``map_frames`` built from X, in X's kind of container."""
+    if is_frame(X):
+        return table[name]
+    if not is_lazy(X):
+        return table[name].to_numpy()
+    # Not to_dask_array, whose graph loses the partitions of a frame built from delayed pieces.
+    parts, dtype = table[name].to_delayed(), table[name].dtype
+    lengths = X.chunks[0] if len(parts) == X.numblocks[0] else [np.nan] * len(parts)
+    pairs = zip(map(dask.delayed(np.asarray), parts), lengths, strict=True)
+    return da.concatenate([da.from_delayed(part, (length,), dtype) for part, length in pairs])

@@ -1,0 +1,272 @@
+"""The silhouette of each row, of each cluster and overall."""
+
+import warnings
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ntarp_dask.engine import (
+    Block,
+    Draw,
+    Layout,
+    MixedLayout,
+    Sample,
+    check_number,
+    column_like,
+    limit,
+    local_map,
+    map_frames,
+    names_a_column,
+    seed_of,
+    strips,
+)
+from ntarp_dask.metrics._clusters import Clusters, clusters_of, members
+from ntarp_dask.metrics._distances import Distance, metric_name
+from ntarp_dask.metrics._silhouette_tiles import Reference
+
+_SAMPLE_ROWS = 10_000
+_SMALL_CLUSTER = 200  # up to this size, a cluster is taken whole if there is room
+
+
+class Estimate(float):
+    """A float that knows whether it comes from a sample."""
+
+    standard_error: float = 0.0
+    n_sampled: int | None = None
+
+    @property
+    def estimated(self) -> bool:
+        return self.n_sampled is not None
+
+    def with_error(self, standard_error: float, n_sampled: int) -> Self:
+        self.standard_error, self.n_sampled = standard_error, n_sampled
+        return self
+
+    def __repr__(self) -> str:
+        if not self.estimated:
+            return float.__repr__(self)
+        return f"{self:.4f} ± {self.standard_error:.4f} (estimated from {self.n_sampled:,} rows)"
+
+
+class Silhouettes(NamedTuple):
+    """The silhouettes of the reference rows, and their summaries."""
+
+    widths: np.ndarray
+    codes: np.ndarray  # each row's position in `by_cluster`
+    by_cluster: pd.DataFrame
+    score: Estimate
+
+
+def silhouette_score(
+    X: Any,
+    labels: Any,
+    *,
+    metric: str = "euclidean",
+    standardize: bool = False,
+    sample_size: int | None = None,
+    random_state: Any = 0,
+) -> Estimate:
+    """Average the silhouette, ``(b - a) / max(a, b)``, over the rows.
+
+    ``a`` is a row's mean distance to the rest of its cluster, and ``b`` to the nearest other
+    cluster. A cluster of one row has silhouette 0.
+
+    Parameters
+    ----------
+    X : array or frame of shape (n_samples, n_features)
+    labels : column name or values of shape (n_samples,)
+        Rows labelled -1 or -2, or with no label, are left out.
+    metric : str, default="euclidean"
+        Any metric of `pairwise_distances`.
+    standardize : bool, default=False
+        Divide each column by its sample standard deviation first.
+    sample_size : int, optional
+        Estimate from about this many rows if there are more. By default the result is exact up to
+        50,000 rows (``ntarp.silhouette-rows``; fewer for very wide rows or many clusters), and
+        beyond that estimated from 10,000. Each cluster is sampled by itself and reweighted, so
+        small ones are not missed.
+    random_state : int, Generator, RandomState or None, default=0
+
+    Returns
+    -------
+    score : float
+        With the attributes ``estimated``, ``standard_error`` and ``n_sampled``.
+
+    Examples
+    --------
+    >>> score = silhouette_score([[0], [2], [10], [12]], [0, 0, 1, 1])
+    >>> round(score, 3), score.estimated
+    (0.798, False)
+    """
+    with clusters_of(X, labels, standardize, metric_name(metric) == "gower") as clusters:
+        return silhouettes(clusters, metric, sample_size, random_state).score
+
+
+def silhouette_clusters(
+    X: Any,
+    labels: Any,
+    *,
+    metric: str = "euclidean",
+    standardize: bool = False,
+    sample_size: int | None = None,
+    random_state: Any = 0,
+) -> pd.DataFrame:
+    """Average the silhouette over each cluster.
+
+    Parameters
+    ----------
+    X, labels, metric, standardize, sample_size, random_state
+        As for `silhouette_score`.
+
+    Returns
+    -------
+    table : DataFrame of shape (n_clusters, 4)
+        ``size``, ``silhouette``, ``standard_error`` and ``n_sampled``, by label.
+
+    Examples
+    --------
+    >>> silhouette_clusters([[0], [2], [10]], ["a", "a", "b"]).silhouette.round(3).to_dict()
+    {'a': 0.775, 'b': 0.0}
+    """
+    with clusters_of(X, labels, standardize, metric_name(metric) == "gower") as clusters:
+        return silhouettes(clusters, metric, sample_size, random_state).by_cluster
+
+
+def silhouette_samples(
+    X: Any,
+    labels: Any,
+    *,
+    metric: str = "euclidean",
+    standardize: bool = False,
+    sample_size: int | None = None,
+    random_state: Any = 0,
+    return_neighbors: bool = False,
+) -> Any:
+    """Give each row's silhouette.
+
+    Parameters
+    ----------
+    X, labels, metric, standardize, sample_size, random_state
+        As for `silhouette_score`. Where that is an estimate, each row is measured against the
+        sample, with a warning.
+    return_neighbors : bool, default=False
+        Give a frame with ``silhouette`` and ``neighbor``, the label of the nearest other cluster.
+
+    Returns
+    -------
+    silhouettes : array or Series of shape (n_samples,), or frame of shape (n_samples, 2)
+        NaN for rows in no cluster. Lazy for Dask input, after two passes to gather the sample.
+
+    Examples
+    --------
+    >>> silhouette_samples([[0], [2], [10]], [0, 0, 1]).tolist()
+    [0.8, 0.75, 0.0]
+    """
+    with clusters_of(X, labels, standardize, metric_name(metric) == "gower") as clusters:
+        reference = _reference(clusters, metric, sample_size, random_state)
+    if len(reference.codes) < clusters.overall.size:
+        message = f"The silhouettes are estimates, against {len(reference.codes):,} sampled rows."
+        warnings.warn(message, stacklevel=2)
+    column = labels if names_a_column(labels) else None
+    build = partial(_of_piece, reference, clusters.rows.layout, clusters.labels, column)
+    table = map_frames(clusters.table, build, {"labels": labels if column is None else None})
+    return table if return_neighbors else column_like(clusters.table, table, "silhouette")
+
+
+def silhouettes(
+    clusters: Clusters, metric: str = "euclidean", sample_size: int | None = None, seed: Any = 0
+) -> Silhouettes:
+    reference = _reference(clusters, metric, sample_size, seed)
+    codes, sizes, counts = reference.codes, reference.sizes, reference.counts
+    widths, *rest = reference.widths(reference.own_means(), codes)
+    means, errors = np.bincount(codes, widths) / counts, np.zeros(len(sizes))
+    score = Estimate(means @ sizes / sizes.sum())
+    if len(codes) < sizes.sum():
+        error, errors = reference.errors(widths, *rest)
+        score = score.with_error(error, len(codes))
+    columns = {"size": sizes, "silhouette": means, "standard_error": errors, "n_sampled": counts}
+    by_cluster = pd.DataFrame(columns, pd.Index(clusters.labels, name="cluster"))
+    return Silhouettes(widths, codes, by_cluster, score)
+
+
+def _shares(clusters: Clusters, sample_size: int | None) -> np.ndarray:
+    """Decide how many rows to take of each cluster."""
+    check_number("sample_size", sample_size, 2, whole=True, optional=True)
+    sizes, width = clusters.sizes, len(clusters.scale)
+    room = 2 * limit("sample-values") // max(len(sizes), width)
+    if sizes.sum() <= (sample_size or min(limit("silhouette-rows", 50_000), room)):
+        return sizes
+    total = sample_size or min(_SAMPLE_ROWS, limit("silhouette-rows", 50_000), room)
+    if 2 * len(sizes) > max(total, room):
+        raise ValueError(
+            f"{len(sizes):,} clusters are too many for a silhouette within the memory limit. Label "
+            "the smallest -1, or raise ntarp.sample-values in Dask's configuration."
+        )
+    least = max(min(_SMALL_CLUSTER, total // (2 * len(sizes))), 2)
+    return np.minimum(sizes, np.maximum(np.round(total * sizes / sizes.sum()).astype(int), least))
+
+
+def _dense(values: Any) -> np.ndarray:
+    return values.toarray() if sparse.issparse(values) else values
+
+
+def _reference(clusters: Clusters, metric: str, sample_size: int | None, seed: Any) -> Reference:
+    clusters.need_two("The silhouette")
+    metric, layout, seed = metric_name(metric), clusters.rows.layout, seed_of(seed)
+    if clusters.standardized and metric in ("gower", "hamming", "jaccard"):
+        raise ValueError(f"standardize does not apply to metric={metric!r}. Leave it out.")
+    distance = Distance(metric)
+    if isinstance(layout, MixedLayout) and clusters.ranges is not None:
+        distance = Distance.gower(clusters.ranges, layout.categorical, undefined=1.0)
+    elif clusters.standardized:
+        distance = Distance(metric, clusters.overall.mean, clusters.scale)
+    shares = _shares(clusters, sample_size).tolist()
+    # A few too many are drawn, so that each can be cut to its share.
+    draws = {
+        label: Draw.uniform(share + int(5 * share**0.5) + 16, size, seed)
+        for label, share, size in zip(clusters.labels, shares, clusters.sizes, strict=True)
+    }
+    found = clusters.rows.reduce_one(
+        partial(_draw, draws), partial(_join, draws), name="sample-clusters"
+    )
+    parts = [_dense(found[label].thinned(n).values) for label, n in zip(draws, shares, strict=True)]
+    codes = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    return Reference(distance, np.concatenate(parts), codes, clusters.sizes)
+
+
+def _draw(draws: dict[Any, Draw], block: Block) -> dict[Any, Sample]:
+    bare, groups = block._replace(columns={}), members(block.columns["labels"])
+    return {label: draws[label].block(bare, rows) for label, rows in groups.items()}
+
+
+def _join(draws: dict[Any, Draw], a: dict[Any, Sample], b: dict[Any, Sample]) -> dict[Any, Sample]:
+    return a | b | {label: draws[label].merge(a[label], b[label]) for label in a.keys() & b.keys()}
+
+
+def _of_piece(
+    reference: Reference,
+    layout: Layout,
+    names: list[Any],
+    column: Any,
+    piece: Any,
+    index: pd.Index,
+    beside: dict[str, Any],
+) -> pd.DataFrame:
+    codes, numbers = np.full(len(index), -1), {label: number for number, label in enumerate(names)}
+    if len(index):
+        for label, rows in members(beside["labels"] if column is None else piece[column]).items():
+            codes[rows] = numbers[label]
+    widths, neighbours = np.full(len(index), np.nan), np.full(len(index), -1)
+    used = np.flatnonzero(codes >= 0)
+
+    def one_strip(strip: slice) -> None:
+        rows = used[strip]
+        values = _dense(layout.values(piece.iloc[rows] if layout.columns else piece[rows]))
+        widths[rows], neighbours[rows] = reference.silhouettes(values, codes[rows])
+
+    local_map(one_strip, strips(len(used), max(layout.n_features, 1024), 2**20))
+    labels = pd.array(names).take(neighbours, allow_fill=True)
+    return pd.DataFrame({"silhouette": widths, "neighbor": labels}, index)

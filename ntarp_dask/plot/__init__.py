@@ -1,0 +1,30 @@
+"""Pictures of clusterings, drawn from summaries or bounded samples.
+
+Each picture draws on ``ax``, or on a new figure of a fitting size, and returns the axes.
+"""
+
+from ntarp_dask.plot._curves import elbow, k_distance, stability
+from ntarp_dask.plot._grids import crosstab, profiles, stars
+from ntarp_dask.plot._maps import pca, umap
+from ntarp_dask.plot._report import report
+from ntarp_dask.plot._silhouettes import silhouette, silhouette_box
+from ntarp_dask.plot._splits import split, withinss
+from ntarp_dask.plot._trees import dendrogram, tree
+
+__all__ = [
+    "crosstab",
+    "dendrogram",
+    "elbow",
+    "k_distance",
+    "pca",
+    "profiles",
+    "report",
+    "silhouette",
+    "silhouette_box",
+    "split",
+    "stability",
+    "stars",
+    "tree",
+    "umap",
+    "withinss",
+]

@@ -1,0 +1,111 @@
+"""The tables of `ntarp_dask.selection`, as pictures."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from ntarp_dask.engine import check_choice
+from ntarp_dask.plot._style import ACCENT, INK, axes, colour
+
+_MEASURES = {
+    "sse_within": "within-cluster sum of squares",
+    "sse_ratio": "within over total sum of squares",
+    "silhouette": "mean silhouette",
+    "bic": "BIC",
+    "cv_sse_ratio": "within over total sum of squares, held out",
+    "cv_silhouette": "mean silhouette, held out",
+    "cv_log_likelihood": "mean log-likelihood, held out",
+}
+
+
+def _check(table: pd.DataFrame, column: str, source: str) -> None:
+    if column not in getattr(table, "columns", ()):
+        raise ValueError(f"This picture takes the table that selection.{source} returns.")
+
+
+def elbow(table: pd.DataFrame, measure: str = "sse_within", *, ax: Axes | None = None) -> Axes:
+    """Draw a measure against the number of clusters, and ring the elbow or the best.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `ntarp_dask.selection.choose_k`.
+    measure : str, default="sse_within"
+        One of its measures, such as ``"silhouette"``, ``"bic"`` or ``"cv_sse_ratio"``. Bars show
+        one standard error, where there is one.
+    ax : Axes, optional
+
+    Returns
+    -------
+    ax : Axes
+    """
+    _check(table, "elbow", "choose_k")
+    check_choice("measure", measure, [name for name in _MEASURES if name in table])
+    ax, values = axes(ax), table[measure]
+    ax.errorbar(table.k, values, table.get(f"{measure}_se"), marker="o", color=colour(0))
+    if "sse" in measure:
+        marked, name = table[table.elbow], "elbow"
+    else:
+        marked, name = (
+            table[values == (values.min() if measure == "bic" else values.max())][:1],
+            "best",
+        )
+    if len(marked):
+        label = f"{name}: k = {marked.k.iloc[0]}"
+        ax.scatter(
+            marked.k, marked[measure], 220, "none", edgecolors=ACCENT, linewidths=2, label=label
+        )
+        ax.legend(frameon=False)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="number of clusters, k", ylabel=_MEASURES[measure])
+    return ax
+
+
+def k_distance(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Draw the sorted neighbour distances, with the suggested ``eps``.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `ntarp_dask.selection.k_distance`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    ax : Axes
+    """
+    _check(table, "suggested", "k_distance")
+    ax = axes(ax)
+    ax.plot(table.share, table.distance, color=colour(0))
+    for eps in table.distance[table.suggested]:
+        ax.axhline(eps, color=ACCENT, linestyle="--", label=f"suggested eps = {eps:.3g}")
+        ax.legend(frameon=False, loc="upper left")
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    rank = table.attrs.get("min_samples")
+    ax.set_xlabel(f"share of {'sampled ' * table.attrs.get('sampled', False)}rows")
+    ax.set_ylabel(f"distance to neighbour {rank - 1}" if rank else "distance to neighbour")
+    return ax
+
+
+def stability(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Draw each resample's agreement with the first fit, in rising order.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `ntarp_dask.selection.bootstrap_stability`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    ax : Axes
+    """
+    _check(table, "resample", "bootstrap_stability")
+    ax, scores = axes(ax), table.adjusted_rand.sort_values()
+    ax.plot(range(1, len(scores) + 1), scores, "o", color=colour(0))
+    ax.axhline(scores.median(), color=INK, linestyle="--", label=f"median {scores.median():.2f}")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="resamples, least stable first", ylabel="adjusted Rand index with the first fit")
+    ax.set_ylim(min(scores.min(), 0) - 0.03, 1.03)
+    ax.legend(frameon=False, loc="lower right")
+    return ax

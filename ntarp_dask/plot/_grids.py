@@ -1,0 +1,157 @@
+"""Clusters against classes or features: heat maps and stars."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ntarp_dask.engine import check_number
+from ntarp_dask.metrics._agreement import Table
+from ntarp_dask.metrics._clusters import Clusters, clusters_of
+from ntarp_dask.plot._style import GREY, INK, axes, cluster_name, colours, counted, largest, text
+
+
+def _heat_map(ax: Axes | None, shades: pd.DataFrame, cells: Any, key: str, **style: Any) -> Axes:
+    """Draw a frame whose columns are clusters, with ``cells`` written in where there is room."""
+    down, across = shades.shape
+    ax = axes(ax, min(4.2 + 0.45 * across, 14), max(1.4 + 0.28 * down, 3))
+    image = ax.imshow(shades, aspect="auto", **style)
+    ax.figure.colorbar(image, ax=ax, label=key, fraction=0.05, aspect=30)
+    names = [cluster_name(label, 16) for label in shades.columns]
+    slanted: Any = (
+        {"rotation": 45, "ha": "right"} if sum(map(len, names)) > 3.5 * across + 12 else {}
+    )
+    ax.set_xticks(range(across), names, **slanted)
+    ax.set_yticks(range(down), [text(name) for name in shades.index])
+    if across <= 20:
+        for (i, j), shade in np.ndenumerate(shades.to_numpy()):
+            ink = "white" if abs(shade) > 0.6 * style["vmax"] else INK
+            ax.text(j, i, cells(i, j), ha="center", va="center", size=8, color=ink)
+    return ax
+
+
+def _short(count: int) -> str:
+    return (
+        ""
+        if not count
+        else f"{count / 1e6:.3g}M"
+        if count >= 999_500
+        else f"{count / 1e3:.0f}k"
+        if count >= 10_000
+        else str(count)
+    )
+
+
+def crosstab(labels_true: Any, labels_pred: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw the rows of each class in each cluster, shaded by their share of the cluster.
+
+    Parameters
+    ----------
+    labels_true, labels_pred : values of shape (n_samples,)
+    ax : Axes, optional
+
+    Returns
+    -------
+    ax : Axes
+    """
+    table = Table.of(labels_true, labels_pred)
+    totals = table.counts.sum(axis=0)
+    down, across = largest(table.counts.sum(axis=1)), largest(totals)
+    counts = table.counts.tocsr()[down][:, across].toarray()
+    names = [table.classes[i] for i in down], [table.clusters[j] for j in across]
+    shares = pd.DataFrame(counts / totals[across], *names)
+    style = {"cmap": "Blues", "vmin": 0, "vmax": 1}
+    ax = _heat_map(ax, shares, lambda i, j: _short(counts[i, j]), "share of the cluster", **style)
+    ax.set_xlabel(counted("cluster", len(across), len(table.clusters)))
+    ax.set_ylabel(counted("class", len(down), len(table.classes)))
+    return ax
+
+
+def _standard_means(clusters: Clusters, max_features: int) -> pd.DataFrame:
+    """Give the means in standard deviations, for the features that differ most between clusters."""
+    check_number("max_features", max_features, 1, whole=True)
+    shown, overall = largest(clusters.sizes), clusters.overall
+    means = (np.array([clusters.moments[i].mean for i in shown]) - overall.mean) / overall.scale
+    features = largest(clusters.sizes[shown] @ means**2, max_features)
+    names = clusters.rows.layout.feature_names
+    return pd.DataFrame(
+        means.T[features], [names[j] for j in features], [clusters.labels[i] for i in shown]
+    )
+
+
+def profiles(X: Any, labels: Any, *, max_features: int = 25, ax: Axes | None = None) -> Axes:
+    """Draw each cluster's feature means, in standard deviations from the overall mean.
+
+    Parameters
+    ----------
+    X : array or frame of shape (n_samples, n_features)
+    labels : column name or values of shape (n_samples,)
+    max_features : int, default=25
+        Of more features, those that differ most between the clusters are shown.
+    ax : Axes, optional
+
+    Returns
+    -------
+    ax : Axes
+    """
+    with clusters_of(X, labels, standardize=False) as clusters:
+        return draw_profiles(clusters, max_features, ax)
+
+
+def draw_profiles(clusters: Clusters, max_features: int, ax: Axes | None) -> Axes:
+    means = _standard_means(clusters, max_features)
+    reach = float(np.clip(means.abs().max(axis=None), 1, 3))
+    style = {"cmap": "PuOr_r", "vmin": -reach, "vmax": reach}
+    key = "standard deviations from the mean"
+    ax = _heat_map(ax, means, lambda i, j: f"{means.iloc[i, j]:+.1f}", key, **style)
+    ax.set_xlabel(counted("cluster", means.shape[1], len(clusters.labels)))
+    ax.set_ylabel(counted("feature", len(means), len(clusters.scale), "most telling"))
+    return ax
+
+
+def stars(X: Any, labels: Any, *, max_features: int = 10, ax: Axes | None = None) -> Axes:
+    """Draw each cluster's feature means as a star. The ring is the overall mean.
+
+    Parameters
+    ----------
+    X, labels, ax
+        As for `profiles`.
+    max_features : int, default=10
+
+    Returns
+    -------
+    ax : Axes
+    """
+    with clusters_of(X, labels, standardize=False) as clusters:
+        means = _standard_means(clusters, max_features)
+    n_features, count = means.shape
+    across = int(np.ceil(np.sqrt(1.5 * count))) if count > 4 else count
+    down = -(-count // across)
+    ax = axes(ax, 2.8 + 1.6 * across, max(0.6 + 1.8 * down, 3))
+    angles = 2 * np.pi * np.arange(n_features) / n_features
+    spokes, ring = np.sin(angles) + 1j * np.cos(angles), np.exp(1j * np.linspace(0, 2 * np.pi, 60))
+    reach = float(np.clip(means.abs().max(axis=None), 1, 3))
+    shades = dict(zip(clusters.labels, colours(clusters.labels), strict=True))
+    for number, (label, column) in enumerate(means.items()):
+        centre = 2.7 * (number % across) - 3.1j * (number // across)
+        for order, tip in enumerate(spokes, start=1):
+            line, end = centre + np.array([0, tip]), centre + 1.14 * tip
+            ax.plot(line.real, line.imag, color=GREY, linewidth=0.5)
+            ax.text(end.real, end.imag, str(order), ha="center", va="center", size=6.5, color=INK)
+        ax.plot((centre + 0.55 * ring).real, (centre + 0.55 * ring).imag, color=INK, linewidth=0.6)
+        star = centre + spokes * (0.55 + 0.45 * np.clip(column.to_numpy() / reach, -1, 1))
+        ax.fill(star.real, star.imag, color=shades[label], alpha=0.65, linewidth=2, zorder=3)
+        ax.text(
+            centre.real,
+            centre.imag + 1.35,
+            f"cluster {cluster_name(label, 12)}",
+            ha="center",
+            size=9,
+        )
+    key = [f"{order}  {text(name)}" for order, name in enumerate(means.index, start=1)]
+    key += ["", "ring: overall mean", f"tips: +{reach:.1f} standard deviations"]
+    ax.text(2.7 * across - 1.1, 1.5, "\n".join(key), va="top", size=8.5)
+    ax.set(aspect="equal", xlim=(-1.35, 2.7 * across + 3), ylim=(1.7 - 3.1 * down, 1.7))
+    ax.set_axis_off()
+    return ax

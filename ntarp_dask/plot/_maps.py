@@ -1,0 +1,184 @@
+"""A sample of the rows in two dimensions."""
+
+import warnings
+from collections import Counter
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from ntarp_dask.engine import (
+    NOISE,
+    OMITTED,
+    Block,
+    Draw,
+    Layout,
+    Rows,
+    Sample,
+    as_table,
+    check_number,
+    names_a_column,
+    sample_capacity,
+    seed_of,
+    survey,
+)
+from ntarp_dask.metrics._clusters import in_order
+from ntarp_dask.plot._style import INK, MOST_CLUSTERS, axes, cluster_name, colours, text
+from ntarp_dask.preprocessing import PCA, StandardScaler
+
+_MARKERS = "o^sDvP*X<>ph"
+
+
+class _Points(NamedTuple):
+    values: Any
+    labels: pd.Series
+    classes: pd.Series | None
+    n_rows: int
+
+
+def _sampled(X: Any, labels: Any, classes: Any, standardize: bool, size: int, seed: int) -> _Points:
+    check_number("sample_size", size, 3, whole=True)
+    X, beside = as_table(X), {"labels": labels, "classes": classes}
+    layout = Layout.of(X, [value for value in beside.values() if names_a_column(value)])
+    with Rows(X, layout, beside, nan_policy="omit") as rows:
+        found = survey(rows)
+        draw = Draw.uniform(sample_capacity(size, found.row_width), found.n_rows, seed)
+        sample = rows.reduce_one(partial(_labelled, draw), draw.merge, name="sample-rows")
+    if sample.size < 2:
+        raise ValueError("Fewer than two rows have a label, so there is nothing to draw.")
+    values = sample.values
+    if standardize:
+        values = StandardScaler(with_mean=not found.sparse).fit_transform(values)
+    return _Points(values, sample.columns["labels"], sample.columns.get("classes"), found.n_rows)
+
+
+def _labelled(draw: Draw, block: Block) -> Sample:
+    labels = block.columns["labels"]
+    kept = labels.notna() & (labels.astype(object) != OMITTED)
+    return draw.block(block, np.flatnonzero(kept))
+
+
+def _scatter(ax: Axes | None, places: np.ndarray, points: _Points, names: list[str]) -> Axes:
+    ax, labels = axes(ax, 7.5, 5), points.labels.astype(object).to_numpy()
+    clusters = in_order(set(labels.tolist()))
+    shade_of = dict(zip(clusters, colours(clusters), strict=True))
+    shades = np.array([shade_of[label] for label in labels])
+    kinds = np.full(len(labels), "", object)
+    if points.classes is not None:
+        kinds = np.array(["(missing)" if pd.isna(x) else str(x) for x in points.classes], object)
+        common = [kind for kind, _ in Counter(kinds).most_common(len(_MARKERS))]
+        if len(set(kinds)) > len(common):
+            kinds[~np.isin(kinds, common[:-1])] = "(others)"
+    handles, size = [], float(np.clip(9000 / len(labels), 5, 28))
+    for kind, marker in zip(sorted(set(kinds)), _MARKERS, strict=False):
+        rows = np.flatnonzero(kinds == kind)
+        rows = rows[np.argsort(labels[rows] != NOISE, kind="stable")]
+        x, y = places[rows].T
+        ax.scatter(x, y, s=size, c=shades[rows], marker=marker, alpha=0.75, linewidths=0)
+        handles.append(Line2D([], [], color=INK, marker=marker, linestyle=""))
+    # Numbers on the clusters themselves stay readable when colours run out.
+    outline = [patheffects.withStroke(linewidth=3, foreground="white")]
+    for label, _ in Counter(labels[labels != NOISE]).most_common(MOST_CLUSTERS):
+        own = places[labels == label]
+        x, y = own[np.abs(own - np.median(own, axis=0)).sum(axis=1).argmin()]
+        ax.text(
+            x,
+            y,
+            cluster_name(label, 16),
+            ha="center",
+            va="center",
+            weight="bold",
+            path_effects=outline,
+        )
+    entries = [f"class {text(kind, 22)}" for kind in sorted(set(kinds))]
+    if points.classes is None:
+        handles, entries = [], []
+    keyed = clusters if len(clusters) <= 12 else [label for label in clusters if label == NOISE]
+    handles = [Line2D([], [], color=shade_of[x], marker="o", linestyle="") for x in keyed] + handles
+    entries = [f"{'cluster ' * (x != NOISE)}{cluster_name(x, 20)}" for x in keyed] + entries
+    if handles:
+        ax.legend(
+            handles, entries, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8.5
+        )
+    if len(labels) < points.n_rows:
+        ax.set_title(f"{len(labels):,} of {points.n_rows:,} rows", loc="right", size=9)
+    ax.set(xlabel=names[0], ylabel=names[1])
+    return ax
+
+
+def pca(
+    X: Any,
+    labels: Any,
+    *,
+    classes: Any = None,
+    standardize: bool = False,
+    sample_size: int = 5000,
+    random_state: Any = 0,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a uniform sample of the rows on its first two principal components.
+
+    Parameters
+    ----------
+    X : array or frame of shape (n_samples, n_features)
+    labels : column name or values of shape (n_samples,)
+        The clusters, shown by colour.
+    classes : column name or values of shape (n_samples,), optional
+        Known classes, shown by marker shape; past twelve, the rarest share one.
+    standardize : bool, default=False
+        Divide each column by its standard deviation first.
+    sample_size : int, default=5000
+    random_state : int, Generator, RandomState or None, default=0
+    ax : Axes, optional
+
+    Returns
+    -------
+    ax : Axes
+    """
+    seed = seed_of(random_state)
+    points = _sampled(X, labels, classes, standardize, sample_size, seed)
+    model = PCA(min(2, points.values.shape[1]), random_state=seed)
+    places = model.fit_transform(points.values)
+    shares = enumerate(model.explained_variance_ratio_, start=1)
+    names = [f"principal component {number} ({share:.0%} of variance)" for number, share in shares]
+    if len(names) == 1:
+        places = np.column_stack([places, np.random.default_rng(seed).random(len(places))])
+    return _scatter(ax, places, points, [*names, "random jitter"])
+
+
+def umap(
+    X: Any,
+    labels: Any,
+    *,
+    classes: Any = None,
+    standardize: bool = False,
+    sample_size: int = 5000,
+    random_state: Any = 0,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a uniform sample of the rows on a UMAP embedding. Needs the ``umap`` extra.
+
+    Parameters
+    ----------
+    X, labels, classes, standardize, sample_size, random_state, ax
+        As for `pca`.
+
+    Returns
+    -------
+    ax : Axes
+    """
+    try:
+        with warnings.catch_warnings(action="ignore", category=ImportWarning):
+            from umap import UMAP
+    except ImportError as error:
+        raise ImportError(
+            "This picture needs umap-learn: pip install 'ntarp-dask[umap]'."
+        ) from error
+    seed = seed_of(random_state)
+    points = _sampled(X, labels, classes, standardize, sample_size, seed)
+    model = UMAP(n_neighbors=min(15, len(points.labels) - 1), random_state=seed % 2**32, n_jobs=1)
+    return _scatter(ax, model.fit_transform(points.values), points, ["UMAP 1", "UMAP 2"])

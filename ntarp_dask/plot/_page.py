@@ -1,0 +1,90 @@
+"""The pieces of a self-contained HTML page. Every text passes through ``escape``."""
+
+import base64
+import io
+from collections.abc import Iterable
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+_DPI = 150
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
+       max-width: 1080px; margin: 2em auto; padding: 0 1em }
+h2 { margin-top: 1.8em; border-bottom: 1px solid #ddd }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: 2px 10px; text-align: right; border-bottom: 1px solid #eee; white-space: nowrap }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: 2px 1.5em }
+dt { color: #666 } dd { margin: 0; overflow-wrap: anywhere }
+figure { display: inline-block; vertical-align: top; margin: 1em 1em 1em 0; max-width: 100% }
+figcaption { color: #666; font-size: 13px; width: 0; min-width: 100% }
+img { max-width: 100% }
+.wide { overflow-x: auto }
+.warning { background: #fff4e0; border-left: 4px solid #E69F00; padding: .5em 1em }
+"""
+
+
+def page(title: str, parts: Iterable[str]) -> str:
+    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+    return (
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>"
+        f"<body><h1>{escape(title)}</h1>{''.join(parts)}</body></html>"
+    )
+
+
+def heading(text: str) -> str:
+    return f"<h2>{escape(text)}</h2>"
+
+
+def paragraph(text: str, warning: bool = False) -> str:
+    start = '<p class="warning">' if warning else "<p>"
+    return f"{start}{escape(text)}</p>"
+
+
+def facts(pairs: dict[str, Any]) -> str:
+    items = (f"<dt>{escape(name)}</dt><dd>{escape(_cell(v))}</dd>" for name, v in pairs.items())
+    return f"<dl>{''.join(items)}</dl>"
+
+
+def table(frame: pd.DataFrame) -> str:
+    def line(cells: Iterable[Any], tag: str) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(_cell(cell))}</{tag}>' for cell in cells)}</tr>"
+
+    body = "".join(line(cells, "td") for cells in frame.itertuples(name=None))
+    return scrolling(f"<table>{line([frame.index.name, *frame.columns], 'th')}{body}</table>")
+
+
+def scrolling(html: str) -> str:
+    return f'<div class="wide">{html}</div>'
+
+
+def picture(ax: Axes, caption: str) -> str:
+    figure, data = ax.figure, io.BytesIO()
+    assert isinstance(figure, Figure)
+    figure.savefig(data, format="png", dpi=_DPI)
+    source = f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
+    width, text = round(figure.get_figwidth() * 80), escape(caption)
+    image = f'<img src="{source}" width="{width}" alt="{text}">'
+    return f"<figure>{image}<figcaption>{text}</figcaption></figure>"
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    if isinstance(value, float | np.floating):
+        value = float(value)
+        return (
+            ""
+            if np.isnan(value)
+            else f"{value:,.0f}"
+            if 1e3 <= abs(value) < 1e12
+            else f"{value:.4g}"
+        )
+    return str(value)

@@ -1,0 +1,109 @@
+"""Silhouettes by cluster, as bars and as boxes."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ntarp_dask.metrics._clusters import clusters_of
+from ntarp_dask.metrics._silhouette import Silhouettes, silhouettes
+from ntarp_dask.plot._style import INK, axes, cluster_name, colours, counted, largest
+
+_SAMPLE_ROWS = 5000
+
+
+def _measured(X: Any, labels: Any, metric: str, standardize: bool) -> Silhouettes:
+    with clusters_of(X, labels, standardize, metric == "gower") as clusters:
+        return silhouettes(clusters, metric, _SAMPLE_ROWS)
+
+
+def _finish(ax: Axes, found: Silhouettes, shown: np.ndarray, ticks: Any) -> Axes:
+    table, score = found.by_cluster, found.score
+    names = [f"{cluster_name(table.index[i])} ({table['size'].iloc[i]:,})" for i in shown]
+    ax.set_yticks(ticks, names)
+    error = (
+        f" ± {score.standard_error:.3f}, from {score.n_sampled:,} rows" if score.estimated else ""
+    )
+    line = ax.axvline(score, color=INK, linestyle="--", label=f"mean {score:.3f}{error}")
+    ax.legend(handles=[line], loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    ax.set(xlabel="silhouette", ylabel=counted("cluster (rows)", len(shown), len(table)))
+    ax.set_xlim(min(found.widths.min(), 0) - 0.05, 1.02)
+    ax.invert_yaxis()
+    return ax
+
+
+def silhouette(
+    X: Any,
+    labels: Any,
+    *,
+    metric: str = "euclidean",
+    standardize: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each cluster's silhouettes as sorted bars, from about 5,000 rows at most.
+
+    Parameters
+    ----------
+    X : array or frame of shape (n_samples, n_features)
+    labels : column name or values of shape (n_samples,)
+    metric, standardize
+        As for `ntarp_dask.metrics.silhouette_score`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    ax : Axes
+    """
+    return draw_bars(_measured(X, labels, metric, standardize), ax)
+
+
+def draw_bars(found: Silhouettes, ax: Axes | None) -> Axes:
+    sizes = found.by_cluster["size"].to_numpy()
+    shown, shades = largest(sizes), colours(found.by_cluster.index.tolist())
+    ax = axes(ax, height=max(4, 1 + 0.26 * len(shown)))
+    # Half the height follows the sizes, and half keeps small clusters' names apart.
+    heights = sizes[shown] / sizes[shown].sum() * len(shown) * 0.5 + 0.8
+    tops = np.cumsum(heights + 0.15) - heights
+    for number, top, height in zip(shown, tops, heights, strict=True):
+        widths = np.sort(found.widths[found.codes == number])[::-1]
+        edges = np.linspace(top, top + height, len(widths) + 1)
+        ax.stairs(widths, edges, orientation="horizontal", fill=True, color=shades[number])
+    return _finish(ax, found, shown, tops + heights / 2)
+
+
+def silhouette_box(
+    X: Any,
+    labels: Any,
+    *,
+    metric: str = "euclidean",
+    standardize: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a box plot of each cluster's silhouettes, from about 5,000 rows at most.
+
+    Parameters
+    ----------
+    X, labels, metric, standardize, ax
+        As for `silhouette`.
+
+    Returns
+    -------
+    ax : Axes
+    """
+    found = _measured(X, labels, metric, standardize)
+    shown, shades = (
+        largest(found.by_cluster["size"].to_numpy()),
+        colours(found.by_cluster.index.tolist()),
+    )
+    ax = axes(ax, height=max(3, 1 + 0.26 * len(shown)))
+    parts = ax.boxplot(
+        [found.widths[found.codes == number] for number in shown],
+        orientation="horizontal",
+        patch_artist=True,
+        widths=0.6,
+        medianprops={"color": "white"},
+        flierprops={"markersize": 2},
+    )
+    for box, number in zip(parts["boxes"], shown, strict=True):
+        box.set_facecolor(shades[number])
+    return _finish(ax, found, shown, range(1, len(shown) + 1))

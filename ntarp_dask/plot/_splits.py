@@ -1,0 +1,131 @@
+"""One n-TARP split: all its candidates' scores, and the winner's cut."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from sklearn.utils.validation import check_is_fitted
+
+from ntarp_dask.engine import Block, Draw, Rows, Sample, limit, sample_capacity
+from ntarp_dask.plot._style import ACCENT, GREY, INK, axes, colour
+from ntarp_dask.tarp._bisecting import BisectingNTARP
+from ntarp_dask.tarp._router import ROOT, Plane, walk
+from ntarp_dask.tarp._single import NTARP
+from ntarp_dask.tarp._tree import Node
+
+
+def _node(model: Any, path: str) -> Node:
+    if not isinstance(model, NTARP | BisectingNTARP):
+        raise TypeError(f"This picture needs NTARP or BisectingNTARP, not {type(model).__name__}.")
+    check_is_fitted(model)
+    if isinstance(model, BisectingNTARP):
+        return model.tree_[path]
+    if path != ROOT:
+        raise ValueError(f"NTARP has only the node {ROOT!r}, not {path!r}.")
+    return Node(
+        ROOT,
+        int(model.cluster_sizes_.sum()),
+        model._plane.origin,
+        withinss=model.withinss_,
+        all_withinss=model.all_withinss_,
+        all_withinss_estimated=model.all_withinss_estimated_,
+        _plane=model._plane if model.cluster_sizes_.all() else None,
+    )
+
+
+def withinss(model: Any, node: str = ROOT, *, ax: Axes | None = None) -> Axes:
+    """Draw the histogram of all random candidates' W, with the threshold and the winner.
+
+    Parameters
+    ----------
+    model : NTARP or BisectingNTARP
+    node : str, default="0"
+        The path of a node that was searched.
+    ax : Axes, optional
+
+    Returns
+    -------
+    ax : Axes
+    """
+    found, threshold = _node(model, node), model.withinss_threshold
+    if (scores := found.all_withinss) is None:
+        raise ValueError(f"Node {node} was not searched ({found.stop_reason}). Name one above it.")
+    ax, good = axes(ax), scores < threshold
+    # The threshold is an edge, so that no bar holds both kinds.
+    step = max(np.ptp(scores) / 40, 1e-4)
+    ends = (np.array([scores.min(), scores.max()]) - threshold) // step
+    edges = threshold + step * np.arange(ends[0], ends[1] + 2)
+    ax.hist(scores[good], edges.tolist(), color=colour(4), label=f"acceptable ({good.mean():.0%})")
+    ax.hist(scores[~good], edges.tolist(), color=GREY, label="not acceptable")
+    ax.axvline(threshold, color=INK, linestyle="--", label=f"threshold {threshold:g}")
+    if np.isfinite(found.withinss):
+        ax.axvline(found.withinss, color=ACCENT, label=f"winner {found.withinss:.3f}")
+    sampled = ", mostly from a sample" * bool(np.any(found.all_withinss_estimated))
+    ax.set(xlabel=f"W at node {node}{sampled}", ylabel="directions")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    return ax
+
+
+def split(model: Any, X: Any, node: str = ROOT, *, ax: Axes | None = None) -> Axes:
+    """Draw a node's rows along its split's direction, with the cut, from a uniform sample.
+
+    Parameters
+    ----------
+    model : NTARP or BisectingNTARP
+    X : array or frame of shape (n_samples, n_features)
+    node : str, default="0"
+        The path of a node that was split.
+    ax : Axes, optional
+
+    Returns
+    -------
+    ax : Axes
+    """
+    found = _node(model, node)
+    if found._plane is None:
+        raise ValueError(f"Node {node} was not split. Name a node that was.")
+    above = {node[:end]: model.tree_[node[:end]]._plane for end in range(1, len(node))}
+    size = sample_capacity(limit("sample-rows"), 1)
+    with Rows(*model._match(X), nan_policy=model.nan_policy) as rows:
+        rows.count()
+        # With no count of this node's rows in X, take all and let the draw thin itself.
+        draw = Draw.uniform(size, 1, 0)
+        block = partial(_margins, above, node, found._plane, draw)
+        sample = rows.reduce_one(block, draw.merge, name="sample-split")
+    if sample is None or not sample.size:
+        raise ValueError(f"No row of X reaches node {node}.")
+    ax, margins = axes(ax), sample.values[:, 0]
+    low, high = (
+        np.quantile(margins, [0.001, 0.999])
+        if sample.size > 2000
+        else (margins.min(), margins.max())
+    )
+    step = (max(high, 0) - min(low, 0)) / np.clip(2 * sample.size**0.5, 12, 70) or 1.0
+    edges = step * np.arange(min(low, 0) // step, max(high, 0) // step + 2) + found.threshold
+    for side, chosen in enumerate([margins <= 0, margins > 0]):
+        label = side if isinstance(model, NTARP) else model.tree_[f"{node}{side + 1}"].cluster
+        name = (
+            f"node {node}{side + 1}"
+            if label is None
+            else "outliers"
+            if label < 0
+            else f"cluster {label}"
+        )
+        shade = ["#555555", "#999999"][side] if label is None else colour(label)
+        values = np.clip(margins[chosen] + found.threshold, edges[0], edges[-1])
+        ax.hist(values, edges.tolist(), color=shade, label=f"{name} ({chosen.mean():.0%})")
+    ax.axvline(
+        found.threshold, color=ACCENT, linestyle="--", label=f"cut, W = {found.withinss:.3f}"
+    )
+    counted = "rows" if np.isinf(sample.bar) else f"rows, of {sample.size:,} sampled"
+    ax.set(xlabel=f"projection at node {node}", ylabel=counted)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, columnspacing=1)
+    return ax
+
+
+def _margins(above: dict[str, Plane], node: str, plane: Plane, draw: Draw, block: Block) -> Sample:
+    rows = dict(walk(above, block.values, {*above, node})).get(node, np.arange(0))
+    margins = np.zeros((block.size, 1))
+    margins[rows, 0] = plane.margins(block.values, rows)
+    return draw.block(block._replace(values=margins), rows)

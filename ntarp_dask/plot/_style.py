@@ -1,0 +1,78 @@
+"""Colours, text and axes that all pictures share."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
+from matplotlib.figure import Figure
+
+# From the colour-blind safe sets of Okabe and Ito, and of Paul Tol.
+_HUES = [
+    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"),
+    *("#332288", "#DDCC77", "#882255", "#44AA99", "#999933", "#AA4499"),
+]
+_OFF_SCREEN = ContextVar("off_screen", default=False)
+GREY, INK, ACCENT = "#B0B0B0", "#333333", "#D55E00"
+MOST_CLUSTERS = 40  # more cannot be read, so pictures keep the largest
+
+
+def colour(number: int) -> str:
+    """Give a cluster's colour: twelve hues, then darker, then lighter. Noise is grey."""
+    if number < 0:
+        return GREY
+    turn, hue = divmod(number, len(_HUES))
+    rgb = np.array(to_rgb(_HUES[hue]))
+    return to_hex(tuple([rgb, 0.55 * rgb, 0.5 + 0.5 * rgb][turn % 3]))
+
+
+def colours(labels: Sequence[Any]) -> list[str]:
+    """Colour whole-number labels by their value, and others by their place in order."""
+    return [colour(int(x) if isinstance(x, Integral) else i) for i, x in enumerate(labels)]
+
+
+def text(value: Any, most: int = 28) -> str:
+    """Shorten a user's text in its middle, and keep Matplotlib from reading it as a formula."""
+    plain = "".join(char if char.isprintable() else " " for char in str(value))
+    if len(plain) > most:
+        plain = f"{plain[: most - most // 3 - 1]}…{plain[-(most // 3) :]}"
+    return plain.replace("$", r"\$")
+
+
+def cluster_name(label: Any, most: int = 28) -> str:
+    return "noise" if isinstance(label, Integral) and label == -1 else text(label, most)
+
+
+@contextmanager
+def off_screen() -> Iterator[None]:
+    """Keep new figures from pyplot, which would show them in a notebook or open windows."""
+    token = _OFF_SCREEN.set(True)
+    try:
+        yield
+    finally:
+        _OFF_SCREEN.reset(token)
+
+
+def axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
+    if ax is None and _OFF_SCREEN.get():
+        ax = Figure((width, height), layout="constrained").add_subplot()
+    elif ax is None:
+        from matplotlib import pyplot as plt
+
+        ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def largest(sizes: np.ndarray, most: int = MOST_CLUSTERS) -> np.ndarray:
+    """Pick the positions of the largest sizes, keeping their order."""
+    return np.sort(np.argsort(-np.asarray(sizes), kind="stable")[:most])
+
+
+def counted(noun: str, shown: int, total: int, which: str = "largest") -> str:
+    """Label an axis, saying so if it leaves some out."""
+    return noun if shown == total else f"{noun} (the {shown} {which} of {total:,})"

@@ -1,0 +1,132 @@
+"""The n-TARP tree, and dendrograms."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from scipy.cluster import hierarchy
+from sklearn.utils.validation import check_is_fitted
+
+from ntarp_dask.engine import NOISE, check_number
+from ntarp_dask.plot._style import GREY, INK, MOST_CLUSTERS, axes, colour, text
+from ntarp_dask.tarp._tree import Node, Tree
+
+
+def _upper_part(nodes: Tree) -> tuple[list[Node], list[Node]]:
+    """Open the largest nodes first, until the picture is full; give the splits and the ends."""
+    splits, ends = [], [nodes["0"]]
+    while len(ends) < MOST_CLUSTERS and (closed := [node for node in ends if not node.is_leaf]):
+        splits.append(max(closed, key=lambda node: node.size))
+        at = ends.index(splits[-1])
+        ends[at : at + 1] = [nodes[splits[-1].path + side] for side in "12"]
+    return splits, ends
+
+
+def tree(model: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw the tree of splits, with each one's W and weightiest feature, and each leaf's size.
+
+    Past 40 leaves, the smallest branches are folded.
+
+    Parameters
+    ----------
+    model : BisectingNTARP
+    ax : Axes, optional
+
+    Returns
+    -------
+    ax : Axes
+    """
+    check_is_fitted(model)
+    if not hasattr(model, "tree_"):
+        raise TypeError(f"This picture needs a BisectingNTARP, not {type(model).__name__}.")
+    splits, ends = _upper_part(model.tree_)
+    depth = max(node.depth for node in ends)
+    ax = axes(ax, min(3 + 1.15 * depth, 14), 1 + 0.34 * len(ends))
+    heights = {node.path: float(line) for line, node in enumerate(ends)}
+    for node in reversed(splits):
+        lines = [heights[node.path + side] for side in "12"]
+        heights[node.path] = middle = sum(lines) / 2
+        ax.plot([node.depth + 1] * 2, lines, color=GREY, zorder=1)
+        ax.plot([node.depth, node.depth + 1], [middle] * 2, color=GREY, zorder=1)
+        label = f"W {node.withinss:.2f}\n{text(next(iter(node.top_features), ''), 17)}"
+        if depth <= 12:
+            ax.text(
+                node.depth + 0.5,
+                middle,
+                label,
+                ha="center",
+                va="center",
+                size=7.5,
+                color=INK,
+                linespacing=1.5,
+            )
+    names = []
+    for node in ends:
+        shade = INK if node.cluster is None else colour(node.cluster)
+        ax.plot([node.depth, depth + 0.15], [heights[node.path]] * 2, color=shade, linewidth=2)
+        ax.scatter(
+            depth + 0.15,
+            heights[node.path],
+            30 + 250 * node.size / model.tree_["0"].size,
+            shade,
+            zorder=2,
+        )
+        name = {None: "more clusters", NOISE: "outliers"}.get(
+            node.cluster, f"cluster {node.cluster}"
+        )
+        names.append(f"{name}: {node.size:,} rows")
+    ax.yaxis.tick_right()
+    ax.set_yticks(range(len(ends)), names)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="depth", ylim=(len(ends) - 0.4, -0.6), xlim=(0, depth + 0.35))
+    return ax
+
+
+def dendrogram(model: Any, *, max_leaves: int = 30, ax: Axes | None = None) -> Axes:
+    """Draw a hierarchy's last merges, with the rows under each branch and the clusters in colour.
+
+    Parameters
+    ----------
+    model : AgglomerativeClustering or BisectingNTARP
+    max_leaves : int, default=30
+    ax : Axes, optional
+
+    Returns
+    -------
+    ax : Axes
+    """
+    check_is_fitted(model)
+    check_number("max_leaves", max_leaves, 2, whole=True)
+    if hasattr(model, "tree_"):
+        leaves = [leaf for leaf in model.tree_.leaves if leaf.cluster != NOISE]
+        linkage, height = model.tree_.to_linkage(), "root of the sum of squares between clusters"
+        sizes, labels = [leaf.size for leaf in leaves], [leaf.cluster for leaf in leaves]
+    elif hasattr(model, "linkage_matrix_"):
+        linkage, height = model.linkage_matrix_, f"{model.linkage} linkage distance"
+        sizes, labels = model.leaf_sizes_.tolist(), model.leaf_labels_.tolist()
+    else:
+        raise TypeError(f"{type(model).__name__} has no hierarchy to draw.")
+    if not len(linkage):
+        raise ValueError("The hierarchy has only one leaf, so there is no merge to draw.")
+    for a, b in linkage[:, :2].astype(np.intp):
+        sizes.append(sizes[a] + sizes[b])
+        labels.append(labels[a] if labels[a] == labels[b] else None)
+    ax = axes(ax, 6.4, 1.2 + 0.22 * min(max_leaves, len(linkage) + 1))
+    drawn = hierarchy.dendrogram(
+        linkage,
+        max_leaves,
+        "lastp",
+        orientation="right",
+        ax=ax,
+        leaf_font_size=9,
+        leaf_label_func=lambda i: f"{'several' if labels[i] is None else labels[i]} ({sizes[i]:,})",
+        link_color_func=lambda i: INK if labels[i] is None else colour(labels[i]),
+    )
+    shades = [INK if labels[i] is None else colour(labels[i]) for i in drawn["leaves"]]
+    ax.scatter(np.zeros(len(shades)), ax.get_yticks(), 30, shades, zorder=3, clip_on=False)
+    ax.invert_yaxis()
+    ax.set(xlabel=height, ylabel="cluster (rows)")
+    return ax

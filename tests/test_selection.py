@@ -62,10 +62,12 @@ def test_k_distance_matches_brute_force(metric, sample_size):
     assert (len(table), table.attrs["sampled"]) == (min(sample_size, 600), sample_size < 600)
 
 
-def test_the_suggested_eps_separates_rings():
+def test_the_suggested_eps_separates_rings_from_noise():
     rings, truth = make_circles(1500, noise=0.03, factor=0.4, random_state=0)
-    labels = DBSCAN(k_distance(rings, 10).attrs["eps"], min_samples=10).fit_predict(rings)
-    assert sk.adjusted_rand_score(truth, labels) > 0.95
+    points = np.vstack([rings, np.random.default_rng(0).uniform(-1.5, 1.5, (150, 2))])
+    labels = DBSCAN(k_distance(points, 10).attrs["eps"], min_samples=10).fit_predict(points)
+    assert sk.adjusted_rand_score(truth, labels[:1500]) > 0.95
+    assert (labels[1500:] == -1).mean() > 0.6
 
 
 def test_real_clusters_are_stable_and_cuts_through_noise_are_not():

@@ -88,7 +88,7 @@ class Assigner:
                 # A row that joins a cluster on nearby rows alone needs no search of them all.
                 found = self._judge(*index.quick(points))
                 if len(left := np.flatnonzero(found[0] == NOISE)):
-                    found[0][left], found[1][left] = self._judge(*index.exact(points[left]))
+                    found[0][left], found[1][left] = self._judge(*index.thorough(points[left]))
             labels[tile], strengths[tile] = found
         return labels, strengths
 

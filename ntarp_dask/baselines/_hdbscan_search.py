@@ -1,11 +1,14 @@
 """Euclidean neighbours in many dimensions, where a k-d tree is slower than matrix products."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ntarp_dask.baselines._nearest import Centers
 from ntarp_dask.engine import strips
 
 _CELL_ROWS = 256
+_GROUP = 32
 
 
 class CellSearch:
@@ -38,9 +41,35 @@ class CellSearch:
         order = np.lexsort((neighbours, distances))
         return np.take_along_axis(distances, order, 1), np.take_along_axis(neighbours, order, 1)
 
-    def exact(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    @cached_property
+    def _packed(self) -> tuple[np.ndarray, float]:
+        """Give the points as float32 columns over half their squared norms, in whole groups."""
+        offsets = self._points - self._cells.origin
+        unit = float(np.abs(offsets).max()) or 1.0
+        packed = np.zeros((offsets.shape[1] + 1, -(-len(offsets) // _GROUP) * _GROUP), np.float32)
+        packed[:-1, : len(offsets)] = offsets.T / unit
+        packed[-1] = np.finfo(np.float32).max / 2
+        packed[-1, : len(offsets)] = ((offsets / unit) ** 2).sum(axis=1) / 2
+        return packed, unit
+
+    def thorough(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the distances and positions of each row's neighbours, nearest first."""
-        return self._measured(rows, self._nearest(rows, np.arange(len(self._points)), self._count))
+        (packed, unit), count = self._packed, self._count
+        n_groups = packed.shape[1] // _GROUP
+        if count >= n_groups:
+            return self._measured(rows, self._nearest(rows, np.arange(len(self._points)), count))
+        found = np.empty((len(rows), count), np.intp)
+        queries = np.c_[(self._cells.origin - rows) / unit, np.ones(len(rows))].astype(np.float32)
+        for strip in strips(len(rows), packed.shape[1], 2**21):
+            scores = queries[strip] @ packed
+            # The nearest points lie in the groups with the lowest minima, and minima are cheap.
+            groups = np.argpartition(scores.reshape(-1, _GROUP, n_groups).min(axis=1), count)
+            among = (groups[:, :count, None] + n_groups * np.arange(_GROUP)).reshape(
+                len(scores), -1
+            )
+            best = np.argpartition(np.take_along_axis(scores, among, 1), count - 1)[:, :count]
+            found[strip] = np.take_along_axis(among, best, 1)
+        return self._measured(rows, found)
 
     def quick(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Do the same within the row's cell. No distance is too low, and a point finds itself."""

@@ -21,7 +21,7 @@ from ntarp_dask.engine._source import as_table, is_frame, is_lazy
 from ntarp_dask.engine._survey import Survey, class_codes, survey
 from ntarp_dask.engine._tiles import map_pairs
 from ntarp_dask.engine._transformer import Transformer, column_labels, layout_of_labels
-from ntarp_dask.engine._views import column_like, paired_columns, repeated_rows
+from ntarp_dask.engine._views import paired_columns, repeated_rows
 
 __all__ = [
     "NOISE",
@@ -48,7 +48,6 @@ __all__ = [
     "check_number",
     "class_codes",
     "column_labels",
-    "column_like",
     "compute",
     "is_frame",
     "is_lazy",

@@ -132,12 +132,18 @@ def map_frames(
     X: Any,
     function: Callable[[Any, pd.Index, dict[str, Any]], pd.DataFrame],
     companions: Mapping[str, Any],
+    only: str | None = None,
 ) -> Any:
     """Build a frame from each piece of X, its index, and its stretch of each companion.
+
+    With ``only``, give that one column instead, in X's kind of container.
 
     The index of an array is the row position. The result is lazy if X is, though rows of unknown
     number are counted first where positions or companions need it.
     """
+    if only is not None and not isinstance(X, da.Array):
+        column = map_frames(X, function, companions)[only]
+        return column if is_frame(X) else column.to_numpy()
     companions = {name: values for name, values in companions.items() if values is not None}
     if not is_lazy(X):
         # One by one, since Dask warns when arrays and frames are computed together.
@@ -165,6 +171,10 @@ def map_frames(
     elif not is_frame(X) and all(rows.source.lengths or [0]):
         divisions = (*offsets[:-1], offsets[-1] - 1)
     meta = build(_no_rows(data), 0, empty)
+    if only is not None:
+        pairs = zip(parts, rows.source.lengths or [], strict=True)
+        blocks = [da.from_delayed(p[only].to_numpy(), (n,), meta[only].dtype) for p, n in pairs]
+        return _with_row_chunks(da.concatenate(blocks), X)
     with dask.config.set({"dataframe.convert-string": False}):
         return dd.from_delayed(parts, meta=meta, divisions=divisions, verify_meta=False)
 

@@ -1,6 +1,6 @@
 """Other views of the user's containers: two label columns as rows, and rows resampled in place."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any
 
 import dask
@@ -51,16 +51,3 @@ def _repeat(piece: Any, start: int, counts: Callable[[np.ndarray], np.ndarray]) 
     if isinstance(piece, pd.DataFrame):
         return piece.iloc[rows]
     return (piece.tocsr() if hasattr(piece, "tocsr") else piece)[rows]
-
-
-def column_like(X: Any, table: Any, name: Hashable) -> Any:
-    """Take one column of what ``map_frames`` built from X, in X's kind of container."""
-    if is_frame(X):
-        return table[name]
-    if not is_lazy(X):
-        return table[name].to_numpy()
-    # Not to_dask_array, whose graph loses the partitions of a frame built from delayed pieces.
-    parts, dtype = table[name].to_delayed(), table[name].dtype
-    lengths = X.chunks[0] if len(parts) == X.numblocks[0] else [np.nan] * len(parts)
-    pairs = zip(map(dask.delayed(np.asarray), parts), lengths, strict=True)
-    return da.concatenate([da.from_delayed(part, (length,), dtype) for part, length in pairs])

@@ -15,7 +15,6 @@ from ntarp_dask.engine import (
     MixedLayout,
     Sample,
     check_number,
-    column_like,
     limit,
     local_map,
     map_frames,
@@ -172,8 +171,8 @@ def silhouette_samples(
         warnings.warn(message, stacklevel=2)
     column = labels if names_a_column(labels) else None
     build = partial(_of_piece, reference, clusters.rows.layout, clusters.labels, column)
-    table = map_frames(clusters.table, build, {"labels": labels if column is None else None})
-    return table if return_neighbors else column_like(clusters.table, table, "silhouette")
+    beside = {"labels": labels if column is None else None}
+    return map_frames(clusters.table, build, beside, None if return_neighbors else "silhouette")
 
 
 def silhouettes(

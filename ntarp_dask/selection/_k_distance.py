@@ -35,7 +35,8 @@ def k_distance(
     """Sort the rows' distances to their ``min_samples - 1``-th nearest other row.
 
     A row is a core point of ``DBSCAN(eps, min_samples=min_samples)`` if that distance is at most
-    ``eps``, so the knee of the curve is a good first ``eps``.
+    ``eps``, so the knee of the curve is a good first ``eps``. In data without noise it tends
+    to be low, and to break clusters up.
 
     Parameters
     ----------

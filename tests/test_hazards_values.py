@@ -13,7 +13,7 @@ from groups import assert_same_partition, two_group_frame, two_groups
 from numpy.testing import assert_array_equal
 from traits import asking_for, finds_noise, for_spread
 
-from ntarp_dask import BisectingNTARP, ClusteringWarning
+from ntarp_dask import BisectingNTARP, ClusteringWarning, load
 from ntarp_dask.tarp._router import Plane
 from ntarp_dask.tarp._tree import Node, Tree
 
@@ -184,7 +184,7 @@ def test_predicting_one_row_one_branch_or_none(make):
         assert_array_equal(model.predict(X[rows]), model.labels_[rows])
 
 
-def test_a_tree_1500_levels_deep():
+def test_a_tree_1500_levels_deep(tmp_path):
     # No float64 data peels off one row at a time for that long, so the tree is made by hand.
     depth, nodes = 1500, []
     for level in range(depth):
@@ -196,7 +196,8 @@ def test_a_tree_1500_levels_deep():
     model = BisectingNTARP(2, n_projections=1, random_state=0).fit([[0.0], [1.0]])
     model._adopt(Tree(nodes))
 
-    loaded = pickle.loads(pickle.dumps(model))
+    pickle.loads(pickle.dumps(model)).save(tmp_path / "deep")
+    loaded = load(tmp_path / "deep")
     assert loaded.tree_.depth == depth
     X = np.arange(depth + 1.0)[:, None]
     assert_array_equal(loaded.predict(chunked(X, 800)), np.arange(depth + 1))

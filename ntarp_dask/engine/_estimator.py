@@ -1,6 +1,7 @@
 """What all estimators share: reading input, checking parameters, and answering for each row."""
 
 import inspect
+import os
 import warnings
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
@@ -130,6 +131,20 @@ class Estimator(BaseEstimator):
 
     def _map(self, X: Any, function: Callable[[Matrix], np.ndarray], out: Output) -> Any:
         return map_rows(*self._match(X), function, out, self.nan_policy)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model to one file, which `ntarp_dask.load` reads.
+
+        The file holds JSON and plain arrays, without the training rows' ``labels_``.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A local path or an fsspec URL. An existing file is replaced once the new one is whole.
+        """
+        from ntarp_dask.io._model import save  # io stands above the engine
+
+        save(self, path)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ntarp_dask.cli._help import SectionedCommand
-from ntarp_dask.cli._input import column_options, features_of
+from ntarp_dask.cli._input import column_options, features_of, reading_options
 from ntarp_dask.cli._messages import note
 from ntarp_dask.cli._methods import METHODS, build, chosen_parameters, method_options
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
@@ -33,6 +33,7 @@ _EPILOG = "\b\nMethods:\n" + "\n".join(f"  {name:15}{m.summary}" for name, m in 
     help="Also write a page with the clusters, measures and pictures.",
 )
 @column_options
+@reading_options
 @click.option(
     "--method",
     type=click.Choice(list(METHODS)),
@@ -49,6 +50,7 @@ def cluster(
     columns: tuple[str, ...],
     exclude: tuple[str, ...],
     id_column: str | None,
+    reading: dict[str, Any],
     method: str,
     scheduler: str | None,
     workers: int | None,
@@ -71,7 +73,7 @@ def cluster(
     check_output(output)
     model = build(method, parameters)
     with running_on(scheduler, workers, memory_limit), ExitStack() as stack:
-        table = open_table(source, verbose=True)
+        table = open_table(source, verbose=True, **reading)
         check_output(output, table.files)
         if report is not None:
             check_destination(report, table.files)

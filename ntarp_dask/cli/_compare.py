@@ -1,15 +1,18 @@
 """``ntarp-dask compare``: every method on one table, side by side."""
 
+from typing import Any
+
 import click
 
 from ntarp_dask.cli._help import SectionedCommand
-from ntarp_dask.cli._input import column_options, features_of
+from ntarp_dask.cli._input import column_options, features_of, reading_options
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
 
 
 @click.command(cls=SectionedCommand)
 @click.argument("source", metavar="INPUT")
 @column_options
+@reading_options
 @click.option("--truth", metavar="COLUMN", help="Known classes, to judge the clusters against.")
 @click.option(
     "--n-clusters",
@@ -25,6 +28,7 @@ def compare(
     columns: tuple[str, ...],
     exclude: tuple[str, ...],
     id_column: str | None,
+    reading: dict[str, Any],
     truth: str | None,
     n_clusters: int | None,
     standardize: bool,
@@ -38,7 +42,7 @@ def compare(
     from ntarp_dask.io._read import open_table, to_dask
 
     with running_on(scheduler, workers, memory_limit):
-        table = open_table(source, verbose=True)
+        table = open_table(source, verbose=True, **reading)
         features = features_of(table, columns, exclude, [id_column, truth])
         found = selection.compare(
             to_dask(table)[features if truth is None else [*features, truth]],

@@ -1,7 +1,8 @@
 """The input and the options that choose its columns, which the commands share."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from functools import wraps
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -30,6 +31,34 @@ def column_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in reversed(options):
         command = option(command)
     return command
+
+
+def reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags that override guesses about a text file, gathered in `reading`."""
+    options = {
+        "encoding": ("NAME", str, "Of a text file, such as cp1250."),
+        "delimiter": ("CHAR", str, "Between fields; or tab, or space."),
+        "decimal": ("CHAR", str, "The decimal mark, . or ,"),
+        "thousands": ("CHAR", str, "The thousands separator, or none."),
+        "skip_rows": ("N", click.IntRange(min=0), "Lines above the table."),
+    }
+
+    @wraps(command)
+    def gathered(**flags: Any) -> None:
+        given = {name: flags.pop(name) for name in [*options, "header", "missing"]}
+        command(reading={k: v for k, v in given.items() if v not in (None, ())}, **flags)
+
+    result: Callable[..., None] = gathered
+    result = click.option(
+        "--missing", multiple=True, metavar="TEXT", help="One more spelling of a missing number."
+    )(result)
+    result = click.option(
+        "--header/--no-header", default=None, help="Whether a line names the columns."
+    )(result)
+    for name, (metavar, kind, text) in reversed(options.items()):
+        flag = "--" + name.replace("_", "-")
+        result = click.option(flag, metavar=metavar, type=kind, help=text)(result)
+    return result
 
 
 def features_of(

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import dask
 import dask.dataframe as dd
@@ -67,7 +68,11 @@ def read_table(
 
 
 def open_table(
-    path: str | os.PathLike[str], *, blocksize: int | str = BLOCK_BYTES, verbose: bool = False
+    path: str | os.PathLike[str],
+    *,
+    blocksize: int | str = BLOCK_BYTES,
+    verbose: bool = False,
+    **reading: Any,
 ) -> Table:
     """Find a table's files, columns and blocks."""
     block_bytes = parse_bytes(blocksize)

@@ -180,3 +180,13 @@ def test_mistakes_are_named():
         metrics.silhouette_score(X, np.zeros(700))
     with pytest.raises(ValueError, match="700 rows, but labels_pred has 5"):
         metrics.rand_score(TRUTH, LABELS[:5])
+
+
+def test_silhouettes_can_be_assigned_to_a_frame_whose_index_restarts(tmp_path):
+    for number, part in enumerate(np.split(X, 7)):
+        as_pandas(part).to_parquet(tmp_path / f"{number}.parquet")
+    frame, model = dd.read_parquet(tmp_path), KMeans(3, random_state=0).fit(X)
+    joined = frame.assign(width=metrics.silhouette_samples(frame, model.predict(frame))).compute()
+    assert joined.width.to_numpy() == pytest.approx(sk.silhouette_samples(X, model.labels_))
+    with pytest.warns(UserWarning, match="by index"):
+        metrics.silhouette_samples(frame, model.labels_)

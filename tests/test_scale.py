@@ -163,3 +163,13 @@ def test_bytes_follow_the_documented_formulas():
     with BytesReturned() as seen:
         finalists = (~NTARP(search="race", random_state=0).fit(X).all_withinss_estimated_).sum()
     assert seen.counts["finish-splits"] == pytest.approx(blocks * 41_000 * finalists, rel=0.05)
+
+
+def test_limits_refuse_before_memory_is_taken():
+    X = np.arange(20_002.0)[:, None]
+    with pytest.raises(ValueError, match="1,000,000,000 features"):
+        NTARP().fit(sparse.csr_array((5, 10**9)))
+    with pytest.raises(ValueError, match="n_projections"):
+        NTARP(10**9).fit(X)
+    with pytest.raises(ValueError, match="more than 10,000 distinct"):
+        NTARP().fit(X, context=X[:, 0])

@@ -6,7 +6,8 @@ _DEFAULTS = {
     "block-values": 2**23,  # numbers in a row block
     "sample-rows": 16_384,  # rows that one search looks at
     "sample-values": 2**24,  # numbers in all the samples of one pass
-    "classes": 1_000,  # distinct values of a context
+    "classes": 10_000,  # distinct values of a context
+    "features": 2**22,
 }
 
 

@@ -1,6 +1,7 @@
 """Results for each row, in the kind of container that the user passed."""
 
 import uuid
+import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -153,10 +154,17 @@ def map_frames(
         beside = {name: [(source.data, 0, None)] for name, source in rows.beside.items()}
         return _frame_of(function, {}, X, 0, beside)
     if is_frame(X) and not companions:
-        build = partial(_frame_of, function, {}, start=0, beside={})
-        meta = build(dd.utils.make_meta(X))
-        return X.map_partitions(_call, _shared(build, "table"), meta=meta, enforce_metadata=False)
+        return _map_partitions(X, function, {})
     rows = Rows(X, Layout(0), companions)
+    if is_frame(X) and not rows.beside:
+        return _map_partitions(rows.source.data, function, rows.reader.named)
+    if is_frame(X) and not X.known_divisions:
+        warnings.warn(
+            "X's divisions are unknown, so X.assign(...) would pair this result with X by index, "
+            "and wrongly if the index repeats. The result itself is right. To avoid this, pass "
+            "columns of X instead of separate values, or read X with ntarp_dask.io.read_table.",
+            stacklevel=3,
+        )
     build = partial(_frame_of, function, rows.reader.named)
     shared = _shared(build, "table")
     parts = [
@@ -177,6 +185,13 @@ def map_frames(
         return _with_row_chunks(da.concatenate(blocks), X)
     with dask.config.set({"dataframe.convert-string": False}):
         return dd.from_delayed(parts, meta=meta, divisions=divisions, verify_meta=False)
+
+
+def _map_partitions(X: Any, function: Callable[..., pd.DataFrame], named: Named) -> Any:
+    """Stay within X's expression, so that Dask pairs the result with X partition by partition."""
+    build = partial(_frame_of, function, named, start=0, beside={})
+    meta = build(dd.utils.make_meta(X))
+    return X.map_partitions(_call, _shared(build, "table"), meta=meta, enforce_metadata=False)
 
 
 def _delayed(piece: Any, start: int, stop: int | None) -> Part:

@@ -69,6 +69,11 @@ class Rows:
         nan_policy: str = "raise",
         verbose: bool = False,
     ) -> None:
+        if layout.n_features > (most := limit("features")):
+            raise ValueError(
+                f"X has {layout.n_features:,} features, and the limit is {most:,}. Check that rows "
+                "and columns are not swapped, or raise ntarp.features in Dask's configuration."
+            )
         self.verbose = verbose
         self.layout = layout
         given = {name: value for name, value in (companions or {}).items() if value is not None}

@@ -3,15 +3,23 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-oldest lint
 
 demo: $(VENV)/.installed
 	mkdir -p demo-output
 	$(BIN)/ntarp-dask cluster ntarp_dask/data/penguins.csv -o demo-output/penguins.csv \
-		--exclude year --standardize --n-clusters 3 --seed 0 --report demo-output/penguins.html
+		--exclude year --standardize --n-clusters 3 --seed 0 --report demo-output/penguins.html \
+		--overwrite
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2
+
+# The tests on the lower bounds of pyproject.toml, without the extras. Use Python 3.11 or 3.12.
+test-oldest:
+	$(PYTHON) -m venv --clear $(VENV)-oldest
+	$(PYTHON) .ci/oldest.py > $(VENV)-oldest/pins.txt
+	$(VENV)-oldest/bin/pip install --quiet -r $(VENV)-oldest/pins.txt pytest hypothesis --editable .
+	$(VENV)-oldest/bin/python -m pytest --ignore tests/test_notebooks.py -k 'not umap'
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

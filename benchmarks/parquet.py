@@ -69,6 +69,7 @@ def watch(command):
 def run_command(source, output, *flags):
     """Run the command on two workers of 1 GB. The result says how it went."""
     command = [Path(sys.executable).with_name("ntarp-dask"), "cluster", source, "-o", output]
+    command += ["--overwrite"]
     run = watch([*command, "--exclude=truth", "--workers=2", "--memory-limit=1GB", *flags])
     first = next(pq.ParquetFile(output).iter_batches(FILE_ROWS, columns=["truth", "cluster"]))
     labels = first["cluster"].fill_null(-2).to_numpy()
@@ -78,7 +79,7 @@ def run_command(source, output, *flags):
 
 def fit_against_reads(source):
     frame = read_table(source).drop(columns="truth")
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(n_workers=2, memory_limit="1GB", **options):
         read = measure(lambda: frame.map_partitions(lambda part: part.shape[0]).compute(), 3)
         with get_task_stream() as stream:

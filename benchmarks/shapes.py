@@ -68,7 +68,8 @@ def block(block_id=None):
 
 def many_blocks():
     warnings.filterwarnings("error", "Sending large graph")
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(n_workers=2, **options):
         for count in (1000, 10_000):
             X = da.map_blocks(
                 block, chunks=((2000,) * count, (16,)), dtype=float, meta=np.empty((0, 0))

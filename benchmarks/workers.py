@@ -13,7 +13,7 @@ def main():
     heading("Exhaustive search: 4M x 64 float32 held on the workers, 1,000 directions")
     fits = []
     for count in (1, 2):
-        options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+        options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
         with Client(n_workers=count, **options) as client:
             shape = (len(X) // 16, X.shape[1])
             parts = client.scatter(list(X.reshape(16, *shape)))

@@ -189,6 +189,7 @@ class HDBSCAN(engine.Clusterer):
         ).fit(points)
         # Equal rows follow the first of them, which could leave a cluster's number unused.
         _, first, which = np.unique(points, axis=0, return_index=True, return_inverse=True)
+        which = which.ravel()  # NumPy 2.0.0 gives a column.
         labels, strengths = fit.labels_[first[which]], fit.probabilities_[first[which]]
         labels = np.unique(np.append(labels, engine.NOISE), return_inverse=True)[1][:-1] - 1
         k = counts["min_samples"]

@@ -18,6 +18,7 @@ def main():
         source, output = Path(folder, "fashion.parquet"), Path(folder, "out.parquet")
         pd.DataFrame(X).add_prefix("pixel").assign(kind=y).to_parquet(source, row_group_size=10_000)
         command = [Path(sys.executable).with_name("ntarp-dask"), "cluster", source, "-o", output]
+        command += ["--overwrite"]
         command += ["--exclude=kind", "--n-clusters=10", "--search=exhaustive", "--seed=0"]
         command += ["--workers=2", "--memory-limit=2GB", *sys.argv[1:]]
         run = measure(lambda: subprocess.run(command, check=True), 1, warm_up=False)

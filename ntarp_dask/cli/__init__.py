@@ -9,6 +9,7 @@ from ntarp_dask import __version__
 from ntarp_dask.cli._cluster import cluster
 from ntarp_dask.cli._compare import compare
 from ntarp_dask.cli._messages import OneLineGroup
+from ntarp_dask.cli._predict import predict
 
 __all__ = ["main"]
 
@@ -20,4 +21,5 @@ def main() -> None:
 
 
 main.add_command(cluster)
+main.add_command(predict)
 main.add_command(compare)

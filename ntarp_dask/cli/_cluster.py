@@ -10,8 +10,9 @@ from ntarp_dask.cli._help import SectionedCommand
 from ntarp_dask.cli._input import column_options, features_of, reading_options
 from ntarp_dask.cli._messages import note
 from ntarp_dask.cli._methods import METHODS, build, chosen_parameters, method_options
+from ntarp_dask.cli._output import output_options
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
-from ntarp_dask.cli._summary import summary
+from ntarp_dask.cli._summary import announce, findings
 
 # click leaves a paragraph that starts with \b unwrapped.
 _EPILOG = "\b\nMethods:\n" + "\n".join(f"  {name:15}{m.summary}" for name, m in METHODS.items())
@@ -19,16 +20,10 @@ _EPILOG = "\b\nMethods:\n" + "\n".join(f"  {name:15}{m.summary}" for name, m in 
 
 @click.command(cls=SectionedCommand, epilog=_EPILOG)
 @click.argument("source", metavar="INPUT")
-@click.option(
-    "-o",
-    "--output",
-    required=True,
-    type=click.Path(path_type=Path),
-    help="The file to write, .csv or .parquet.",
-)
+@output_options
+@click.option("--save-model", metavar="FILE", help="Also write the model, for `predict`.")
 @click.option(
     "--report",
-    type=click.Path(dir_okay=False, path_type=Path),
     metavar="FILE.html",
     help="Also write a page with the clusters, measures and pictures.",
 )
@@ -45,8 +40,12 @@ _EPILOG = "\b\nMethods:\n" + "\n".join(f"  {name:15}{m.summary}" for name, m in 
 @scheduler_options
 def cluster(
     source: str,
-    output: Path,
-    report: Path | None,
+    output: str,
+    overwrite: bool,
+    keep_formulas: bool,
+    as_json: bool,
+    save_model: str | None,
+    report: str | None,
     columns: tuple[str, ...],
     exclude: tuple[str, ...],
     id_column: str | None,
@@ -59,33 +58,40 @@ def cluster(
 ) -> None:
     """Cluster the rows of a table.
 
-    INPUT is a CSV or Parquet file, a folder, or a glob in quotes. The output has the input's rows
-    and columns, plus `cluster` and, for ntarp, `cluster_path`. A summary goes to stdout.
+    INPUT is a CSV, Parquet, .xlsx or .npy file, a Zarr array, a folder, a glob in quotes, or the
+    URL of one. The output has the input's rows and columns, plus `cluster` and, for ntarp,
+    `cluster_path`. A summary goes to stdout.
     """
     parameters = chosen_parameters(method, flags)
     context = parameters.pop("context", None)
 
+    from ntarp_dask.io._destination import check_destinations, check_not_input, folder_of
     from ntarp_dask.io._labels import write_labels
     from ntarp_dask.io._read import open_table, to_dask
     from ntarp_dask.io._restage import restaged
-    from ntarp_dask.io._write import check_destination, check_output
+    from ntarp_dask.io._write import output_format
 
-    check_output(output)
+    output_format(output)
+    results = [output, save_model, report]
+    check_destinations(results, [source], overwrite=overwrite)
     model = build(method, parameters)
     with running_on(scheduler, workers, memory_limit), ExitStack() as stack:
         table = open_table(source, verbose=True, **reading)
-        check_output(output, table.files)
-        if report is not None:
-            check_destination(report, table.files)
+        check_not_input(results, table.files)
         mixed = parameters.get("metric") == "gower"
         features = features_of(table, columns, exclude, [id_column, context], mixed)
         used = features if context is None else [*features, context]
 
         # Another machine's workers could not see a copy made here.
         if not scheduler:
-            table = stack.enter_context(restaged(table, output.parent, verbose=True))
+            table = stack.enter_context(restaged(table, folder_of(output), verbose=True))
         model.fit(to_dask(table)[used], **({} if context is None else {"context": context}))
-        write_labels(table, model, features, output, verbose=True)
+        counts = write_labels(
+            table, model, features, output, keep_formulas=keep_formulas, verbose=True
+        )
+        if save_model is not None:
+            model.save(save_model)
+            note(f"Wrote {save_model}")
         if report is not None:
             from ntarp_dask import plot
 
@@ -95,9 +101,6 @@ def cluster(
             plot.report(model, shown, report, labels=model.labels_, truth=context, title=title)
             note(f"Wrote {report}")
 
-    click.echo(summary(method, model, table.n_rows))
-    if getattr(model, "n_outliers_", 0):
-        note(f"Outliers, given the cluster -1: {model.n_outliers_:,}")
-    if model.n_omitted_:
-        note(f"Rows with missing features, given no cluster: {model.n_omitted_:,}")
-    note(f"Wrote {output} (rows: {table.n_rows:,}; clusters: {model.n_clusters_})")
+    files = {"output": output, "model": save_model, "report": report}
+    found = findings(method, model, counts, features) | files
+    announce(found, model.tree_ if method == "ntarp" else None, as_json=as_json)

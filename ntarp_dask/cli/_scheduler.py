@@ -1,6 +1,8 @@
 """The options that say where the work runs, and the Dask client that they ask for."""
 
 import logging
+import socket
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -12,6 +14,7 @@ from ntarp_dask.cli._help import section
 from ntarp_dask.cli._messages import note
 
 _LOOPBACK = "127.0.0.1"
+_CONNECT_SECONDS = 5
 # A worker needs this much for its imports and one block in hand.
 _LEAST_MEMORY = 400 * 10**6
 _MEMORY_PER_THREAD = 750 * 10**6
@@ -57,6 +60,8 @@ def running_on(
             stack.enter_context(_local_cluster(workers, memory_limit)) if workers else scheduler
         )
         try:
+            if scheduler:
+                _knock(scheduler)
             client = stack.enter_context(Client(target))
         except (OSError, ValueError) as error:
             raise ValueError(
@@ -74,6 +79,24 @@ def running_on(
                 "Workers died repeatedly, most likely for lack of memory: "
                 "give each more with --memory-limit."
             ) from error
+
+
+def _knock(address: str) -> None:
+    """Fail now if nothing listens: Dask retries for 30 s, a limit that busy workers need."""
+    from distributed.comm import get_address_host_port, parse_address
+
+    if parse_address(address)[0] not in ("tcp", "tls"):
+        return
+    deadline = time.monotonic() + _CONNECT_SECONDS
+    while True:
+        try:
+            socket.create_connection(get_address_host_port(address), _CONNECT_SECONDS).close()
+            return
+        except ConnectionRefusedError:
+            # A scheduler started along with this command may still be opening its port.
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.25)
 
 
 def _local_cluster(workers: int, memory_limit: str | None) -> Any:

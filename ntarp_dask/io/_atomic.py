@@ -1,5 +1,6 @@
 """Files that appear whole or not at all."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
@@ -7,14 +8,15 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-import fsspec
 from fsspec.implementations.local import LocalFileSystem
+
+from ntarp_dask.io._files import locate
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     """Open a local path or a URL for writing. Until the block succeeds, what is there stays."""
-    filesystem, name = fsspec.url_to_fs(os.fspath(path))
+    filesystem, name = locate(path)
     if isinstance(filesystem, LocalFileSystem):
         with _replacing_locally(Path(name).resolve()) as handle:
             yield handle
@@ -43,5 +45,10 @@ def _replacing_locally(path: Path) -> Iterator[IO[bytes]]:
         if path.exists():
             partial.chmod(path.stat().st_mode)
         partial.replace(path)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        reason = f"No room to write {path} ({error.strerror}): free some, or write elsewhere."
+        raise OSError(error.errno, reason) from error
     finally:
         partial.unlink(missing_ok=True)

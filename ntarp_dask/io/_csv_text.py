@@ -6,6 +6,27 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as pacsv
 
+# Some spreadsheets skip leading spaces, and some take the full-width signs too.
+_FORMULA = r"^(?:[\t\r]|\s*[=+\-@\x{FF1D}\x{FF0B}\x{FF0D}\x{FF20}])"
+# A signed number in any locale's spelling, or dashes that stand for no value.
+_NUMBER = (
+    r"(?i)^\s*(?:[+-]?(?:[.,]?\d[\d.,' \x{A0}\x{202F}\x{2019}]*(?:e[+-]?\d+)?%?|inf(?:inity)?|nan)"
+    r"|-+|\+)\s*$"
+)
+
+
+def neutralised(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, int]:
+    """Put ' before the text that a spreadsheet would run, and count the values changed."""
+    if pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type):
+        return column, 0
+    text = _as_text(column)
+    risky = pc.match_substring_regex(text, _FORMULA)
+    if pc.all(pc.match_substring_regex(text.filter(risky), _NUMBER), min_count=0).as_py():
+        return text, 0
+    risky = pc.and_not(risky, pc.match_substring_regex(text, _NUMBER))
+    marked = pc.if_else(risky, pc.binary_join_element_wise("'", text, ""), text)
+    return marked, pc.sum(risky).as_py()
+
 
 def csv_header(names: list[str]) -> pa.Buffer:
     """Format the line that names the columns."""

@@ -2,6 +2,7 @@
 
 import os
 import re
+import uuid
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import PurePosixPath
@@ -10,6 +11,10 @@ from typing import Any
 import fsspec
 import pyarrow as pa
 from fsspec.implementations.local import LocalFileSystem
+
+from ntarp_dask.io._extras import require
+
+_ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 
 
 @dataclass(frozen=True)
@@ -22,10 +27,12 @@ class File:
     version: str
     # The path below the folder or glob that the user named.
     relative_path: str
+    # A Zarr store is a folder, under any name.
+    is_store: bool = False
 
     @property
     def suffix(self) -> str:
-        return _suffix(self.path)
+        return ".zarr" if self.is_store else _suffix(self.path)
 
     @property
     def is_local(self) -> bool:
@@ -36,9 +43,25 @@ class File:
         return pa.OSFile(self.path) if self.is_local else self.filesystem.open(self.path, "rb")
 
 
+def locate(path: str | os.PathLike[str]) -> tuple[fsspec.AbstractFileSystem, str]:
+    """Split a local path or a URL into its file system and its name there."""
+    url = os.fspath(path)
+    if url.startswith(("s3://", "s3a://")):
+        require("s3fs", "s3", "S3")
+    filesystem, name = fsspec.url_to_fs(url)
+    # A listing from earlier in this process may be out of date.
+    filesystem.invalidate_cache()
+    return filesystem, name
+
+
+def is_hidden(relative_path: str) -> bool:
+    """Spark and Dask leave _SUCCESS, _metadata and .crc files beside the data, Excel ~$ files."""
+    return any(part.startswith((".", "_", "~$")) for part in relative_path.split("/"))
+
+
 def find_files(source: str | os.PathLike[str], suffixes: Collection[str]) -> list[File]:
     """List the files that `source` names; of a folder or glob, those with one of `suffixes`."""
-    filesystem, path = fsspec.url_to_fs(os.fspath(source))
+    filesystem, path = locate(source)
     known = ", ".join(suffixes)
     if filesystem.isfile(path):
         if _suffix(path) not in suffixes:
@@ -46,6 +69,9 @@ def find_files(source: str | os.PathLike[str], suffixes: Collection[str]) -> lis
         return [File(filesystem, path, filesystem.ukey(path), PurePosixPath(path).name)]
 
     if filesystem.isdir(path):
+        if any(filesystem.exists(f"{path.rstrip('/')}/{mark}") for mark in _ZARR_MARKS):
+            # Chunks change without a trace in the metadata, so no two openings count as equal.
+            return [File(filesystem, path.rstrip("/"), uuid.uuid4().hex, "", is_store=True)]
         root, found = path, filesystem.find(path)
     elif wildcard := re.search(r"[*?\[]", path):
         root = path[: wildcard.start()].rpartition("/")[0]
@@ -56,9 +82,7 @@ def find_files(source: str | os.PathLike[str], suffixes: Collection[str]) -> lis
     files = []
     for name in sorted(found, key=_natural_key):
         relative = name.removeprefix(root).lstrip("/")
-        # Spark and Dask leave _SUCCESS, _metadata and .crc files beside the data.
-        hidden = any(part.startswith((".", "_")) for part in relative.split("/"))
-        if _suffix(name) in suffixes and not hidden:
+        if _suffix(name) in suffixes and not is_hidden(relative):
             files.append(File(filesystem, name, filesystem.ukey(name), relative))
     if not files:
         raise FileNotFoundError(f"{source} holds no file whose name ends in {known}.")

@@ -2,8 +2,8 @@
 
 import json
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import dask
@@ -13,55 +13,64 @@ from tqdm import tqdm
 
 from ntarp_dask import engine
 from ntarp_dask.io._columns import LABEL_COLUMNS
+from ntarp_dask.io._destination import Location, check_not_input
 from ntarp_dask.io._pandas import FrameReader
 from ntarp_dask.io._table import Block, Table
-from ntarp_dask.io._write import check_output, write_blocks
+from ntarp_dask.io._write import output_format, write_blocks
 
 # Labels are held for this many blocks at a time: enough to fill a cluster, and 512 MB at most.
 _WAVE = 64
 
 
-def leaf_paths(model: Any) -> dict[int, str]:
-    """Map each cluster of a tree to the sides taken from the root."""
-    leaves = model.tree_.to_frame().dropna(subset="cluster")
-    return {int(c): path[1:] for c, path in zip(leaves["cluster"], leaves["path"], strict=True)}
-
-
 def write_labels(
-    table: Table, model: Any, features: Sequence[str], path: Path, *, verbose: bool = False
-) -> None:
+    table: Table,
+    model: Any,
+    features: Sequence[str],
+    path: Location,
+    *,
+    keep_formulas: bool = False,
+    verbose: bool = False,
+) -> Counter[int]:
     """Write the table's columns, `cluster` and a tree's `cluster_path` to one file, in order.
 
     Workers send back labels only. The other columns are read again here, as Arrow, so they
     neither queue up in the workers' memory nor pass through pandas' types.
 
-    A model whose predictions may differ from its `labels_` must have been fitted on this table.
+    `features` stand in the model's order. A model that has `labels_`, and whose predictions may
+    differ from them, must have been fitted on this table. Returns the rows that got each label.
     """
     schema = table.schema
-    if check_output(path, table.files).is_text and table.is_text:
+    check_not_input([path], table.files)
+    if output_format(path).is_text and table.is_text:
         # From text to text nothing is parsed, so 1.50 stays 1.50.
         schema = pa.schema(dict.fromkeys(schema.names, pa.string()))
-    paths = leaf_paths(model) if hasattr(model, "tree_") else None
-    added = LABEL_COLUMNS[:1] if paths is None else LABEL_COLUMNS
+    leaves = model.tree_.leaves if hasattr(model, "tree_") else None
+    added = LABEL_COLUMNS[:1] if leaves is None else LABEL_COLUMNS
     names = _free_label_names(schema.names, added)
-    if getattr(model, "_predicts_its_labels", True):
+    counts: Counter[int] = Counter()
+    if not hasattr(model, "labels_") or getattr(model, "_predicts_its_labels", True):
         labelled = _predict_blocks(table, model, features)
     else:
         labelled = _fitted_blocks(table, model.labels_)
 
     def labelled_blocks(bar: tqdm) -> Iterator[pa.Table]:
-        for block, labels in labelled:
+        for block, codes in labelled:
             rows = block.read(schema)
             if names != schema.names:
                 notes = _pandas_notes(schema, added)
                 rows = rows.rename_columns(names).replace_schema_metadata(notes)
-            yield _with_labels(rows, labels, paths)
+            labels, paths = (codes, None) if leaves is None else _of_leaves(codes, leaves)
+            values, sizes = np.unique(labels, return_counts=True)
+            counts.update(dict(zip(values.tolist(), sizes.tolist(), strict=True)))
+            rows = rows.append_column(added[0], pa.array(labels, mask=labels == engine.OMITTED))
+            yield rows if paths is None else rows.append_column(added[1], paths)
             bar.update(block.n_rows)
 
     with tqdm(
         total=table.n_rows, desc="writing", unit="row", unit_scale=True, disable=not verbose
     ) as bar:
-        write_blocks(path, labelled_blocks(bar))
+        write_blocks(path, labelled_blocks(bar), keep_formulas=keep_formulas)
+    return counts
 
 
 def _free_label_names(names: list[str], added: Sequence[str]) -> list[str]:
@@ -115,13 +124,19 @@ def _fitted_blocks(table: Table, labels: Any) -> Iterator[tuple[Block, np.ndarra
 
 
 def _predict(model: Any, reader: FrameReader, block: Block) -> np.ndarray:
-    return np.asarray(model.predict(reader(block)), dtype=np.int32)
+    """Give each row's label or, for a tree, its leaf's number: a merged cluster has several."""
+    frame = reader(block)
+    if model._layout.columns is not None:
+        frame.columns = list(model._layout.columns)
+    if hasattr(model, "tree_"):
+        router = model.tree_._router(range(len(model.tree_.leaves)))
+        return np.asarray(model._map(frame, router, engine.Output("leaf")), dtype=np.int32)
+    return np.asarray(model.predict(frame), dtype=np.int32)
 
 
-def _with_labels(rows: pa.Table, labels: np.ndarray, paths: Mapping[int, str] | None) -> pa.Table:
-    cluster, cluster_path = LABEL_COLUMNS
-    rows = rows.append_column(cluster, pa.array(labels, mask=labels == engine.OMITTED))
-    if paths is None:
-        return rows
-    lookup = pa.array([paths.get(label) for label in range(max(paths) + 1)], pa.string())
-    return rows.append_column(cluster_path, lookup.take(pa.array(labels, mask=labels < 0)))
+def _of_leaves(numbers: np.ndarray, leaves: Sequence[Any]) -> tuple[np.ndarray, pa.Array]:
+    """Give the cluster and the sides taken from the root, for each row's leaf."""
+    clusters = np.array([leaf.cluster for leaf in leaves], np.int32)
+    labels = np.where(numbers < 0, numbers, clusters[np.maximum(numbers, 0)])
+    paths = pa.array([leaf.path[1:] for leaf in leaves], pa.string())
+    return labels, paths.take(pa.array(numbers, mask=labels < 0))

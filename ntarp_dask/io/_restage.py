@@ -20,7 +20,9 @@ _MOST_SLICES = 8
 
 
 @contextmanager
-def restaged(table: Table, folder: str | os.PathLike[str], *, verbose: bool) -> Iterator[Table]:
+def restaged(
+    table: Table, folder: str | os.PathLike[str] | None, *, verbose: bool
+) -> Iterator[Table]:
     """Give the same table, with its worst files copied into `folder` in block-sized row groups."""
     pieces = [piece for block in table.blocks for piece in block.pieces]
     slices = [piece for piece in pieces if isinstance(piece, ParquetPiece) and piece.skip == 0]

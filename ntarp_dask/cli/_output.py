@@ -1,0 +1,28 @@
+"""The options that say what is written, which `cluster` and `predict` share."""
+
+from collections.abc import Callable
+
+import click
+
+
+def output_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add --output, --overwrite, --keep-formulas and --json to a command."""
+    options = [
+        click.option(
+            "-o",
+            "--output",
+            required=True,
+            metavar="FILE",
+            help="The file or URL to write, .csv or .parquet.",
+        ),
+        click.option("--overwrite", is_flag=True, help="Replace results that exist."),
+        click.option(
+            "--keep-formulas",
+            is_flag=True,
+            help="In CSV output, put no ' before text that a spreadsheet would run.",
+        ),
+        click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command

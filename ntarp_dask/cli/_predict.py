@@ -1,0 +1,115 @@
+"""``ntarp-dask predict``: label a table with a saved model."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ntarp_dask.cli._help import SectionedCommand
+from ntarp_dask.cli._input import column_options, features_of, reading_options
+from ntarp_dask.cli._methods import METHODS
+from ntarp_dask.cli._output import output_options
+from ntarp_dask.cli._scheduler import running_on, scheduler_options
+from ntarp_dask.cli._summary import announce, findings
+
+if TYPE_CHECKING:
+    from ntarp_dask.io._table import Table
+
+
+@click.command(cls=SectionedCommand)
+@click.argument("model_path", metavar="MODEL")
+@click.argument("source", metavar="INPUT")
+@output_options
+@column_options
+@reading_options
+@scheduler_options
+def predict(
+    model_path: str,
+    source: str,
+    output: str,
+    overwrite: bool,
+    keep_formulas: bool,
+    as_json: bool,
+    columns: tuple[str, ...],
+    exclude: tuple[str, ...],
+    id_column: str | None,
+    reading: dict[str, Any],
+    scheduler: str | None,
+    workers: int | None,
+    memory_limit: str | None,
+) -> None:
+    """Label the rows of a table with a saved model.
+
+    MODEL comes from `cluster --save-model` or an estimator's `save`. Its features are found in
+    INPUT by name. For a model fitted on an array they are taken in order: all numeric columns, or
+    those that --columns, --exclude and --id leave.
+    """
+    from ntarp_dask.engine import Clusterer
+    from ntarp_dask.io._destination import check_destinations, check_not_input, folder_of
+    from ntarp_dask.io._labels import write_labels
+    from ntarp_dask.io._model import load
+    from ntarp_dask.io._read import open_table
+    from ntarp_dask.io._restage import restaged
+    from ntarp_dask.io._write import output_format
+
+    output_format(output)
+    check_destinations([output], [source, model_path], overwrite=overwrite)
+    model = load(model_path)
+    kind = type(model).__name__
+    if not isinstance(model, Clusterer):
+        raise ValueError(
+            f"{model_path} holds a {kind}, which transforms rows and gives no clusters: "
+            "use ntarp_dask.load and its transform method in Python."
+        )
+    if getattr(model, "metric", None) == "precomputed":
+        raise ValueError(f"{model_path} was fitted on distances, not rows: use it from Python.")
+    model.set_params(nan_policy="omit")
+
+    with running_on(scheduler, workers, memory_limit), ExitStack() as stack:
+        table = open_table(source, verbose=True, **reading)
+        check_not_input([output], table.files)
+        features = _features(model, table, columns, exclude, id_column)
+        if not scheduler:
+            table = stack.enter_context(restaged(table, folder_of(output), verbose=True))
+        counts = write_labels(
+            table, model, features, output, keep_formulas=keep_formulas, verbose=True
+        )
+
+    method = next((name for name, m in METHODS.items() if m.estimator == kind), kind)
+    files = {"output": output, "model": model_path, "report": None}
+    announce(findings(method, model, counts, features) | files, as_json=as_json)
+
+
+def _features(
+    model: Any,
+    table: "Table",
+    columns: Sequence[str],
+    exclude: Sequence[str],
+    id_column: str | None,
+) -> list[str]:
+    """Find the table's column for each of the model's, in the model's order."""
+    from ntarp_dask.io._columns import list_names
+
+    mixed = getattr(model, "metric", None) == "gower"
+    if model._layout.columns is None:
+        features = features_of(table, columns, exclude, [id_column], mixed)
+        has_lists = any(table.schema.field(name).type.num_fields for name in features)
+        if len(features) != model.n_features_in_ and not has_lists:
+            raise ValueError(
+                f"The model takes {model.n_features_in_} unnamed features, not {len(features)}: "
+                "name them in order with --columns."
+            )
+        return features
+    names = [str(name) for name in model._layout.columns]
+    if columns or exclude:
+        raise click.UsageError(
+            f"The model names its features ({list_names(names)}): drop --columns and --exclude."
+        )
+    present = {name.casefold() for name in table.schema.names}
+    if absent := [name for name in names if name.casefold() not in present]:
+        raise ValueError(
+            f"The input lacks {list_names(absent)}, which the model was fitted on. "
+            f"It has: {list_names(table.schema.names)}."
+        )
+    return features_of(table, names, (), [id_column], mixed)

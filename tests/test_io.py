@@ -62,7 +62,8 @@ def test_only_the_needed_columns_are_read(tmp_path, numbers, monkeypatch):
 def test_csv_types_come_from_every_row(tmp_path):
     rows = "".join(f"{i},{i},{i},{i},{i},true\n" for i in range(300))
     (tmp_path / "t.csv").write_text(f"code,part,gap,word,long,flag\n{rows}007,.5,,NA!,{'9' * 22},")
-    frame = read_table(tmp_path / "t.csv", blocksize=4000)
+    with pytest.warns(UserWarning, match="'word'.*'NA!'.*row 301"):
+        frame = read_table(tmp_path / "t.csv", blocksize=4000)
     assert frame.npartitions > 3
     assert " ".join(map(str, frame.dtypes)) == "string float64 Int64 string string boolean"
     assert frame.partitions[0].compute().dtypes.equals(frame.dtypes)
@@ -107,7 +108,7 @@ def test_huge_row_groups_are_regrouped_in_a_temporary_copy(tmp_path, numbers):
         ({"a.csv": b""}, "no header"),
         ({"a.csv": b"x,x\n1,2\n"}, "two columns named 'x'"),
         ({"a.csv": b"x,y\n1,2,3\n"}, r"a\.csv.*Expected 2 columns"),
-        ({"a.csv": b"x\n\xe9\n"}, "not UTF-8"),
+        ({"a.csv": b"x\n\x81\n"}, "give its --encoding"),
         ({"a.csv": b"x\n1\n", "b.csv": b"y\n1\n"}, "'x' is in only one"),
         ({"a.csv": b"x\n1\n", "b.parquet": b""}, "several formats"),
         ({"a.parquet": b"this is not Parquet"}, r"Cannot read .*a\.parquet"),

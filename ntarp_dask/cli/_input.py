@@ -1,11 +1,12 @@
 """The input and the options that choose its columns, which the commands share."""
 
 from collections.abc import Callable, Sequence
-from functools import wraps
+from functools import partial, wraps
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ntarp_dask.cli._help import section
 from ntarp_dask.cli._messages import note
 
 if TYPE_CHECKING:
@@ -49,15 +50,16 @@ def reading_options(command: Callable[..., None]) -> Callable[..., None]:
         command(reading={k: v for k, v in given.items() if v not in (None, ())}, **flags)
 
     result: Callable[..., None] = gathered
-    result = click.option(
+    option = partial(click.option, cls=section("Text files (guessed unless given)"))
+    result = option(
         "--missing", multiple=True, metavar="TEXT", help="One more spelling of a missing number."
     )(result)
-    result = click.option(
-        "--header/--no-header", default=None, help="Whether a line names the columns."
-    )(result)
+    result = option("--header/--no-header", default=None, help="Whether a line names the columns.")(
+        result
+    )
     for name, (metavar, kind, text) in reversed(options.items()):
         flag = "--" + name.replace("_", "-")
-        result = click.option(flag, metavar=metavar, type=kind, help=text)(result)
+        result = option(flag, metavar=metavar, type=kind, help=text)(result)
     return result
 
 
@@ -67,23 +69,34 @@ def features_of(
     exclude: Sequence[str],
     reserved: Sequence[str | None],
     mixed: bool = False,
+    scaled: bool = True,
 ) -> list[str]:
-    """Choose the features, and say which they are."""
-    from ntarp_dask.io._columns import choose_features, list_names
+    """Choose the features, and say which they are. Unless `scaled`, their scales matter."""
+    from ntarp_dask.io._columns import choose_features, list_names, match_names
+    from ntarp_dask.io._feature_checks import warn_of_features
 
     if not table.n_rows:
         raise ValueError(f"{table.files[0].path} has no rows to cluster.")
     names, named = table.schema.names, [name for name in reserved if name is not None]
-    chosen, left_out = _split(columns, names), _split(exclude, names)
-    features = choose_features(table, chosen, left_out, named, mixed=mixed)
+    chosen, left_out = (match_names(_split(given, names), names) for given in (columns, exclude))
+    features = choose_features(table, chosen, left_out, match_names(named, names), mixed=mixed)
     note(f"Features ({len(features)}): {list_names(features)}")
     used = set(features)
     if others := [name for name in names if name not in used]:
         note(f"Not features ({len(others)}): {list_names(others)}")
+    warn_of_features(table, features, scaled=scaled or mixed)
     return features
+
+
+def columns_named(table: "Table", *names: str | None) -> list[str | None]:
+    """Spell the columns given to options such as --id as the table does."""
+    from ntarp_dask.io._columns import match_names
+
+    return [None if name is None else match_names([name], table.schema.names)[0] for name in names]
 
 
 def _split(values: Sequence[str], known: Sequence[str]) -> list[str]:
     """Split a repeatable option at commas, except where the comma is part of a column's name."""
-    parts = (part for value in values for part in ([value] if value in known else value.split(",")))
+    whole = {name.casefold() for name in known}
+    parts = (p for v in values for p in ([v] if v.casefold() in whole else v.split(",")))
     return [part if part in known else part.strip() for part in parts if part in known or part]

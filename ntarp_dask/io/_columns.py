@@ -1,5 +1,6 @@
 """Which of a table's columns are its features."""
 
+import warnings
 from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
 
@@ -8,6 +9,7 @@ import pyarrow as pa
 from ntarp_dask.io._table import Table
 
 LABEL_COLUMNS = ("cluster", "cluster_path")
+MAX_COLUMNS = 100_000
 _MOST_LISTED = 12
 
 
@@ -25,6 +27,17 @@ def choose_features(
     """
     schema = table.schema
     check_names([*columns, *exclude, *reserved], schema.names)
+    # Row labels and the labels of an earlier run are numbers, but measure nothing.
+    skipped = {*table.index_columns, *LABEL_COLUMNS}
+    unwanted = {*exclude, *reserved}
+    for name in columns or [name for name in schema.names if name not in skipped]:
+        if name in table.strays and name not in unwanted:
+            raise ValueError(
+                f"{table.strays[name]}: correct the file, name a value that means missing with "
+                "--missing, or leave the column out with --exclude."
+            )
+        if name in table.near_numbers and name not in unwanted and not columns:
+            warnings.warn(f"{table.near_numbers[name]}. It is no feature.", stacklevel=2)
     for name in columns:
         kind = schema.field(name).type
         if name in reserved:
@@ -34,15 +47,12 @@ def choose_features(
         if name not in exclude and not (mixed or is_numeric(kind) or pa.types.is_boolean(kind)):
             held = "text, or codes such as 007" if table.is_text else f"{kind} values"
             raise ValueError(f"Column {name!r} holds {held}: choose columns of numbers.")
-    # Row labels and the labels of an earlier run are numbers, but measure nothing.
-    skipped = {*table.index_columns, *LABEL_COLUMNS}
     wanted = columns or [f.name for f in schema if is_numeric(f.type) and f.name not in skipped]
-    unwanted = {*exclude, *reserved}
     features = [name for name in dict.fromkeys(wanted) if name not in unwanted]
     if not features:
         raise ValueError(
             f"No numeric column is left to cluster among {list_names(schema.names)}: "
-            "check the excluded columns, and that a CSV file is separated by commas."
+            "check the excluded columns, and a text file's --delimiter."
         )
     return features
 
@@ -54,10 +64,35 @@ def is_numeric(kind: pa.DataType) -> bool:
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
 
 
+def check_width(n_columns: int, source: object) -> None:
+    """Refuse a table with more columns than the limit."""
+    if n_columns > MAX_COLUMNS:
+        raise ValueError(
+            f"{source} has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}: "
+            "see that each row is one observation, or store the features as one array."
+        )
+
+
+def match_names(names: Iterable[str], known: Sequence[str]) -> list[str]:
+    """Give the columns meant, forgiving case and outer spaces where only one column fits."""
+    exact, matched = set(known), []
+    for name in names:
+        if name not in exact:
+            fits = [one for one in known if one.strip().casefold() == name.strip().casefold()]
+            if len(fits) > 1:
+                raise ValueError(f"{name!r} may be any of {list_names(fits)}: match its case.")
+            if not fits:
+                check_names([name], known)
+            name = fits[0]
+        matched.append(name)
+    return matched
+
+
 def check_names(names: Iterable[str], known: Sequence[str]) -> None:
     """Refuse a name that is not a column's, and suggest the one that was meant."""
+    exact = set(known)
     for name in names:
-        if name not in known:
+        if name not in exact:
             close = get_close_matches(name, known, n=1)
             hint = f"Did you mean {close[0]!r}?" if close else f"There are: {list_names(known)}."
             raise ValueError(f"There is no column {name!r}. {hint}")

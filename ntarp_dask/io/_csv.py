@@ -1,131 +1,239 @@
-"""CSV files as pieces: byte ranges that end between two records."""
+"""Delimited text files as pieces: byte ranges that end between two records."""
 
-import csv
-from collections.abc import Iterator
+import io
+import warnings
+from bisect import bisect_right
+from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial, reduce
+from itertools import accumulate
+from typing import NamedTuple
 
 import dask
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv as pacsv
 
 from ntarp_dask import engine
-from ntarp_dask.io._csv_types import ColumnKind, arrow_type, blank_to_null, classify, widest
+from ntarp_dask.io._csv_bytes import byte_ranges, find_encoding, open_bytes, uncompressed_copy
+from ntarp_dask.io._csv_header import row_labels
+from ntarp_dask.io._csv_layout import Layout, find_layout, split_records
+from ntarp_dask.io._csv_options import TextOptions
+from ntarp_dask.io._csv_schema import decimal_marks, near_number, stray_word
+from ntarp_dask.io._csv_types import Contents, classify, convert
 from ntarp_dask.io._files import File
 from ntarp_dask.io._table import Table, check_same_columns, group_pieces, naming_file
 
 # At worst, the two characters "0," become an eight-byte number.
 _GROWTH = 4
-# A quote still open after this many bytes is taken for a stray one, as in 5" disk.
-_LONGEST_QUOTE = 2**22
-_STEP = 2**16
+_USUAL_MISSING = ("", "NA", "N/A", "NaN", "nan", "null", "NULL")
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
 @dataclass(frozen=True)
 class CsvPiece:
-    """The records in bytes `start` to `stop` of a file whose header is `names`."""
+    """The records in bytes `start` to `stop` of a file, once it is uncompressed."""
 
     file: File
-    names: tuple[str, ...]
+    layout: Layout
+    options: TextOptions
     start: int
     stop: int
+    first_line: int
+    copy: str | None = None
     n_rows: int = 0
+    # The columns whose decimal mark is a comma.
+    with_commas: tuple[str, ...] = ()
 
     @property
     def n_bytes(self) -> int:
         return (self.stop - self.start) * _GROWTH
 
     def read(self, schema: pa.Schema) -> pa.Table:
-        table = self.parse(schema, pacsv.ConvertOptions(include_columns=schema.names))
-        # In a text column only an empty field is missing: NA may be Namibia.
-        return pa.Table.from_arrays([blank_to_null(c) for c in table.columns], schema=schema)
+        data, with_commas = self.utf8(), set(self.with_commas)
+        marks = ["," if name in with_commas else "." for name in schema.names]
+        fractions = {m for m, f in zip(marks, schema, strict=True) if f.type == pa.float64()}
+        if len(fractions) < 2 and not self.layout.padded and not self.options.missing:
+            # Arrow converts tidy numbers while it parses, and refuses all others.
+            with suppress(pa.ArrowInvalid):
+                table = self._parse(data, schema, min(fractions, default="."))
+                if table.num_rows == self.n_rows:
+                    columns = [
+                        convert(c, c.type, ".", self.options) if c.type == pa.string() else c
+                        for c in table.columns
+                    ]
+                    return pa.Table.from_arrays(columns, schema=schema)
+        text = self.cells(data)
+        columns = [
+            convert(text[field.name], field.type, mark, self.options)
+            for field, mark in zip(schema, marks, strict=True)
+        ]
+        return pa.Table.from_arrays(columns, schema=schema)
 
-    def parse(self, schema: pa.Schema, options: pacsv.ConvertOptions) -> pa.Table:
-        with self.file.open() as handle:
+    def utf8(self) -> bytes:
+        with open_bytes(self.file, self.copy) as handle:
             handle.seek(self.start)
-            text = handle.read(self.stop - self.start)
-        options.column_types = schema
+            data = handle.read(self.stop - self.start)
+        if self.layout.encoding != "utf-8":
+            data = data.decode(self.layout.encoding).encode()
+        # DOS programs end a file with Ctrl-Z.
+        return data.removesuffix(b"\x1a")
+
+    def cells(self, data: bytes) -> pa.Table:
+        """Split the records into columns of text, without the blank rows."""
+        schema = pa.schema(dict.fromkeys(self.layout.names, pa.string()))
+        try:
+            table = self._split(data) if self.layout.padded else self._parse(data, schema)
+        except pa.ArrowInvalid:
+            table = self._split(data)
+        if not pc.any(_is_blank(table[0])).as_py():
+            return table
+        return table.filter(pc.invert(reduce(pc.and_, map(_is_blank, table.columns))))
+
+    def _parse(self, data: bytes, schema: pa.Schema, decimal: str = ".") -> pa.Table:
         return pacsv.read_csv(
-            pa.BufferReader(text),
-            pacsv.ReadOptions(column_names=self.names, use_threads=False, block_size=len(text) + 1),
-            pacsv.ParseOptions(newlines_in_values=True),
-            options,
+            pa.BufferReader(data),
+            pacsv.ReadOptions(
+                column_names=self.layout.names, use_threads=False, block_size=len(data) + 1
+            ),
+            pacsv.ParseOptions(delimiter=self.layout.delimiter, newlines_in_values=True),
+            pacsv.ConvertOptions(
+                column_types=schema,
+                include_columns=schema.names,
+                null_values=_USUAL_MISSING,
+                decimal_point=decimal,
+            ),
+        )
+
+    def _split(self, data: bytes) -> pa.Table:
+        """Parse what Arrow cannot: aligned columns, lines of spaces, delimiters at line ends."""
+        names, rows = self.layout.names, []
+        lines = io.StringIO(data.decode(), newline="")
+        reader = split_records(lines, self.layout.delimiter, trim=self.layout.padded)
+        for row in reader:
+            if not "".join(row).strip():
+                continue
+            if len(row) < len(names) or "".join(row[len(names) :]).strip():
+                raise ValueError(
+                    f"Cannot read line {self.first_line + reader.line_num - 1:,} of "
+                    f"{self.file.path}: Expected {len(names)} columns, got {len(row)} in "
+                    f"{self.layout.delimiter.join(row)[:60]!r}. Correct or remove the line, "
+                    "or give --delimiter or --skip-rows."
+                )
+            rows.append(row)
+        return pa.table(
+            {name: pa.array([row[j] for row in rows], pa.string()) for j, name in enumerate(names)}
         )
 
 
-def plan_csv(files: list[File], block_bytes: int, verbose: bool) -> Table:
+class _Survey(NamedTuple):
+    n_rows: int
+    columns: dict[str, Contents]
+    last_label: str
+
+
+def plan_csv(
+    files: list[File], block_bytes: int, verbose: bool, options: TextOptions | None = None
+) -> Table:
     """Plan the blocks, and read all rows once: a column's type can change on its last line."""
+    options = options or TextOptions()
     headers, pieces = [], []
     for file in files:
-        with naming_file(file), file.open() as handle:
-            names = _read_header(file, handle)
-            ranges = _byte_ranges(handle, max(block_bytes // _GROWTH, 1))
-            pieces += [CsvPiece(file, names, start, stop) for start, stop in ranges]
-        headers.append(names)
+        with naming_file(file):
+            layout, own = _cut(file, max(block_bytes // _GROWTH, 1), options)
+        headers.append(layout.names)
+        pieces += own
     check_same_columns(files, headers)
 
-    names = headers[0]
     tasks = [dask.delayed(_survey)(dask.delayed(piece, traverse=False)) for piece in pieces]
     surveys = engine.compute(tasks, label="reading", verbose=verbose) if tasks else []
-    kinds = {name: widest(found[name] for _, found in surveys) for name in names}
-    counted = [replace(piece, n_rows=n) for piece, (n, _) in zip(pieces, surveys, strict=True)]
+    pieces = [replace(piece, n_rows=s.n_rows) for piece, s in zip(pieces, surveys, strict=True)]
+    starts = [0, *accumulate(piece.n_rows for piece in pieces)]
+    locate = partial(_locate, pieces, starts)
+    filled = [i for i, piece in enumerate(pieces) if piece.n_rows]
+    if filled and (label := surveys[filled[-1]].last_label).lower() in _TOTALS:
+        warnings.warn(
+            f"The last row, {locate(starts[-1] - 1)}, is called {label!r} but is read as data: "
+            "remove it if it sums up the others.",
+            stacklevel=2,
+        )
+
+    # Files with another delimiter come from another program, with its own decimal mark.
+    dialects: dict[str, dict[str, Contents]] = defaultdict(lambda: defaultdict(Contents))
+    for piece, survey, start in zip(pieces, surveys, starts, strict=False):
+        for name, found in survey.columns.items():
+            dialects[piece.layout.delimiter][name].add(found, start)
+    marks = {key: decimal_marks(found, key, options, locate) for key, found in dialects.items()}
+    commas = {key: tuple(name for name in m if m[name] == ",") for key, m in marks.items()}
+
+    types, with_gaps, strays, near_numbers = {}, set(), {}, {}
+    for name in headers[0]:
+        parts = [(dialects[key][name], marks[key][name]) for key in dialects]
+        kinds = {found.arrow_type(mark) for found, mark in parts if found.n_values}
+        if not kinds and name.startswith("Unnamed: "):
+            continue  # a delimiter at the end of each line
+        if kinds == {pa.int64(), pa.float64()}:
+            kinds = {pa.float64()}
+        types[name] = kinds.pop() if len(kinds) == 1 else pa.string()
+        for found, mark in parts:
+            if found.n_missing:
+                with_gaps.add(name)
+            if found.arrow_type(mark) != pa.string():
+                continue
+            if doubt := stray_word(name, found, mark, locate):
+                strays[name] = doubt
+            elif doubt := near_number(name, found, mark, locate):
+                near_numbers[name] = doubt
+    typed = [replace(piece, with_commas=commas[piece.layout.delimiter]) for piece in pieces]
     return Table(
-        pa.schema({name: arrow_type(kind) for name, kind in kinds.items()}),
-        group_pieces(counted, block_bytes),
+        pa.schema(types),
+        group_pieces(typed, block_bytes),
         files,
-        with_gaps=frozenset(name for name, kind in kinds.items() if ColumnKind.MISSING in kind),
-        index_columns=frozenset({""}),
+        with_gaps=frozenset(with_gaps),
+        index_columns=row_labels(headers[0]),
         is_text=True,
+        strays=strays,
+        near_numbers=near_numbers,
     )
 
 
-def _survey(piece: CsvPiece) -> tuple[int, dict[str, ColumnKind]]:
-    as_text = pa.schema(dict.fromkeys(piece.names, pa.string()))
-    with naming_file(piece.file):
-        table = piece.parse(as_text, pacsv.ConvertOptions(strings_can_be_null=True))
-    return table.num_rows, {name: classify(table[name]) for name in piece.names}
-
-
-def _read_header(file: File, handle: Any) -> tuple[str, ...]:
-    stop = _seek_record_end(handle, in_quotes=False)
-    handle.seek(0)
-    line = handle.read(stop).decode("utf-8-sig")
+def _cut(file: File, size: int, options: TextOptions) -> tuple[Layout, list[CsvPiece]]:
+    encoding, start = find_encoding(file, options.encoding)
+    unmarked = (encoding, start, options.encoding) == ("utf-8", 0, None)
     try:
-        names = tuple(next(csv.reader([line])))
-    except csv.Error as error:
-        raise ValueError(
-            f"Cannot read the header of {file.path}: save it as CSV with LF or CRLF line ends."
-        ) from error
-    if not names:
-        raise ValueError(f"{file.path} has no header: its first line must name the columns.")
-    return names
+        layout, first, line = find_layout(file, encoding, start, options)
+        ranges = list(byte_ranges(file, encoding, layout.delimiter, first, line, size))
+    except UnicodeDecodeError as error:
+        near = error.object[max(error.start - 12, 0) : error.end + 12]
+        if not unmarked:
+            raise ValueError(
+                f"{file.path} is not {encoding} text near {near!r}: give its --encoding."
+            ) from error
+        cut = _cut(file, size, replace(options, encoding="cp1252"))
+        warnings.warn(
+            f"{file.path} is not UTF-8, and is read as Windows-1252. If "
+            f"{near.decode('cp1252')!r} looks wrong, give its --encoding.",
+            stacklevel=2,
+        )
+        return cut
+    copy = uncompressed_copy(file) if file.path.lower().endswith(".gz") and ranges[2:] else None
+    return layout, [CsvPiece(file, layout, options, *one, copy) for one in ranges]
 
 
-def _byte_ranges(handle: Any, size: int) -> Iterator[tuple[int, int]]:
-    start = handle.tell()
-    while text := handle.read(size):
-        stop = _seek_record_end(handle, in_quotes=text.count(b'"') % 2 == 1)
-        yield start, stop
-        start = stop
+def _survey(piece: CsvPiece) -> _Survey:
+    with naming_file(piece.file):
+        table = piece.cells(piece.utf8())
+    columns = {name: classify(table[name], piece.options) for name in piece.layout.names}
+    label = table[0][-1].as_py()[:20].strip(" :") if table.num_rows else ""
+    return _Survey(table.num_rows, columns, label)
 
 
-def _seek_record_end(handle: Any, *, in_quotes: bool) -> int:
-    """Move past the next line break that is outside quotes, and return the position."""
-    position = handle.tell()
-    first_break = None
-    while text := handle.read(_STEP):
-        *lines, rest = text.split(b"\n")
-        for line in lines:
-            position += len(line) + 1
-            in_quotes ^= line.count(b'"') % 2 == 1
-            if not in_quotes:
-                handle.seek(position)
-                return position
-            first_break = first_break or position
-        position += len(rest)
-        in_quotes ^= rest.count(b'"') % 2 == 1
-        if first_break and position - first_break > _LONGEST_QUOTE:
-            break
-    position = first_break if first_break and in_quotes else position
-    handle.seek(position)
-    return position
+def _locate(pieces: list[CsvPiece], starts: list[int], row: int) -> str:
+    file = pieces[bisect_right(starts, row) - 1].file
+    first = next(start for piece, start in zip(pieces, starts, strict=False) if piece.file is file)
+    return f"data row {row - first + 1:,} of {file.path}"
+
+
+def _is_blank(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.equal(pc.utf8_trim_whitespace(column), "")

@@ -1,6 +1,7 @@
 """Opening a table of any supported format, and presenting it as a Dask DataFrame."""
 
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,8 +9,10 @@ import dask
 import dask.dataframe as dd
 from dask.utils import parse_bytes
 
-from ntarp_dask.io._columns import check_names
+from ntarp_dask.io._arrays import plan_npy, plan_zarr
+from ntarp_dask.io._columns import check_width, match_names
 from ntarp_dask.io._csv import plan_csv
+from ntarp_dask.io._csv_options import TextOptions
 from ntarp_dask.io._files import File, find_files
 from ntarp_dask.io._pandas import FrameReader
 from ntarp_dask.io._parquet import plan_parquet
@@ -17,9 +20,14 @@ from ntarp_dask.io._table import BLOCK_BYTES, Block, Table
 
 _PLANNERS: dict[str, Callable[[list[File], int, bool], Table]] = {
     ".csv": plan_csv,
+    ".tsv": plan_csv,
+    ".txt": plan_csv,
+    ".gz": plan_csv,
     ".parquet": plan_parquet,
     ".parq": plan_parquet,
     ".pq": plan_parquet,
+    ".npy": plan_npy,
+    ".zarr": plan_zarr,
 }
 
 
@@ -29,6 +37,13 @@ def read_table(
     columns: Sequence[str] | None = None,
     blocksize: int | str = BLOCK_BYTES,
     verbose: bool = False,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    thousands: str | None = None,
+    skip_rows: int | None = None,
+    header: bool | None = None,
+    missing: Sequence[str] = (),
 ) -> dd.DataFrame:
     """Read CSV or Parquet files as a Dask DataFrame with partitions of bounded size.
 
@@ -46,6 +61,20 @@ def read_table(
         The size to aim for in a decoded partition, in bytes or as text such as ``"16MB"``.
     verbose : bool, default False
         Whether to show progress on stderr.
+    encoding : str, optional
+        A text file's encoding. This and the next five are guessed unless given.
+    delimiter : str, optional
+        The character between fields, or ``"tab"`` or ``"space"``.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    thousands : str, optional
+        The thousands separator, or ``"none"``.
+    skip_rows : int, optional
+        The number of lines above the table.
+    header : bool, optional
+        Whether a line names the columns. If not, they are ``column_1`` and so on.
+    missing : sequence of str, optional
+        Spellings of a missing number, besides the usual ones.
 
     Returns
     -------
@@ -59,12 +88,34 @@ def read_table(
     >>> int(penguins["body_mass_g"].max().compute())
     6300
     """
-    table = open_table(path, blocksize=blocksize, verbose=verbose)
-    if columns is None:
-        return to_dask(table)
-    names = [columns] if isinstance(columns, str) else list(columns)
-    check_names(names, table.schema.names)
-    return to_dask(table)[names]
+    table = open_table(
+        path,
+        blocksize=blocksize,
+        verbose=verbose,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        thousands=thousands,
+        skip_rows=skip_rows,
+        header=header,
+        missing=missing,
+    )
+    names = table.schema.names
+    if columns is not None:
+        names = match_names([columns] if isinstance(columns, str) else columns, names)
+    for name in names:
+        if name in table.strays:
+            warnings.warn(
+                f"{table.strays[name]}, so it is read as text. "
+                "Name a value that means missing with `missing`.",
+                stacklevel=2,
+            )
+    frame = to_dask(table)
+    if columns is not None:
+        return frame[names]
+    # As text, saved row numbers cannot be taken for a feature.
+    labels = [name for name in names if table.is_text and name in table.index_columns]
+    return frame.astype(dict.fromkeys(labels, "string[pyarrow]")) if labels else frame
 
 
 def open_table(
@@ -78,14 +129,25 @@ def open_table(
     block_bytes = parse_bytes(blocksize)
     if block_bytes < 1:
         raise ValueError(f"blocksize must be positive, such as '64MB'; got {blocksize!r}.")
+    options = TextOptions(**reading)
     files = find_files(path, _PLANNERS)
+    # Beside other tables, these are notes and archives.
+    tables = [f for f in files if f.suffix not in (".txt", ".gz") or f.path.endswith("sv.gz")]
+    files = tables or files
     planners = {_PLANNERS[file.suffix] for file in files}
     if len(planners) > 1:
         raise ValueError(
             f"{path} holds files of several formats: "
             f"choose one with a glob such as '*{files[0].suffix}'."
         )
-    return planners.pop()(files, block_bytes, verbose)
+    planner = planners.pop()
+    if planner is plan_csv:
+        return plan_csv(files, block_bytes, verbose, options)
+    if options != TextOptions():
+        raise ValueError(f"{path} is not a text file: leave out the options for reading text.")
+    table = planner(files, block_bytes, verbose)
+    check_width(len(table.schema), path)
+    return table
 
 
 def to_dask(table: Table) -> dd.DataFrame:

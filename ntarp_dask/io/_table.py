@@ -1,8 +1,8 @@
 """A table on disk as row blocks of bounded size, whatever its format."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import pyarrow as pa
@@ -65,6 +65,10 @@ class Table:
     index_columns: frozenset[str] = frozenset()
     # Whether the file holds text, so that the schema's types were inferred.
     is_text: bool = False
+    # Text columns that would be numeric but for a few values, and the first of these.
+    strays: Mapping[str, str] = field(default_factory=dict)
+    # Text columns of amounts with units, or of numbers among which are codes, and an example.
+    near_numbers: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def n_rows(self) -> int:

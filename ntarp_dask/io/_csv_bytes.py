@@ -1,0 +1,167 @@
+"""The bytes of a text file: their compression, their encoding, and where records end."""
+
+import atexit
+import codecs
+import gzip
+import os
+import re
+import shutil
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ntarp_dask.io._files import File
+
+MAX_LINE_BYTES = 16 * 2**20
+# UTF-32's little-endian mark starts like UTF-16's, so it is tried first.
+_MARKED = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
+_UNITS = {"utf-16-le": "<u2", "utf-16-be": ">u2", "utf-32-le": "<u4", "utf-32-be": ">u4"}
+_HEAD_BYTES = 2**17
+
+
+@contextmanager
+def open_bytes(file: File, copy: str | None = None) -> Iterator[Any]:
+    """Open a file's uncompressed bytes, from `copy` where this machine has it."""
+    if copy is not None and os.path.exists(copy):
+        with open(copy, "rb") as handle:
+            yield handle
+        return
+    with file.open() as handle:
+        compressed = handle.read(2) == b"\x1f\x8b"
+        handle.seek(0)
+        try:
+            yield gzip.GzipFile(fileobj=handle, mode="rb") if compressed else handle
+        except (EOFError, zlib.error) as error:
+            raise ValueError(f"{file.path} is cut short or damaged: copy it again.") from error
+
+
+@cache
+def uncompressed_copy(file: File) -> str:
+    """Unpack a file until the process ends: gzip can only be read from its start."""
+    descriptor, path = tempfile.mkstemp(prefix="ntarp-dask-", suffix=".csv")
+    atexit.register(Path(path).unlink, missing_ok=True)
+    try:
+        with open(descriptor, "wb") as sink, open_bytes(file) as source:
+            shutil.copyfileobj(source, sink, 2**20)
+    except OSError as error:
+        os.unlink(path)
+        raise OSError(
+            f"Cannot unpack {file.path} to {path}: {error}. Set TMPDIR to a folder with room."
+        ) from error
+    return path
+
+
+def find_encoding(file: File, given: str | None) -> tuple[str, int]:
+    """Give the encoding that a file marks, or else UTF-8, and the length of the mark."""
+    with open_bytes(file) as handle:
+        start = handle.read(4096)
+    for name in _MARKED:
+        mark = "\ufeff".encode(name)
+        if start.startswith(mark) and (given is None or name.startswith(given)):
+            return name, len(mark)
+    if given is not None and given not in ("utf-16", "utf-32"):
+        return given, 0
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if given or (max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 4):
+        return f"{given or 'utf-16'}-{'be' if even > odd else 'le'}", 0
+    if start.startswith((b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0", b"%PDF")) or even + odd:
+        raise ValueError(f"{file.path} is not text: give it its format's suffix, or save as CSV.")
+    return "utf-8", 0
+
+
+def read_head(file: File, encoding: str, start: int, n_lines: int) -> tuple[list[str], list[int]]:
+    """Give the first lines, `n_lines` or more if they are not huge, and where each starts."""
+    width = _width(encoding)
+    data = b""
+    with open_bytes(file) as handle:
+        handle.seek(start)
+        while more := handle.read(max(len(data), _HEAD_BYTES)):
+            data += more
+            lines = _narrow(data, encoding).splitlines(keepends=True)
+            _check_length(file, max(map(len, lines), default=0), "A line near the top")
+            if len(lines) > n_lines or len(data) > MAX_LINE_BYTES * width:
+                del lines[-1]  # it may be incomplete
+                break
+        else:
+            lines = _narrow(data, encoding).splitlines(keepends=True)
+    texts, starts = [], [0]
+    for line in lines[: n_lines + 200]:
+        starts.append(starts[-1] + len(line) * width)
+        texts.append(data[starts[-2] : starts[-1]].decode(encoding))
+    return texts, [start + offset for offset in starts]
+
+
+def byte_ranges(
+    file: File, encoding: str, delimiter: str, start: int, line: int, size: int
+) -> Iterator[tuple[int, int, int]]:
+    """Cut a file between records, and check its encoding. Yields start, stop and first line."""
+    width, records = _width(encoding), _records(delimiter)
+    decoder = codecs.getincrementaldecoder(encoding)()
+    size = min(size, MAX_LINE_BYTES)
+    rest = b""
+    with open_bytes(file) as handle:
+        handle.seek(start)
+        while data := handle.read(max(size // width, len(rest), 1) * width):
+            decoder.decode(data)
+            text = rest + _narrow(data, encoding)
+            # A last CR may be half of a CRLF.
+            stop = len(text) - text.endswith(b"\r")
+            if b'"' in text:
+                end = _matched(records, text, stop)
+            else:
+                end = max(text.rfind(b"\n", 0, stop), text.rfind(b"\r", 0, stop)) + 1
+            if len(text) > MAX_LINE_BYTES:
+                longest = max(map(len, text[:end].splitlines()), default=0)
+                _check_length(
+                    file, max(longest, len(text) - end), f"A record from line {line:,} on"
+                )
+            if end:
+                yield start, start + end * width, line
+                start += end * width
+                line += text.count(b"\n", 0, end) or text.count(b"\r", 0, end)
+            rest = text[end:]
+        decoder.decode(b"", final=True)
+    if _matched(records, rest + b"\n", len(rest) + 1) <= len(rest):
+        raise ValueError(
+            f"A quote on line {line:,} of {file.path} is never closed: close or remove it."
+        )
+    if rest:
+        yield start, start + len(rest) * width, line
+
+
+def _records(delimiter: str) -> re.Pattern[bytes]:
+    """Match whole records. A quote opens only at a field's start: that of 5" disk is text."""
+    inside = rf"[^{re.escape(delimiter)}\r\n]"
+    quoted = r'"(?:[^"]++|"")*+"'
+    pattern = rf'(?:(?:[^"\r\n]++|(?<!{inside}){quoted}|(?<={inside})")*+[\r\n])*+'
+    return re.compile(pattern.encode())
+
+
+def _matched(pattern: re.Pattern[bytes], text: bytes, stop: int) -> int:
+    return found.end() if (found := pattern.match(text, 0, stop)) else 0
+
+
+def _check_length(file: File, length: int, what: str) -> None:
+    if length > MAX_LINE_BYTES:
+        raise ValueError(
+            f"{what} of {file.path} is longer than the limit of {MAX_LINE_BYTES // 2**20} MiB: "
+            "look for a quote that is never closed, or store the table as Parquet."
+        )
+
+
+def _width(encoding: str) -> int:
+    return np.dtype(_UNITS.get(encoding, "u1")).itemsize
+
+
+def _narrow(data: bytes, encoding: str) -> bytes:
+    """Give one byte per code unit, so that UTF-16 is searched for line ends as ASCII is."""
+    if encoding not in _UNITS:
+        return data
+    units = np.frombuffer(data, _UNITS[encoding], len(data) // _width(encoding))
+    return np.minimum(units, 255).astype(np.uint8).tobytes()

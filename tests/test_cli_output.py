@@ -148,7 +148,7 @@ def test_overwrite_replaces_every_result():
         ("data/*.csv -o data/out.csv", "would be part of the input"),
         ("d* -o data/out.csv", "would be part of the input"),
         ("data -o out.csv --save-model ./out.csv", "two results"),
-        ("data -o out.csv --save-model data", "is a folder"),
+        ("data/in.csv -o out.csv --save-model data", "is a folder"),
         ("data -o out.csv --report absent/page.html", "create it first"),
         ("data -o data/in.csv/out.txt", ".csv or .parquet"),
     ],

@@ -7,13 +7,15 @@ import re
 import threading
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import pyarrow as pa
 
+from ntarp_dask.io._csv import plan_csv
+from ntarp_dask.io._csv_options import TextOptions
 from ntarp_dask.io._extras import require
 from ntarp_dask.io._files import File
 from ntarp_dask.io._table import Table
@@ -37,8 +39,14 @@ class _Sheet(File):
             return pa.BufferReader(_convert(self)[0])
 
 
-def plan_excel(files: list[File], plan_text: Callable[[list[File]], Table]) -> Table:
-    """Plan the workbooks' sheets with a planner of comma-separated UTF-8."""
+def plan_excel(
+    files: list[File], block_bytes: int, verbose: bool, options: TextOptions | None = None
+) -> Table:
+    """Plan the workbooks' sheets as text, whose spelling is ours and needs no guess."""
+    options = options or TextOptions()
+    spelling: dict[str, Any] = dict(encoding="utf-8", delimiter=",", decimal=".", thousands="")
+    if given := [name for name in spelling if getattr(options, name) is not None]:
+        raise ValueError(f"{files[0].path} is a workbook: leave out the option {given[0]}.")
     sheets: list[File] = []
     for file in files:
         sheets.append(_Sheet(file.filesystem, file.path, file.version, file.relative_path))
@@ -47,7 +55,9 @@ def plan_excel(files: list[File], plan_text: Callable[[list[File]], Table]) -> T
                 f"{file.path} has {len(titles)} sheets with content; only {titles[0]!r} is read.",
                 stacklevel=2,
             )
-    return replace(plan_text(sheets), files=files)
+    return replace(
+        plan_csv(sheets, block_bytes, verbose, replace(options, **spelling)), files=files
+    )
 
 
 @lru_cache(maxsize=2)

@@ -13,6 +13,7 @@ from ntarp_dask.io._arrays import plan_npy, plan_zarr
 from ntarp_dask.io._columns import check_width, match_names
 from ntarp_dask.io._csv import plan_csv
 from ntarp_dask.io._csv_options import TextOptions
+from ntarp_dask.io._excel import plan_excel
 from ntarp_dask.io._files import File, find_files
 from ntarp_dask.io._pandas import FrameReader
 from ntarp_dask.io._parquet import plan_parquet
@@ -26,6 +27,7 @@ _PLANNERS: dict[str, Callable[[list[File], int, bool], Table]] = {
     ".parquet": plan_parquet,
     ".parq": plan_parquet,
     ".pq": plan_parquet,
+    ".xlsx": plan_excel,
     ".npy": plan_npy,
     ".zarr": plan_zarr,
 }
@@ -143,6 +145,8 @@ def open_table(
     planner = planners.pop()
     if planner is plan_csv:
         return plan_csv(files, block_bytes, verbose, options)
+    if planner is plan_excel:
+        return plan_excel(files, block_bytes, verbose, options)
     if options != TextOptions():
         raise ValueError(f"{path} is not a text file: leave out the options for reading text.")
     table = planner(files, block_bytes, verbose)

@@ -63,7 +63,13 @@ def running_on(
             if scheduler:
                 _knock(scheduler)
             client = stack.enter_context(Client(target))
-        except (OSError, ValueError) as error:
+        except (OSError, TypeError, ValueError) as error:
+            if scheduler and scheduler.startswith("tls://"):
+                # Dask raises a TypeError when no certificate is configured.
+                raise ValueError(
+                    f"Cannot reach a Dask scheduler at {target}: check that one runs there, and "
+                    "that DASK_CONFIG names a config with a certificate that it accepts."
+                ) from error
             raise ValueError(
                 f"Cannot reach a Dask scheduler at {target}: check that one runs there, "
                 "and that the address looks like tcp://host:8786."

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ntarp_dask.cli._help import SectionedCommand
-from ntarp_dask.cli._input import column_options, features_of, reading_options
+from ntarp_dask.cli._input import column_options, columns_named, features_of, reading_options
 from ntarp_dask.cli._messages import note
 from ntarp_dask.cli._methods import METHODS, build, chosen_parameters, method_options
 from ntarp_dask.cli._output import output_options
@@ -79,7 +79,9 @@ def cluster(
         table = open_table(source, verbose=True, **reading)
         check_not_input(results, table.files)
         mixed = parameters.get("metric") == "gower"
-        features = features_of(table, columns, exclude, [id_column, context], mixed)
+        id_column, context = columns_named(table, id_column, context)
+        scaled = bool(parameters.get("standardize"))
+        features = features_of(table, columns, exclude, [id_column, context], mixed, scaled)
         used = features if context is None else [*features, context]
 
         # Another machine's workers could not see a copy made here.

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from ntarp_dask.cli._help import SectionedCommand
-from ntarp_dask.cli._input import column_options, features_of, reading_options
+from ntarp_dask.cli._input import column_options, columns_named, features_of, reading_options
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
 
 
@@ -43,7 +43,8 @@ def compare(
 
     with running_on(scheduler, workers, memory_limit):
         table = open_table(source, verbose=True, **reading)
-        features = features_of(table, columns, exclude, [id_column, truth])
+        id_column, truth = columns_named(table, id_column, truth)
+        features = features_of(table, columns, exclude, [id_column, truth], scaled=standardize)
         found = selection.compare(
             to_dask(table)[features if truth is None else [*features, truth]],
             truth=truth,

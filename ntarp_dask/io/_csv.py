@@ -210,6 +210,12 @@ def _cut(file: File, size: int, options: TextOptions) -> tuple[Layout, list[CsvP
             raise ValueError(
                 f"{file.path} is not {encoding} text near {near!r}: give its --encoding."
             ) from error
+        before = error.object[: error.start].decode(errors="ignore")
+        if not before.isascii():
+            raise ValueError(
+                f"{file.path} starts as UTF-8 but is not UTF-8 near {near!r}: "
+                "correct that text, or give the file's --encoding."
+            ) from error
         cut = _cut(file, size, replace(options, encoding="cp1252"))
         warnings.warn(
             f"{file.path} is not UTF-8, and is read as Windows-1252. If "

@@ -70,7 +70,8 @@ def find_encoding(file: File, given: str | None) -> tuple[str, int]:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if given or (max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 4):
         return f"{given or 'utf-16'}-{'be' if even > odd else 'le'}", 0
-    if start.startswith((b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0", b"%PDF")) or even + odd:
+    other_format = start.startswith((b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0", b"%PDF"))
+    if other_format or even + odd > 2 + len(start) / 500:
         raise ValueError(f"{file.path} is not text: give it its format's suffix, or save as CSV.")
     return "utf-8", 0
 
@@ -90,6 +91,8 @@ def read_head(file: File, encoding: str, start: int, n_lines: int) -> tuple[list
                 break
         else:
             lines = _narrow(data, encoding).splitlines(keepends=True)
+    # In one go first, so that an error carries the text before it.
+    data[: sum(map(len, lines)) * width].decode(encoding)
     texts, starts = [], [0]
     for line in lines[: n_lines + 200]:
         starts.append(starts[-1] + len(line) * width)

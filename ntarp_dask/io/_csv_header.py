@@ -66,6 +66,10 @@ def find_header(rows: Sequence[Sequence[str]], options: TextOptions, source: str
     first, header = cells[top], options.header
     if header is None:
         header = not numeric or has_names(first) or len(first) == width - 1 > 1
+        # An empty corner stands over row labels.
+        below = cells[top + 1 :]
+        if not first[0] and all(first[1:]) and _has_row_names(below):
+            header |= not is_number(below[0][0]) or (below[0][0], below[1][0]) == ("0", "1")
         if not header and _counts_columns(first, numeric):
             header = True
             if first[0]:
@@ -133,6 +137,8 @@ def _counts_columns(row: Sequence[str], numeric: Sequence[int]) -> bool:
     values = [int(cell) for cell in labels]
     if values == list(range(len(values))):
         return len(values) > 1 or not row[0]
+    if len(values) > 2 and not is_number(row[0]) and values == list(range(1, len(values) + 1)):
+        return True
     steps = {b - a for a, b in pairwise(values)}
     return steps in ({1}, {5}, {10}) and values[0] >= 1800 and values[-1] <= 2100
 

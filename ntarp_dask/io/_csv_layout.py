@@ -52,8 +52,8 @@ def find_layout(
     check_width(max(map(len, rows), default=0), file.path)
     names, first_row = find_header(rows, options, file.path)
     padded = delimiter != " " and any(f'{delimiter} "' in line for line in lines)
-    line = skipped + ends[first_row]
-    return Layout(encoding, delimiter, names, padded), starts[line], line + 1
+    above = skipped + ends[first_row]
+    return Layout(encoding, delimiter, names, padded), starts[above], above + 1
 
 
 def split_records(lines: Iterable[str], delimiter: str, *, trim: bool = True) -> Any:
@@ -82,4 +82,6 @@ def _guess_delimiter(lines: list[str]) -> str:
     if not any(fits.values()):
         return " " if fit(" ") > 1 else ","
     best = max(fits, key=fits.__getitem__)
-    return " " if best == "," and fit(" ") > max(fits[best], 1.4) else best
+    # Decimal commas between spaces, as opposed to commas that a space follows.
+    spaced = best == "," and not any(", " in line for line in lines[-5:])
+    return " " if spaced and fit(" ") > max(fits[best], 1.4) else best

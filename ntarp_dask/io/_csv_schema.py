@@ -31,13 +31,19 @@ def decimal_marks(
         if name in marks:
             continue
         marks[name] = min(shown) if len(shown) == 1 else "."
-        if len(shown) == 1 or found.two_way.first is None or found.words["."].count:
+        # Between commas, another column's "1,2" may be a list, and proves little.
+        settled = len(shown) == 1 and marks[name] != delimiter
+        if settled or found.two_way.first is None or found.words["."].count:
             continue
         row, text = found.two_way.first
         doubt = f"{text!r} in column {name!r}, {locate(row)}, may be a fraction or thousands"
         if delimiter == ";" or ("," in text and delimiter != ","):
             raise ValueError(f"{doubt}: give the decimal mark, as --decimal , or --decimal .")
-        if "," in text:
+        if marks[name] == ",":
+            warnings.warn(
+                f"{doubt}. The comma is taken as decimal; else give --decimal .", stacklevel=2
+            )
+        elif "," in text:
             warnings.warn(f"{doubt}. It is read as thousands; else give --decimal ,", stacklevel=2)
     return marks
 

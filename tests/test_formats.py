@@ -132,6 +132,19 @@ def test_zarr_groups(version):
     np.testing.assert_array_equal(read_table("g.zarr/y").compute()["x0"], SIDE)
 
 
+def test_numbers_typed_as_text_in_a_workbook():
+    workbook([["x", "y"], ["1,5", "3.750"], ["2,25", 900]])
+    assert read_table("t.xlsx").compute().values.tolist() == [[1.5, 3750], [2.25, 900]]
+    workbook([["x"], [1.234], [2.345]], "real.xlsx")
+    with pytest.raises(ValueError, match="stores fractions as numbers"):
+        read_table("real.xlsx", decimal=",")
+    workbook([["x", "y"], [1.5, "3,750"], [2.5, "4,100"]], "mixed.xlsx")
+    with pytest.warns(UserWarning, match="text such as '3,750'"):
+        read_table("mixed.xlsx")
+    assert read_table("mixed.xlsx", thousands=",")["y"].compute().tolist() == [3750, 4100]
+
+
+@pytest.mark.filterwarnings("ignore:Skipped 1 row")
 def test_an_untidy_workbook():
     day = datetime.date(2024, 2, 1)
     rows = [[None, i, 1.234 + i, " 2.5 ", day, "a;b,\nc"] for i in range(6)]
@@ -139,7 +152,7 @@ def test_an_untidy_workbook():
     book = workbook([[None, "Survey"], [], [None, "id", " x ", "y", "day", "note"], *rows, []])
     for cell in book.active["B"][3:]:
         cell.number_format = "000"
-    book.create_sheet("Notes").append(["text"])
+    book.create_sheet("Notes", 0).append(["text"])
     book.create_sheet("Empty", 0)
     book.save("t.xlsx")
     with pytest.warns(UserWarning, match="only 'Sheet' is read"):
@@ -152,7 +165,7 @@ def test_an_untidy_workbook():
 def test_a_stray_word_in_a_workbook_is_named():
     workbook([["x", "y"], *POINTS[:, :2].tolist(), [1, "broken"]])
     said = run(f"cluster t.xlsx -o out.csv --columns x,y {FIT}", 1).stderr
-    assert all(word in said for word in ["'y'", "broken", "122"])
+    assert [word for word in ["'y'", "broken", "data row 121"] if word not in said] == [], said
 
 
 def test_a_partitioned_data_set_with_embeddings():

@@ -7,10 +7,10 @@ import re
 import threading
 import warnings
 import zipfile
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -24,11 +24,22 @@ from ntarp_dask.io._table import Table
 _MOST_BYTES = 2**28
 _CONVERTING = threading.Lock()
 _PADDED = re.compile("00+")
+_HEAD_ROWS = 100
+_WITH_COMMA = re.compile(rb"(?:^|;) *(-?[\d.]+,[\d.,]+) *(?:;|$)", re.MULTILINE)
+
+
+class _Converted(NamedTuple):
+    text: bytes
+    title: str
+    # Sheets with content, this one included.
+    n_sheets: int
+    # Whether any cell is a fractional number, which the text spells with a point.
+    has_fractions: bool
 
 
 @dataclass(frozen=True)
 class _Sheet(File):
-    """A workbook that opens as the CSV text of its first visible sheet with any content."""
+    """A workbook that opens as the CSV text of one sheet."""
 
     @property
     def is_local(self) -> bool:
@@ -36,57 +47,70 @@ class _Sheet(File):
 
     def open(self) -> Any:
         with _CONVERTING:
-            return pa.BufferReader(_convert(self)[0])
+            return pa.BufferReader(_convert(self).text)
 
 
 def plan_excel(
     files: list[File], block_bytes: int, verbose: bool, options: TextOptions | None = None
 ) -> Table:
-    """Plan the workbooks' sheets as text, whose spelling is ours and needs no guess."""
+    """Plan the workbooks' sheets as text."""
     options = options or TextOptions()
-    spelling: dict[str, Any] = dict(encoding="utf-8", delimiter=",", decimal=".", thousands="")
-    if given := [name for name in spelling if getattr(options, name) is not None]:
-        raise ValueError(f"{files[0].path} is a workbook: leave out the option {given[0]}.")
+    if options.encoding or options.delimiter:
+        raise ValueError(f"{files[0].path} is a workbook: give no encoding or delimiter.")
+    # Semicolons leave the decimal mark open, for numbers that were typed as text.
+    options = replace(options, encoding="utf-8", delimiter=";")
     sheets: list[File] = []
     for file in files:
         sheets.append(_Sheet(file.filesystem, file.path, file.version, file.relative_path))
-        if len(titles := _convert(sheets[-1])[1]) > 1:
+        found = _convert(sheets[-1])
+        if found.n_sheets > 1:
             warnings.warn(
-                f"{file.path} has {len(titles)} sheets with content; only {titles[0]!r} is read.",
+                f"{file.path} has {found.n_sheets} sheets; only {found.title!r} is read.",
                 stacklevel=2,
             )
-    return replace(
-        plan_csv(sheets, block_bytes, verbose, replace(options, **spelling)), files=files
-    )
+        if found.has_fractions:
+            if options.decimal == ",":
+                raise ValueError(
+                    f"{file.path} stores fractions as numbers, so a decimal comma cannot apply: "
+                    "convert its text cells to numbers too."
+                )
+            if not options.thousands and (typed := _WITH_COMMA.search(found.text)):
+                warnings.warn(
+                    f"{file.path} has text such as {typed[1].decode()!r}, which is not read as a "
+                    "number: convert those cells, or give --thousands , if it groups digits.",
+                    stacklevel=2,
+                )
+            options = replace(options, decimal=".", thousands=options.thousands or "")
+    return replace(plan_csv(sheets, block_bytes, verbose, options), files=files)
 
 
 @lru_cache(maxsize=2)
-def _convert(file: File) -> tuple[bytes, list[str]]:
-    """Give the sheet's text, and the titles of all sheets with content."""
+def _convert(file: File) -> _Converted:
+    """Convert the first visible sheet that has numbers near its top, or else any content."""
     openpyxl = require("openpyxl", "excel", "Reading .xlsx")
     try:
         with file.filesystem.open(file.path, "rb") as handle:
             book = openpyxl.load_workbook(handle, read_only=True, data_only=True)
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # some programs record a wrong size
-            used = [s for s in book.worksheets if s.sheet_state == "visible" and any(_rows(s))]
-            text = _as_csv(file, _rows(used[0])) if used else b""
+            used = [s for s in book.worksheets if s.sheet_state == "visible" and _has_content(s)]
+            if not used:
+                raise ValueError(f"{file.path} has no visible sheet with content: name another.")
+            chosen = next(filter(_has_numbers, used), used[0])
+            text, has_fractions = _as_csv(file, chosen)
     except (zipfile.BadZipFile, KeyError, SyntaxError, EOFError) as error:
         raise ValueError(
             f"{file.path} is damaged, has a password, or is no .xlsx workbook: save it again."
         ) from error
-    if not text:
-        raise ValueError(f"{file.path} has no visible sheet with content: name another file.")
-    return text, [sheet.title for sheet in used]
+    return _Converted(text, chosen.title, len(used), has_fractions)
 
 
-def _rows(sheet: Any) -> Iterator[list[str]]:
-    """Give each row's cells as text, up to the last one that holds anything."""
-    for row in sheet.iter_rows():
-        values = [_text(cell) for cell in row]
-        while values and not values[-1].strip():
-            values.pop()
-        yield values
+def _has_content(sheet: Any) -> bool:
+    return any(value is not None for row in sheet.values for value in row)
+
+
+def _has_numbers(sheet: Any) -> bool:
+    return any(type(v) in (int, float) for row in islice(sheet.values, _HEAD_ROWS) for v in row)
 
 
 def _text(cell: Any) -> str:
@@ -102,11 +126,15 @@ def _text(cell: Any) -> str:
     return str(value)
 
 
-def _as_csv(file: File, rows: Iterator[list[str]]) -> bytes:
+def _as_csv(file: File, sheet: Any) -> tuple[bytes, bool]:
     lines: list[tuple[bytes, int]] = []
     line, size, width, margin = io.StringIO(), 0, 0, 2**14
-    writer = csv.writer(line)
-    for values in rows:
+    writer, has_fractions = csv.writer(line, delimiter=";"), False
+    for row in sheet.iter_rows():
+        has_fractions = has_fractions or any(isinstance(cell.value, float) for cell in row)
+        values = [_text(cell) for cell in row]
+        while values and not values[-1].strip():
+            values.pop()
         line.seek(0)
         line.truncate()
         writer.writerow(values)
@@ -118,5 +146,6 @@ def _as_csv(file: File, rows: Iterator[list[str]]) -> bytes:
                 f"{file.path} holds over {_MOST_BYTES // 2**20} MiB of text: "
                 "save it as CSV, which is read in blocks."
             )
-    # Blank rows stay, so that messages count rows as the sheet does.
-    return b"".join(text[margin:] + b"," * (width - n) * bool(n) + b"\n" for text, n in lines)
+    # Blank rows stay, so that skip_rows counts as the sheet does.
+    padded = (text[margin:] + b";" * (width - n) * bool(n) + b"\n" for text, n in lines)
+    return b"".join(padded), has_fractions

@@ -63,7 +63,7 @@ def write_labels(
             values, sizes = np.unique(labels, return_counts=True)
             counts.update(dict(zip(values.tolist(), sizes.tolist(), strict=True)))
             rows = rows.append_column(added[0], pa.array(labels, mask=labels == engine.OMITTED))
-            yield rows if paths is None else rows.append_column(added[1], paths)
+            yield rows if paths is None else rows.append_column(added[-1], paths)
             bar.update(block.n_rows)
 
     with tqdm(

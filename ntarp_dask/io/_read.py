@@ -47,7 +47,7 @@ def read_table(
     header: bool | None = None,
     missing: Sequence[str] = (),
 ) -> dd.DataFrame:
-    """Read CSV or Parquet files as a Dask DataFrame with partitions of bounded size.
+    """Read CSV, Parquet, .xlsx, .npy or Zarr as a Dask DataFrame with bounded partitions.
 
     Large files and row groups are cut, and small files are grouped. A computation reads only
     the columns it needs. CSV files are read through once here, to find each column's type.
@@ -55,7 +55,7 @@ def read_table(
     Parameters
     ----------
     path : str or path-like
-        A file, a folder or a glob. Files are taken in natural order (``part.2`` before
+        A file, folder, glob or fsspec URL. Files are taken in natural order (``part.2`` before
         ``part.10``) and must have the same columns.
     columns : sequence of str, optional
         The columns to keep. By default, all.

@@ -14,12 +14,15 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2
 
-# The tests on the lower bounds of pyproject.toml, without the extras. Use Python 3.11 or 3.12.
+# The tests on the lower bounds of pyproject.toml, but for notebooks, UMAP and the S3 server's.
+# Those versions have wheels for Python 3.11 and 3.12.
 test-oldest:
 	$(PYTHON) -m venv --clear $(VENV)-oldest
 	$(PYTHON) .ci/oldest.py > $(VENV)-oldest/pins.txt
-	$(VENV)-oldest/bin/pip install --quiet -r $(VENV)-oldest/pins.txt pytest hypothesis --editable .
-	$(VENV)-oldest/bin/python -m pytest --ignore tests/test_notebooks.py -k 'not umap'
+	$(VENV)-oldest/bin/pip install --quiet -r $(VENV)-oldest/pins.txt pytest hypothesis \
+		--editable '.[excel,zarr]'
+	$(VENV)-oldest/bin/python -m pytest --ignore tests/test_notebooks.py \
+		-k 'not umap and not s3 and not missing_extra'
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -103,7 +103,7 @@ def test_sparse_rows_give_the_dense_answer(solver):
 
 
 def test_sparse_rows_are_never_made_dense():
-    X = sparse.random_array((5000, 20_000), density=1e-4, format="csr", rng=0)
+    X = sparse.random_array((5000, 20_000), density=1e-4, format="csr", random_state=0)
     tracemalloc.start()
     try:
         scores = PCA(2, iterated_power=1, random_state=0).fit_transform(X)

@@ -124,7 +124,7 @@ def allocated_mb(function):
 
 def test_sparse_input_is_never_made_dense():
     X = sparse.random_array(
-        (40_000, 50_000), density=1e-4, format="csr", rng=np.random.default_rng(0)
+        (40_000, 50_000), density=1e-4, format="csr", random_state=np.random.default_rng(0)
     )
     assert allocated_mb(lambda: BisectingNTARP(2, n_projections=40, search="race").fit(X)) < 400
 

@@ -80,6 +80,15 @@ def test_a_worker_added_mid_fit_changes_nothing(start_cluster):
     assert np.array_equal(model.predict(X), expected)
 
 
+@pytest.fixture
+def usual_interrupt():
+    """Importing dask-jobqueue, as another test does, makes Ctrl-C exit instead."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("usual_interrupt")
 @pytest.mark.parametrize("verbose", [False, True])
 def test_an_interrupt_leaves_nothing_on_the_cluster(start_cluster, verbose):
     model = make(n_projections=20_000, verbose=verbose)

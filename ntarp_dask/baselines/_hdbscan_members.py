@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ntarp_dask.baselines._hdbscan_search import CellSearch
-from ntarp_dask.engine import NOISE
+from ntarp_dask.engine import NOISE, strips
 
 # For each metric, its Minkowski power and SciPy's name.
 METRICS = {
@@ -33,11 +33,6 @@ class Members(NamedTuple):
     scale: np.ndarray
 
 
-def _tiles(n_rows: int, width: int) -> list[slice]:
-    step = max(_TILE // max(width, 1), 1)
-    return [slice(start, start + step) for start in range(0, n_rows, step)]
-
-
 def measure_clusters(
     points: np.ndarray, labels: np.ndarray, min_samples: int, metric: str
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -53,7 +48,7 @@ def measure_clusters(
         own, own_cores = points[inside], cores[inside]
         others, other_cores = points[~inside], cores[~inside]
         least = np.inf
-        for tile in _tiles(len(others), len(own)):
+        for tile in strips(len(others), len(own), _TILE):
             distances = cdist(others[tile], own, name)
             nearest = np.maximum(distances, own_cores, out=distances).min(axis=1)
             least = min(least, np.maximum(nearest, other_cores[tile]).min())
@@ -80,7 +75,7 @@ class Assigner:
         fit, index = self._members, self._index
         labels, strengths = np.empty(len(values), np.int64), np.empty(len(values))
         ranks = np.arange(1, fit.min_samples + 1)
-        for tile in _tiles(len(values), len(ranks) + values.shape[1] // 4):
+        for tile in strips(len(values), len(ranks) + values.shape[1] // 4, _TILE):
             points = (values[tile] - fit.origin) / fit.scale
             if isinstance(index, KDTree):
                 found = self._judge(*index.query(points, ranks, p=METRICS[fit.metric][0]))

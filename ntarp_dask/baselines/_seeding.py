@@ -3,12 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.engine import Matrix, squared_distances
+from ntarp_dask.engine import Matrix, dense, squared_distances
 
 
 def dense_rows(values: Matrix, rows: np.ndarray | list[int]) -> np.ndarray:
-    chosen = values[rows]
-    return np.asarray(chosen.toarray() if sparse.issparse(chosen) else chosen, np.float64)
+    return np.asarray(dense(values[rows]), np.float64)
 
 
 def _distances_from(values: Matrix, row: int, scale: np.ndarray) -> np.ndarray:

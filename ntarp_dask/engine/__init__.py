@@ -1,6 +1,6 @@
 """Row blocks of any container, and passes over them. Internal: not part of the public API."""
 
-from ntarp_dask.engine._blocks import Block, Matrix, stack_rows
+from ntarp_dask.engine._blocks import Block, Matrix, dense, stack_rows
 from ntarp_dask.engine._estimator import Clusterer, Estimator, check_choice, check_number, seed_of
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
@@ -49,6 +49,7 @@ __all__ = [
     "class_codes",
     "column_labels",
     "compute",
+    "dense",
     "is_frame",
     "is_lazy",
     "layout_of_labels",

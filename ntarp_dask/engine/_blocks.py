@@ -59,6 +59,11 @@ def stack_rows(parts: Sequence[Any]) -> Any:
     return np.concatenate(parts)
 
 
+def dense(values: Matrix) -> np.ndarray:
+    """Make a few rows dense, if they are sparse."""
+    return values.toarray() if sparse.issparse(values) else values
+
+
 def join_companion(parts: Sequence[Part]) -> Any:
     """Assemble, as one pandas object, the stretch of a companion that belongs to a task."""
     joined = stack_rows([take_rows(*part) for part in parts])
@@ -139,7 +144,7 @@ class Reader:
             return np.flatnonzero(finite)
         first = int(np.argmin(finite))
         row = values[first : first + 1]
-        row = (row.toarray() if sparse.issparse(row) else row)[0]
+        row = dense(row)[0]
         column = int(np.argmin(np.isfinite(row)))
         what = "a missing value (NaN)" if np.isnan(row[column]) else "an infinity"
         raise ValueError(

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ntarp_dask.engine import (
     Block,
@@ -15,6 +14,7 @@ from ntarp_dask.engine import (
     MixedLayout,
     Sample,
     check_number,
+    dense,
     limit,
     local_map,
     map_frames,
@@ -208,10 +208,6 @@ def _shares(clusters: Clusters, sample_size: int | None) -> np.ndarray:
     return np.minimum(sizes, np.maximum(np.round(total * sizes / sizes.sum()).astype(int), least))
 
 
-def _dense(values: Any) -> np.ndarray:
-    return values.toarray() if sparse.issparse(values) else values
-
-
 def _reference(clusters: Clusters, metric: str, sample_size: int | None, seed: Any) -> Reference:
     clusters.need_two("The silhouette")
     metric, layout, seed = metric_name(metric), clusters.rows.layout, seed_of(seed)
@@ -231,7 +227,7 @@ def _reference(clusters: Clusters, metric: str, sample_size: int | None, seed: A
     found = clusters.rows.reduce_one(
         partial(_draw, draws), partial(_join, draws), name="sample-clusters"
     )
-    parts = [_dense(found[label].thinned(n).values) for label, n in zip(draws, shares, strict=True)]
+    parts = [dense(found[label].thinned(n).values) for label, n in zip(draws, shares, strict=True)]
     codes = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     return Reference(distance, np.concatenate(parts), codes, clusters.sizes)
 
@@ -263,7 +259,7 @@ def _of_piece(
 
     def one_strip(strip: slice) -> None:
         rows = used[strip]
-        values = _dense(layout.values(piece.iloc[rows] if layout.columns else piece[rows]))
+        values = dense(layout.values(piece.iloc[rows] if layout.columns else piece[rows]))
         widths[rows], neighbours[rows] = reference.silhouettes(values, codes[rows])
 
     local_map(one_strip, strips(len(used), max(layout.n_features, 1024), 2**20))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from ntarp_dask.engine import Matrix, Moments, Sample, centred, class_codes
+from ntarp_dask.engine import Matrix, Moments, Sample, centred, class_codes, dense
 from ntarp_dask.tarp._cuts import sorted_cuts
 from ntarp_dask.tarp._directions import Directions
 
@@ -55,8 +55,7 @@ def principal_axes(values: Matrix, scale: np.ndarray, seed: int) -> Axes | None:
     if sparse.issparse(values) and p > _FULL_RANK_UP_TO:
         rows, shift = values @ sparse.diags_array(factor), moments.mean * factor
     else:
-        dense = values.toarray() if sparse.issparse(values) else values
-        rows = centred(dense, moments.mean, factor, np.float32)
+        rows = centred(dense(values), moments.mean, factor, np.float32)
     if p <= _FULL_RANK_UP_TO:
         variances, vectors = linalg.eigh((rows.T @ rows).astype(np.float64) / n)
     else:

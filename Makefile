@@ -21,7 +21,7 @@ test-oldest:
 	$(PYTHON) .ci/oldest.py > $(VENV)-oldest/pins.txt
 	$(VENV)-oldest/bin/pip install --quiet -r $(VENV)-oldest/pins.txt pytest hypothesis \
 		--editable '.[excel,zarr]'
-	$(VENV)-oldest/bin/python -m pytest --ignore tests/test_notebooks.py \
+	$(VENV)-oldest/bin/python -m pytest --ignore tests/project/test_notebooks.py \
 		-k 'not umap and not s3 and not missing_extra'
 
 lint: $(VENV)/.installed-dev

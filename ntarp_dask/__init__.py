@@ -3,12 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from ntarp_dask._version import __version__ as __version__
+
 __all__ = ["NTARP", "BisectingNTARP", "ClusteringWarning", "load"]
 
 if TYPE_CHECKING:
     from ntarp_dask.exceptions import ClusteringWarning
-    from ntarp_dask.io._model import load
+    from ntarp_dask.model_files._load import load
     from ntarp_dask.tarp._bisecting import BisectingNTARP
     from ntarp_dask.tarp._single import NTARP
 
@@ -17,7 +18,7 @@ _HOMES = {
     "NTARP": "tarp._single",
     "BisectingNTARP": "tarp._bisecting",
     "ClusteringWarning": "exceptions",
-    "load": "io._model",
+    "load": "model_files._load",
 }
 
 

@@ -17,10 +17,10 @@ from sklearn.utils import Bunch
 from ntarp_dask.engine import Output, check_number
 from ntarp_dask.tarp._base import TarpClusterer
 from ntarp_dask.tarp._bisecting import BisectingNTARP
-from ntarp_dask.tarp._candidates import Candidates
-from ntarp_dask.tarp._router import ROOT, Plane
 from ntarp_dask.tarp._single import NTARP
-from ntarp_dask.tarp._solution import merged_labels, path_table, with_own_columns
+from ntarp_dask.tarp.planes._candidates import Candidates
+from ntarp_dask.tarp.planes._router import ROOT, Plane
+from ntarp_dask.tarp.tree._solution import merged_labels, path_table, with_own_columns
 
 __all__ = [
     "build_solution_from_labeled_clusters",

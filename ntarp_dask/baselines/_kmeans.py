@@ -8,9 +8,9 @@ from sklearn.base import TransformerMixin
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
-from ntarp_dask.baselines._lloyd import Run, lloyd, over_rows, over_sample, row_weights
-from ntarp_dask.baselines._nearest import Centers
-from ntarp_dask.baselines._seeding import at_random, plus_plus
+from ntarp_dask.centers._lloyd import Run, lloyd, over_rows, over_sample, row_weights
+from ntarp_dask.centers._nearest import Centers
+from ntarp_dask.centers._seeding import at_random, plus_plus
 from ntarp_dask.engine import (
     Clusterer,
     Draw,

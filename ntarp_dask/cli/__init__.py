@@ -5,7 +5,7 @@ Modules here import Dask and the estimators inside functions, so that ``--help``
 
 import click
 
-from ntarp_dask import __version__
+from ntarp_dask._version import __version__
 from ntarp_dask.cli._cluster import cluster
 from ntarp_dask.cli._compare import compare
 from ntarp_dask.cli._messages import OneLineGroup

@@ -48,10 +48,10 @@ def predict(
     from ntarp_dask.engine import Clusterer
     from ntarp_dask.io._destination import check_destinations, check_not_input, folder_of
     from ntarp_dask.io._labels import write_labels
-    from ntarp_dask.io._model import load
     from ntarp_dask.io._read import open_table
     from ntarp_dask.io._restage import restaged
     from ntarp_dask.io._write import output_format
+    from ntarp_dask.model_files._load import load
 
     output_format(output)
     check_destinations([output], [source, model_path], overwrite=overwrite)

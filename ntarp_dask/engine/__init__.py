@@ -1,24 +1,23 @@
 """Row blocks of any container, and passes over them. Internal: not part of the public API."""
 
 from ntarp_dask.engine._blocks import Block, Matrix, dense, stack_rows
-from ntarp_dask.engine._estimator import Clusterer, Estimator, check_choice, check_number, seed_of
+from ntarp_dask.engine._cluster import check_cluster
+from ntarp_dask.engine._clusterer import Clusterer
+from ntarp_dask.engine._estimator import Estimator
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._linear import centred, project, squared_distances, strips
 from ntarp_dask.engine._mixed import MixedLayout, Ranges
 from ntarp_dask.engine._moments import Moments
 from ntarp_dask.engine._output import NOISE, OMITTED, Output, map_frames, map_rows, map_values
-from ntarp_dask.engine._rows import Reduction, Rows, names_a_column
+from ntarp_dask.engine._parameters import check_choice, check_number, seed_of
+from ntarp_dask.engine._pass import Reduction
+from ntarp_dask.engine._rows import Rows, names_a_column
 from ntarp_dask.engine._sample import Draw, Sample, row_uniforms, sample_capacity
-from ntarp_dask.engine._scheduler import (
-    check_cluster,
-    compute,
-    local_map,
-    serial_blas,
-    thread_count,
-)
+from ntarp_dask.engine._scheduler import compute, thread_count
 from ntarp_dask.engine._source import as_table, is_frame, is_lazy
 from ntarp_dask.engine._survey import Survey, class_codes, survey
+from ntarp_dask.engine._threads import local_map, serial_blas
 from ntarp_dask.engine._tiles import map_pairs
 from ntarp_dask.engine._transformer import Transformer, column_labels, layout_of_labels
 from ntarp_dask.engine._views import paired_columns, repeated_rows

@@ -1,16 +1,11 @@
-"""The row block that every pass sees, and how a task builds blocks from a container's pieces."""
+"""The row block that every pass sees, and cutting and joining pieces of containers."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import count
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-
-if TYPE_CHECKING:
-    from ntarp_dask.engine._layout import Layout
 
 Matrix: TypeAlias = Any  # a C-ordered float32 or float64 ndarray, or a CSR array
 Part: TypeAlias = tuple[Any, int, int | None]  # a piece, and the range of its rows to use
@@ -87,67 +82,3 @@ def unmasked(piece: Any, dtype: type = np.float64) -> Any:
     if not isinstance(piece, np.ma.MaskedArray):
         return piece
     return np.ma.filled(piece.astype(dtype), np.nan)
-
-
-@dataclass(frozen=True)
-class Reader:
-    """Turns raw pieces into blocks of bounded size. Travels with each pass."""
-
-    layout: "Layout"
-    nan_policy: str  # "raise", "omit", or "trust" once a pass has found nothing missing
-    block_values: int
-    named: Named = field(default_factory=dict)  # companions inside the frame
-
-    def rows_per_block(self, piece: Any = None) -> int:
-        width = self.layout.n_features
-        if hasattr(piece, "nnz"):
-            width = piece.nnz // max(piece.shape[0], 1)
-        elif self.layout.sparse:
-            width = min(width, 256)
-        elif self.layout.columns is not None:
-            width *= 4  # a frame's rows are copied into row order, best within cache
-        return max(1, self.block_values // max(width, 16))
-
-    def blocks(
-        self, piece: Any, start: int = -1, companions: Mapping[str, Any] | None = None
-    ) -> Iterator[Block]:
-        if hasattr(piece, "tocsr"):
-            piece = sparse.csr_array(piece.tocsr())
-        columns = named_companions(piece, self.named)
-        columns.update(companions or {})
-        n_rows = piece.shape[0]
-        if not n_rows:
-            return
-        n_blocks = -(-n_rows // self.rows_per_block(piece))
-        step = -(-n_rows // n_blocks)
-        for low, values in zip(count(0, step), self.layout.slices(piece, step)):
-            beside = {name: column.iloc[low : low + step] for name, column in columns.items()}
-            first = start + low if start >= 0 else -1
-            yield self.screen(Block(values, beside, first, values.shape[0], None))
-
-    def screen(self, block: Block) -> Block:
-        """Apply the policy for missing values."""
-        kept = None if self.nan_policy == "trust" else self._finite_rows(block.values)
-        if kept is None:
-            return block
-        columns = {name: column.iloc[kept] for name, column in block.columns.items()}
-        return block._replace(values=block.values[kept], columns=columns, kept=kept)
-
-    def _finite_rows(self, values: Matrix) -> np.ndarray | None:
-        values = self.layout.required(values)
-        with np.errstate(all="ignore"):
-            # The factor keeps sums of large finite numbers from overflowing.
-            finite = np.isfinite(values @ np.full(values.shape[1], 2.0**-40, values.dtype))
-        if finite.all():
-            return None
-        if self.nan_policy == "omit":
-            return np.flatnonzero(finite)
-        first = int(np.argmin(finite))
-        row = values[first : first + 1]
-        row = dense(row)[0]
-        column = int(np.argmin(np.isfinite(row)))
-        what = "a missing value (NaN)" if np.isnan(row[column]) else "an infinity"
-        raise ValueError(
-            f"Column {self.layout.describe(column)} holds {what}. Fill or drop such rows, or pass "
-            'nan_policy="omit" to leave them out (they get the label -2).'
-        )

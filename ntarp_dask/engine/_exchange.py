@@ -18,14 +18,15 @@ from distributed import futures_of
 
 from ntarp_dask.engine._blocks import Block
 from ntarp_dask.engine._output import Output, _apply, _call
-from ntarp_dask.engine._rows import Reduction, Rows, _summarise
+from ntarp_dask.engine._pass import Reduction, summarise
+from ntarp_dask.engine._rows import Rows
 
 # Arrays of equal length. The first holds each row's destination.
 Batch = tuple[np.ndarray, ...]
 _FAN = 16
 
 
-class Step(NamedTuple):
+class TaskHandle(NamedTuple):
     """A task of a workflow, which stands for its result among the arguments of later ones."""
 
     key: Any
@@ -40,23 +41,23 @@ class Workflow:
         self._token = uuid.uuid4().hex
         self._graph: dict[Any, Any] = dict(rows.source.graph)
 
-    def add(self, name: str, function: Callable[..., Any], *arguments: Any) -> Step:
+    def add(self, name: str, function: Callable[..., Any], *arguments: Any) -> TaskHandle:
         """Add a task. An argument may be a step, a list of steps, or any value but a list."""
         key = (f"{name}-{self._token}", len(self._graph))
         self._graph[key] = Task(key, function, *map(_argument, arguments))
-        return Step(key)
+        return TaskHandle(key)
 
-    def read(self, name: str, function: Callable[[Block], Batch]) -> list[Step]:
+    def read(self, name: str, function: Callable[[Block], Batch]) -> list[TaskHandle]:
         """Turn the rows into batches, in order. A task without rows gives None."""
         rows, key = self._rows, f"{name}-model-{self._token}"
         work = (rows.reader, Reduction(partial(_listed, function), add))
         self._graph[key] = DataNode(key, work)
         return [
-            self.add(name, _read, Step(key), *rows._task_inputs(group, inline=True))
-            for group in rows._groups()
+            self.add(name, _read, TaskHandle(key), *rows.task_inputs(group, inline=True))
+            for group in rows.groups()
         ]
 
-    def exchange(self, batches: list[Step], destinations: range) -> list[Step]:
+    def exchange(self, batches: list[TaskHandle], destinations: range) -> list[TaskHandle]:
         """Give one batch for each destination, with its rows in order; None if it has none.
 
         Rows move in stages, so that tasks do not number sources times destinations.
@@ -75,18 +76,22 @@ class Workflow:
             gathered += self.exchange(parts, range(start, stop))
         return gathered
 
-    def fold(self, name: str, merge: Callable[[list[Any]], Any], steps: list[Step]) -> Step:
+    def fold(
+        self, name: str, merge: Callable[[list[Any]], Any], steps: list[TaskHandle]
+    ) -> TaskHandle:
         """Merge results two at a time, in order."""
         while len(steps) > 1:
             steps = [self.add(name, merge, steps[i : i + 2]) for i in range(0, len(steps), 2)]
         return steps[0]
 
-    def compute(self, results: list[Step], *, watch: list[Step], label: str) -> list[Any]:
+    def compute(
+        self, results: list[TaskHandle], *, watch: list[TaskHandle], label: str
+    ) -> list[Any]:
         """Fetch some results. The progress bar counts the steps in ``watch``."""
         last = self.add("collect", list, results).key
-        return self._rows._run(self._graph, last, [], [step.key for step in watch], label)
+        return self._rows.run(self._graph, last, [], [step.key for step in watch], label)
 
-    def per_row(self, X: Any, batches: list[Step], outputs: Sequence[Output]) -> list[Any]:
+    def per_row(self, X: Any, batches: list[TaskHandle], outputs: Sequence[Output]) -> list[Any]:
         """Turn batches of positions and an array per output into lazy results shaped like X."""
         source = self._rows.source
         offsets = source.offsets
@@ -104,7 +109,7 @@ class Workflow:
             results.append(self._collection(X, keys, out))
         return results
 
-    def map_frame(self, X: Any, function: Step, out: Output) -> Any:
+    def map_frame(self, X: Any, function: TaskHandle, out: Output) -> Any:
         """Do as ``map_rows`` does for a Dask frame, with a function that a step builds.
 
         Unlike that of ``per_row``, the result pairs with X whatever its index.
@@ -159,7 +164,7 @@ def join_batches(batches: Sequence[Batch | None]) -> Batch | None:
 def _argument(value: Any) -> Any:
     if isinstance(value, list):
         return List(*map(_argument, value))
-    return TaskRef(value.key) if isinstance(value, Step) else value
+    return TaskRef(value.key) if isinstance(value, TaskHandle) else value
 
 
 def _listed(function: Callable[[Block], Batch], block: Block) -> list[Batch]:
@@ -167,7 +172,7 @@ def _listed(function: Callable[[Block], Batch], block: Block) -> list[Batch]:
 
 
 def _read(*arguments: Any) -> Batch | None:
-    return join_batches(_summarise(*arguments).summary or [])
+    return join_batches(summarise(*arguments).summary or [])
 
 
 def _split(batch: Batch | None, edges: tuple[int, ...]) -> list[Batch | None]:

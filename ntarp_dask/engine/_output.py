@@ -17,15 +17,16 @@ from ntarp_dask.engine._blocks import (
     Matrix,
     Named,
     Part,
-    Reader,
     join_companion,
     named_companions,
 )
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
+from ntarp_dask.engine._parcel import Parcel
+from ntarp_dask.engine._reader import Reader
 from ntarp_dask.engine._rows import Rows
-from ntarp_dask.engine._scheduler import Parcel, local_map
 from ntarp_dask.engine._source import Source, is_frame, is_lazy, whole_rows
+from ntarp_dask.engine._threads import local_map
 
 NOISE = -1
 OMITTED = -2

@@ -1,40 +1,32 @@
-"""Any input as rows, and a pass over them: block, merge, finish."""
+"""Any input as rows that passes can read.
 
+A *piece* is a chunk or partition of the input. A *companion* is a column that goes with the rows
+without being a feature, such as a context or weights.
+"""
+
+import copy
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import Any
 
 import dask.dataframe as dd
 import pandas as pd
 from dask.task_spec import List, Task, TaskRef
 
-from ntarp_dask.engine._blocks import Block, Part, Reader, join_companion, stack_rows, unmasked
+from ntarp_dask.engine._blocks import Block, Part
+from ntarp_dask.engine._cluster import check_cluster
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
-from ntarp_dask.engine._scheduler import Parcel, check_cluster, run
+from ntarp_dask.engine._parcel import Parcel
+from ntarp_dask.engine._pass import Reduction, pass_graph
+from ntarp_dask.engine._reader import Reader
+from ntarp_dask.engine._scheduler import run
 from ntarp_dask.engine._source import Source, as_companion, is_frame, is_lazy
 
-_FAN_IN = 4
-_PIECES_PER_TASK = 128
-
-
-class Reduction(NamedTuple):
-    """One thing to compute in a pass.
-
-    ``merge`` must leave its arguments as they are, since a task may run twice. Summaries are
-    merged in row order. If no block has a row, the result is None.
-    """
-
-    block: Callable[[Block], Any]
-    merge: Callable[[Any, Any], Any]
-    finish: Callable[[Any], Any] | None = None
-
-
-class _Partial(NamedTuple):
-    summary: Any
-    lengths: list[int]
+_PIECES_PER_TASK = 128  # however tiny they are: a task waits for all its pieces
+_COMPANION_ROWS = 2**19  # rows in a piece of a companion in memory: 4 MB of numbers
 
 
 class _Misaligned(ValueError):
@@ -75,6 +67,7 @@ class Rows:
                 "and columns are not swapped, or raise ntarp.features in Dask's configuration."
             )
         self.verbose = verbose
+        self._check_cluster = cache(check_cluster)  # once, before the first pass
         self.layout = layout
         given = {name: value for name, value in (companions or {}).items() if value is not None}
         named: dict[str, Hashable] = {n: v for n, v in given.items() if names_a_column(v)}
@@ -93,7 +86,7 @@ class Rows:
         for name in [name for name in given if name not in named]:
             values = as_companion(given[name], name)
             if not self._join_partitions(name, values):
-                self.beside[name] = Source(values, 2**19)
+                self.beside[name] = Source(values, _COMPANION_ROWS)
 
     def __enter__(self) -> "Rows":
         return self
@@ -101,6 +94,12 @@ class Rows:
     def __exit__(self, *_: object) -> None:
         for parcel in self._parcels():
             parcel.release()
+
+    def trusting(self) -> "Rows":
+        """Give the same rows, read with no check for missing values. They share what was sent."""
+        rows = copy.copy(self)
+        rows.reader = replace(self.reader, nan_policy="trust")
+        return rows
 
     def _parcels(self) -> list[Parcel]:
         sources = [self.source, *self.beside.values()]
@@ -142,7 +141,7 @@ class Rows:
                 for key, piece in zip(keys, source.pieces, strict=True)
             }
             graph[name] = Task(name, list, List(*map(TaskRef, keys)))
-            source.lengths = self._run(source.graph | graph, name, [], keys, "counting rows")
+            source.lengths = self.run(source.graph | graph, name, [], keys, "counting rows")
         return int(source.offsets[-1])
 
     def count(self) -> int:
@@ -158,9 +157,9 @@ class Rows:
     @property
     def n_tasks(self) -> int:
         """Number of tasks that one reduction is spread over."""
-        return len(self._groups())
+        return len(self.groups())
 
-    def _groups(self) -> list[range]:
+    def groups(self) -> list[range]:
         """Put runs of tiny chunks into one task each."""
         lengths = self.source.lengths
         if lengths is None or not self.source.lazy:
@@ -174,7 +173,8 @@ class Rows:
             held += length
         return [*groups, range(first, len(lengths))]
 
-    def _task_inputs(self, group: range, inline: bool) -> list[Any]:
+    def task_inputs(self, group: range, inline: bool) -> list[Any]:
+        """Give the arguments with which `summarise` reads a group of pieces."""
         source = self.source
         pieces = List(*[source.piece(index, inline) for index in group])
         if source.lengths is None:
@@ -193,33 +193,14 @@ class Rows:
         """
         if self.beside:
             self.count()
-        token = uuid.uuid4().hex
-        graph: dict[Any, Any] = {}
+        inline = len(reductions) == 1 and not self.beside
+        parcels = [Parcel((self.reader, reduction)) for reduction in reductions]
+        inputs = [self.task_inputs(group, inline) for group in self.groups()]
+        graph, last, steps = pass_graph(name, inputs, [parcel.key for parcel in parcels])
         for source in [self.source, *self.beside.values()]:
             graph.update(source.graph)
-        inline = len(reductions) == 1 and not self.beside
-        inputs = [self._task_inputs(group, inline) for group in self._groups()]
-        parcels = [Parcel((self.reader, reduction)) for reduction in reductions]
-        steps, results = [], []
-        for lane, parcel in enumerate(parcels):
-            work = TaskRef(parcel.key)
-            keys: list[Any] = [(f"{name}-{token}", index, lane) for index in range(len(inputs))]
-            graph.update(
-                {k: Task(k, _summarise, work, *args) for k, args in zip(keys, inputs, strict=True)}
-            )
-            steps += keys
-            while len(keys) > 1:
-                runs = [keys[first : first + _FAN_IN] for first in range(0, len(keys), _FAN_IN)]
-                keys = [(f"merge-{name}-{token}", len(keys), i, lane) for i in range(len(runs))]
-                for key, members in zip(keys, runs, strict=True):
-                    graph[key] = Task(key, _merge, work, List(*map(TaskRef, members)))
-            key = (f"finish-{name}-{token}", lane)
-            graph[key] = Task(key, _finish, work, TaskRef(keys[0]))
-            results.append(TaskRef(key))
-        last = f"collect-{name}-{token}"
-        graph[last] = Task(last, list, List(*results))
         try:
-            finished = self._run(graph, last, parcels, steps, label or name.replace("-", " "))
+            finished = self.run(graph, last, parcels, steps, label or name.replace("-", " "))
         finally:
             for parcel in parcels:
                 parcel.release()
@@ -239,15 +220,11 @@ class Rows:
         """Run a pass that computes one thing."""
         return self.reduce([Reduction(block, merge, finish)], name=name, label=label)[0]
 
-    @cached_property
-    def _cluster_checked(self) -> bool:
-        check_cluster()
-        return True
-
-    def _run(
+    def run(
         self, graph: dict[Any, Any], key: str, parcels: list[Parcel], steps: list[Any], label: str
     ) -> Any:
-        _ = self._cluster_checked
+        """Compute a key of a graph that may refer to the pieces. See `_scheduler.run`."""
+        self._check_cluster()
         parcels = [*self._parcels(), *parcels]
         return run(graph, key, parcels, steps=steps, label=label if self.verbose else None)
 
@@ -272,44 +249,3 @@ def _join(names: list[str], frame: pd.DataFrame, values: Any) -> pd.DataFrame:
         raise _Misaligned
     columns = [values] if values.ndim == 1 else [column for _, column in values.items()]
     return frame.assign(**dict(zip(names, columns, strict=True)))
-
-
-def _summarise(
-    work: tuple[Reader, Reduction],
-    pieces: list[Any],
-    start: int,
-    stop: int,
-    names: tuple[str, ...],
-    beside: list[list[Part]],
-) -> _Partial:
-    reader, reduction = work
-    lengths = [_length(piece) for piece in pieces]
-    if start >= 0 and sum(lengths) != stop - start:
-        raise ValueError(
-            f"Expected {stop - start} rows from position {start}, but found {sum(lengths)}. The "
-            "input must be the same each time it is read, with true chunk sizes: persist it first."
-        )
-    summary = None
-    if sum(lengths):
-        piece = stack_rows([unmasked(piece) for piece in pieces if piece.shape[0]])
-        companions = dict(zip(names, map(join_companion, beside), strict=True))
-        for block in reader.blocks(piece, start, companions):
-            if block.size:
-                found = reduction.block(block)
-                summary = found if summary is None else reduction.merge(summary, found)
-    return _Partial(summary, lengths)
-
-
-def _merge(work: tuple[Reader, Reduction], partials: list[_Partial]) -> _Partial:
-    summary = None
-    for found, _ in partials:
-        if found is not None:
-            summary = found if summary is None else work[1].merge(summary, found)
-    return _Partial(summary, [length for part in partials for length in part.lengths])
-
-
-def _finish(work: tuple[Reader, Reduction], merged: _Partial) -> _Partial:
-    finish = work[1].finish
-    if finish is None or merged.summary is None:
-        return merged
-    return merged._replace(summary=finish(merged.summary))

@@ -13,7 +13,7 @@ from dask.task_spec import Task, TaskRef
 from sklearn.utils import check_array
 
 from ntarp_dask.engine._blocks import Part, take_rows
-from ntarp_dask.engine._scheduler import Parcel
+from ntarp_dask.engine._parcel import Parcel
 
 
 def is_lazy(X: Any) -> bool:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,10 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ntarp_dask.engine._blocks import Block, Reader
+from ntarp_dask.engine._blocks import Block
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._moments import Moments
-from ntarp_dask.engine._rows import Reduction, Rows
+from ntarp_dask.engine._pass import Reduction
+from ntarp_dask.engine._reader import Reader
+from ntarp_dask.engine._rows import Rows
 
 
 class Survey(NamedTuple):
@@ -43,9 +44,10 @@ def survey(rows: Rows, categorical: str = "context", extra: Reduction | None = N
     """
     most, reader = limit("classes"), rows.reader
     # Missing values show in the moments, so only the blocks that have some need screening.
-    rows.reader = replace(reader, nan_policy="trust")
     block = partial(_survey_block, reader, categorical, most, extra)
-    found = rows.reduce_one(block, partial(_merge, categorical, most, extra), name="survey")
+    found = rows.trusting().reduce_one(
+        block, partial(_merge, categorical, most, extra), name="survey"
+    )
     n_rows = rows.count()
     if not n_rows:
         raise ValueError("X has no rows (0 samples). Check the filter or the files it comes from.")
@@ -60,8 +62,6 @@ def survey(rows: Rows, categorical: str = "context", extra: Reduction | None = N
             f"Column {rows.layout.describe(int(np.argmin(finite)))} holds numbers too large to "
             "square in float64. Rescale it."
         )
-    if found.n_rows < n_rows:
-        rows.reader = reader
     ordered = dict(sorted(found.class_counts.items(), key=lambda item: str(item[0])))
     return found._replace(n_omitted=n_rows - found.n_rows, class_counts=ordered)
 

@@ -15,8 +15,8 @@ from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._output import Output, map_rows
 from ntarp_dask.engine._rows import Rows
-from ntarp_dask.engine._scheduler import local_map, serial_blas
 from ntarp_dask.engine._source import is_lazy
+from ntarp_dask.engine._threads import local_map, serial_blas
 
 Pairs = Callable[[np.ndarray, np.ndarray], np.ndarray]
 

@@ -10,10 +10,11 @@ from scipy import sparse
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ntarp_dask.engine._blocks import Block, Matrix, Reader
+from ntarp_dask.engine._blocks import Block, Matrix
 from ntarp_dask.engine._estimator import Estimator
 from ntarp_dask.engine._layout import Layout, _float_type
 from ntarp_dask.engine._output import Output, map_rows
+from ntarp_dask.engine._reader import Reader
 from ntarp_dask.engine._source import is_frame, whole_rows
 
 

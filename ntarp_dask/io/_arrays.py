@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ntarp_dask.io._extras import require
 from ntarp_dask.io._files import File
 from ntarp_dask.io._table import (
     MIN_ROW_BYTES,
@@ -19,6 +18,7 @@ from ntarp_dask.io._table import (
     group_pieces,
     naming_file,
 )
+from ntarp_dask.storage._extras import require
 
 _MOST_COLUMNS = 100_000
 

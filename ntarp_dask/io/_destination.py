@@ -11,7 +11,8 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 from fsspec.utils import glob_translate
 
-from ntarp_dask.io._files import File, is_hidden, locate
+from ntarp_dask.io._files import File, is_hidden
+from ntarp_dask.storage._locate import locate
 
 Location = str | os.PathLike[str]
 _TABLES = (".csv", ".parquet")

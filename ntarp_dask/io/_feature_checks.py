@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from ntarp_dask.io._table import Block, Table
+from ntarp_dask.io._table import FileBlock, Table
 
 _FEWEST_ROWS = 20
 _MOST_VALUES = 2**21
@@ -23,7 +23,7 @@ def warn_of_features(table: Table, features: Sequence[str], *, scaled: bool) -> 
     plain = [f for f in fields if pa.types.is_integer(f.type) or pa.types.is_floating(f.type)]
     if not plain or table.n_rows < _FEWEST_ROWS:
         return
-    rows = Block(table.blocks[0].pieces[:1], 0).read(pa.schema(plain))
+    rows = FileBlock(table.blocks[0].pieces[:1], 0).read(pa.schema(plain))
     if len(rows) < _FEWEST_ROWS:
         rows = table.blocks[0].read(pa.schema(plain))
     rows = rows[: max(_MOST_VALUES // len(plain), _FEWEST_ROWS)]

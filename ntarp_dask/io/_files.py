@@ -12,7 +12,7 @@ import fsspec
 import pyarrow as pa
 from fsspec.implementations.local import LocalFileSystem
 
-from ntarp_dask.io._extras import require
+from ntarp_dask.storage._locate import locate
 
 _ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 
@@ -41,17 +41,6 @@ class File:
     def open(self) -> Any:
         # Arrow's own file is read without the GIL.
         return pa.OSFile(self.path) if self.is_local else self.filesystem.open(self.path, "rb")
-
-
-def locate(path: str | os.PathLike[str]) -> tuple[fsspec.AbstractFileSystem, str]:
-    """Split a local path or a URL into its file system and its name there."""
-    url = os.fspath(path)
-    if url.startswith(("s3://", "s3a://")):
-        require("s3fs", "s3", "S3")
-    filesystem, name = fsspec.url_to_fs(url)
-    # A listing from earlier in this process may be out of date.
-    filesystem.invalidate_cache()
-    return filesystem, name
 
 
 def is_hidden(relative_path: str) -> bool:

@@ -15,7 +15,7 @@ from ntarp_dask import engine
 from ntarp_dask.io._columns import LABEL_COLUMNS
 from ntarp_dask.io._destination import Location, check_not_input
 from ntarp_dask.io._pandas import FrameReader
-from ntarp_dask.io._table import Block, Table
+from ntarp_dask.io._table import FileBlock, Table
 from ntarp_dask.io._write import output_format, write_blocks
 
 # Labels are held for this many blocks at a time: enough to fill a cluster, and 512 MB at most.
@@ -97,7 +97,7 @@ def _pandas_notes(schema: pa.Schema, added: Sequence[str]) -> dict[str, str] | N
 
 def _predict_blocks(
     table: Table, model: Any, features: Sequence[str]
-) -> Iterator[tuple[Block, np.ndarray]]:
+) -> Iterator[tuple[FileBlock, np.ndarray]]:
     schema = pa.schema([table.schema.field(name) for name in features])
     # As Delayed objects, these stand in the graph once, not once per block.
     reader = dask.delayed(FrameReader(schema, table.with_gaps), traverse=False)
@@ -111,7 +111,7 @@ def _predict_blocks(
         yield from zip(blocks, engine.compute(tasks, label="labelling", verbose=False), strict=True)
 
 
-def _fitted_blocks(table: Table, labels: Any) -> Iterator[tuple[Block, np.ndarray]]:
+def _fitted_blocks(table: Table, labels: Any) -> Iterator[tuple[FileBlock, np.ndarray]]:
     """Cut the labels of a fit to the table's blocks, fetching one partition at a time."""
     # Every partition depends on all rows, so they are computed together and kept by the workers.
     parts = (part.compute() for part in labels.astype(np.int32).persist().to_delayed())
@@ -123,7 +123,7 @@ def _fitted_blocks(table: Table, labels: Any) -> Iterator[tuple[Block, np.ndarra
         held = held[block.n_rows :]
 
 
-def _predict(model: Any, reader: FrameReader, block: Block) -> np.ndarray:
+def _predict(model: Any, reader: FrameReader, block: FileBlock) -> np.ndarray:
     """Give each row's label or, for a tree, its leaf's number: a merged cluster has several."""
     frame = reader(block)
     if model._layout.columns is not None:

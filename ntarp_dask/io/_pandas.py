@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 import pyarrow as pa
 
-from ntarp_dask.io._table import Block
+from ntarp_dask.io._table import FileBlock
 
 
 class FrameReader:
@@ -16,7 +16,7 @@ class FrameReader:
         self.with_gaps = sorted(with_gaps)
 
     # Dask passes the columns it needs to any reader that has a parameter of this name.
-    def __call__(self, block: Block, columns: Sequence[str] | None = None) -> pd.DataFrame:
+    def __call__(self, block: FileBlock, columns: Sequence[str] | None = None) -> pd.DataFrame:
         names = self.schema.names if columns is None else list(columns)
         index = pd.RangeIndex(block.start, block.start + block.n_rows)
         if not names:

@@ -11,13 +11,13 @@ from dask.utils import parse_bytes
 
 from ntarp_dask.io._arrays import plan_npy, plan_zarr
 from ntarp_dask.io._columns import check_width, match_names
-from ntarp_dask.io._csv import plan_csv
-from ntarp_dask.io._csv_options import TextOptions
+from ntarp_dask.io._csv._options import TextOptions
+from ntarp_dask.io._csv._plan import plan_csv
 from ntarp_dask.io._excel import plan_excel
 from ntarp_dask.io._files import File, find_files
 from ntarp_dask.io._pandas import FrameReader
 from ntarp_dask.io._parquet import plan_parquet
-from ntarp_dask.io._table import BLOCK_BYTES, Block, Table
+from ntarp_dask.io._table import BLOCK_BYTES, FileBlock, Table
 
 _PLANNERS: dict[str, Callable[[list[File], int, bool], Table]] = {
     ".csv": plan_csv,
@@ -162,7 +162,7 @@ def to_dask(table: Table) -> dd.DataFrame:
         return dd.from_map(
             reader,
             table.blocks,
-            meta=reader(Block((), 0)),
+            meta=reader(FileBlock((), 0)),
             divisions=(*(block.start for block in table.blocks), max(table.n_rows - 1, 0)),
             label="read-table",
             enforce_metadata=False,

@@ -34,7 +34,7 @@ class Piece(Protocol):
 
 
 @dataclass(frozen=True)
-class Block:
+class FileBlock:
     """The pieces that one task reads, and the position of their first row in the table."""
 
     pieces: tuple[Piece, ...]
@@ -57,7 +57,7 @@ class Table:
     """All that is known of a table before its rows are read."""
 
     schema: pa.Schema
-    blocks: list[Block]
+    blocks: list[FileBlock]
     files: list[File]
     # Integer and boolean columns that may lack values, which NumPy's types cannot hold.
     with_gaps: frozenset[str] = frozenset()
@@ -75,21 +75,21 @@ class Table:
         return sum(block.n_rows for block in self.blocks)
 
 
-def group_pieces(pieces: Iterable[Piece], block_bytes: int) -> list[Block]:
+def group_pieces(pieces: Iterable[Piece], block_bytes: int) -> list[FileBlock]:
     """Pack consecutive pieces into blocks, so that tiny files do not cost a task each."""
-    blocks: list[Block] = []
+    blocks: list[FileBlock] = []
     group: list[Piece] = []
     start = size = 0
     for piece in pieces:
         if not piece.n_rows:
             continue
         if group and size + piece.n_bytes > block_bytes:
-            blocks.append(Block(tuple(group), start))
+            blocks.append(FileBlock(tuple(group), start))
             start += blocks[-1].n_rows
             group, size = [], 0
         group.append(piece)
         size += piece.n_bytes
-    return [*blocks, Block(tuple(group), start)]
+    return [*blocks, FileBlock(tuple(group), start)]
 
 
 def check_same_columns(files: Sequence[File], names: Sequence[Sequence[str]]) -> None:

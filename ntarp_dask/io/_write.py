@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from ntarp_dask.io._atomic import replacing
-from ntarp_dask.io._csv_text import csv_header, csv_rows, neutralised
+from ntarp_dask.io._csv._writer import csv_header, csv_rows, neutralised
 from ntarp_dask.io._destination import Location
+from ntarp_dask.storage._atomic import replacing
 
 Append = Callable[[pa.Table], object]
 _SAMPLE_ROWS = 4096

@@ -12,7 +12,7 @@ from ntarp_dask.engine import OMITTED, Block, limit, paired_columns
 from ntarp_dask.metrics._clusters import in_order
 
 
-class Table(NamedTuple):
+class Contingency(NamedTuple):
     """The rows of each class (down) in each cluster (across)."""
 
     classes: list[Any]
@@ -20,7 +20,7 @@ class Table(NamedTuple):
     counts: sparse.coo_array
 
     @classmethod
-    def of(cls, labels_true: Any, labels_pred: Any) -> "Table":
+    def of(cls, labels_true: Any, labels_pred: Any) -> "Contingency":
         most = limit("table-cells", 2**22)
         with paired_columns(labels_true=labels_true, labels_pred=labels_pred) as rows:
             cells = rows.reduce_one(partial(_cells, most), partial(_add, most), name="contingency")
@@ -117,7 +117,7 @@ def contingency_table(labels_true: Any, labels_pred: Any) -> pd.DataFrame:
     >>> contingency_table(["a", "a", "b", "b"], [0, 0, 1, 2]).loc["b"].tolist()
     [0, 1, 1]
     """
-    return Table.of(labels_true, labels_pred).to_frame()
+    return Contingency.of(labels_true, labels_pred).to_frame()
 
 
 def rand_score(labels_true: Any, labels_pred: Any) -> float:
@@ -138,7 +138,7 @@ def rand_score(labels_true: Any, labels_pred: Any) -> float:
     >>> round(rand_score(["a", "a", "b", "b"], [0, 0, 1, 2]), 3)
     0.833
     """
-    return Table.of(labels_true, labels_pred).rand()
+    return Contingency.of(labels_true, labels_pred).rand()
 
 
 def adjusted_rand_score(labels_true: Any, labels_pred: Any) -> float:
@@ -159,7 +159,7 @@ def adjusted_rand_score(labels_true: Any, labels_pred: Any) -> float:
     >>> round(adjusted_rand_score(["a", "a", "b", "b"], [0, 0, 1, 2]), 3)
     0.571
     """
-    return Table.of(labels_true, labels_pred).adjusted_rand()
+    return Contingency.of(labels_true, labels_pred).adjusted_rand()
 
 
 def normalized_mutual_info_score(labels_true: Any, labels_pred: Any) -> float:
@@ -180,7 +180,7 @@ def normalized_mutual_info_score(labels_true: Any, labels_pred: Any) -> float:
     >>> round(normalized_mutual_info_score(["a", "a", "b", "b"], [0, 0, 1, 2]), 3)
     0.8
     """
-    return Table.of(labels_true, labels_pred).mutual_information()
+    return Contingency.of(labels_true, labels_pred).mutual_information()
 
 
 def purity(labels_true: Any, labels_pred: Any) -> float:
@@ -201,7 +201,7 @@ def purity(labels_true: Any, labels_pred: Any) -> float:
     >>> round(purity(["a", "a", "b", "b"], [0, 0, 1, 2]), 3)
     1.0
     """
-    return Table.of(labels_true, labels_pred).purity()
+    return Contingency.of(labels_true, labels_pred).purity()
 
 
 def gini_gain(labels_true: Any, labels_pred: Any) -> float:
@@ -222,4 +222,4 @@ def gini_gain(labels_true: Any, labels_pred: Any) -> float:
     >>> round(gini_gain(["a", "a", "b", "b"], [0, 0, 1, 2]), 3)
     0.5
     """
-    return Table.of(labels_true, labels_pred).gini_gain()
+    return Contingency.of(labels_true, labels_pred).gini_gain()

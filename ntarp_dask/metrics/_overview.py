@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ntarp_dask.metrics._agreement import Table
+from ntarp_dask.metrics._agreement import Contingency
 from ntarp_dask.metrics._clusters import Clusters
 from ntarp_dask.metrics._silhouette import silhouettes
 from ntarp_dask.metrics._squares import calinski_harabasz, davies_bouldin, ratio
@@ -25,7 +25,7 @@ def shape_measures(clusters: Clusters) -> dict[str, float]:
 
 
 def agreement_measures(truth: Any, labels: Any) -> dict[str, float]:
-    table = Table.of(truth, labels)
+    table = Contingency.of(truth, labels)
     return {
         "adjusted_rand": table.adjusted_rand(),
         "normalized_mutual_info": table.mutual_information(),

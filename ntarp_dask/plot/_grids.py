@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ntarp_dask.engine import check_number
-from ntarp_dask.metrics._agreement import Table
+from ntarp_dask.metrics._agreement import Contingency
 from ntarp_dask.metrics._clusters import Clusters, clusters_of
 from ntarp_dask.plot._style import GREY, INK, axes, cluster_name, colours, counted, largest, text
 
@@ -55,7 +55,7 @@ def crosstab(labels_true: Any, labels_pred: Any, *, ax: Axes | None = None) -> A
     -------
     ax : Axes
     """
-    table = Table.of(labels_true, labels_pred)
+    table = Contingency.of(labels_true, labels_pred)
     totals = table.counts.sum(axis=0)
     down, across = largest(table.counts.sum(axis=1)), largest(totals)
     counts = table.counts.tocsr()[down][:, across].toarray()

@@ -7,9 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from ntarp_dask import __version__
+from ntarp_dask._version import __version__
 from ntarp_dask.engine import Clusterer, MixedLayout, names_a_column
-from ntarp_dask.io._atomic import replacing
 from ntarp_dask.metrics._clusters import Clusters, clusters_of
 from ntarp_dask.metrics._distances import METRICS
 from ntarp_dask.metrics._overview import agreement_measures
@@ -22,6 +21,7 @@ from ntarp_dask.plot._silhouettes import draw_bars
 from ntarp_dask.plot._splits import split, withinss
 from ntarp_dask.plot._style import MOST_CLUSTERS, counted, largest, off_screen
 from ntarp_dask.plot._trees import dendrogram, tree
+from ntarp_dask.storage._atomic import replacing
 
 _MOST_COLUMNS = 60
 _AGREEMENT = ["Adjusted Rand index", "Normalised mutual information", "Purity"]

@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 from ntarp_dask.engine import Block, Draw, Rows, Sample, limit, sample_capacity
 from ntarp_dask.plot._style import ACCENT, GREY, INK, axes, colour
 from ntarp_dask.tarp._bisecting import BisectingNTARP
-from ntarp_dask.tarp._router import ROOT, Plane, walk
 from ntarp_dask.tarp._single import NTARP
-from ntarp_dask.tarp._tree import Node
+from ntarp_dask.tarp.planes._router import ROOT, Plane, walk
+from ntarp_dask.tarp.tree._tree import Node
 
 
 def _node(model: Any, path: str) -> Node:

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ntarp_dask.engine import NOISE, check_number
 from ntarp_dask.plot._style import GREY, INK, MOST_CLUSTERS, axes, colour, text
-from ntarp_dask.tarp._tree import Node, Tree
+from ntarp_dask.tarp.tree._tree import Node, Tree
 
 
 def _upper_part(nodes: Tree) -> tuple[list[Node], list[Node]]:

@@ -9,7 +9,7 @@ from scipy import stats
 from sklearn.base import clone
 
 from ntarp_dask.engine import NOISE, as_table, check_number, repeated_rows, row_uniforms, seed_of
-from ntarp_dask.metrics._agreement import Table
+from ntarp_dask.metrics._agreement import Contingency
 
 _POISSON = stats.poisson.cdf(np.arange(20), 1)
 
@@ -53,7 +53,7 @@ def bootstrap_stability(
         model.set_params(
             **{name: seed for name in model.get_params() if name.endswith("random_state")}
         )
-        table = Table.of(first, model.fit(repeated_rows(X, partial(_times, seed))).predict(X))
+        table = Contingency.of(first, model.fit(repeated_rows(X, partial(_times, seed))).predict(X))
         lines.append((number, len(set(table.clusters) - {NOISE}), table.adjusted_rand()))
     return pd.DataFrame(lines, columns=["resample", "n_clusters", "adjusted_rand"])
 

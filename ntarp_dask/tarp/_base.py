@@ -16,11 +16,11 @@ from ntarp_dask.engine import (
     seed_of,
     thread_count,
 )
-from ntarp_dask.tarp._directions import Stream, node_seed
-from ntarp_dask.tarp._holdout import HoldOut
-from ntarp_dask.tarp._passes import lanes_wanted
-from ntarp_dask.tarp._router import ROOT
-from ntarp_dask.tarp._search import Settings
+from ntarp_dask.tarp.planes._directions import Stream, node_seed
+from ntarp_dask.tarp.planes._router import ROOT
+from ntarp_dask.tarp.search._holdout import HoldOut
+from ntarp_dask.tarp.search._jobs import lanes_wanted
+from ntarp_dask.tarp.search._search import Settings
 
 _MOST_PROJECTIONS = 1_000_000
 _NO_COMPILING_UP_TO = 8192

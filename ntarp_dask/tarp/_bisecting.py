@@ -10,11 +10,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from ntarp_dask.engine import NOISE, Matrix, check_number, is_frame, map_frames, map_values
 from ntarp_dask.tarp._base import TarpClusterer
-from ntarp_dask.tarp._doubts import doubts
-from ntarp_dask.tarp._growth import Grower, Rules
-from ntarp_dask.tarp._router import ROOT
-from ntarp_dask.tarp._solution import SolutionBuilder, merged_labels
-from ntarp_dask.tarp._tree import Tree
+from ntarp_dask.tarp.growth._doubts import doubts
+from ntarp_dask.tarp.growth._driver import Grower, Rules
+from ntarp_dask.tarp.planes._router import ROOT
+from ntarp_dask.tarp.tree._solution import SolutionBuilder, merged_labels
+from ntarp_dask.tarp.tree._tree import Tree
 
 
 class BisectingNTARP(TarpClusterer):

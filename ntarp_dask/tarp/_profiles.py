@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ntarp_dask.engine import Matrix, Sample, project
-from ntarp_dask.tarp._cuts import sorted_cuts
-from ntarp_dask.tarp._refine import Refiner, polish
-from ntarp_dask.tarp._router import Plane
-from ntarp_dask.tarp._search import Search
+from ntarp_dask.tarp.planes._router import Plane
+from ntarp_dask.tarp.search._cuts import sorted_cuts
+from ntarp_dask.tarp.search._refine import Refiner, polish
+from ntarp_dask.tarp.search._search import Search
 
 MOST_SPLITS = 8
 _COMPARED_ROWS = 512

@@ -21,13 +21,13 @@ from ntarp_dask.engine import (
 )
 from ntarp_dask.exceptions import ClusteringWarning
 from ntarp_dask.tarp._base import TarpClusterer
-from ntarp_dask.tarp._cuts import NO_CUT
-from ntarp_dask.tarp._directions import Stream, node_seed
-from ntarp_dask.tarp._passes import DrawJob, run_jobs
 from ntarp_dask.tarp._profiles import MOST_SPLITS, distinct_splits, patterns
-from ntarp_dask.tarp._router import ROOT, Plane
-from ntarp_dask.tarp._search import Search, Settings, Split
-from ntarp_dask.tarp._validated import start_search
+from ntarp_dask.tarp.planes._directions import Stream, node_seed
+from ntarp_dask.tarp.planes._router import ROOT, Plane
+from ntarp_dask.tarp.search._cuts import NO_CUT
+from ntarp_dask.tarp.search._jobs import DrawJob, run_jobs
+from ntarp_dask.tarp.search._search import Search, Settings, Split
+from ntarp_dask.tarp.search._validated import start_search
 
 
 class NTARP(TarpClusterer):

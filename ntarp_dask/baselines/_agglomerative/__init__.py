@@ -1,0 +1,1 @@
+"""Hierarchical clustering, of rows or of micro-clusters."""

@@ -1,0 +1,58 @@
+"""Micro-clusters: many small cells that stand in for the rows, with their sizes."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ntarp_dask.centers._nearest import Centers, Totals
+from ntarp_dask.centers._seeding import plus_plus
+from ntarp_dask.engine import Block, Rows, Sample
+from ntarp_dask.metrics._distances import Distance
+
+_LLOYD_STEPS = 3
+
+
+class Cells(NamedTuple):
+    """Each row belongs to the cell of its nearest site."""
+
+    sites: np.ndarray
+    sizes: np.ndarray
+    centers: np.ndarray  # the means of the rows; the sites, under a metric that has no mean
+    spreads: np.ndarray | None = None  # the rows' mean squared distance to their mean
+
+    def occupied(self) -> "Cells":
+        used = self.sizes > 0
+        spreads = None if self.spreads is None else self.spreads[used]
+        return Cells(self.sites[used], self.sizes[used], self.centers[used], spreads)
+
+
+def euclidean_cells(
+    rows: Rows, sample: Sample, count: int, origin: np.ndarray, scale: np.ndarray, seed: int
+) -> Cells:
+    """Place up to ``count`` sites by k-means on the sample, and sum up all rows in one pass."""
+    values, weights = sample.values, sample.weights
+    seeds = plus_plus(values, weights, count, np.random.default_rng(seed), scale)
+    sites = Centers(seeds, origin, scale)
+    for _ in range(_LLOYD_STEPS):
+        sites = Centers(sites.means(sites.totals(values, weights)), origin, scale)
+    totals = rows.reduce_one(partial(_totals, sites), Totals.merge, name="micro-clusters")
+    means = sites.means(totals)
+    shifts = (means - sites.centers) ** 2 @ scale**-2.0
+    spreads = np.maximum(totals.squares / np.maximum(totals.counts, 1) - shifts, 0)
+    return Cells(sites.centers, totals.sizes, means, spreads).occupied()
+
+
+def sampled_cells(rows: Rows, sample: Sample, distance: Distance) -> Cells:
+    """Take the sample's rows as the sites, and count the rows nearest to each in one pass."""
+    sites = sample.values
+    sizes = rows.reduce_one(partial(_sizes, distance, sites), np.add, name="micro-clusters")
+    return Cells(sites, sizes, sites).occupied()
+
+
+def _totals(sites: Centers, block: Block) -> Totals:
+    return sites.totals(block.values)
+
+
+def _sizes(distance: Distance, sites: np.ndarray, block: Block) -> np.ndarray:
+    return np.bincount(distance.nearest(sites, block.values), minlength=len(sites))

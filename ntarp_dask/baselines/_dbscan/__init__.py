@@ -1,0 +1,1 @@
+"""DBSCAN, exact at any number of rows."""

@@ -1,0 +1,262 @@
+"""DBSCAN's three searches on a k-d tree. None of them stores a list of neighbours.
+
+The tree is complete: node i has the children 2i + 1 and 2i + 2, and holds a run of the points.
+``power`` is 2 (Euclidean), 1 (Manhattan) or 0 (Chebyshev). Euclidean distances stay squared, and
+``reach`` is eps on that scale.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ntarp_dask.engine._jit import kernel
+
+_LEAF = 24
+
+
+class KDTree(NamedTuple):
+    points: np.ndarray
+    order: np.ndarray  # where each point stood in the input
+    runs: np.ndarray  # each node's first point, and the one after its last
+    low: np.ndarray
+    high: np.ndarray
+
+
+def build_tree(points: np.ndarray) -> KDTree:
+    """Build a tree over a copy of the points."""
+    n_nodes = 2 ** (1 + (max(len(points) - 1, 0) // _LEAF).bit_length()) - 1
+    box = (n_nodes, points.shape[1])
+    tree = KDTree(
+        np.array(points, np.float64, order="C"),
+        np.arange(len(points)),
+        np.zeros((n_nodes, 2), np.int64),
+        np.full(box, np.inf),
+        np.full(box, -np.inf),
+    )
+    _grow(*tree)
+    return tree
+
+
+@kernel
+def _grow(
+    points: np.ndarray, order: np.ndarray, runs: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> None:
+    runs[0, 1] = len(points)
+    for node in range(len(runs)):
+        start, stop = runs[node, 0], runs[node, 1]
+        axis = 0
+        for k in range(points.shape[1]):
+            least, most = np.inf, -np.inf
+            for i in range(start, stop):
+                least, most = min(least, points[i, k]), max(most, points[i, k])
+            low[node, k], high[node, k] = least, most
+            if most - least > high[node, axis] - low[node, axis]:
+                axis = k
+        if node < len(runs) // 2:
+            middle = (start + stop) // 2
+            _select(points, order, axis, start, stop - 1, middle)
+            runs[2 * node + 1, 0], runs[2 * node + 1, 1] = start, middle
+            runs[2 * node + 2, 0], runs[2 * node + 2, 1] = middle, stop
+
+
+@kernel
+def _select(
+    points: np.ndarray, order: np.ndarray, axis: int, left: int, right: int, rank: int
+) -> None:
+    """Quickselect. A scattered pivot keeps it linear on sorted and periodic data."""
+    while left < right:
+        pivot = points[left + (left * 7919 + right * 104729) % 1000003 % (right - left + 1), axis]
+        i, j = left, right
+        while i <= j:
+            while points[i, axis] < pivot:
+                i += 1
+            while points[j, axis] > pivot:
+                j -= 1
+            if i <= j:
+                order[i], order[j] = order[j], order[i]
+                for k in range(points.shape[1]):
+                    points[i, k], points[j, k] = points[j, k], points[i, k]
+                i, j = i + 1, j - 1
+        if j < rank:
+            left = i
+        if rank < i:
+            right = j
+
+
+@kernel
+def _add(total: float, step: float, power: int) -> float:
+    # The cap stops a fused multiply-add, which would round pairs eps apart unlike scikit-learn.
+    term = min(step * step, 1e308) if power == 2 else abs(step)
+    return total + term if power else max(total, term)
+
+
+@kernel
+def _distance(a: np.ndarray, i: int, b: np.ndarray, j: int, power: int) -> float:
+    total = 0.0
+    for k in range(a.shape[1]):
+        total = _add(total, a[i, k] - b[j, k], power)
+    return total
+
+
+@kernel
+def _gap(
+    a_low: np.ndarray,
+    a_high: np.ndarray,
+    i: int,
+    low: np.ndarray,
+    high: np.ndarray,
+    j: int,
+    power: int,
+) -> float:
+    """Bound from below, whatever the rounding, the distance between two boxes."""
+    total = 0.0
+    for k in range(low.shape[1]):
+        total = _add(total, max(low[j, k] - a_high[i, k], a_low[i, k] - high[j, k], 0.0), power)
+    return total * (1 - 1e-12)
+
+
+@kernel
+def _after(node: int) -> int:
+    """Give the next node, depth first, outside this one's subtree; 0 at the end."""
+    while node and not node & 1:
+        node = (node - 1) >> 1
+    return node + 1 if node else 0
+
+
+@kernel
+def find_cores(tree: KDTree, reach: float, power: int, min_samples: int) -> np.ndarray:
+    """Mark, in input order, the points with ``min_samples`` points in reach."""
+    points, order, runs, low, high = tree
+    core, first_leaf = np.zeros(len(points), np.bool_), len(runs) // 2
+    stack = np.empty(128, np.int64)
+    for leaf in range(first_leaf, len(runs)):
+        for i in range(runs[leaf, 0], runs[leaf, 1]):
+            # Outwards from the point's own leaf, since the count can stop early.
+            count, top, climbed = 0, 1, leaf
+            stack[0] = leaf
+            while count < min_samples and (top or climbed):
+                if top:
+                    top -= 1
+                    node = stack[top]
+                else:
+                    node = climbed + 1 if climbed & 1 else climbed - 1
+                    climbed = (climbed - 1) >> 1
+                if _gap(points, points, i, low, high, node, power) > reach:
+                    continue
+                if node < first_leaf:
+                    stack[top], stack[top + 1] = 2 * node + 1, 2 * node + 2
+                    top += 2
+                else:
+                    for j in range(runs[node, 0], runs[node, 1]):
+                        count += int(_distance(points, i, points, j, power) <= reach)
+            core[order[i]] = count >= min_samples
+    return core
+
+
+@kernel
+def _root(parent: np.ndarray, i: int) -> int:
+    while parent[i] != i:
+        parent[i] = parent[parent[i]]
+        i = parent[i]
+    return i
+
+
+@kernel
+def _precedes(points: np.ndarray, i: int, j: int) -> bool:
+    """Order points by their coordinates, which no chunking changes."""
+    for k in range(points.shape[1]):
+        if points[i, k] != points[j, k]:
+            return bool(points[i, k] < points[j, k])
+    return False
+
+
+@kernel
+def _link_leaves(
+    tree: KDTree, parent: np.ndarray, whole: np.ndarray, a: int, b: int, reach: float, power: int
+) -> None:
+    points, _, runs, low, high = tree
+    for i in range(runs[a, 0], runs[a, 1]):
+        if _gap(points, points, i, low, high, b, power) > reach:
+            continue
+        mine = _root(parent, i)
+        if whole[b] and mine == _root(parent, runs[b, 0]):
+            continue
+        for j in range(runs[b, 0], min(runs[b, 1], i)):
+            if parent[j] != mine and _distance(points, i, points, j, power) <= reach:
+                other = _root(parent, j)
+                if _precedes(points, other, mine):
+                    mine, other = other, mine
+                parent[other] = mine
+                if whole[b]:
+                    break
+    if not whole[a]:
+        first, same = _root(parent, runs[a, 0]), True
+        for i in range(runs[a, 0], runs[a, 1]):
+            same = same and _root(parent, i) == first
+        whole[a] = same
+
+
+@kernel
+def connect(tree: KDTree, reach: float, power: int) -> np.ndarray:
+    """Give each point, in input order, the point of its component with the least coordinates."""
+    points, order, runs, low, high = tree
+    parent, first_leaf = np.arange(len(points)), len(runs) // 2
+    # A node known to lie in one component is skipped whole, which makes dense data cheap.
+    whole = np.zeros(len(runs), np.bool_)
+    for leaf in range(first_leaf, len(runs)):
+        start = runs[leaf, 0]
+        _link_leaves(tree, parent, whole, leaf, leaf, reach, power)
+        node = 1 if first_leaf else 0
+        while node and runs[node, 0] < start:
+            known = whole[leaf] and whole[node]
+            if (known and _root(parent, start) == _root(parent, runs[node, 0])) or (
+                _gap(low, high, leaf, low, high, node, power) > reach
+            ):
+                node = _after(node)
+            elif node >= first_leaf:
+                _link_leaves(tree, parent, whole, leaf, node, reach, power)
+                node = _after(node)
+            else:
+                left, right = 2 * node + 1, 2 * node + 2
+                if whole[left] and whole[right]:
+                    whole[node] = _root(parent, runs[left, 0]) == _root(parent, runs[right, 0])
+                node = left
+    roots = np.empty(len(points), np.int64)
+    for i in range(len(points)):
+        roots[order[i]] = order[_root(parent, i)]
+    return roots
+
+
+@kernel
+def nearest(
+    tree: KDTree, queries: np.ndarray, reach: float, power: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give each query its nearest point in reach, or -1, and whether the two coincide."""
+    points, order, runs, low, high = tree
+    found, same = np.full(len(queries), -1), np.zeros(len(queries), np.bool_)
+    stack, gaps = np.empty(128, np.int64), np.empty(128)
+    for i in range(len(queries)):
+        best, least, top = -1, reach, 1
+        stack[0], gaps[0] = 0, 0.0
+        while top and not (best >= 0 and least == 0):
+            top -= 1
+            node = stack[top]
+            if gaps[top] > least:
+                continue
+            if node < len(runs) // 2:
+                left = _gap(queries, queries, i, low, high, 2 * node + 1, power)
+                right = _gap(queries, queries, i, low, high, 2 * node + 2, power)
+                side = int(left < right)  # the nearer child goes on top
+                stack[top + side], gaps[top + side] = 2 * node + 1, left
+                stack[top + 1 - side], gaps[top + 1 - side] = 2 * node + 2, right
+                top += 2
+                continue
+            for j in range(runs[node, 0], runs[node, 1]):
+                distance = _distance(queries, i, points, j, power)
+                if distance < least or (
+                    distance == least and (best < 0 or _precedes(points, j, best))
+                ):
+                    best, least = j, distance
+        if best >= 0:
+            found[i], same[i] = order[best], least == 0
+    return found, same

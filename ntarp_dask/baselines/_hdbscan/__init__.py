@@ -1,0 +1,1 @@
+"""HDBSCAN, fitted on a sample and extended to all rows."""

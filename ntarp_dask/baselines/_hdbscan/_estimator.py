@@ -1,0 +1,213 @@
+"""The HDBSCAN estimator."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn import cluster
+
+from ntarp_dask import engine
+from ntarp_dask.baselines._hdbscan._members import METRICS, Assigner, Members, measure_clusters
+
+# Scaled to a sample, counts stop here: below it, chance clumps pass for clusters.
+_FEWEST = 5
+
+
+class HDBSCAN(engine.Clusterer):
+    """Clusters of any shape and of differing density, with noise, and no radius to choose.
+
+    Up to 20,000 rows (``ntarp.hdbscan-rows``; fewer for wide rows) this is scikit-learn's exact
+    algorithm, whose time is quadratic. Past that it is fitted on a uniform sample of that size,
+    and all rows are assigned in chunks. A cluster needs about 5 sampled rows to be found.
+    Past 12 features, a new row that joins a cluster on the fitted rows around it is not compared
+    with the rest.
+
+    Parameters
+    ----------
+    min_cluster_size : int, default=5
+        Fewest rows of X in a cluster. For a sample it shrinks in proportion, but not below 5.
+        On large data, set it to the smallest group that matters.
+    min_samples : int, optional
+        A row's core distance is that to this many rows, counting itself, as in scikit-learn and
+        for R's ``minPts``; the hdbscan package counts one fewer. By default ``min_cluster_size``.
+        For a sample it shrinks likewise.
+    cluster_selection_epsilon : float, default=0.0
+        Clusters closer than this are merged.
+    max_cluster_size : int, optional
+        Most rows in a cluster chosen by "eom". For a sample it shrinks in proportion.
+    metric : {"euclidean", "manhattan", "chebyshev"}, default="euclidean"
+    cluster_selection_method : {"eom", "leaf"}, default="eom"
+        Choose the most persistent clusters (excess of mass), or the finest.
+    allow_single_cluster : bool, default=False
+        Accept one cluster as the answer.
+    standardize : bool, default=False
+        Divide each feature by its sample standard deviation.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", rows with a missing or infinite value get the label -2.
+    random_state : int, RandomState or Generator, optional
+        Seeds the sample.
+    verbose : bool, default=False
+        Show a progress bar for each pass.
+
+    Attributes
+    ----------
+    labels_ : array or Series of shape (n_samples,)
+        Each row's cluster, or -1 for noise; what ``predict`` gives for X. Lazy for Dask input.
+    probabilities_ : array or Series of shape (n_samples,)
+        Strength of membership, from 0 for noise to 1. A row outside the sample has that of the
+        row it joined, lowered if it lies in a sparser place. Lazy for Dask input.
+    n_clusters_, n_noise_, n_omitted_ : int
+    cluster_sizes_ : ndarray of shape (n_clusters,)
+        Counted over all rows.
+    approximation_ : str or None
+        None if all rows were fitted, else what was sampled.
+
+    Notes
+    -----
+    The model keeps the fitted rows. A row equal to one of them has its label, so equal rows
+    never differ, as they can in scikit-learn. Any other row joins the neighbour that is nearest
+    in mutual reachability distance, and is noise if that neighbour is noise, or if the distance
+    reaches that at which the cluster meets the rest of the data.
+
+    Examples
+    --------
+    >>> from ntarp_dask.baselines import HDBSCAN
+    >>> model = HDBSCAN(3).fit([[0], [1], [2], [3], [20], [21], [22], [90]])
+    >>> model.labels_.tolist()
+    [0, 0, 0, 0, 1, 1, 1, -1]
+    >>> model.predict([[1.5], [55]]).tolist()
+    [0, -1]
+    """
+
+    def __init__(
+        self,
+        min_cluster_size: int = 5,
+        *,
+        min_samples: int | None = None,
+        cluster_selection_epsilon: float = 0.0,
+        max_cluster_size: int | None = None,
+        metric: str = "euclidean",
+        cluster_selection_method: str = "eom",
+        allow_single_cluster: bool = False,
+        standardize: bool = False,
+        nan_policy: str = "raise",
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.min_cluster_size = min_cluster_size
+        self.min_samples = min_samples
+        self.cluster_selection_epsilon = cluster_selection_epsilon
+        self.max_cluster_size = max_cluster_size
+        self.metric = metric
+        self.cluster_selection_method = cluster_selection_method
+        self.allow_single_cluster = allow_single_cluster
+        self.standardize = standardize
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the clusters.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+            NumPy, pandas or Dask.
+        y : ignored
+
+        Returns
+        -------
+        self : HDBSCAN
+        """
+        self._check_parameters()
+        seed = engine.seed_of(self.random_state)
+        with self._fitting(X) as (X, rows, found):
+            n_rows, scale = found.n_rows, self._scale(found)
+            most = engine.sample_capacity(engine.limit("hdbscan-rows", 20_000), found.row_width)
+            # Drawing a few too many lets the sample be cut to exactly `most` rows.
+            draw = engine.Draw.uniform(most + most // 8 + 16, n_rows, seed)
+            values = rows.reduce_one(draw.block, draw.merge, name="sample").thinned(most).values
+            counts = self._counts(len(values), n_rows)
+            self._members = self._cluster(values, scale, counts)
+            self.n_clusters_ = len(self._members.reaches)
+            self.approximation_: str | None = None
+            assigner = Assigner(self._members)
+            if len(values) < n_rows:
+                self.approximation_ = (
+                    f"Fitted on a uniform sample of {len(values):,} of {n_rows:,} rows, with "
+                    f"min_cluster_size={counts['min_cluster_size']} and min_samples="
+                    f"{counts['min_samples']}; the other rows were assigned to its clusters."
+                )
+            tally = partial(_tally, assigner, self.n_clusters_)
+            sizes = rows.reduce_one(tally, np.add, name="cluster-sizes")
+            self.n_noise_, self.cluster_sizes_ = int(sizes[0]), sizes[1:]
+            self._label_training_rows(X, rows)
+            out = engine.Output("probability", np.float64, np.nan)
+            self.probabilities_ = engine.map_rows(
+                X, rows.layout, assigner.probabilities, out, rows.reader.nan_policy
+            )
+            self._warn_if_empty(found)
+        return self
+
+    def _check_parameters(self) -> None:
+        engine.check_number("min_cluster_size", self.min_cluster_size, 2, whole=True)
+        for name in ("min_samples", "max_cluster_size"):
+            engine.check_number(name, getattr(self, name), 1, whole=True, optional=True)
+        engine.check_number("cluster_selection_epsilon", self.cluster_selection_epsilon, 0)
+        engine.check_choice("metric", self.metric, tuple(METRICS))
+        method = self.cluster_selection_method
+        engine.check_choice("cluster_selection_method", method, ("eom", "leaf"))
+        engine.check_choice("allow_single_cluster", self.allow_single_cluster, (True, False))
+
+    def _counts(self, n_fitted: int, n_rows: int) -> dict[str, Any]:
+        """Translate the parameters that count rows of X into rows of the sample."""
+
+        def shrunk(count: int) -> int:
+            return int(max(round(count * n_fitted / n_rows), min(count, _FEWEST)))
+
+        min_samples = self.min_samples or self.min_cluster_size
+        return {
+            "min_cluster_size": shrunk(self.min_cluster_size),
+            "min_samples": min(shrunk(min_samples), n_fitted),
+            "max_cluster_size": self.max_cluster_size and shrunk(self.max_cluster_size),
+        }
+
+    def _cluster(self, values: np.ndarray, scale: np.ndarray, counts: dict[str, Any]) -> Members:
+        # Centring is for precision in the division. Without one it could only disturb ties.
+        origin = values.mean(axis=0, dtype=np.float64) * bool(self.standardize)
+        points = (values - origin) / scale
+        # scikit-learn refuses a single row; twice over, it is noise all the same.
+        points = np.repeat(points, 2, axis=0) if len(points) == 1 else points
+        fit = cluster.HDBSCAN(
+            **counts,
+            cluster_selection_epsilon=float(self.cluster_selection_epsilon),
+            metric=self.metric,
+            cluster_selection_method=self.cluster_selection_method,
+            allow_single_cluster=bool(self.allow_single_cluster),
+            copy=True,
+        ).fit(points)
+        # Equal rows follow the first of them, which could leave a cluster's number unused.
+        _, first, which = np.unique(points, axis=0, return_index=True, return_inverse=True)
+        which = which.ravel()  # NumPy 2.0.0 gives a column.
+        labels, strengths = fit.labels_[first[which]], fit.probabilities_[first[which]]
+        labels = np.unique(np.append(labels, engine.NOISE), return_inverse=True)[1][:-1] - 1
+        k = counts["min_samples"]
+        cores, reaches = measure_clusters(points, labels, k, self.metric)
+        return Members(points, labels, strengths, cores, reaches, k, self.metric, origin, scale)
+
+    def _warn_if_empty(self, found: engine.Survey) -> None:
+        if not found.moments.squares.any():
+            message = "X holds only identical rows, so there is no density to compare."
+        elif not self.n_clusters_:
+            message = "Every row is noise. Lower min_cluster_size, or set allow_single_cluster."
+        else:
+            return
+        self._warn(message)
+
+    def _labeller(self) -> Callable[[engine.Matrix], np.ndarray]:
+        return Assigner(self._members).labels
+
+
+def _tally(assigner: Assigner, n_clusters: int, block: engine.Block) -> np.ndarray:
+    return np.bincount(assigner.labels(block.values) + 1, minlength=n_clusters + 1)

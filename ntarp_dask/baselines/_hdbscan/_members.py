@@ -1,0 +1,102 @@
+"""Assigning any row to the clusters that HDBSCAN found among the fitted rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from ntarp_dask.baselines._hdbscan._search import CellSearch
+from ntarp_dask.engine import NOISE, strips
+
+# For each metric, its Minkowski power and SciPy's name.
+METRICS = {
+    "euclidean": (2.0, "euclidean"),
+    "manhattan": (1.0, "cityblock"),
+    "chebyshev": (np.inf, "chebyshev"),
+}
+_TILE = 2**20
+_TREE_FEATURES, _TREE_ROWS = 12, 2048  # beyond both, a k-d tree is too slow
+
+
+class Members(NamedTuple):
+    """The fitted rows, centred and scaled, and what HDBSCAN made of them."""
+
+    points: np.ndarray
+    labels: np.ndarray
+    probabilities: np.ndarray
+    core_distances: np.ndarray
+    reaches: np.ndarray  # for each cluster, the distance at which it stops being its own
+    min_samples: int
+    metric: str
+    origin: np.ndarray
+    scale: np.ndarray
+
+
+def measure_clusters(
+    points: np.ndarray, labels: np.ndarray, min_samples: int, metric: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give each row's core distance, and each cluster's reach.
+
+    The reach is the least mutual reachability distance from the cluster to a row outside it.
+    """
+    power, name = METRICS[metric]
+    cores = KDTree(points).query(points, [min_samples], p=power)[0][:, 0]
+    reaches = np.empty(labels.max() + 1)
+    for cluster in range(len(reaches)):
+        inside = labels == cluster
+        own, own_cores = points[inside], cores[inside]
+        others, other_cores = points[~inside], cores[~inside]
+        least = np.inf
+        for tile in strips(len(others), len(own), _TILE):
+            distances = cdist(others[tile], own, name)
+            nearest = np.maximum(distances, own_cores, out=distances).min(axis=1)
+            least = min(least, np.maximum(nearest, other_cores[tile]).min())
+        reaches[cluster] = least if len(others) else own_cores.max()
+    return cores, reaches
+
+
+class Assigner:
+    """Answers for blocks of rows from a snapshot of the fitted rows."""
+
+    def __init__(self, members: Members) -> None:
+        self._members, points = members, members.points
+        wide = members.metric == "euclidean" and points.shape[1] > _TREE_FEATURES
+        many = len(points) > _TREE_ROWS
+        self._index = CellSearch(points, members.min_samples) if wide and many else KDTree(points)
+
+    def labels(self, values: np.ndarray) -> np.ndarray:
+        return self._assign(values)[0]
+
+    def probabilities(self, values: np.ndarray) -> np.ndarray:
+        return self._assign(values)[1]
+
+    def _assign(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        fit, index = self._members, self._index
+        labels, strengths = np.empty(len(values), np.int64), np.empty(len(values))
+        ranks = np.arange(1, fit.min_samples + 1)
+        for tile in strips(len(values), len(ranks) + values.shape[1] // 4, _TILE):
+            points = (values[tile] - fit.origin) / fit.scale
+            if isinstance(index, KDTree):
+                found = self._judge(*index.query(points, ranks, p=METRICS[fit.metric][0]))
+            else:
+                # A row that joins a cluster on nearby rows alone needs no search of them all.
+                found = self._judge(*index.quick(points))
+                if len(left := np.flatnonzero(found[0] == NOISE)):
+                    found[0][left], found[1][left] = self._judge(*index.thorough(points[left]))
+            labels[tile], strengths[tile] = found
+        return labels, strengths
+
+    def _judge(self, distances: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, ...]:
+        fit = self._members
+        # The row counts as one of its own neighbours.
+        own_core = distances[:, -2] if fit.min_samples > 1 else 0.0
+        mutual = np.maximum(distances, fit.core_distances[neighbours])
+        fitted = distances[:, 0] == 0
+        rows, best = np.arange(len(distances)), np.where(fitted, 0, mutual.argmin(axis=1))
+        anchor, distance = neighbours[rows, best], np.maximum(mutual[rows, best], own_core)
+        joins = fitted | (distance < np.append(fit.reaches, 0)[fit.labels[anchor]])
+        fading = np.ones(len(rows))
+        np.divide(fit.core_distances[anchor], distance, out=fading, where=~fitted)
+        strengths = np.where(joins, fit.probabilities[anchor] * fading, 0)
+        return np.where(joins, fit.labels[anchor], NOISE), strengths

@@ -1,0 +1,80 @@
+"""Partitioning around medoids on a matrix of distances, and the scoring of medoids on all rows."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ntarp_dask.engine import Block, Rows
+from ntarp_dask.metrics._distances import Distance
+
+_ROUNDING = 1e-11  # costs that differ by a smaller share are equal
+
+
+class Medoids(NamedTuple):
+    """Chosen rows, the swaps that it took, and whether no further swap would help."""
+
+    rows: np.ndarray
+    n_swaps: int
+    converged: bool
+
+
+class MedoidCosts(NamedTuple):
+    """For each set of medoids, the sum of the distances and the rows nearest to each medoid."""
+
+    costs: np.ndarray
+    sizes: list[np.ndarray]
+
+    def merge(self, other: "MedoidCosts") -> "MedoidCosts":
+        sizes = [a + b for a, b in zip(self.sizes, other.sizes, strict=True)]
+        return MedoidCosts(self.costs + other.costs, sizes)
+
+
+def pam(distances: np.ndarray, weights: np.ndarray, n_medoids: int, max_swaps: int) -> Medoids:
+    """Add medoids greedily, then make the best swap until none helps.
+
+    There are fewer than ``n_medoids`` if fewer leave no cost. Ties go as in R's ``pam``.
+    """
+    from ntarp_dask.baselines._kmedoids._kernels import costs_with, swap_changes
+
+    chosen: list[int] = []
+    first = np.full(len(distances), np.inf)
+    while len(chosen) < n_medoids and first.any():
+        costs = costs_with(distances, weights, first)
+        costs[chosen] = np.inf
+        chosen.append(int(np.flatnonzero(costs <= costs.min() * (1 + _ROUNDING))[-1]))
+        first = np.minimum(first, distances[chosen[-1]])
+    medoids, everyone, n_swaps = np.sort(chosen), np.arange(len(distances)), 0
+    while True:
+        near = distances[medoids]
+        owner = near.argmin(axis=0)
+        first = near[owner, everyone]
+        near[owner, everyone] = np.inf
+        changes = swap_changes(distances, weights, owner, first, near.min(axis=0), len(medoids))
+        changes[medoids] = np.inf
+        best, slack = changes.min(), _ROUNDING * (weights @ first)
+        if best >= -slack or n_swaps == max_swaps:
+            # In the order of the clusters' first rows.
+            order = dict.fromkeys([*owner.tolist(), *range(len(medoids))])
+            return Medoids(medoids[list(order)], n_swaps, bool(best >= -slack))
+        entering, leaving = np.argwhere(changes <= best + slack)[0]
+        medoids[leaving] = entering
+        medoids.sort()
+        n_swaps += 1
+
+
+def score(rows: Rows, distance: Distance, candidates: list[np.ndarray]) -> MedoidCosts:
+    """Score several sets of medoids on all rows, in one pass."""
+    block = partial(_score_block, distance, candidates)
+    return rows.reduce_one(block, MedoidCosts.merge, name="score-medoids")
+
+
+def _score_block(distance: Distance, candidates: list[np.ndarray], block: Block) -> MedoidCosts:
+    found = MedoidCosts(np.zeros(len(candidates)), [np.zeros(len(c), np.int64) for c in candidates])
+    edges = np.cumsum([len(candidate) for candidate in candidates])[:-1]
+    for strip, tile in distance.tiles(block.values, np.concatenate(candidates)):
+        for index, part in enumerate(np.split(tile, edges, axis=1)):
+            labels = distance.closest(part, block.values[strip], candidates[index])
+            found.costs[index] += part[np.arange(len(part)), labels].sum()
+            found.sizes[index] += np.bincount(labels, minlength=part.shape[1])
+    return found

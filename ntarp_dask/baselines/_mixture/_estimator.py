@@ -1,0 +1,324 @@
+"""The Gaussian mixture estimator."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from ntarp_dask.baselines._kmeans import SEEDINGS, starting_sample
+from ntarp_dask.baselines._mixture._gaussians import KINDS, Gaussians, Statistics
+from ntarp_dask.centers._lloyd import Sweeper, lloyd, over_rows, over_sample
+from ntarp_dask.centers._nearest import Centers
+from ntarp_dask.engine import (
+    Block,
+    Clusterer,
+    Matrix,
+    Output,
+    Rows,
+    Sample,
+    Survey,
+    check_choice,
+    check_number,
+    limit,
+    seed_of,
+)
+
+_INITS = {"kmeans": "k-means++", "k-means++": "k-means++", "random_from_data": "random"}
+
+
+@dataclass
+class _Run:
+    model: Gaussians
+    bound: float = -np.inf
+    n_iter: int = 0
+    converged: bool = False
+
+
+class GaussianMixture(Clusterer):
+    """A mixture of Gaussians, fitted by EM with one pass over the rows for each iteration.
+
+    Parameters
+    ----------
+    n_components : int, default=1
+    covariance_type : {"full", "tied", "diag", "spherical"}, default="full"
+    tol : float, default=1e-3
+        Stop once the mean log-likelihood of a row changes by less.
+    reg_covar : float, default=1e-6
+        Added to every variance. A component that has little else gives a warning.
+    max_iter : int, default=100
+    n_init : int, default=1
+        The number of starts, which share each pass. The highest likelihood wins.
+    init_params : {"kmeans", "k-means++", "random_from_data"}, default="kmeans"
+        How to find starting centres, on a bounded sample of all blocks. Unless starting values
+        are given, EM converges on that sample before it turns to all rows.
+    weights_init, means_init, precisions_init : array, optional
+        Starting values, shaped like ``weights_``, ``means_`` and ``precisions_``.
+    standardize : bool, default=False
+        Divide each column by its sample standard deviation. Results are still in X's own units,
+        but for a spherical covariance.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Refuse rows with NaN or infinity, or leave them out with the label -2.
+    random_state : int, Generator, RandomState or None, default=None
+    verbose : bool, default=False
+        Show a progress bar for each pass.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_clusters_,)
+    means_ : ndarray of shape (n_clusters_, n_features)
+    covariances_, precisions_ : ndarray
+        Of shape (k, p, p) if full, (p, p) if tied, (k, p) if diag, and (k,) if spherical.
+    n_clusters_ : int
+        Less than ``n_components`` only if the sample has fewer distinct rows.
+    cluster_sizes_ : ndarray of shape (n_clusters_,)
+        The rows for which each component is the likeliest.
+    converged_ : bool
+    n_iter_ : int
+        Iterations on all rows.
+    lower_bound_ : float
+        The mean log-likelihood of a row before the last iteration.
+    labels_ : array or Series of shape (n_samples,)
+        Lazy for Dask input.
+    approximation_ : None
+        The result always rests on all rows.
+    n_omitted_, n_features_in_, feature_names_in_
+        As for `ntarp_dask.NTARP`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> model = GaussianMixture(3, random_state=0).fit(load_iris().data)
+    >>> sorted(model.cluster_sizes_.tolist())
+    [45, 50, 55]
+    """
+
+    def __init__(
+        self,
+        n_components: int = 1,
+        *,
+        covariance_type: str = "full",
+        tol: float = 1e-3,
+        reg_covar: float = 1e-6,
+        max_iter: int = 100,
+        n_init: int = 1,
+        init_params: str = "kmeans",
+        weights_init: Any = None,
+        means_init: Any = None,
+        precisions_init: Any = None,
+        standardize: bool = False,
+        nan_policy: str = "raise",
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.covariance_type = covariance_type
+        self.tol = tol
+        self.reg_covar = reg_covar
+        self.max_iter = max_iter
+        self.n_init = n_init
+        self.init_params = init_params
+        self.weights_init = weights_init
+        self.means_init = means_init
+        self.precisions_init = precisions_init
+        self.standardize = standardize
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate the mixture.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+            NumPy, pandas or Dask.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        for name in ("n_components", "max_iter", "n_init"):
+            check_number(name, getattr(self, name), 1, whole=True)
+        check_number("tol", self.tol, 0)
+        check_number("reg_covar", self.reg_covar, 0)
+        check_choice("covariance_type", self.covariance_type, KINDS)
+        check_choice("init_params", self.init_params, _INITS)
+        with self._fitting(X) as (X, rows, found):
+            run = self._best_run(rows, found)
+            self._model = model = run.model
+            self.weights_, self.means_ = model.weights, model.means
+            self.covariances_, self.precisions_ = _reported(model)
+            self.converged_, self.n_iter_, self.lower_bound_ = run.converged, run.n_iter, run.bound
+            self.cluster_sizes_ = rows.reduce_one(
+                partial(_sizes, model), np.add, name="count-clusters"
+            )
+            self.n_clusters_, self.approximation_ = len(model.weights), None
+            self._label_training_rows(X, rows)
+        for message in self._doubts():
+            self._warn(message)
+        return self
+
+    def _doubts(self) -> list[str]:
+        doubts = []
+        if self.n_clusters_ < self.n_components:
+            doubts.append(
+                f"Found {self.n_clusters_} of the {self.n_components} clusters asked for: X has "
+                "too few distinct rows."
+            )
+        if not self.converged_:
+            doubts.append(
+                f"EM did not converge in {self.n_iter_} iterations. Raise max_iter or tol."
+            )
+        if len(collapsed := self._model.collapsed(self.reg_covar)):
+            doubts.append(
+                f"Components {collapsed.tolist()} collapsed in some direction, where only "
+                "reg_covar holds them up, so likelihoods mean little. Look for constant or "
+                "duplicated columns and repeated rows, or use fewer components."
+            )
+        return doubts
+
+    def _best_run(self, rows: Rows, found: Survey) -> _Run:
+        scale, k, seed = self._scale(found), self.n_components, seed_of(self.random_state)
+        most = limit("covariance-values", 2**24)
+        if self.covariance_type in ("full", "tied") and k * len(scale) ** 2 > most:
+            raise ValueError(
+                f"{k} covariances of {len(scale):,} features exceed {most:,} numbers. Use "
+                'covariance_type="diag", or reduce the features with PCA.'
+            )
+        sample, rng = starting_sample(rows, found, scale, k, seed), np.random.default_rng(seed)
+        starts = [self._start(sample, found, scale, rng) for _ in range(self.n_init)]
+        sweep = over_sample(sample)
+        if sample.size < found.n_rows:
+            if all(x is None for x in (self.weights_init, self.means_init, self.precisions_init)):
+                starts = [run.model for run in self._iterate(starts, sweep)]
+            sweep = over_rows(rows)
+        runs = self._iterate(starts, sweep)
+        highest = max(run.bound for run in runs)
+        return next(run for run in runs if run.bound >= highest - 1e-10)
+
+    def _iterate(self, starts: Sequence[Gaussians], sweep: Sweeper) -> list[_Run]:
+        runs = [_Run(start) for start in starts]
+        while going := [run for run in runs if not run.converged and run.n_iter < self.max_iter]:
+            results = sweep([run.model.statistics for run in going], "expectation")
+            for run, found in zip(going, results, strict=True):
+                bound = found.log_likelihood / found.counts.sum()
+                run.converged = bool(abs(bound - run.bound) < self.tol)
+                run.model, run.bound = run.model.updated(found, self.reg_covar), float(bound)
+                run.n_iter += 1
+        return runs
+
+    def _given(self, name: str, shape: tuple[int, ...]) -> np.ndarray | None:
+        if (value := getattr(self, name)) is None:
+            return None
+        value = np.array(value, np.float64)
+        if value.shape != shape or not np.isfinite(value).all():
+            raise ValueError(f"{name} must be finite and of shape {shape}, not {value.shape}.")
+        return value
+
+    def _start(
+        self, sample: Sample, found: Survey, scale: np.ndarray, rng: np.random.Generator
+    ) -> Gaussians:
+        """Fit each component to the sampled rows nearest its centre; then apply what was given."""
+        kind, p = self.covariance_type, len(scale)
+        points = means = self._given("means_init", (self.n_components, p))
+        if points is None:
+            seeding = SEEDINGS[_INITS[self.init_params]]
+            points = seeding(sample.values, sample.weights, self.n_components, rng, scale)
+        centers, k = Centers(points, found.moments.mean, scale), len(points)
+        if means is None and self.init_params == "kmeans":
+            tolerance = 1e-4 * found.moments.total(scale) / found.n_rows / p
+            centers = lloyd([centers], over_sample(sample), 100, tolerance).centers
+        unit = np.tile(np.eye(p), (k, 1, 1)) if kind in ("full", "tied") else np.ones((k, p))
+        blank = Gaussians.of(kind, np.full(k, 1 / k), centers.centers, unit, scale)
+        totals = blank.statistics(sample.values, sample.weights, centers.labels(sample.values))
+        start = blank.updated(totals, self.reg_covar)
+        weights = self._given("weights_init", (k,))
+        if weights is not None and not ((weights > 0).all() and np.isclose(weights.sum(), 1)):
+            raise ValueError("weights_init must be positive and add up to 1.")
+        precisions = self._given("precisions_init", _reported(start)[0].shape)
+        return Gaussians.of(
+            kind,
+            start.weights if weights is None else weights,
+            start.means if means is None else means,
+            start.variances if precisions is None else _variances(start, precisions),
+            scale,
+        )
+
+    def _labeller(self) -> Callable[[Matrix], np.ndarray]:
+        return self._model.labels
+
+    def predict_proba(self, X: Any) -> Any:
+        """Give each row's probability of each component.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+
+        Returns
+        -------
+        probabilities : array or frame of shape (n_samples, n_clusters_)
+            Lazy for Dask input. NaN for rows left out.
+        """
+        check_is_fitted(self)
+        out = Output("probabilities", np.float64, np.nan, range(self.n_clusters_))
+        return self._map(X, self._model.probabilities, out)
+
+    def score_samples(self, X: Any) -> Any:
+        """Give each row's log-likelihood, of shape (n_samples,); lazily for Dask input."""
+        check_is_fitted(self)
+        return self._map(X, self._model.log_density, Output("log_likelihood", np.float64, np.nan))
+
+    def _statistics(self, X: Any) -> Statistics:
+        with Rows(*self._match(X), nan_policy=self.nan_policy) as rows:
+            found = over_rows(rows)([self._model.statistics], "score")
+        if not found:
+            raise ValueError("X has no complete rows to score.")
+        return found[0]
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Give the mean log-likelihood of the rows of X, of shape (n_samples, n_features)."""
+        found = self._statistics(X)
+        return found.log_likelihood / found.n_rows
+
+    def bic(self, X: Any) -> float:
+        """Give the Bayesian information criterion on X, of shape (n_samples, n_features).
+
+        Lower is better.
+        """
+        found = self._statistics(X)
+        return float(self._model.n_parameters * np.log(found.n_rows) - 2 * found.log_likelihood)
+
+    def aic(self, X: Any) -> float:
+        """Give Akaike's information criterion on X, of shape (n_samples, n_features).
+
+        Lower is better.
+        """
+        return -2 * self._statistics(X).log_likelihood + 2 * self._model.n_parameters
+
+
+def _sizes(model: Gaussians, block: Block) -> np.ndarray:
+    return np.bincount(model.labels(block.values), minlength=len(model.weights))
+
+
+def _units(model: Gaussians) -> np.ndarray | float:
+    if model.kind == "spherical":
+        return 1.0
+    return model.scale**2 if model.kind == "diag" else np.outer(model.scale, model.scale)
+
+
+def _reported(model: Gaussians) -> tuple[np.ndarray, np.ndarray]:
+    """Give covariances and precisions in scikit-learn's shapes."""
+    white = model.whiteners
+    precisions = white.transpose(0, 2, 1) @ white if white.ndim == 3 else white**2
+    part: Any = {"tied": 0, "spherical": (slice(None), 0)}.get(model.kind, slice(None))
+    return (model.variances * _units(model))[part], (precisions / _units(model))[part]
+
+
+def _variances(like: Gaussians, precisions: np.ndarray) -> np.ndarray:
+    own = np.linalg.inv(precisions) if like.variances.ndim == 3 else 1 / precisions
+    own = own[:, None] if like.kind == "spherical" else own / _units(like)
+    return np.broadcast_to(own, like.variances.shape).copy()

@@ -1,0 +1,1 @@
+"""Nearest centres and Lloyd's algorithm, which several methods build on. Internal."""

@@ -1,0 +1,77 @@
+"""This process's own threads: work on what is already here, and BLAS's share of the cores."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import dask
+import dask.threaded
+from dask.system import CPU_COUNT
+from dask.task_spec import DataNode, Task
+from distributed import get_worker
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+
+def local_threads() -> int:
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class _SerialBlas:
+    """Holds BLAS at one thread while any computation runs: Dask's threads fill the cores."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limiter: Any = None
+        self._keeper: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                # threadpoolctl lets only the thread that set OpenBLAS's limit restore it, and
+                # the first computation to start need not be the last to end.
+                self._keeper = ThreadPoolExecutor(1, "ntarp-blas")
+                limiting = self._keeper.submit(_controller().limit, limits=1, user_api="blas")
+                self._limiter = limiting.result()
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    with self._keeper as keeper:
+                        keeper.submit(self._limiter.restore_original_limits).result()
+
+
+serial_blas = _SerialBlas()
+
+
+def _inside_task() -> bool:
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return threading.current_thread().name.startswith("Dask")
+
+
+def local_map(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    """Apply a function to things that are already in this process, on its threads."""
+    items = list(items)
+    if len(items) <= 1 or local_threads() == 1 or _inside_task():
+        return [function(item) for item in items]
+    graph = {("local", i): Task(("local", i), function, DataNode(None, item))
+             for i, item in enumerate(items)}  # fmt: skip
+    with serial_blas():
+        return list(dask.threaded.get(graph, list(graph)))

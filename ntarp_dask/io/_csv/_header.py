@@ -1,0 +1,159 @@
+"""Where a table starts among the first rows of cells, and what its columns are called."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from ntarp_dask.io._csv._options import TextOptions
+from ntarp_dask.io._csv._types import MISSING
+
+_NUMBER = re.compile(r"[-+\u2212]?(?:[.,]?\d[\d.,'\u2019\s]*(?:e[-+]?\d+)?|inf)", re.IGNORECASE)
+_ROW_LABEL = re.compile(r"|Unnamed: 0(\.\d+)*|row\.?names")
+
+
+class Header(NamedTuple):
+    """The columns' names, and the position of the first row of data."""
+
+    names: tuple[str, ...]
+    first_row: int
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell looks like a number, whatever its decimal mark."""
+    return bool(_NUMBER.fullmatch(cell.strip()))
+
+
+def row_labels(names: Sequence[str]) -> frozenset[str]:
+    """Pick the names under which R and pandas save row labels."""
+    return frozenset(name for name in names if _ROW_LABEL.fullmatch(name))
+
+
+def usual_width(rows: Sequence[Sequence[str]]) -> int:
+    """Give the commonest number of cells; of equally common ones, the latest."""
+    return Counter(map(len, reversed(rows))).most_common(1)[0][0]
+
+
+def find_header(rows: Sequence[Sequence[str]], options: TextOptions, source: str) -> Header:
+    """Find the header among a table's first rows, of which `skip_rows` are already gone."""
+    places = [i for i, row in enumerate(rows) if any(cell.strip() for cell in row)]
+    if not places:
+        raise ValueError(f"{source} has no header and no rows: name a file that holds a table.")
+    cells = [[cell.strip() for cell in rows[i]] for i in places]
+    width = usual_width(cells)
+    absent = {*MISSING, *(text.lower() for text in options.missing)}
+    numeric = _numeric_columns(cells, width, absent)
+
+    def has_names(row: Sequence[str]) -> bool:
+        return any(_is_word(row[j], absent) for j in numeric if j < len(row))
+
+    top = 0
+    if options.skip_rows is None:
+        data = (i for i, row in enumerate(cells) if _is_data(row, width, numeric))
+        above = cells[: next(data, len(cells))]
+        named = [i for i, row in enumerate(above) if has_names(row) or not numeric]
+        # A title fills few cells; a header, all but those over row labels.
+        fullest = max((_filled(cells[i]) for i in named), default=0)
+        named = [i for i in named if _filled(cells[i]) >= fullest - (not cells[i][0])]
+        if named and not _is_title(cells[named[0]], width):
+            top = named[0]
+        else:
+            while top < min(len(above), len(cells) - 1) and _is_title(cells[top], width):
+                top += 1
+
+    first, header = cells[top], options.header
+    if header is None:
+        header = not numeric or has_names(first) or len(first) == width - 1 > 1
+        # An empty corner stands over row labels.
+        below = cells[top + 1 :]
+        if not first[0] and all(first[1:]) and _has_row_names(below):
+            header |= not is_number(below[0][0]) or (below[0][0], below[1][0]) == ("0", "1")
+        if not header and _counts_columns(first, numeric):
+            header = True
+            if first[0]:
+                _warn(f"The first row of {source} is taken for names; if not, give --no-header.")
+        elif not header and top:
+            raise ValueError(
+                f"Cannot tell whether {_shown(cells[0])} in {source} is a title or the header, as "
+                f"the rows below have {width} fields: give --skip-rows, or another --delimiter."
+            )
+        elif not header:
+            _warn(
+                f"{source} seems to have no header, so its columns are called column_1 and so "
+                f"on. If {_shown(first)} names them, give --header."
+            )
+    if top:
+        _warn(
+            f"Skipped {top} row(s) above the table in {source}, from {_shown(cells[0])}. "
+            "Give --skip-rows to choose where it starts."
+        )
+    if not header:
+        return Header(tuple(f"column_{j + 1}" for j in range(width)), places[top])
+    if len(first) == width - 1 and _has_row_names(cells[top + 1 :]):
+        first = ["", *first]
+    while len(first) > width and not first[-1]:
+        first = first[:-1]
+    names = tuple(name or (f"Unnamed: {j}" if j else "") for j, name in enumerate(first))
+    return Header(names, places[top] + 1)
+
+
+def _numeric_columns(cells: list[list[str]], width: int, absent: set[str]) -> list[int]:
+    rows = [row for row in cells if len(row) == width]
+    rows = rows[len(rows) // 2 :][-20:]
+    return [
+        j
+        for j, column in enumerate(zip(*rows, strict=True))
+        if sum(map(is_number, column)) > sum(_is_word(cell, absent) for cell in column)
+    ]
+
+
+def _is_word(cell: str, absent: set[str]) -> bool:
+    return cell.lower() not in absent and not is_number(cell)
+
+
+def _filled(row: Sequence[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _is_data(row: Sequence[str], width: int, numeric: Sequence[int]) -> bool:
+    if len(row) != width or 2 * _filled(row) <= width:
+        return False
+    return 2 * sum(is_number(row[j]) for j in numeric) > len(numeric) > 0
+
+
+def _is_title(row: Sequence[str], width: int) -> bool:
+    if not row[0] or is_number(row[0]):
+        return False
+    return (width > 1 and _filled(row) == 1) or 2 * len(row) < width
+
+
+def _counts_columns(row: Sequence[str], numeric: Sequence[int]) -> bool:
+    """Whether a row of numbers is pandas' 0, 1, 2 or a run of years."""
+    labels = [row[j] for j in numeric if j < len(row) and (j or row[j])]
+    if not labels or not all(cell.isdecimal() and len(cell) < 7 for cell in labels):
+        return False
+    values = [int(cell) for cell in labels]
+    if values == list(range(len(values))):
+        return len(values) > 1 or not row[0]
+    if len(values) > 2 and not is_number(row[0]) and values == list(range(1, len(values) + 1)):
+        return True
+    steps = {b - a for a, b in pairwise(values)}
+    return steps in ({1}, {5}, {10}) and values[0] >= 1800 and values[-1] <= 2100
+
+
+def _has_row_names(rows: list[list[str]]) -> bool:
+    """R's write.table leaves its row names out of the header. They never repeat."""
+    labels = [row[0] for row in rows]
+    if len(labels) < 2 or len(set(labels)) < len(labels) or not any(row[-1] for row in rows):
+        return False
+    return all(map(str.isdecimal, labels)) or not any(map(is_number, labels))
+
+
+def _shown(row: Sequence[str]) -> str:
+    return repr(" ".join(row[:8]).strip()[:50])
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=3)

@@ -1,0 +1,87 @@
+"""How a text file is laid out: its encoding, its delimiter and its header."""
+
+import csv
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from ntarp_dask.io._columns import check_width
+from ntarp_dask.io._csv._bytes import MAX_LINE_BYTES, read_head
+from ntarp_dask.io._csv._header import find_header, is_number, usual_width
+from ntarp_dask.io._csv._options import TextOptions
+from ntarp_dask.io._files import File
+
+# Commas come last: where another mark fits as well, they are decimal commas.
+_DELIMITERS = "\t;|,"
+_HEAD_LINES = 60
+
+
+@dataclass(frozen=True)
+class TextLayout:
+    """What it takes to split any of a file's records into named fields."""
+
+    encoding: str
+    delimiter: str
+    names: tuple[str, ...]
+    # Spaces stand before opening quotes, which Arrow would take for text.
+    padded: bool
+
+
+def find_layout(
+    file: File, encoding: str, start: int, options: TextOptions
+) -> tuple[TextLayout, int, int]:
+    """Give a file's layout, and the byte and the line at which its data start."""
+    skipped = options.skip_rows or 0
+    lines, starts = read_head(file, encoding, start, skipped + _HEAD_LINES)
+    delimiter = options.delimiter
+    # Excel's way to declare the delimiter.
+    if lines and (declared := re.fullmatch(r'"?sep=([\t -~])"?[\r\n]*', lines[0], re.IGNORECASE)):
+        delimiter, skipped = delimiter or declared[1], max(skipped, 1)
+    lines = lines[skipped:]
+    for line in lines:
+        bare = re.sub(r'"[^"]*"', "", line)
+        check_width(max(map(bare.count, delimiter or _DELIMITERS)) + 1, file.path)
+    delimiter = delimiter or _guess_delimiter(lines)
+
+    reader = split_records(lines, delimiter)
+    rows, ends = [], [0]
+    for row in reader:
+        rows.append(row)
+        ends.append(reader.line_num)
+    check_width(max(map(len, rows), default=0), file.path)
+    names, first_row = find_header(rows, options, file.path)
+    padded = delimiter != " " and any(f'{delimiter} "' in line for line in lines)
+    above = skipped + ends[first_row]
+    return TextLayout(encoding, delimiter, names, padded), starts[above], above + 1
+
+
+def split_records(lines: Iterable[str], delimiter: str, *, trim: bool = True) -> Any:
+    """Give a reader that, unlike Arrow's, takes rows of any length."""
+    if csv.field_size_limit() < 2 * MAX_LINE_BYTES:
+        csv.field_size_limit(2 * MAX_LINE_BYTES)
+    if delimiter == " ":
+        lines, trim = (line.strip() + "\n" for line in lines), True
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=trim)
+
+
+def _guess_delimiter(lines: list[str]) -> str:
+    """Take the mark that cuts most rows into equally many fields."""
+
+    def fit(delimiter: str) -> float:
+        rows = [row for row in split_records(lines, delimiter) if "".join(row).strip()]
+        if not rows or (width := usual_width(rows)) == 1:
+            return 0
+        if delimiter == " " and not (any(map(is_number, rows[-1])) and len(rows[0]) > 1):
+            return 0
+        share = sum(len(row) == width for row in rows) / len(rows)
+        # Decimal commas also cut evenly, but leave the true delimiter inside the fields.
+        return share + sum(map(is_number, rows[-1])) / len(rows[-1]) / 2
+
+    fits = {delimiter: fit(delimiter) for delimiter in _DELIMITERS}
+    if not any(fits.values()):
+        return " " if fit(" ") > 1 else ","
+    best = max(fits, key=fits.__getitem__)
+    # Decimal commas between spaces, as opposed to commas that a space follows.
+    spaced = best == "," and not any(", " in line for line in lines[-5:])
+    return " " if spaced and fit(" ") > max(fits[best], 1.4) else best

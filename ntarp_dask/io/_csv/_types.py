@@ -1,0 +1,169 @@
+"""The type of a column of text: the narrowest that changes none of its values."""
+
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ntarp_dask.io._csv._options import TextOptions
+
+# In lower case; any case matches.
+MISSING = (
+    *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "\\n"),
+    *("#n/a", "#n/a n/a", "#na", "#null!", "1.#ind", "-1.#ind", "1.#qnan", "-1.#qnan"),
+    *("-", "--", "\u2013", "\u2014", "?", ".", ".."),
+)
+_SPACES = " \u00a0\u202f\u2009"
+
+
+class Example(NamedTuple):
+    """A value to show the user, and its row in the table, from 0."""
+
+    row: int
+    text: str
+
+
+@dataclass
+class Occurrences:
+    """How many values of one sort there are, and the first of them."""
+
+    count: int = 0
+    first: Example | None = None
+
+    def add(self, other: "Occurrences", offset: int) -> None:
+        self.count += other.count
+        if self.first is None and other.first is not None:
+            self.first = Example(other.first.row + offset, other.first.text)
+
+
+@dataclass
+class Contents:
+    """What some rows of a column hold."""
+
+    n_values: int = 0
+    n_missing: int = 0
+    n_booleans: int = 0
+    # By decimal mark: the values that are no numbers, and the marks that leave fractions.
+    words: dict[str, Occurrences] = field(
+        default_factory=lambda: {".": Occurrences(), ",": Occurrences()}
+    )
+    fractional: set[str] = field(default_factory=set)
+    # Digits that a number would not give back: 007, or too many for int64.
+    codes: Occurrences = field(default_factory=Occurrences)
+    # Values such as 1,234, which the two decimal marks read differently.
+    two_way: Occurrences = field(default_factory=Occurrences)
+
+    def add(self, other: "Contents", offset: int) -> None:
+        """Take in the rows of `other`, which start at row `offset`."""
+        self.n_values += other.n_values
+        self.n_missing += other.n_missing
+        self.n_booleans += other.n_booleans
+        self.fractional |= other.fractional
+        self.codes.add(other.codes, offset)
+        self.two_way.add(other.two_way, offset)
+        for mark, tally in self.words.items():
+            tally.add(other.words[mark], offset)
+
+    def arrow_type(self, decimal: str) -> pa.DataType:
+        """Choose the column's type, given its decimal mark."""
+        if self.n_values and self.n_booleans == self.n_values:
+            return pa.bool_()
+        if not self.n_values or self.words[decimal].count:
+            return pa.string()
+        if decimal in self.fractional:
+            return pa.float64()
+        return pa.string() if self.codes.count else pa.int64()
+
+
+def classify(column: pa.ChunkedArray, options: TextOptions) -> Contents:
+    """Find what one block of a column of text holds."""
+    text = column if _is_plain(column, options) else _tidy(column, options)
+    found = Contents(len(text) - text.null_count, text.null_count)
+    if not found.n_values:
+        return found
+    if not pc.any(pc.match_substring_regex(text, "^0[xX]")).as_py():
+        if _cast(text, pa.int64()) is not None:
+            found.codes = _tally(text, pc.match_substring_regex(text, "^0[0-9]"))
+            return found
+        # The common case needs no more patterns: one value that rules out a decimal comma.
+        few = text[:64]
+        if (
+            options.decimal != ","
+            and pc.any(pc.match_substring_regex(few, r"\.(\d{1,2}|\d{4,})$|^-?0\.")).as_py()
+            and _cast(text, pa.float64()) is not None
+        ):
+            found.fractional = {"."}
+            found.words[","] = _tally(text, pc.match_substring(text, "."))
+            return found
+
+    found.n_booleans = _tally(text, pc.match_substring_regex(text, "^(?i:true|false)$")).count
+    fits = {}
+    for mark in found.words:
+        fits[mark] = pc.match_substring_regex(text, _number_pattern(mark, options))
+        found.words[mark] = _tally(text, pc.invert(fits[mark]))
+        if pc.any(pc.match_substring_regex(text.filter(fits[mark]), f"[{mark}eEiI]")).as_py():
+            found.fractional.add(mark)
+    if found.words["."].count < found.n_values or found.words[","].count < found.n_values:
+        both = pc.and_(*fits.values())
+        found.two_way = _tally(text, pc.and_(both, pc.match_substring_regex(text, "[.,]")))
+        long = r"^[-+]?(\d\D?){19,}$"
+        found.codes = _tally(text, pc.match_substring_regex(text, rf"^0\d+$|^\+\d{{8,}}$|{long}"))
+    return found
+
+
+def convert(
+    column: pa.ChunkedArray, kind: pa.DataType, decimal: str, options: TextOptions
+) -> pa.ChunkedArray:
+    """Turn text into the type that was found for it."""
+    if pa.types.is_string(kind):
+        # In a text column only an empty field is missing: NA may be Namibia.
+        return pc.if_else(pc.equal(column, ""), None, column)
+    text = _tidy(column, options)
+    if pa.types.is_boolean(kind):
+        return pc.equal(pc.ascii_lower(text), "true")
+    text = pc.replace_substring_regex(text, rf"^\+|[{_group_marks(decimal, options)}\n]", "")
+    return pc.replace_substring(text, ",", ".").cast(kind)
+
+
+def _is_plain(column: pa.ChunkedArray, options: TextOptions) -> bool:
+    numbers = None if options.missing else _cast(column, pa.float64())
+    return numbers is not None and not pc.any(pc.is_nan(numbers)).as_py()
+
+
+def _tidy(column: pa.ChunkedArray, options: TextOptions) -> pa.ChunkedArray:
+    text = pc.replace_substring(pc.utf8_trim(column, _SPACES + "\t\u200b\ufeff"), "\u2212", "-")
+    spellings = pa.array([*MISSING, *(spelling.lower() for spelling in options.missing)])
+    return pc.if_else(pc.is_in(pc.utf8_lower(text), spellings), None, text)
+
+
+def _group_marks(decimal: str, options: TextOptions) -> str:
+    if options.thousands is None:
+        return ("," if decimal == "." else ".") + _SPACES + "'\u2019"
+    return {" ": _SPACES, "'": "'\u2019"}.get(options.thousands, options.thousands)
+
+
+def _number_pattern(decimal: str, options: TextOptions) -> str:
+    whole, point = r"\d+", re.escape(decimal)
+    if marks := _group_marks(decimal, options):
+        # Groups of three, or India's 12,34,567.
+        whole += rf"|[1-9]\d{{0,2}}([{marks}]\d{{3}})+"
+        whole += r"|[1-9]\d?(,\d\d)+,\d{3}" if "," in marks else ""
+    return rf"^[-+]?((({whole})({point}\d*)?|{point}\d+)([eE][-+]?\d+)?|(?i:inf|infinity))$"
+
+
+def _tally(text: pa.ChunkedArray, chosen: pa.ChunkedArray) -> Occurrences:
+    if not (count := pc.sum(chosen).as_py()):
+        return Occurrences()
+    row = pc.index(chosen, True).as_py()
+    return Occurrences(count, Example(row, text[row].as_py()[:60]))
+
+
+def _cast(values: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray | None:
+    try:
+        # A failing cast is slow, as it goes on to the end: try a few values first.
+        values[:64].cast(kind)
+        return values.cast(kind)
+    except pa.ArrowInvalid:
+        return None

@@ -1,0 +1,1 @@
+"""Files, local or remote, that appear whole or not at all. Internal."""

@@ -1,0 +1,1 @@
+"""Hyperplanes, their random directions, and sending rows down a tree of them."""

@@ -1,0 +1,74 @@
+"""Rescoring a few directions in float64, for the exact W, sizes and threshold of their cuts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ntarp_dask.engine import Matrix, project, strips
+from ntarp_dask.tarp.search._cuts import NO_CUT, Bins, Cuts, midpoint
+from ntarp_dask.tarp.search._histogram import in_value_order
+
+_CODES = 1280  # 20 doublings of 32 bins, on each side of the cut
+_FINEST = 2.0**-8  # the first 32 bins span this many spreads
+
+
+class FineBins(NamedTuple):
+    """For each direction and bin code: count, sum, minimum and maximum."""
+
+    table: np.ndarray
+    squares: np.ndarray
+
+    def merge(self, other: "FineBins") -> "FineBins":
+        table = np.minimum(self.table, other.table)
+        table[..., :2] = self.table[..., :2] + other.table[..., :2]
+        table[..., 3] = np.maximum(self.table[..., 3], other.table[..., 3])
+        return FineBins(table, self.squares + other.squares)
+
+
+class Finished(NamedTuple):
+    """Exact figures for each direction."""
+
+    best: Cuts  # at the best bin edge
+    given: Cuts  # for the very partition that the given cut makes
+    floor: np.ndarray  # no cut has a lower W
+    doubt: np.ndarray  # where a cut might reach the floor
+
+
+def fine_bins(
+    values: Matrix,
+    rows: np.ndarray,
+    origin: np.ndarray,
+    directions: np.ndarray,
+    cuts: np.ndarray,
+    spreads: np.ndarray,
+) -> FineBins:
+    """Bin ``values[rows]`` along each direction, with an edge at its cut."""
+    from ntarp_dask.tarp.search._kernels import add_fine
+
+    table = np.tile([0.0, 0.0, np.inf, -np.inf], (len(directions), _CODES, 1))
+    squares = np.zeros(len(directions))
+    directions = np.asfortranarray(directions) if hasattr(values, "nnz") else directions
+    for strip in strips(len(rows), len(directions), 2**18):
+        projected = project(values, origin, directions, rows[strip])
+        add_fine(projected, cuts, spreads * _FINEST, table, squares)
+    return FineBins(table, squares)
+
+
+def finish(found: FineBins) -> Finished:
+    counts, sums, lows, highs = np.moveaxis(in_value_order(found.table), 2, 0)
+    bins = Bins(counts, sums, found.squares)
+    highest_below = np.maximum.accumulate(highs, axis=1)
+    lowest_above = np.minimum.accumulate(lows[:, ::-1], axis=1)[:, ::-1]
+
+    def at(edge: np.ndarray) -> Cuts:
+        low = highest_below[bins.each, edge]
+        high = lowest_above[bins.each, np.minimum(edge + 1, _CODES - 1)]
+        divides = np.isfinite(low) & np.isfinite(high) & (low < high)
+        cut = midpoint(np.where(divides, low, 0), np.where(divides, high, 0))
+        withinss = np.where(divides, bins.withinss(edge), NO_CUT)
+        return Cuts(withinss, cut, bins.below[bins.each, edge].astype(np.int64))
+
+    low_ends, high_ends = np.where(counts > 0, lows, 0), np.where(counts > 0, highs, 0)
+    floor, where = bins.floor(low_ends, high_ends)
+    doubt = midpoint(low_ends[bins.each, where], high_ends[bins.each, where])
+    return Finished(at(bins.best), at(np.full(len(counts), _CODES // 2 - 1)), floor, doubt)

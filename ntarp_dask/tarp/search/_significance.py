@@ -1,0 +1,78 @@
+"""Tests of a split on held-out rows: against a Gaussian, and for a valley between its sides."""
+
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+from scipy import special
+
+from ntarp_dask.tarp.search._cuts import sorted_cuts
+
+_SIMULATE_UP_TO = 100
+_SIMULATIONS = 10_000
+VALLEY_LEVEL = 0.01
+_DEPTH = 0.8  # a valley's density is below this share of both peaks'
+
+
+@lru_cache(maxsize=_SIMULATE_UP_TO)
+def _null_withinss(m: int) -> np.ndarray:
+    draws = np.random.default_rng(m).standard_normal((_SIMULATIONS, m))
+    return np.sort(sorted_cuts(draws).withinss)
+
+
+def gaussian_p_value(withinss: float, m: int) -> float:
+    """Give the chance that m Gaussian values have a W this low. NaN below three values."""
+    if m < 3:
+        return np.nan
+    if m > _SIMULATE_UP_TO:
+        # Choosing the best cut lowers the mean by about 1/m, and the sample variance by 0.36/m.
+        mean = (1 - 2 / np.pi - 1 / m) * (m - 1) / m
+        return float(special.ndtr((withinss - mean) / np.sqrt(8 * (np.pi - 3) / (np.pi**2 * m))))
+    null = _null_withinss(m)
+    as_low = int(np.searchsorted(null, withinss, "right"))
+    simulated = (as_low + 1) / (_SIMULATIONS + 1)
+    if as_low:
+        return simulated
+    return min(simulated, float(special.ndtr((withinss - null.mean()) / null.std())))
+
+
+def valley_windows(projected: np.ndarray, cut: float) -> np.ndarray:
+    """Choose a left peak, a valley and a right peak, of shape (3, 2), where they show best."""
+    ordered = np.sort(projected)
+    lower, upper = np.split(ordered, [np.searchsorted(ordered, cut, "right")])
+    if not (len(lower) and len(upper)):
+        return np.full((3, 2), cut)
+    left, right = float(np.median(lower)), float(np.median(upper))
+    marks, reaches = (0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85), (0.05, 0.1, 0.2)
+    options = np.array(
+        [
+            [[-a, min(a, start)], [start, stop], [max(1 - b, stop), 1 + b]]
+            for start, stop, a, b in product(marks, marks, reaches, reaches)
+            if start < stop
+        ]
+    )
+    options = left + options * (right - left)
+    counts = np.diff(np.searchsorted(ordered, options, "right"))[..., 0]
+    # The signed likelihood ratio ranks options whose p-values would all underflow.
+    share, inside = _null_share(options), counts[:, 1:2]
+    total = np.maximum(inside + counts[:, ::2], 1)
+    ratio = special.rel_entr(inside, total * share) + special.rel_entr(
+        counts[:, ::2], total * (1 - share)
+    )
+    return options[np.argmax((np.sign(total * share - inside) * ratio).min(axis=1))]
+
+
+def _null_share(windows: np.ndarray) -> np.ndarray:
+    """Give the middle window's least share of its rows and a peak's, were it no valley."""
+    widths = np.diff(windows)[..., 0]
+    valley = _DEPTH * widths[..., 1:2]
+    return valley / np.maximum(valley + widths[..., ::2], 1e-300)
+
+
+def window_counts(projected: np.ndarray, windows: np.ndarray) -> np.ndarray:
+    return np.array([np.count_nonzero((projected > a) & (projected <= b)) for a, b in windows])
+
+
+def valley_p_value(counts: np.ndarray, windows: np.ndarray) -> float:
+    """Test that the valley is thinner than both peaks, which no one-peaked density allows."""
+    return float(special.bdtr(counts[1], counts[1] + counts[::2], _null_share(windows)).max())

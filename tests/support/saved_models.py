@@ -1,0 +1,65 @@
+"""The models of which tests/data/models keeps a file in each format version.
+
+Run this module to write the current version's files. Never rewrite an earlier version's.
+"""
+
+import json
+from importlib.resources import files
+from pathlib import Path
+
+import dask
+import pandas as pd
+
+from ntarp_dask import NTARP, BisectingNTARP, baselines, preprocessing
+from ntarp_dask.model_files._load import _VERSION
+
+FOLDER = Path(__file__).parents[1] / "data" / "models"
+PENGUINS = pd.read_csv(str(files("ntarp_dask") / "data" / "penguins.csv")).iloc[::4]
+SIZES = PENGUINS.filter(regex="_mm|_g$")
+OMIT = {"standardize": True, "nan_policy": "omit"}
+SEEDED = OMIT | {"random_state": 0}
+
+
+def _micro_clusters():
+    with dask.config.set({"ntarp.linkage-rows": 20}):
+        return baselines.AgglomerativeClustering(3, **SEEDED).fit(SIZES)
+
+
+def _tree(n_clusters=None, **options):
+    return BisectingNTARP(n_clusters, n_projections=20, **options, **SEEDED)
+
+
+FITS = {
+    "ntarp": lambda: NTARP(20, refine=True, validation_fraction=0.3, **SEEDED).fit(SIZES),
+    "bisecting": lambda: _tree().fit(SIZES, context=PENGUINS.species),
+    "bisecting-merged": lambda: _tree(5, outlier_percent=2).fit(SIZES).merge(0, 3),
+    "kmeans": lambda: baselines.KMeans(3, **SEEDED).fit(SIZES),
+    "kmedoids": lambda: baselines.KMedoids(3, metric="manhattan", **SEEDED).fit(SIZES),
+    "kmedoids-gower": lambda: baselines.KMedoids(3, metric="gower", random_state=0).fit(PENGUINS),
+    "agglomerative": lambda: baselines.AgglomerativeClustering(3, **SEEDED).fit(SIZES),
+    "agglomerative-micro": _micro_clusters,
+    "mixture": lambda: baselines.GaussianMixture(3, **SEEDED).fit(SIZES),
+    "dbscan": lambda: baselines.DBSCAN(0.9, **OMIT).fit(SIZES),
+    "hdbscan": lambda: baselines.HDBSCAN(**SEEDED).fit(SIZES),
+    "pca": lambda: preprocessing.PCA(2, whiten=True, **OMIT).fit(SIZES),
+    "scaler": lambda: preprocessing.StandardScaler(nan_policy="omit").fit(SIZES),
+}
+ANSWERS = ("predict", "transform", "decision_function", "predict_proba", "clusterings")
+
+
+def answers(model):
+    """Give what each of the model's methods says about the penguins."""
+    methods = [name for name in ANSWERS if hasattr(model, name)]
+    return {
+        name: getattr(model, name)(PENGUINS).to_numpy(float).round(9).tolist() for name in methods
+    }
+
+
+if __name__ == "__main__":
+    folder, expected = FOLDER / f"v{_VERSION}", {}
+    folder.mkdir(parents=True)
+    for name, fit in FITS.items():
+        model = fit()
+        model.save(folder / f"{name}.ntarp")
+        expected[name] = answers(model)
+    (folder / "expected.json").write_text(json.dumps(expected))

@@ -14,12 +14,13 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from ntarp_dask.engine import Output, check_number
-from ntarp_dask.tarp._base import TarpClusterer
+from ntarp_dask.engine import Model, Output, check_number, model_of
 from ntarp_dask.tarp._bisecting import BisectingNTARP
 from ntarp_dask.tarp._single import NTARP
 from ntarp_dask.tarp.planes._candidates import Candidates
+from ntarp_dask.tarp.planes._one_split import OneSplit
 from ntarp_dask.tarp.planes._router import ROOT, Plane
+from ntarp_dask.tarp.tree._partition import PlaneTree
 from ntarp_dask.tarp.tree._solution import merged_labels, path_table, with_own_columns
 
 __all__ = [
@@ -72,8 +73,9 @@ def nTARP(
     if not model.cluster_sizes_.all():
         raise ValueError("All rows of data are equal, so there is nothing to split.")
     ids = _ids(ids, int(model.cluster_sizes_.sum()))
-    found = (model._plane, model._candidates, model.withinss_, model.all_withinss_)
-    return _solution(model, data, ids, *found)
+    split = model_of(model).partition_as(OneSplit)
+    found = (split.plane, split.candidates, model.withinss_, model.all_withinss_)
+    return _solution(model_of(model), data, ids, *found)
 
 
 def nTARP_bisecting(
@@ -117,15 +119,21 @@ def nTARP_bisecting(
     result = Bunch(SolutionsList=Bunch(), BestClusters=Bunch(), Withinss=Bunch())
     if contextual_variable is not None:
         result.Gains = Bunch()
-    table = model._match(data)[0]
+    fitted = model_of(model)
+    table, tree = fitted.match(data)[0], fitted.partition_as(PlaneTree)
     for node in model.tree_.splits:
-        assert node._plane and node._candidates and node.all_withinss is not None
-        inside = [leaf.path.startswith(node.path) for leaf in model.tree_.leaves]
+        inside = np.array([leaf.path.startswith(node.path) for leaf in tree.leaves])
         part = data
         if node.path != ROOT:
-            part = table[model._map(table, model.tree_._router(inside), Output("in", bool, False))]
-        found = (node._plane, node._candidates, node.withinss, node.all_withinss)
-        solution = _solution(model, part, ids[np.array(inside)[labels]], *found)
+            in_node = fitted.with_label_map(inside, {}).labeller()
+            part = table[fitted.map(table, in_node, Output("in", bool, False))]
+        found = (
+            tree.planes[node.path],
+            tree.candidates[node.path],
+            node.withinss,
+            node.all_withinss,
+        )
+        solution = _solution(fitted, part, ids[inside[labels]], *found)
         name, best = f"Cluster_{node.path}", solution.OptimalSolution
         members = {f"Cluster {side}": solution.OriginalIDs[best.cluster == side] for side in (1, 2)}
         result.SolutionsList[name] = solution
@@ -257,13 +265,13 @@ class _Clusterings(Sequence[np.ndarray]):
         return f"<Clusterings: 2 x {len(self._acceptable)} lists of row numbers>"
 
 
-def _sides(model: TarpClusterer, data: Any, candidates: Candidates, index: int) -> np.ndarray:
+def _sides(model: Model, data: Any, candidates: Candidates, index: int) -> np.ndarray:
     sides = partial(candidates.sides, np.array([index]))
-    return _gathered(model._map(data, sides, Output("side", np.int8, columns=[index])))[:, 0]
+    return _gathered(model.map(data, sides, Output("side", np.int8, columns=[index])))[:, 0]
 
 
 def _solution(
-    model: TarpClusterer,
+    model: Model,
     data: Any,
     ids: np.ndarray,
     plane: Plane,
@@ -271,11 +279,11 @@ def _solution(
     withinss: float,
     all_withinss: np.ndarray,
 ) -> Bunch:
-    margins = _gathered(model._map(data, plane.margins, Output("margin", np.float64)))
+    margins = _gathered(model.map(data, plane.margins, Output("margin", np.float64)))
     sides = [margins[margins <= 0], margins[margins > 0]]
     within = np.array([side.var() * len(side) for side in sides])
     total = float(margins.var() * len(margins))
-    acceptable = np.flatnonzero(all_withinss < model.withinss_threshold)
+    acceptable = np.flatnonzero(all_withinss < model.parameters["withinss_threshold"])
     return Bunch(
         OptimalSolution=Bunch(
             cluster=(margins > 0) + 1,

@@ -1,12 +1,11 @@
 """The k-means estimator."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils import check_array
-from sklearn.utils.validation import check_is_fitted
 
 from ntarp_dask.centers._lloyd import Run, lloyd, over_rows, over_sample, row_weights
 from ntarp_dask.centers._nearest import Centers
@@ -14,7 +13,6 @@ from ntarp_dask.centers._seeding import at_random, plus_plus
 from ntarp_dask.engine import (
     Clusterer,
     Draw,
-    Matrix,
     Output,
     Rows,
     Sample,
@@ -22,6 +20,7 @@ from ntarp_dask.engine import (
     check_choice,
     check_number,
     limit,
+    model_of,
     sample_capacity,
     seed_of,
 )
@@ -134,23 +133,31 @@ class KMeans(TransformerMixin, Clusterer):
             check_choice("init", self.init, SEEDINGS)
         elif self.n_init not in ("auto", 1):
             raise ValueError("Given centres make one start: leave n_init out, or init.")
-        with self._fitting(X, sample_weight=sample_weight) as (X, rows, found):
-            run = self._best_run(rows, found)
+        with self._fitting(X, sample_weight=sample_weight) as training:
+            run = self._best_run(training.rows, training.survey)
             assert run.totals is not None
             _check_weight(run.totals.counts)
             used = run.totals.sizes > 0
-            self._centers = run.centers._replace(centers=run.centers.centers[used])
-            self.cluster_centers_, self.n_clusters_ = self._centers.centers, int(used.sum())
-            self.cluster_sizes_ = run.totals.sizes[used]
-            self.cluster_inertia_, self.inertia_ = run.totals.squares[used], run.inertia
-            self.n_iter_, self.approximation_ = run.n_iter, None
-            self._label_training_rows(X, rows)
-        if self.n_clusters_ < self.n_clusters:
-            self._warn(
-                f"Found {self.n_clusters_} of the {self.n_clusters} clusters asked for: the other "
-                "centres got no rows, as happens when X has fewer distinct rows than that."
-            )
+            centers, count = run.centers.at(run.centers.centers[used]), int(used.sum())
+            attributes = {
+                "cluster_centers_": centers.centers,
+                "n_clusters_": count,
+                "cluster_sizes_": run.totals.sizes[used],
+                "cluster_inertia_": run.totals.squares[used],
+                "inertia_": run.inertia,
+                "n_iter_": run.n_iter,
+                "approximation_": None,
+            }
+            model = self._conclude(training, attributes, self._doubts(count), partition=centers)
+            self._label_training_rows(training, model)
         return self
+
+    def _doubts(self, count: int) -> Iterator[str]:
+        if count < self.n_clusters:
+            yield (
+                f"Found {count} of the {self.n_clusters} clusters asked for: the other centres got "
+                "no rows, as happens when X has fewer distinct rows than that."
+            )
 
     def _best_run(self, rows: Rows, found: Survey) -> Run:
         scale, origin, k = self._scale(found), found.moments.mean, self.n_clusters
@@ -173,11 +180,8 @@ class KMeans(TransformerMixin, Clusterer):
         heats = [starts] if self.n_init == "auto" else [[start] for start in starts]
         warm = [lloyd(heat, over_sample(sample), *stops).centers for heat in heats]
         # The sample may lack distinct rows that X has. Repeated centres run empty, and find them.
-        warm = [c._replace(centers=np.resize(c.centers, (k, len(scale)))) for c in warm]
+        warm = [c.at(np.resize(c.centers, (k, len(scale)))) for c in warm]
         return lloyd(warm, over_rows(rows), *stops)
-
-    def _labeller(self) -> Callable[[Matrix], np.ndarray]:
-        return self._centers.labels
 
     def transform(self, X: Any) -> Any:
         """Give each row's distance to each centre.
@@ -191,9 +195,10 @@ class KMeans(TransformerMixin, Clusterer):
         distances : array or frame of shape (n_samples, n_clusters_)
             Lazy for Dask input. NaN for rows left out.
         """
-        check_is_fitted(self)
-        out = Output("distances", np.float64, np.nan, range(self.n_clusters_))
-        return self._map(X, self._centers.distances, out)
+        model = model_of(self)
+        centers = model.partition_as(Centers)
+        out = Output("distances", np.float64, np.nan, range(len(centers.centers)))
+        return model.map(X, centers.distances, out)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Give minus the sum of squared distances of X's rows to their nearest centres.
@@ -208,9 +213,9 @@ class KMeans(TransformerMixin, Clusterer):
         -------
         score : float
         """
-        beside = {"sample_weight": sample_weight}
-        with Rows(*self._match(X), beside, nan_policy=self.nan_policy) as rows:
-            found = over_rows(rows)([self._centers.totals], "score")
+        model, beside = model_of(self), {"sample_weight": sample_weight}
+        with Rows(*model.match(X), beside, nan_policy=model.nan_policy) as rows:
+            found = over_rows(rows)([model.partition_as(Centers).totals], "score")
         return -float(found[0].squares.sum()) if found else 0.0
 
 

@@ -81,7 +81,7 @@ def lloyd(starts: Sequence[Centers], sweep: Sweeper, max_iter: int, tolerance: f
             if still:
                 run.totals = totals
             else:
-                run.centers = old._replace(centers=moved)
+                run.centers = old.at(moved)
     lowest = min(run.inertia for run in runs)
     return next(run for run in runs if run.inertia <= lowest * (1 + 1e-10))
 

@@ -1,11 +1,20 @@
 """Each row's nearest centre, and what the rows of each centre add up to."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.engine import Matrix, project, squared_distances, strips
+from ntarp_dask.engine import (
+    Matrix,
+    Partition,
+    Record,
+    RowFunction,
+    project,
+    squared_distances,
+    strips,
+)
 
 
 class Totals(NamedTuple):
@@ -20,7 +29,8 @@ class Totals(NamedTuple):
         return Totals(*(a + b for a, b in zip(self, other, strict=True)))
 
 
-class Centers(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Centers(Partition):
     """Centres in X's own units. Distances divide each column by ``scale``.
 
     ``origin`` is any point amid the data: products are taken from there, for precision.
@@ -29,6 +39,24 @@ class Centers(NamedTuple):
     centers: np.ndarray
     origin: np.ndarray
     scale: np.ndarray
+
+    def at(self, centers: np.ndarray) -> "Centers":
+        return Centers(centers, self.origin, self.scale)
+
+    def locator(self) -> RowFunction:
+        return self.labels
+
+    def record(self) -> Record:
+        return {
+            "kind": "centers",
+            "centers": self.centers,
+            "origin": self.origin,
+            "scale": self.scale,
+        }
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Centers":
+        return cls(record["centers"], record["origin"], record["scale"])
 
     def labels(self, values: Matrix) -> np.ndarray:
         if sparse.issparse(values):

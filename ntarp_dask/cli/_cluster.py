@@ -65,16 +65,18 @@ def cluster(
     parameters = chosen_parameters(method, flags)
     context = parameters.pop("context", None)
 
+    from ntarp_dask.engine import model_of
     from ntarp_dask.io._destination import check_destinations, check_not_input, folder_of
     from ntarp_dask.io._labels import write_labels
     from ntarp_dask.io._read import open_table, to_dask
     from ntarp_dask.io._restage import restaged
     from ntarp_dask.io._write import output_format
+    from ntarp_dask.tarp.tree._partition import tree_of
 
     output_format(output)
     results = [output, save_model, report]
     check_destinations(results, [source], overwrite=overwrite)
-    model = build(method, parameters)
+    estimator = build(method, parameters)
     with running_on(scheduler, workers, memory_limit), ExitStack() as stack:
         table = open_table(source, verbose=True, **reading)
         check_not_input(results, table.files)
@@ -87,22 +89,31 @@ def cluster(
         # Another machine's workers could not see a copy made here.
         if not scheduler:
             table = stack.enter_context(restaged(table, folder_of(output), verbose=True))
-        model.fit(to_dask(table)[used], **({} if context is None else {"context": context}))
+        estimator.fit(to_dask(table)[used], **({} if context is None else {"context": context}))
+        model = model_of(estimator)
         counts = write_labels(
-            table, model, features, output, keep_formulas=keep_formulas, verbose=True
+            table,
+            model,
+            features,
+            output,
+            fitted_labels=estimator.labels_,
+            keep_formulas=keep_formulas,
+            verbose=True,
         )
         if save_model is not None:
-            model.save(save_model)
+            estimator.save(save_model)
             note(f"Wrote {save_model}")
         if report is not None:
             from ntarp_dask import plot
 
-            model.set_params(verbose=False)
+            estimator.set_params(verbose=False)
             shown = to_dask(table)[[name for name in table.schema.names if name != id_column]]
             title = f"Clusters of {Path(source).name}"
-            plot.report(model, shown, report, labels=model.labels_, truth=context, title=title)
+            plot.report(
+                estimator, shown, report, labels=estimator.labels_, truth=context, title=title
+            )
             note(f"Wrote {report}")
 
     files = {"output": output, "model": save_model, "report": report}
     found = findings(method, model, counts, features) | files
-    announce(found, model.tree_ if method == "ntarp" else None, as_json=as_json)
+    announce(found, tree_of(model), as_json=as_json)

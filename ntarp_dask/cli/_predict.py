@@ -14,6 +14,7 @@ from ntarp_dask.cli._scheduler import running_on, scheduler_options
 from ntarp_dask.cli._summary import announce, findings
 
 if TYPE_CHECKING:
+    from ntarp_dask.engine import Model
     from ntarp_dask.io._table import Table
 
 
@@ -45,7 +46,7 @@ def predict(
     INPUT by name. For a model fitted on an array they are taken in order: all numeric columns, or
     those that --columns, --exclude and --id leave.
     """
-    from ntarp_dask.engine import Clusterer
+    from ntarp_dask.engine import model_of
     from ntarp_dask.io._destination import check_destinations, check_not_input, folder_of
     from ntarp_dask.io._labels import write_labels
     from ntarp_dask.io._read import open_table
@@ -55,16 +56,15 @@ def predict(
 
     output_format(output)
     check_destinations([output], [source, model_path], overwrite=overwrite)
-    model = load(model_path)
-    kind = type(model).__name__
-    if not isinstance(model, Clusterer):
+    model = model_of(load(model_path)).with_parameters(nan_policy="omit")
+    kind = model.estimator
+    if model.partition is None:
         raise ValueError(
             f"{model_path} holds a {kind}, which transforms rows and gives no clusters: "
             "use ntarp_dask.load and its transform method in Python."
         )
-    if getattr(model, "metric", None) == "precomputed":
+    if model.parameters.get("metric") == "precomputed":
         raise ValueError(f"{model_path} was fitted on distances, not rows: use it from Python.")
-    model.set_params(nan_policy="omit")
 
     with running_on(scheduler, workers, memory_limit), ExitStack() as stack:
         table = open_table(source, verbose=True, **reading)
@@ -82,7 +82,7 @@ def predict(
 
 
 def _features(
-    model: Any,
+    model: "Model",
     table: "Table",
     columns: Sequence[str],
     exclude: Sequence[str],
@@ -91,17 +91,17 @@ def _features(
     """Find the table's column for each of the model's, in the model's order."""
     from ntarp_dask.io._columns import list_names
 
-    mixed = getattr(model, "metric", None) == "gower"
-    if model._layout.columns is None:
+    mixed = model.parameters.get("metric") == "gower"
+    if model.columns.columns is None:
         features = features_of(table, columns, exclude, [id_column], mixed)
         has_lists = any(table.schema.field(name).type.num_fields for name in features)
-        if len(features) != model.n_features_in_ and not has_lists:
+        if len(features) != (wanted := model.columns.n_features) and not has_lists:
             raise ValueError(
-                f"The model takes {model.n_features_in_} unnamed features, not {len(features)}: "
+                f"The model takes {wanted} unnamed features, not {len(features)}: "
                 "name them in order with --columns."
             )
         return features
-    names = [str(name) for name in model._layout.columns]
+    names = [str(name) for name in model.columns.columns]
     if columns or exclude:
         raise click.UsageError(
             f"The model names its features ({list_names(names)}): drop --columns and --exclude."

@@ -2,22 +2,25 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ntarp_dask.cli._messages import note
 
+if TYPE_CHECKING:
+    from ntarp_dask.engine import Model
+
 _MOST_SIZES = 20
 
 
 def findings(
-    method: str, model: Any, counts: Mapping[int, int], features: Sequence[str]
+    method: str, model: "Model", counts: Mapping[int, int], features: Sequence[str]
 ) -> dict[str, Any]:
     """Gather the facts of a run, from the number of rows written with each label."""
     from ntarp_dask.engine import NOISE, OMITTED
 
-    n_clusters = max(int(getattr(model, "n_clusters_", 0)), max(counts, default=-1) + 1)
+    n_clusters = max(int(model.attributes.get("n_clusters_", 0)), max(counts, default=-1) + 1)
     return {
         "method": method,
         "features": list(features),
@@ -26,7 +29,7 @@ def findings(
         "cluster_sizes": [counts.get(label, 0) for label in range(n_clusters)],
         "n_noise": counts.get(NOISE, 0),
         "n_omitted": counts.get(OMITTED, 0),
-        "approximation": getattr(model, "approximation_", None),
+        "approximation": model.attributes.get("approximation_"),
     }
 
 

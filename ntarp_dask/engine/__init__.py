@@ -3,11 +3,20 @@
 from ntarp_dask.engine._blocks import Block, Matrix, dense, stack_rows
 from ntarp_dask.engine._cluster import check_cluster
 from ntarp_dask.engine._clusterer import Clusterer
-from ntarp_dask.engine._estimator import Estimator
+from ntarp_dask.engine._estimator import Estimator, Training, model_of, warn, with_model
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._linear import centred, project, squared_distances, strips
 from ntarp_dask.engine._mixed import MixedLayout, Ranges
+from ntarp_dask.engine._model import (
+    CLUSTER,
+    Model,
+    Partition,
+    Record,
+    RowFunction,
+    Step,
+    relabelled,
+)
 from ntarp_dask.engine._moments import Moments
 from ntarp_dask.engine._output import NOISE, OMITTED, Output, map_frames, map_rows, map_values
 from ntarp_dask.engine._parameters import check_choice, check_number, seed_of
@@ -20,9 +29,10 @@ from ntarp_dask.engine._survey import Survey, class_codes, survey
 from ntarp_dask.engine._threads import local_map, serial_blas
 from ntarp_dask.engine._tiles import map_pairs
 from ntarp_dask.engine._transformer import Transformer, column_labels, layout_of_labels
-from ntarp_dask.engine._views import paired_columns, repeated_rows
+from ntarp_dask.engine._views import paired_columns, repeated_rows, split_off_column
 
 __all__ = [
+    "CLUSTER",
     "NOISE",
     "OMITTED",
     "Block",
@@ -32,13 +42,19 @@ __all__ = [
     "Layout",
     "Matrix",
     "MixedLayout",
+    "Model",
     "Moments",
     "Output",
+    "Partition",
     "Ranges",
+    "Record",
     "Reduction",
+    "RowFunction",
     "Rows",
     "Sample",
+    "Step",
     "Survey",
+    "Training",
     "Transformer",
     "as_table",
     "centred",
@@ -58,17 +74,22 @@ __all__ = [
     "map_pairs",
     "map_rows",
     "map_values",
+    "model_of",
     "names_a_column",
     "paired_columns",
     "project",
+    "relabelled",
     "repeated_rows",
     "row_uniforms",
     "sample_capacity",
     "seed_of",
     "serial_blas",
+    "split_off_column",
     "squared_distances",
     "stack_rows",
     "strips",
     "survey",
     "thread_count",
+    "warn",
+    "with_model",
 ]

@@ -1,5 +1,6 @@
 """What sets clusters apart: sizes, feature means, and how other columns differ between them."""
 
+import warnings
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ntarp_dask.engine._blocks import Block, Matrix
+from ntarp_dask.engine._mixed import MixedLayout
+from ntarp_dask.engine._model import Model
 from ntarp_dask.engine._moments import Moments
-from ntarp_dask.engine._rows import Rows
+from ntarp_dask.engine._rows import Rows, names_a_column
 
-MOST_CATEGORIES = 50
+MOST_CATEGORIES = 50  # more would make the table too wide to read
 
 
 class Description(NamedTuple):
@@ -29,10 +32,12 @@ class Description(NamedTuple):
         categories = {k: _added(v, other.categories[k]) for k, v in self.categories.items()}
         return Description(moments, numbers, categories)
 
-    def to_frame(self, feature_names: list[str]) -> pd.DataFrame:
+    def to_frame(self, feature_names: list[str] | None) -> pd.DataFrame:
+        """Tabulate; without ``feature_names``, leave out the features' means."""
         index = pd.Index(sorted(self.moments), name="cluster")
         sizes = pd.Series([int(self.moments[label].size) for label in index], index, name="size")
         means = [pd.DataFrame([self.moments[label].mean for label in index], index, feature_names)]
+        means = means if feature_names else [pd.DataFrame(index=index)]
         means += [(t["sum"] / t["count"]).rename(name) for name, t in self.numbers.items()]
         counts = [
             table.sort_index(axis=1).fillna(0).astype(np.int64).add_prefix(f"{name}=")
@@ -48,11 +53,33 @@ def _added(a: pd.DataFrame | None, b: pd.DataFrame | None) -> pd.DataFrame | Non
     return None if total is None or total.shape[1] > MOST_CATEGORIES else total
 
 
-def describe(
-    rows: Rows, labeller: Callable[[Matrix], np.ndarray], names: Mapping[str, Hashable]
-) -> Description | None:
-    """Summarise each cluster in one pass. ``names`` renames companions that are single columns."""
-    return rows.reduce_one(partial(_describe, labeller, names), Description.merge, name="describe")
+def describe(model: Model, X: Any, columns: Any = None) -> pd.DataFrame:
+    """Do the work of `Clusterer.describe`."""
+    X, layout = model.match(X)
+    named: Any = [columns] if isinstance(columns, str) else columns
+    features = list(layout.columns or ())
+    if columns is None:
+        others = set(getattr(X, "columns", ())) - set(features)
+        named = [c for c in getattr(X, "columns", ()) if c in others and names_a_column(c)]
+    listed, values = (named, None) if isinstance(named, list) else ([], named)
+    # Means of encoded categories say nothing, so such features are described as columns are.
+    encoded = isinstance(layout, MixedLayout) and bool(layout.kinds and features)
+    if encoded and columns is None:
+        listed = [c for c in X.columns if names_a_column(c)]
+    elif encoded:
+        listed = list(dict.fromkeys([*features, *listed]))
+    names = {f"columns[{i}]": column for i, column in enumerate(listed)}
+    options = {name: model.parameters[name] for name in ("nan_policy", "verbose")}
+    with Rows(X, layout, names | {"columns": values}, **options) as rows:
+        block = partial(_describe, model.labeller(), names)
+        found = rows.reduce_one(block, Description.merge, name="describe")
+    if found is None:
+        raise ValueError("X has no complete rows to describe.")
+    many = [name for name, table in found.categories.items() if table is None]
+    if many and columns is not None:
+        message = f"Left out {many}: each has more than {MOST_CATEGORIES} categories."
+        warnings.warn(message, stacklevel=3)
+    return found.to_frame(None if encoded else model.columns.feature_names)
 
 
 def _describe(

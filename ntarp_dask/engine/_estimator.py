@@ -1,18 +1,19 @@
-"""What all estimators share: reading input, checking parameters, and answering for each row."""
+"""What all estimators share: reading the input of a fit, and showing and saving its model."""
 
+import copy
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ntarp_dask.engine._blocks import Matrix
 from ntarp_dask.engine._layout import Layout
+from ntarp_dask.engine._model import Model, RowFunction, sparse_refusal
 from ntarp_dask.engine._output import Output, map_rows
 from ntarp_dask.engine._parameters import check_choice
 from ntarp_dask.engine._rows import Rows, names_a_column
@@ -20,21 +21,35 @@ from ntarp_dask.engine._source import as_table, is_lazy
 from ntarp_dask.engine._survey import Survey, survey
 from ntarp_dask.engine._threads import serial_blas
 from ntarp_dask.exceptions import ClusteringWarning
+from ntarp_dask.storage._archive import write_archive
+
+
+class Training(NamedTuple):
+    """The input of a fit: as the user's table, as rows for passes, and in summary."""
+
+    table: Any
+    rows: Rows
+    survey: Survey
+
+    def map(self, function: RowFunction, out: Output) -> Any:
+        """Answer for each training row, lazily for Dask."""
+        return map_rows(self.table, self.rows.layout, function, out, self.rows.reader.nan_policy)
 
 
 class Estimator(BaseEstimator):
-    """Base of all estimators. Subclasses take ``nan_policy`` and ``verbose``."""
+    """Base of all estimators. Subclasses take ``nan_policy`` and ``verbose``.
+
+    A fitted estimator holds one `Model`. Its public attributes are copies of what that says, apart
+    from those with a value for each training row, which are results and no part of the model.
+    """
 
     _accepts_sparse: ClassVar[bool] = False
     nan_policy: str
     verbose: bool
 
     @contextmanager
-    def _fitting(self, X: Any, **companions: Any) -> Iterator[tuple[Any, Rows, Survey]]:
-        """Check and survey X, and give it back as a table, as rows and in summary.
-
-        If the block fails or is interrupted, the estimator keeps its earlier fit.
-        """
+    def _fitting(self, X: Any, **companions: Any) -> Iterator[Training]:
+        """Check and survey X. If the block fails, the estimator keeps its earlier fit."""
         check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
         X = as_table(X)
         layout = self._layout_of(X, [c for c in companions.values() if names_a_column(c)])
@@ -45,8 +60,7 @@ class Estimator(BaseEstimator):
             with serial_blas(), Rows(X, layout, companions, **options) as rows:
                 found = self._survey(rows)
                 self._check_sparse(found.sparse)
-                self._remember(layout, found.n_omitted)
-                yield X, rows if found.n_omitted else rows.trusting(), found
+                yield Training(X, rows if found.n_omitted else rows.trusting(), found)
         except BaseException:
             self.__dict__ = before
             raise
@@ -58,41 +72,50 @@ class Estimator(BaseEstimator):
         """Make the first pass. A subclass may refuse the layout here, or add to the pass."""
         return survey(rows)
 
-    def _remember(self, layout: Layout, n_omitted: int) -> None:
-        for name in [name for name in vars(self) if name.endswith("_")]:
-            delattr(self, name)
-        self._layout = layout
-        self._warnings: list[str] = []
-        self.n_features_in_ = layout.n_features
-        self.n_omitted_ = n_omitted
-        if layout.columns is not None and all(isinstance(c, str) for c in layout.columns):
-            self.feature_names_in_ = np.array(layout.feature_names, dtype=object)
-
-    def _warn(self, message: str) -> None:
-        """Warn about the fit, and keep the message for reports."""
-        self._warnings = [*self._warnings, message]  # not in place: a copy may share the list
-        level, frame = 1, inspect.currentframe()
-        while frame is not None and frame.f_globals["__name__"].startswith("ntarp_dask."):
-            level, frame = level + 1, frame.f_back
-        warnings.warn(message, ClusteringWarning, stacklevel=level)
-
     def _check_sparse(self, is_sparse: bool) -> None:
         if is_sparse and not self._accepts_sparse:
-            raise TypeError(
-                f"{type(self).__name__} does not take sparse input. Make it dense, or reduce it "
-                "with PCA first."
-            )
+            raise sparse_refusal(type(self).__name__)
 
-    def _match(self, X: Any) -> tuple[Any, Layout]:
-        """Check new rows against the features of the fit."""
-        check_is_fitted(self)
-        X = as_table(X)
-        layout = self._layout.match(X, type(self).__name__)
-        self._check_sparse(layout.sparse)
-        return X, layout
+    def _conclude(
+        self,
+        training: Training,
+        attributes: Mapping[str, Any],
+        doubts: Iterable[str] = (),
+        **parts: Any,
+    ) -> Model:
+        """End a fit: build the model from its ``parts``, adopt it, and warn of any doubts."""
+        model = Model(
+            type(self).__name__,
+            self.get_params(deep=False),
+            training.rows.layout,
+            self.__sklearn_tags__().input_tags.sparse,
+            attributes={"n_omitted_": training.survey.n_omitted, **attributes},
+            warnings=tuple(doubts),
+            **parts,
+        )
+        self._adopt(model)
+        warn(model.warnings)
+        return model
 
-    def _map(self, X: Any, function: Callable[[Matrix], np.ndarray], out: Output) -> Any:
-        return map_rows(*self._match(X), function, out, self.nan_policy)
+    def _adopt(self, model: Model) -> None:
+        """Forget any earlier fit, and show this one."""
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        self._model = model
+        for name, value in copy.deepcopy(self._shown(model)).items():
+            setattr(self, name, value)
+
+    def _shown(self, model: Model) -> dict[str, Any]:
+        """Give the public attributes: those that the model holds, and those that follow from it."""
+        columns = model.columns
+        shown = {"n_features_in_": columns.n_features, **model.attributes}
+        if columns.columns is not None and all(isinstance(c, str) for c in columns.columns):
+            shown["feature_names_in_"] = np.array(columns.feature_names, dtype=object)
+        return shown
+
+    def _with_model(self, model: Model) -> Self:
+        """Give a copy of this estimator with another model, and no results for the rows."""
+        return with_model(copy.copy(self), model)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to one file, which `ntarp_dask.load` reads.
@@ -104,9 +127,12 @@ class Estimator(BaseEstimator):
         path : str or path-like
             A local path or an fsspec URL. An existing file is replaced once the new one is whole.
         """
-        from ntarp_dask.model_files._load import save  # io stands above the engine
-
-        save(self, path)
+        model, parameters = model_of(self), self.get_params(deep=False)
+        if not type(self).__module__.startswith("ntarp_dask."):
+            raise TypeError(f"Cannot save a {type(self).__name__}: pickle your own subclasses.")
+        if isinstance(parameters.get("random_state"), np.random.Generator | np.random.RandomState):
+            parameters["random_state"] = None
+        write_archive(path, model.with_parameters(**parameters).record())
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -117,3 +143,26 @@ class Estimator(BaseEstimator):
     def __getstate__(self) -> dict[str, Any]:
         # A lazy result holds the graph of the training data, which must not travel with a model.
         return {name: v for name, v in super().__getstate__().items() if not is_lazy(v)}
+
+
+def model_of(estimator: Estimator) -> Model:
+    """Give a fitted estimator's model, with the two options that also apply after the fit."""
+    check_is_fitted(estimator)
+    return estimator._model.with_parameters(
+        nan_policy=estimator.nan_policy, verbose=estimator.verbose
+    )
+
+
+def with_model(estimator: Any, model: Model) -> Any:
+    """Make an estimator a fitted one, and give it back."""
+    estimator._adopt(model)
+    return estimator
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Give each message as a `ClusteringWarning` that points at the user's own line."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals["__name__"].startswith("ntarp_dask."):
+        level, frame = level + 1, frame.f_back
+    for message in messages:
+        warnings.warn(message, ClusteringWarning, stacklevel=level)

@@ -73,6 +73,20 @@ class Layout:
             )
         return found
 
+    def record(self) -> dict[str, Any]:
+        return {
+            "kind": "numbers",
+            "n_features": self.n_features,
+            "names": None if self.columns is None else list(self.columns),
+            "widths": list(self.widths),
+            "sparse": self.sparse,
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Layout":
+        names = None if record["names"] is None else tuple(record["names"])
+        return cls(record["n_features"], names, tuple(record["widths"]), record["sparse"])
+
     @property
     def feature_names(self) -> list[str]:
         if self.columns is None:

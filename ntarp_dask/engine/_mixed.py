@@ -44,6 +44,16 @@ class MixedLayout(Layout):
         )
         return cls(len(kinds), tuple(dtypes), (0,) * len(kinds), False, kinds, levels)
 
+    def record(self) -> dict[str, Any]:
+        levels = [list(own) for own in self.levels]
+        return super().record() | {"kind": "mixed", "types": list(self.kinds), "levels": levels}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "MixedLayout":
+        plain = Layout.from_record(record)
+        own = tuple(record["types"]), tuple(map(tuple, record["levels"]))
+        return cls(plain.n_features, plain.columns, plain.widths, plain.sparse, *own)
+
     @property
     def categorical(self) -> np.ndarray:
         """For each feature, whether its values can only be equal or differ."""

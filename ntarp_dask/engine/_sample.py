@@ -10,6 +10,11 @@ from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._linear import squared_distances
 from ntarp_dask.engine._moments import Moments
 
+# A draw's size is about Poisson. With this margin it falls short less than once in a million.
+_SPARE_DEVIATIONS, _SPARE_ROWS = 5, 16
+_FEWEST_ROWS = 256  # in a sample, however wide the rows: fewer show nothing
+_ODD_FACTOR = 1.2345  # keeps a standard deviation of 1 or 2 away from where the grid's step jumps
+
 
 def row_uniforms(positions: np.ndarray, seed: int) -> np.ndarray:
     """Give each row position its own number in (0, 1), by the SplitMix64 hash."""
@@ -24,20 +29,21 @@ def row_uniforms(positions: np.ndarray, seed: int) -> np.ndarray:
 
 def sample_capacity(wanted: int, row_width: float, shares: int = 1) -> int:
     """Limit a sample's rows so that ``shares`` such samples fit the memory set aside for them."""
-    return min(wanted, max(int(limit("sample-values") / (row_width * shares)), 256))
+    return min(wanted, max(int(limit("sample-values") / (row_width * shares)), _FEWEST_ROWS))
 
 
 class Sample(NamedTuple):
-    """Rows in input order. A row is in it when its ``key`` lies below ``bar``.
+    """Rows in input order, with what it takes to weigh them and to thin them out.
 
-    A key is a uniform number over the row's score, so the row's chance was ``score * bar``.
+    A row's *score* is its relative chance of being drawn, and its *key* a uniform number over that
+    score. It is in the sample if its key lies below ``cutoff``: a chance of ``score * cutoff``.
     """
 
     values: Matrix
     positions: np.ndarray
     scores: np.ndarray
     keys: np.ndarray
-    bar: float
+    cutoff: float
     columns: dict[str, Any]
 
     @property
@@ -47,15 +53,15 @@ class Sample(NamedTuple):
     @property
     def weights(self) -> np.ndarray:
         """How many rows of the input each row stands for."""
-        return 1 / np.minimum(self.scores * self.bar, 1.0)
+        return 1 / np.minimum(self.scores * self.cutoff, 1.0)
 
     def take(self, rows: np.ndarray) -> "Sample":
         columns = {name: column.take(rows, axis=0) for name, column in self.columns.items()}
         picked = (self.values[rows], self.positions[rows], self.scores[rows], self.keys[rows])
-        return Sample(*picked, self.bar, columns)
+        return Sample(*picked, self.cutoff, columns)
 
     def thinned(self, size: int) -> "Sample":
-        """Lower the bar until at most ``size`` rows are left."""
+        """Lower the cutoff until at most ``size`` rows are left."""
         if self.size <= size:
             return self
         return self._below(float(np.partition(self.keys, size)[size]))
@@ -63,21 +69,21 @@ class Sample(NamedTuple):
     def uniform(self, size: int | None = None) -> "Sample":
         """Keep the rows, at most ``size``, that a draw with equal chances would have taken."""
         lowest = float(self.scores.min()) if self.size else 1.0
-        keys, bar = self.keys * self.scores / lowest, self.bar
-        if size is not None and np.count_nonzero(keys < bar) > size:
-            bar = float(np.partition(keys, size)[size])
-        even = self._replace(keys=keys, scores=np.full(self.size, lowest), bar=bar)
-        return even if (keys < bar).all() else even.take(np.flatnonzero(keys < bar))
+        keys, cutoff = self.keys * self.scores / lowest, self.cutoff
+        if size is not None and np.count_nonzero(keys < cutoff) > size:
+            cutoff = float(np.partition(keys, size)[size])
+        even = self._replace(keys=keys, scores=np.full(self.size, lowest), cutoff=cutoff)
+        return even if (keys < cutoff).all() else even.take(np.flatnonzero(keys < cutoff))
 
-    def _below(self, bar: float) -> "Sample":
-        if bar >= self.bar:
+    def _below(self, cutoff: float) -> "Sample":
+        if cutoff >= self.cutoff:
             return self
-        return self.take(np.flatnonzero(self.keys < bar))._replace(bar=bar)
+        return self.take(np.flatnonzero(self.keys < cutoff))._replace(cutoff=cutoff)
 
     def join(self, other: "Sample") -> "Sample":
-        a, b = self._below(other.bar), other._below(self.bar)
+        a, b = self._below(other.cutoff), other._below(self.cutoff)
         columns = {name: stack_rows([a.columns[name], b.columns[name]]) for name in a.columns}
-        return Sample(*(stack_rows([a[i], b[i]]) for i in range(4)), a.bar, columns)  # type: ignore[call-arg]
+        return Sample(*(stack_rows([a[i], b[i]]) for i in range(4)), a.cutoff, columns)  # type: ignore[call-arg]
 
 
 @dataclass(frozen=True)
@@ -100,11 +106,16 @@ class Draw:
         return cls(size, n_rows, seed)
 
     @classmethod
+    def at_least(cls, size: int, n_rows: float, seed: int) -> "Draw":
+        """Draw uniformly, and a few too many, so that `Sample.thinned` leaves exactly ``size``."""
+        return cls(size + int(_SPARE_DEVIATIONS * size**0.5) + _SPARE_ROWS, n_rows, seed)
+
+    @classmethod
     def by_distance(cls, size: int, moments: Moments, scale: np.ndarray, seed: int) -> "Draw":
         """Draw half uniformly and half by squared distance to the mean, so outliers are in."""
         # The last digits of moments depend on the chunking, and must not choose the rows.
         scale = _coarse(scale)
-        step = np.ldexp(1.0, np.frexp(moments.scale * 1.2345)[1] - 8)
+        step = np.ldexp(1.0, np.frexp(moments.scale * _ODD_FACTOR)[1] - 8)
         origin = np.where(moments.squares > 0, np.round(moments.mean / step) * step, moments.mean)
         return cls(size, moments.size, seed, origin, scale, float(_coarse(moments.total(scale))))
 
@@ -117,13 +128,13 @@ class Draw:
             scores = ((scores + distances / self.total) / 2).astype(np.float32).astype(np.float64)
         positions = block.positions[rows]
         keys = row_uniforms(positions, self.seed) / scores
-        bar = np.inf if self.n_rows <= self.size else float(self.size)
-        if np.count_nonzero(keys < bar) > self._most:
-            bar = float(np.partition(keys, self._most)[self._most])
-        chosen = np.flatnonzero(keys < bar)
+        cutoff = np.inf if self.n_rows <= self.size else float(self.size)
+        if np.count_nonzero(keys < cutoff) > self._most:
+            cutoff = float(np.partition(keys, self._most)[self._most])
+        chosen = np.flatnonzero(keys < cutoff)
         columns = {name: column.iloc[rows[chosen]] for name, column in block.columns.items()}
         picked = (block.values[rows[chosen]], positions[chosen], scores[chosen], keys[chosen])
-        return Sample(*picked, bar, columns)
+        return Sample(*picked, cutoff, columns)
 
     def merge(self, a: Sample, b: Sample) -> Sample:
         return a.join(b).thinned(self._most)

@@ -8,10 +8,9 @@ import dask.array as da
 import numpy as np
 from scipy import sparse
 from sklearn.base import TransformerMixin
-from sklearn.utils.validation import check_is_fitted
 
 from ntarp_dask.engine._blocks import Block, Matrix
-from ntarp_dask.engine._estimator import Estimator
+from ntarp_dask.engine._estimator import Estimator, model_of
 from ntarp_dask.engine._layout import Layout, _float_type
 from ntarp_dask.engine._output import Output, map_rows
 from ntarp_dask.engine._reader import Reader
@@ -44,8 +43,7 @@ class Transformer(TransformerMixin, Estimator):
 
     def _input_names(self, given: Any) -> np.ndarray:
         """Check the argument of ``get_feature_names_out``, and fill in its default."""
-        check_is_fitted(self)
-        known = np.array(self._layout.feature_names, dtype=object)
+        known = np.array(model_of(self).columns.feature_names, dtype=object)
         if given is None:
             return known
         given = np.asarray(given, dtype=object)

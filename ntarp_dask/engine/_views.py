@@ -11,7 +11,7 @@ import pandas as pd
 from dask.array.utils import meta_from_array
 
 from ntarp_dask.engine._layout import Layout
-from ntarp_dask.engine._rows import Rows
+from ntarp_dask.engine._rows import Rows, names_a_column
 from ntarp_dask.engine._source import as_companion, is_frame, is_lazy
 
 
@@ -51,3 +51,12 @@ def _repeat(piece: Any, start: int, counts: Callable[[np.ndarray], np.ndarray]) 
     if isinstance(piece, pd.DataFrame):
         return piece.iloc[rows]
     return (piece.tocsr() if hasattr(piece, "tocsr") else piece)[rows]
+
+
+def split_off_column(X: Any, values: Any, name: str) -> tuple[Any, Any]:
+    """If the argument ``name`` names a column of X, give X without it, and its values."""
+    if not names_a_column(values):
+        return X, values
+    if values not in getattr(X, "columns", ()):
+        raise ValueError(f"{name}={values!r} is not a column of X. Pass the values instead.")
+    return X.drop(columns=values), X[values]

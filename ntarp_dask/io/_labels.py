@@ -4,6 +4,7 @@ import json
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import dask
@@ -24,10 +25,11 @@ _WAVE = 64
 
 def write_labels(
     table: Table,
-    model: Any,
+    model: engine.Model,
     features: Sequence[str],
     path: Location,
     *,
+    fitted_labels: Any = None,
     keep_formulas: bool = False,
     verbose: bool = False,
 ) -> Counter[int]:
@@ -36,34 +38,38 @@ def write_labels(
     Workers send back labels only. The other columns are read again here, as Arrow, so they
     neither queue up in the workers' memory nor pass through pandas' types.
 
-    `features` stand in the model's order. A model that has `labels_`, and whose predictions may
-    differ from them, must have been fitted on this table. Returns the rows that got each label.
+    `features` stand in the model's order. `fitted_labels`, from a fit on this table, are written
+    where the model's predictions may differ from them. Returns the rows that got each label.
     """
     schema = table.schema
     check_not_input([path], table.files)
     if output_format(path).is_text and table.is_text:
         # From text to text nothing is parsed, so 1.50 stays 1.50.
         schema = pa.schema(dict.fromkeys(schema.names, pa.string()))
-    leaves = model.tree_.leaves if hasattr(model, "tree_") else None
-    added = LABEL_COLUMNS[:1] if leaves is None else LABEL_COLUMNS
+    assert model.partition is not None
+    cell_paths = model.partition.cell_paths
+    paths = None if cell_paths is None else pa.array(cell_paths, pa.string())
+    added = LABEL_COLUMNS[:1] if paths is None else LABEL_COLUMNS
     names = _free_label_names(schema.names, added)
     counts: Counter[int] = Counter()
-    if not hasattr(model, "labels_") or getattr(model, "_predicts_its_labels", True):
-        labelled = _predict_blocks(table, model, features)
+    if fitted_labels is None or model.partition.reproduces_fit:
+        labelled, label_map = _locate_blocks(table, model, features), model.label_map
     else:
-        labelled = _fitted_blocks(table, model.labels_)
+        labelled, label_map = _fitted_blocks(table, fitted_labels), None
 
     def labelled_blocks(bar: tqdm) -> Iterator[pa.Table]:
-        for block, codes in labelled:
+        for block, cells in labelled:
             rows = block.read(schema)
             if names != schema.names:
                 notes = _pandas_notes(schema, added)
                 rows = rows.rename_columns(names).replace_schema_metadata(notes)
-            labels, paths = (codes, None) if leaves is None else _of_leaves(codes, leaves)
+            labels = engine.relabelled(label_map, cells).astype(np.int32)
             values, sizes = np.unique(labels, return_counts=True)
             counts.update(dict(zip(values.tolist(), sizes.tolist(), strict=True)))
             rows = rows.append_column(added[0], pa.array(labels, mask=labels == engine.OMITTED))
-            yield rows if paths is None else rows.append_column(added[-1], paths)
+            if paths is not None:
+                rows = rows.append_column(added[-1], paths.take(pa.array(cells, mask=labels < 0)))
+            yield rows
             bar.update(block.n_rows)
 
     with tqdm(
@@ -95,19 +101,20 @@ def _pandas_notes(schema: pa.Schema, added: Sequence[str]) -> dict[str, str] | N
     return {"pandas": json.dumps(notes)}
 
 
-def _predict_blocks(
-    table: Table, model: Any, features: Sequence[str]
+def _locate_blocks(
+    table: Table, model: engine.Model, features: Sequence[str]
 ) -> Iterator[tuple[FileBlock, np.ndarray]]:
+    """Give each block with its rows' cells, not clusters: a merged one has several paths."""
+    assert model.partition is not None
     schema = pa.schema([table.schema.field(name) for name in features])
-    # As Delayed objects, these stand in the graph once, not once per block.
-    reader = dask.delayed(FrameReader(schema, table.with_gaps), traverse=False)
-    shared_model = dask.delayed(model, traverse=False)
+    frames = FrameReader(schema, table.with_gaps)
+    # As a Delayed object, this stands in the graph once, not once per block.
+    locate = dask.delayed(
+        partial(_locate, model, model.partition.locator(), frames), traverse=False
+    )
     for start in range(0, len(table.blocks), _WAVE):
         blocks = table.blocks[start : start + _WAVE]
-        tasks = [
-            dask.delayed(_predict)(shared_model, reader, dask.delayed(block, traverse=False))
-            for block in blocks
-        ]
+        tasks = [locate(dask.delayed(block, traverse=False)) for block in blocks]
         yield from zip(blocks, engine.compute(tasks, label="labelling", verbose=False), strict=True)
 
 
@@ -123,20 +130,10 @@ def _fitted_blocks(table: Table, labels: Any) -> Iterator[tuple[FileBlock, np.nd
         held = held[block.n_rows :]
 
 
-def _predict(model: Any, reader: FrameReader, block: FileBlock) -> np.ndarray:
-    """Give each row's label or, for a tree, its leaf's number: a merged cluster has several."""
-    frame = reader(block)
-    if model._layout.columns is not None:
-        frame.columns = list(model._layout.columns)
-    if hasattr(model, "tree_"):
-        router = model.tree_._router(range(len(model.tree_.leaves)))
-        return np.asarray(model._map(frame, router, engine.Output("leaf")), dtype=np.int32)
-    return np.asarray(model.predict(frame), dtype=np.int32)
-
-
-def _of_leaves(numbers: np.ndarray, leaves: Sequence[Any]) -> tuple[np.ndarray, pa.Array]:
-    """Give the cluster and the sides taken from the root, for each row's leaf."""
-    clusters = np.array([leaf.cluster for leaf in leaves], np.int32)
-    labels = np.where(numbers < 0, numbers, clusters[np.maximum(numbers, 0)])
-    paths = pa.array([leaf.path[1:] for leaf in leaves], pa.string())
-    return labels, paths.take(pa.array(numbers, mask=labels < 0))
+def _locate(
+    model: engine.Model, locator: engine.RowFunction, frames: FrameReader, block: FileBlock
+) -> np.ndarray:
+    frame = frames(block)
+    if model.columns.columns is not None:
+        frame.columns = list(model.columns.columns)
+    return np.asarray(model.map(frame, locator, engine.Output("cell", np.int32)))

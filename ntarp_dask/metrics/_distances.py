@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ntarp_dask.engine import Ranges, check_choice, strips
+from ntarp_dask.engine import Layout, MixedLayout, Moments, Ranges, Record, check_choice, strips
 
 METRICS = (
     "euclidean",
@@ -34,6 +34,12 @@ def metric_name(metric: Any, also: tuple[str, ...] = ()) -> str:
     return _ALIASES.get(metric, metric)
 
 
+def check_standardize(standardize: bool, metric: str) -> None:
+    """Refuse to standardise for a metric that takes no account of scale."""
+    if standardize and metric in ("gower", "hamming", "jaccard", "precomputed"):
+        raise ValueError(f"standardize does not apply to metric={metric!r}. Leave it out.")
+
+
 @dataclass(frozen=True)
 class Distance:
     """One of ``METRICS``, with what it needs to know of the whole data.
@@ -47,6 +53,32 @@ class Distance:
     scale: np.ndarray | None = None
     factors: np.ndarray | None = None
     undefined: float = np.nan
+
+    @classmethod
+    def of(
+        cls, metric: str, layout: Layout, ranges: Ranges | None, standardize_by: Moments | None
+    ) -> "Distance":
+        """Settle a metric for clustering. A mixed layout means Gower's, which needs ``ranges``."""
+        if isinstance(layout, MixedLayout) and ranges is not None:
+            return cls.gower(ranges, layout.categorical, undefined=1.0)
+        if standardize_by is None:
+            return cls(metric)
+        return cls(metric, standardize_by.mean, standardize_by.scale)
+
+    def record(self) -> Record:
+        return {
+            "metric": self.metric,
+            "origin": self.origin,
+            "scale": self.scale,
+            "factors": self.factors,
+            "undefined": self.undefined,
+        }
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Distance":
+        return cls(
+            *(record[name] for name in ("metric", "origin", "scale", "factors", "undefined"))
+        )
 
     @classmethod
     def gower(

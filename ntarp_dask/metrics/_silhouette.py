@@ -11,7 +11,6 @@ from ntarp_dask.engine import (
     Block,
     Draw,
     Layout,
-    MixedLayout,
     Sample,
     check_number,
     dense,
@@ -23,7 +22,7 @@ from ntarp_dask.engine import (
     strips,
 )
 from ntarp_dask.metrics._clusters import Clusters, clusters_of, members
-from ntarp_dask.metrics._distances import Distance, metric_name
+from ntarp_dask.metrics._distances import Distance, check_standardize, metric_name
 from ntarp_dask.metrics._silhouette_tiles import Reference
 
 _SAMPLE_ROWS = 10_000
@@ -211,17 +210,12 @@ def _shares(clusters: Clusters, sample_size: int | None) -> np.ndarray:
 def _reference(clusters: Clusters, metric: str, sample_size: int | None, seed: Any) -> Reference:
     clusters.need_two("The silhouette")
     metric, layout, seed = metric_name(metric), clusters.rows.layout, seed_of(seed)
-    if clusters.standardized and metric in ("gower", "hamming", "jaccard"):
-        raise ValueError(f"standardize does not apply to metric={metric!r}. Leave it out.")
-    distance = Distance(metric)
-    if isinstance(layout, MixedLayout) and clusters.ranges is not None:
-        distance = Distance.gower(clusters.ranges, layout.categorical, undefined=1.0)
-    elif clusters.standardized:
-        distance = Distance(metric, clusters.overall.mean, clusters.scale)
+    check_standardize(clusters.standardized, metric)
+    moments = clusters.overall if clusters.standardized else None
+    distance = Distance.of(metric, layout, clusters.ranges, moments)
     shares = _shares(clusters, sample_size).tolist()
-    # A few too many are drawn, so that each can be cut to its share.
     draws = {
-        label: Draw.uniform(share + int(5 * share**0.5) + 16, size, seed)
+        label: Draw.at_least(share, size, seed)
         for label, share, size in zip(clusters.labels, shares, clusters.sizes, strict=True)
     }
     found = clusters.rows.reduce_one(

@@ -1,37 +1,45 @@
-"""The model file: a ZIP archive of one JSON document and plain arrays."""
+"""From a model file to a fitted estimator."""
 
-import io
-import json
 import os
-import zipfile
-from functools import cache
-from typing import IO, Any
+from collections.abc import Callable
+from typing import Any
 
-import fsspec
-import numpy as np
-from sklearn.utils.validation import check_is_fitted
+from ntarp_dask import baselines, preprocessing
+from ntarp_dask.baselines._dbscan._cores import CorePoints
+from ntarp_dask.baselines._exemplars import DistanceColumns, Exemplars
+from ntarp_dask.baselines._hdbscan._members import Members
+from ntarp_dask.baselines._mixture._gaussians import Gaussians
+from ntarp_dask.centers._nearest import Centers
+from ntarp_dask.engine import Layout, MixedLayout, Model, Record, with_model
+from ntarp_dask.model_files._version1 import migrated
+from ntarp_dask.preprocessing._pca._projection import Projection
+from ntarp_dask.preprocessing._scaler import Scaling
+from ntarp_dask.storage._archive import open_archive
+from ntarp_dask.tarp._bisecting import BisectingNTARP
+from ntarp_dask.tarp._single import NTARP
+from ntarp_dask.tarp.planes._one_split import OneSplit
+from ntarp_dask.tarp.tree._partition import PlaneTree
 
-from ntarp_dask._version import __version__
-from ntarp_dask.model_files._version1 import Encoder, decode_estimator
-from ntarp_dask.storage._atomic import replacing
-
-_FORMAT = "ntarp-dask model"
-_VERSION = 1
-_DOCUMENT = "model.json"
-
-
-def save(model: Any, path: str | os.PathLike[str]) -> None:
-    check_is_fitted(model)
-    encoder = Encoder()
-    header = {"format": _FORMAT, "format_version": _VERSION, "written_by": __version__}
-    document = json.dumps(header | encoder.estimator(model), allow_nan=False)
-    # A fixed date makes equal models give equal files.
-    with replacing(path) as handle, zipfile.ZipFile(handle, "w") as archive:
-        archive.writestr(zipfile.ZipInfo(_DOCUMENT), document)
-        for number, array in enumerate(encoder.arrays):
-            buffer = io.BytesIO()
-            np.save(buffer, array, allow_pickle=False)
-            archive.writestr(zipfile.ZipInfo(f"arrays/{number}.npy"), buffer.getvalue())
+# Only what is listed here is ever built. The names are part of the file format.
+_ESTIMATORS = {
+    "NTARP": NTARP,
+    "BisectingNTARP": BisectingNTARP,
+    **{name: getattr(baselines, name) for name in baselines.__all__},
+    **{name: getattr(preprocessing, name) for name in preprocessing.__all__},
+}
+_Readers = dict[str, Callable[[Record], Any]]
+_COLUMNS: _Readers = {"numbers": Layout.from_record, "mixed": MixedLayout.from_record}
+_STEPS: _Readers = {"scaling": Scaling.from_record, "projection": Projection.from_record}
+_PARTITIONS: _Readers = {
+    "split": OneSplit.from_record,
+    "tree": PlaneTree.from_record,
+    "centers": Centers.from_record,
+    "exemplars": Exemplars.from_record,
+    "distance_columns": DistanceColumns.from_record,
+    "gaussians": Gaussians.from_record,
+    "cores": CorePoints.from_record,
+    "members": Members.from_record,
+}
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -56,70 +64,26 @@ def load(path: str | os.PathLike[str]) -> Any:
     ...     load(f"{folder}/split.ntarp").predict([[2], [8]]).tolist()
     [0, 1]
     """
-    filesystem, name = fsspec.url_to_fs(os.fspath(path))
-    if not filesystem.isfile(name):
-        raise FileNotFoundError(f"There is no model file at {path}. Check the path.")
-    with filesystem.open(name, "rb") as handle:
-        start = handle.read(30 + len(_DOCUMENT))
-        try:
-            return _read(handle, str(path))
-        except _Newer as error:
-            raise ValueError(str(error)) from None
-        except _BROKEN as error:
-            if start[30:] == _DOCUMENT.encode() and not isinstance(error, _Foreign):
-                reason = "is damaged or cut short. Copy or save it again"
-            else:
-                reason = "is not an ntarp-dask model. Pass a file from save() or --save-model"
-            raise ValueError(f"{path} {reason}.") from error
+    with open_archive(path) as archive:
+        record = migrated(archive) if archive.version == 1 else archive.decoded(archive.document)
+        model = _model(record)
+        return with_model(_ESTIMATORS[model.estimator](**model.parameters), model)
 
 
-class _Newer(Exception):
-    pass
+def _model(record: Record) -> Model:
+    def part(readers: _Readers, own: Record | None) -> Any:
+        return None if own is None else readers[own["kind"]](own)
 
-
-class _Foreign(ValueError):
-    pass
-
-
-# What the readers of ZIP, JSON and NPY, and our own decoding, raise on bytes that make no sense.
-_BROKEN = (
-    *(zipfile.BadZipFile, EOFError, OSError, RuntimeError, MemoryError),
-    *(ValueError, KeyError, TypeError, AttributeError),
-)
-
-
-def _read(handle: IO[bytes], path: str) -> Any:
-    with zipfile.ZipFile(handle) as archive:
-
-        def member(name: str) -> bytes:
-            # Stored entries cannot unpack to more than the file's own size.
-            if archive.getinfo(name).compress_type != zipfile.ZIP_STORED and not _is_modest(
-                archive
-            ):
-                raise _Foreign(name)
-            return archive.read(name)
-
-        document = json.loads(member(_DOCUMENT))
-        if not isinstance(document, dict) or document.get("format") != _FORMAT:
-            raise _Foreign(_DOCUMENT)
-        if (version := document["format_version"]) > _VERSION:
-            raise _Newer(
-                f"{path} has format version {version}, from ntarp-dask {document.get('written_by')}"
-                f", which is newer than the version {_VERSION} that {__version__} reads. Upgrade "
-                "ntarp-dask."
-            )
-
-        @cache
-        def array(number: int) -> np.ndarray:
-            data = io.BytesIO(member(f"arrays/{number}.npy"))
-            return np.lib.format.read_array(data, allow_pickle=False)
-
-        model = decode_estimator(document, array)
-        if model._layout.n_features != model.n_features_in_:
-            raise ValueError("the features disagree")
-        return model
-
-
-def _is_modest(archive: zipfile.ZipFile) -> bool:
-    """Let a file that someone zipped again be read, if it unpacks to little."""
-    return sum(entry.file_size for entry in archive.infolist()) <= 2**28
+    if not all(name.endswith("_") and name[0] != "_" for name in record["attributes"]):
+        raise ValueError("an attribute is not a public fitted one")
+    return Model(
+        record["estimator"],
+        record["parameters"],
+        part(_COLUMNS, record["columns"]),
+        record["takes_sparse"],
+        tuple(part(_STEPS, step) for step in record["steps"]),
+        part(_PARTITIONS, record["partition"]),
+        record["label_map"],
+        record["attributes"],
+        tuple(record["warnings"]),
+    )

@@ -1,141 +1,137 @@
-"""An estimator's state as JSON values and plain arrays, and back.
+"""Reading format version 1, by turning it into a record of version 2.
 
-Only the types listed here are ever built, so a file cannot make loading run code. The names on the
-left, and the fields of those types, are part of the file format: changing one needs a new format
-version and a migration.
+Version 1 holds ``parameters`` and a ``state``: the estimator's attributes, private ones too, as
+they were named then. Those names live on only here, as text.
 """
 
-import dataclasses
-import math
-from collections.abc import Callable
-from importlib import import_module
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-_ESTIMATORS = {
-    "NTARP": "tarp._single",
-    "BisectingNTARP": "tarp._bisecting",
-    **dict.fromkeys(["KMeans", "KMedoids", "AgglomerativeClustering"], "baselines"),
-    **dict.fromkeys(["GaussianMixture", "DBSCAN", "HDBSCAN"], "baselines"),
-    **dict.fromkeys(["PCA", "StandardScaler"], "preprocessing"),
-}
-_RECORDS = {
-    "Layout": "engine",
-    "MixedLayout": "engine",
-    "Tree": "tarp.tree._tree",
-    "Node": "tarp.tree._tree",
-    "Plane": "tarp.planes._router",
-    "Candidates": "tarp.planes._candidates",
-    "Directions": "tarp.planes._directions",
-    "Centers": "centers._nearest",
-    "Gaussians": "baselines._mixture._gaussians",
-    "Neighbourhood": "baselines._dbscan._cores",
-    "Members": "baselines._hdbscan._members",
-    "Distance": "metrics._distances",
-}
-# One value for each training row: results rather than model, and of any size.
-_PER_ROW = ("labels_", "leaves_", "kinds_", "probabilities_")
+from ntarp_dask.storage._archive import Archive
+
+_Fields = dict[str, Any]
+_DERIVED = ("n_features_in_", "feature_names_in_", "tree_")
+_METRIC_OF_POWER = {2: "euclidean", 1: "manhattan", 0: "chebyshev"}
 
 
-def _class_named(name: str, homes: dict[str, str]) -> Any:
-    return getattr(import_module(f"ntarp_dask.{homes[name]}"), name)
+def migrated(archive: Archive) -> _Fields:
+    """Give the record that version 2 would hold for the same model."""
+    name = archive.document["estimator"]
+    parameters, state = (
+        {key: _value(archive, item) for key, item in archive.document[part].items()}
+        for part in ("parameters", "state")
+    )
+    if state["_layout"]["n_features"] != state["n_features_in_"]:
+        raise ValueError("the features disagree")
+    public = [key for key in state if key[0] != "_" and key.endswith("_") and key not in _DERIVED]
+    sparse = name in ("NTARP", "BisectingNTARP", "KMeans", "PCA")
+    return {
+        "estimator": name,
+        "parameters": parameters,
+        "columns": _columns(state["_layout"]),
+        "takes_sparse": sparse or (name == "StandardScaler" and not parameters["with_mean"]),
+        "steps": [],
+        "partition": None,
+        "label_map": None,
+        "attributes": {key: state[key] for key in public},
+        "warnings": state["_warnings"],
+    } | _parts(name, parameters, state)
 
 
-def _is_listed(value: Any, homes: dict[str, str]) -> bool:
-    name = type(value).__name__
-    return name in homes and type(value) is _class_named(name, homes)
+def _value(archive: Archive, encoded: Any) -> Any:
+    """Decode a value. A typed record becomes the dictionary of its fields."""
+    match encoded:
+        case list():
+            return [_value(archive, item) for item in encoded]
+        case {"record": _, "fields": fields}:
+            return {name: _value(archive, item) for name, item in fields.items()}
+        case {"array": int(number)}:
+            return archive.array(number)
+        case {"objects": items}:
+            return np.array(_value(archive, items), object)
+        case {"tuple": items}:
+            return tuple(_value(archive, items))
+        case {"dict": pairs}:
+            return dict(_value(archive, pairs))
+        case {"float": text}:
+            return float(text)
+        case dict():
+            raise ValueError(f"unknown entry {list(encoded)}")
+    return encoded
 
 
-class Encoder:
-    """Collects the arrays, each once, while it turns the rest into JSON values."""
-
-    def __init__(self) -> None:
-        self.arrays: list[np.ndarray] = []
-        self._numbers: dict[int, int] = {}
-
-    def estimator(self, model: Any) -> dict[str, Any]:
-        if not _is_listed(model, _ESTIMATORS):
-            raise TypeError(f"Cannot save a {type(model).__name__}: pickle your own subclasses.")
-        parameters = model.get_params(deep=False)
-        if isinstance(parameters.get("random_state"), np.random.Generator | np.random.RandomState):
-            parameters["random_state"] = None
-        state = {k: v for k, v in vars(model).items() if k not in (*parameters, *_PER_ROW)}
-        return {
-            "estimator": type(model).__name__,
-            "parameters": self._fields(parameters),
-            "state": self._fields(state),
-        }
-
-    def _fields(self, fields: dict[str, Any]) -> dict[str, Any]:
-        return {name: self._value(value) for name, value in fields.items()}
-
-    def _value(self, value: Any) -> Any:
-        if isinstance(value, np.generic) and value.dtype.kind in "biufU":
-            value = value.item()
-        if isinstance(value, float):
-            return value if math.isfinite(value) else {"float": str(value)}
-        if value is None or isinstance(value, bool | int | str):
-            return value
-        if _is_listed(value, _RECORDS):
-            return {"record": type(value).__name__, "fields": self._fields(_fields_of(value))}
-        if isinstance(value, list):
-            return [self._value(item) for item in value]
-        if type(value) is tuple:
-            return {"tuple": self._value(list(value))}
-        if isinstance(value, dict):
-            return {"dict": self._value([list(pair) for pair in value.items()])}
-        if isinstance(value, np.ndarray | pd.DataFrame | pd.Series):
-            return self._array(np.asarray(value))
-        raise TypeError(
-            f"Cannot save {value!r}, a {type(value).__name__}. Column names must be text or "
-            "numbers, and parameters plain values or arrays."
-        )
-
-    def _array(self, array: np.ndarray) -> dict[str, Any]:
-        if array.dtype.kind not in "biuf":
-            return {"objects": self._value(array.tolist())}
-        if id(array) not in self._numbers:
-            self._numbers[id(array)] = len(self.arrays)
-            self.arrays.append(array)
-        return {"array": self._numbers[id(array)]}
+def _columns(layout: _Fields) -> _Fields:
+    record = layout | {"kind": "numbers", "names": layout["columns"]}
+    return record | {"kind": "mixed", "types": layout["kinds"]} if "kinds" in layout else record
 
 
-def _fields_of(record: Any) -> dict[str, Any]:
-    if isinstance(record, tuple):
-        return record._asdict()  # type: ignore[attr-defined]
-    if dataclasses.is_dataclass(record):
-        return {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
-    return {"nodes": list(record)}
+def _parts(name: str, parameters: _Fields, state: _Fields) -> _Fields:
+    """Give the steps, or the partition and any label map."""
+    match name:
+        case "StandardScaler":
+            mean, scale = state["mean_"], state["scale_"]
+            origin = mean if parameters["with_mean"] else np.zeros_like(mean)
+            scale = np.ones_like(mean) if scale is None else scale
+            return {"steps": [{"kind": "scaling", "origin": origin, "scale": scale}]}
+        case "PCA":
+            step = {"kind": "projection", "origin": state["mean_"], "scale": state["scale_"]}
+            step |= {"axes": state["components_"], "variances": state["explained_variance_"]}
+            return {"steps": [step | {"whiten": bool(parameters["whiten"])}]}
+        case "BisectingNTARP":
+            nodes = state["tree_"]["nodes"]
+            clusters = [node["cluster"] for node in nodes if node["_plane"] is None]
+            tree = {"kind": "tree", "nodes": [_node(node) for node in nodes]}
+            return {"partition": tree, "label_map": np.array(clusters, np.int64)}
+        case "AgglomerativeClustering":
+            measure = state["_measure"]
+            partition = {"kind": "exemplars", "rows": state["_sites"], "distance": measure}
+            if "centers" in measure:
+                partition = measure | {"kind": "centers"}
+            return {"partition": partition, "label_map": state["leaf_labels_"]}
+    return {"partition": _partition(name, state)}
 
 
-def decode_estimator(document: dict[str, Any], array: Callable[[int], np.ndarray]) -> Any:
-    """Rebuild what `Encoder.estimator` gave. Anything else raises a built-in error."""
+def _partition(name: str, state: _Fields) -> _Fields:
+    match name:
+        case "NTARP":
+            return {
+                "kind": "split",
+                "plane": state["_plane"],
+                "candidates": _candidates(state["_candidates"]),
+                "acceptable": state["_acceptable"],
+                "distinct": state["_distinct"],
+            }
+        case "KMeans":
+            return state["_centers"] | {"kind": "centers"}
+        case "KMedoids" if state["cluster_centers_"] is None:
+            # After a refit, such a file may also hold an earlier fit's rows. They are dropped.
+            return {"kind": "distance_columns", "columns": state["medoid_indices_"]}
+        case "KMedoids":
+            return {"kind": "exemplars", "rows": state["_medoids"], "distance": state["_distance"]}
+        case "GaussianMixture":
+            return state["_model"] | {"kind": "gaussians", "covariance": state["_model"]["kind"]}
+        case "DBSCAN":
+            return state["_near"] | {
+                "kind": "cores",
+                "metric": _METRIC_OF_POWER[state["_near"]["power"]],
+                "rows": state["components_"],
+                "labels": state["_core_labels"],
+                "complete": state["approximation_"] is None,
+            }
+        case "HDBSCAN":
+            return state["_members"] | {"kind": "members"}
+    raise ValueError(f"unknown estimator {name!r}")
 
-    def fields(encoded: dict[str, Any]) -> dict[str, Any]:
-        return {name: value(item) for name, item in encoded.items()}
 
-    def value(encoded: Any) -> Any:
-        match encoded:
-            case list():
-                return [value(item) for item in encoded]
-            case {"record": name, "fields": own}:
-                return _class_named(name, _RECORDS)(**fields(own))
-            case {"array": int(number)}:
-                return array(number)
-            case {"objects": items}:
-                return np.array(value(items), object)
-            case {"tuple": items}:
-                return tuple(value(items))
-            case {"dict": pairs}:
-                return dict(value(pairs))
-            case {"float": text}:
-                return float(text)
-            case dict():
-                raise ValueError(f"unknown entry {list(encoded)}")
-        return encoded
+def _candidates(old: _Fields | None) -> _Fields | None:
+    return old and old["directions"] | {"origin": old["origin"], "cuts": old["cuts"]}
 
-    model = _class_named(document["estimator"], _ESTIMATORS)(**fields(document["parameters"]))
-    vars(model).update(fields(document["state"]))
-    return model
+
+def _node(old: _Fields) -> _Fields:
+    return old | {
+        "top_features": list(old["top_features"].items()),
+        "plane": old["_plane"],
+        "candidates": _candidates(old["_candidates"]),
+        "drop": old["_drop"],
+    }

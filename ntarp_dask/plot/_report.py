@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ntarp_dask._version import __version__
-from ntarp_dask.engine import Clusterer, MixedLayout, names_a_column
+from ntarp_dask.engine import Clusterer, MixedLayout, Model, model_of, split_off_column
 from ntarp_dask.metrics._clusters import Clusters, clusters_of
 from ntarp_dask.metrics._distances import METRICS
 from ntarp_dask.metrics._overview import agreement_measures
@@ -22,6 +22,7 @@ from ntarp_dask.plot._splits import split, withinss
 from ntarp_dask.plot._style import MOST_CLUSTERS, counted, largest, off_screen
 from ntarp_dask.plot._trees import dendrogram, tree
 from ntarp_dask.storage._atomic import replacing
+from ntarp_dask.tarp.tree._partition import tree_of
 
 _MOST_COLUMNS = 60
 _AGREEMENT = ["Adjusted Rand index", "Normalised mutual information", "Purity"]
@@ -59,54 +60,53 @@ def report(
     """
     if not isinstance(model, Clusterer):
         raise TypeError(f"The report needs a clusterer of ntarp_dask, not {type(model).__name__}.")
-    X, layout = model._match(X)
-    if names_a_column(truth):
-        if truth not in getattr(X, "columns", ()):
-            raise ValueError(f"truth={truth!r} is not a column of X. Pass the values instead.")
-        truth = X[truth]
+    fitted = model_of(model)
+    X, layout = fitted.match(X)
+    truth = split_off_column(X, truth, "truth")[1]
     features = X if layout.columns is None else X[list(layout.columns)]
-    labels = model.predict(features) if labels is None else labels
+    labels = fitted.predict(features) if labels is None else labels
     summary = model.describe(X)
-    messages = [*notes, *model._warnings, getattr(model, "approximation_", None)]
+    messages = [*notes, *fitted.warnings, fitted.attributes.get("approximation_")]
     with off_screen(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such names in full
         parts = [
-            _what_was_run(model, int(summary["size"].sum())),
+            _what_was_run(repr(model), fitted, int(summary["size"].sum())),
             *(_page.paragraph(text, warning=True) for text in dict.fromkeys(messages) if text),
             *_structure(model, features),
             *_clusters(summary),
         ]
         if (summary.index >= 0).any():
             mixed = isinstance(layout, MixedLayout)
-            with clusters_of(features, labels, model.standardize, mixed) as clusters:
-                parts += _judgement(model, clusters, labels, truth)
+            with clusters_of(features, labels, fitted.parameters["standardize"], mixed) as clusters:
+                parts += _judgement(fitted, clusters, labels, truth)
     with replacing(path) as handle:
         handle.write(_page.page(title, parts).encode(errors="replace"))
 
 
-def _what_was_run(model: Any, n_rows: int) -> str:
-    names = model._layout.feature_names
+def _what_was_run(method: str, model: Model, n_rows: int) -> str:
+    names, n_clusters = model.columns.feature_names, len(model.attributes["cluster_sizes_"])
     listed = ", ".join(names[:_MOST_COLUMNS]) + ", …" * (len(names) > _MOST_COLUMNS)
-    facts = {"Method": " ".join(repr(model).split()), "Rows": n_rows}
-    facts |= {f"Features ({len(names):,})": listed, "Clusters": len(model.cluster_sizes_)}
-    if model.n_omitted_:
-        facts["Left out of the fit"] = f"{model.n_omitted_:,} rows with missing values"
+    facts = {"Method": " ".join(method.split()), "Rows": n_rows}
+    facts |= {f"Features ({len(names):,})": listed, "Clusters": n_clusters}
+    if n_omitted := model.attributes["n_omitted_"]:
+        facts["Left out of the fit"] = f"{n_omitted:,} rows with missing values"
     return _page.facts(facts | {"Version": f"ntarp-dask {__version__}"})
 
 
 def _structure(model: Any, features: Any) -> Iterator[str]:
-    if hasattr(model, "search_"):
-        nodes = getattr(model, "tree_", None)
+    fitted = model_of(model)
+    if "search_" in fitted.attributes:
+        nodes, sizes = tree_of(fitted), fitted.attributes["cluster_sizes_"]
         yield _page.heading("Splits")
         if nodes is not None:
             yield _page.scrolling(nodes._repr_html_())
-        if len(model.cluster_sizes_) > 1 and model.cluster_sizes_.all():
+        if len(sizes) > 1 and sizes.all():
             if nodes is not None:
                 yield _page.picture(tree(model), "Each split's W and weightiest feature.") + "<br>"
             yield _page.picture(split(model, features), "The rows along the first split.")
         if nodes is None or nodes["0"].all_withinss is not None:
             yield _page.picture(withinss(model), "The directions tried for it. Lower is cleaner.")
-    elif len(getattr(model, "linkage_matrix_", ())):
+    elif len(fitted.attributes.get("linkage_matrix_", ())):
         yield _page.heading("Hierarchy")
         yield _page.picture(dendrogram(model), "The last merges.")
 
@@ -124,21 +124,22 @@ def _clusters(summary: pd.DataFrame) -> Iterator[str]:
     yield _page.table(shown if upright else shown.astype(object).T.rename_axis("cluster"))
 
 
-def _judgement(model: Any, clusters: Clusters, labels: Any, truth: Any) -> Iterator[str]:
+def _judgement(model: Model, clusters: Clusters, labels: Any, truth: Any) -> Iterator[str]:
     numeric, measures, pictures = clusters.ranges is None, dict[str, Any](), []
     if numeric:
         yield _page.picture(
             draw_profiles(clusters, 25, None), "How each cluster's means stand out."
         )
         if clusters.overall.size > 2:
-            drawn = pca(clusters.table, labels, classes=truth, standardize=model.standardize)
+            drawn = pca(clusters.table, labels, classes=truth, standardize=clusters.standardized)
             yield _page.picture(drawn, "The rows on their first principal components.")
         measures["Within over total sum of squares"] = ratio(clusters)
     if 2 <= len(clusters.labels) < clusters.overall.size:
         if numeric:
             measures["Calinski-Harabasz (higher is better)"] = calinski_harabasz(clusters)
             measures["Davies-Bouldin (lower is better)"] = davies_bouldin(clusters)
-        metric = model.metric if getattr(model, "metric", None) in METRICS else "euclidean"
+        metric = model.parameters.get("metric", "")
+        metric = metric if metric in METRICS else "euclidean"
         try:
             found = silhouettes(clusters, metric)
         except ValueError as error:  # too many clusters

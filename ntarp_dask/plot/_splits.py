@@ -1,37 +1,59 @@
 """One n-TARP split: all its candidates' scores, and the winner's cut."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from sklearn.utils.validation import check_is_fitted
 
-from ntarp_dask.engine import Block, Draw, Rows, Sample, limit, sample_capacity
+from ntarp_dask.engine import (
+    Block,
+    Draw,
+    Estimator,
+    Model,
+    Rows,
+    Sample,
+    limit,
+    model_of,
+    sample_capacity,
+)
 from ntarp_dask.plot._style import ACCENT, GREY, INK, axes, colour
-from ntarp_dask.tarp._bisecting import BisectingNTARP
-from ntarp_dask.tarp._single import NTARP
+from ntarp_dask.tarp.planes._one_split import OneSplit
 from ntarp_dask.tarp.planes._router import ROOT, Plane, walk
-from ntarp_dask.tarp.tree._tree import Node
+from ntarp_dask.tarp.tree._node import Node
+from ntarp_dask.tarp.tree._partition import PlaneTree, tree_of
+from ntarp_dask.tarp.tree._tree import Tree
 
 
-def _node(model: Any, path: str) -> Node:
-    if not isinstance(model, NTARP | BisectingNTARP):
-        raise TypeError(f"This picture needs NTARP or BisectingNTARP, not {type(model).__name__}.")
-    check_is_fitted(model)
-    if isinstance(model, BisectingNTARP):
-        return model.tree_[path]
-    if path != ROOT:
-        raise ValueError(f"NTARP has only the node {ROOT!r}, not {path!r}.")
-    return Node(
+def _as_tree(estimator: Any) -> tuple[Model, Tree, Mapping[str, Plane]]:
+    """Give the model, its nodes and their planes. One split is a tree of three nodes."""
+    model = model_of(estimator) if isinstance(estimator, Estimator) else None
+    if model and (tree := tree_of(model)):
+        return model, tree, model.partition_as(PlaneTree).planes
+    if not (model and isinstance(model.partition, OneSplit)):
+        raise TypeError(
+            f"This picture needs NTARP or BisectingNTARP, not {type(estimator).__name__}."
+        )
+    plane, figures = model.partition.plane, model.attributes
+    sizes = figures["cluster_sizes_"].tolist()
+    root = Node(
         ROOT,
-        int(model.cluster_sizes_.sum()),
-        model._plane.origin,
-        withinss=model.withinss_,
-        all_withinss=model.all_withinss_,
-        all_withinss_estimated=model.all_withinss_estimated_,
-        _plane=model._plane if model.cluster_sizes_.all() else None,
+        sum(sizes),
+        plane.origin,
+        withinss=figures["withinss_"],
+        all_withinss=figures["all_withinss_"],
+        all_withinss_estimated=figures["all_withinss_estimated_"],
+        threshold=plane.threshold,
     )
+    sides = [Node(f"{ROOT}{side + 1}", sizes[side], plane.origin, side) for side in (0, 1)]
+    return model, Tree([root, *sides], {}), {ROOT: plane} if all(sizes) else {}
+
+
+def _node(model: Model, tree: Tree, path: str) -> Node:
+    if isinstance(model.partition, OneSplit) and path != ROOT:
+        raise ValueError(f"NTARP has only the node {ROOT!r}, not {path!r}.")
+    return tree[path]
 
 
 def withinss(model: Any, node: str = ROOT, *, ax: Axes | None = None) -> Axes:
@@ -48,11 +70,12 @@ def withinss(model: Any, node: str = ROOT, *, ax: Axes | None = None) -> Axes:
     -------
     ax : Axes
     """
-    found, threshold = _node(model, node), model.withinss_threshold
+    fitted, tree, _ = _as_tree(model)
+    found, threshold = _node(fitted, tree, node), fitted.parameters["withinss_threshold"]
     if (scores := found.all_withinss) is None:
         raise ValueError(f"Node {node} was not searched ({found.stop_reason}). Name one above it.")
     ax, good = axes(ax), scores < threshold
-    # The threshold is an edge, so that no bar holds both kinds.
+    # The threshold is an edge, so that no cutoff holds both kinds.
     step = max(np.ptp(scores) / 40, 1e-4)
     ends = (np.array([scores.min(), scores.max()]) - threshold) // step
     edges = threshold + step * np.arange(ends[0], ends[1] + 2)
@@ -82,16 +105,17 @@ def split(model: Any, X: Any, node: str = ROOT, *, ax: Axes | None = None) -> Ax
     -------
     ax : Axes
     """
-    found = _node(model, node)
-    if found._plane is None:
+    fitted, tree, planes = _as_tree(model)
+    found = _node(fitted, tree, node)
+    if node not in planes:
         raise ValueError(f"Node {node} was not split. Name a node that was.")
-    above = {node[:end]: model.tree_[node[:end]]._plane for end in range(1, len(node))}
+    above = {node[:end]: planes[node[:end]] for end in range(1, len(node))}
     size = sample_capacity(limit("sample-rows"), 1)
-    with Rows(*model._match(X), nan_policy=model.nan_policy) as rows:
+    with Rows(*fitted.match(X), nan_policy=fitted.nan_policy) as rows:
         rows.count()
         # With no count of this node's rows in X, take all and let the draw thin itself.
         draw = Draw.uniform(size, 1, 0)
-        block = partial(_margins, above, node, found._plane, draw)
+        block = partial(_margins, above, node, planes[node], draw)
         sample = rows.reduce_one(block, draw.merge, name="sample-split")
     if sample is None or not sample.size:
         raise ValueError(f"No row of X reaches node {node}.")
@@ -104,7 +128,7 @@ def split(model: Any, X: Any, node: str = ROOT, *, ax: Axes | None = None) -> Ax
     step = (max(high, 0) - min(low, 0)) / np.clip(2 * sample.size**0.5, 12, 70) or 1.0
     edges = step * np.arange(min(low, 0) // step, max(high, 0) // step + 2) + found.threshold
     for side, chosen in enumerate([margins <= 0, margins > 0]):
-        label = side if isinstance(model, NTARP) else model.tree_[f"{node}{side + 1}"].cluster
+        label = tree[f"{node}{side + 1}"].cluster
         name = (
             f"node {node}{side + 1}"
             if label is None
@@ -118,7 +142,7 @@ def split(model: Any, X: Any, node: str = ROOT, *, ax: Axes | None = None) -> Ax
     ax.axvline(
         found.threshold, color=ACCENT, linestyle="--", label=f"cut, W = {found.withinss:.3f}"
     )
-    counted = "rows" if np.isinf(sample.bar) else f"rows, of {sample.size:,} sampled"
+    counted = "rows" if np.isinf(sample.cutoff) else f"rows, of {sample.size:,} sampled"
     ax.set(xlabel=f"projection at node {node}", ylabel=counted)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, columnspacing=1)
     return ax

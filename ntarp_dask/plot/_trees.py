@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.cluster import hierarchy
-from sklearn.utils.validation import check_is_fitted
 
-from ntarp_dask.engine import NOISE, check_number
+from ntarp_dask.engine import NOISE, Estimator, check_number, model_of
 from ntarp_dask.plot._style import GREY, INK, MOST_CLUSTERS, axes, colour, text
-from ntarp_dask.tarp.tree._tree import Node, Tree
+from ntarp_dask.tarp.tree._node import Node
+from ntarp_dask.tarp.tree._partition import tree_of
+from ntarp_dask.tarp.tree._tree import Tree
 
 
 def _upper_part(nodes: Tree) -> tuple[list[Node], list[Node]]:
@@ -37,10 +38,10 @@ def tree(model: Any, *, ax: Axes | None = None) -> Axes:
     -------
     ax : Axes
     """
-    check_is_fitted(model)
-    if not hasattr(model, "tree_"):
+    nodes = tree_of(model_of(model)) if isinstance(model, Estimator) else None
+    if nodes is None:
         raise TypeError(f"This picture needs a BisectingNTARP, not {type(model).__name__}.")
-    splits, ends = _upper_part(model.tree_)
+    splits, ends = _upper_part(nodes)
     depth = max(node.depth for node in ends)
     ax = axes(ax, min(3 + 1.15 * depth, 14), 1 + 0.34 * len(ends))
     heights = {node.path: float(line) for line, node in enumerate(ends)}
@@ -68,7 +69,7 @@ def tree(model: Any, *, ax: Axes | None = None) -> Axes:
         ax.scatter(
             depth + 0.15,
             heights[node.path],
-            30 + 250 * node.size / model.tree_["0"].size,
+            30 + 250 * node.size / nodes["0"].size,
             shade,
             zorder=2,
         )
@@ -98,15 +99,18 @@ def dendrogram(model: Any, *, max_leaves: int = 30, ax: Axes | None = None) -> A
     -------
     ax : Axes
     """
-    check_is_fitted(model)
+    fitted = model_of(model) if isinstance(model, Estimator) else None
     check_number("max_leaves", max_leaves, 2, whole=True)
-    if hasattr(model, "tree_"):
-        leaves = [leaf for leaf in model.tree_.leaves if leaf.cluster != NOISE]
-        linkage, height = model.tree_.to_linkage(), "root of the sum of squares between clusters"
-        sizes, labels = [leaf.size for leaf in leaves], [leaf.cluster for leaf in leaves]
-    elif hasattr(model, "linkage_matrix_"):
-        linkage, height = model.linkage_matrix_, f"{model.linkage} linkage distance"
-        sizes, labels = model.leaf_sizes_.tolist(), model.leaf_labels_.tolist()
+    if fitted and (nodes := tree_of(fitted)):
+        leaves = [leaf for leaf in nodes.leaves if leaf.cluster != NOISE]
+        linkage, height = nodes.to_linkage(), "root of the sum of squares between clusters"
+        sizes, labels = [leaf.size for leaf in leaves], list[Any](leaf.cluster for leaf in leaves)
+    elif fitted and "linkage_matrix_" in (figures := fitted.attributes):
+        linkage, height = (
+            figures["linkage_matrix_"],
+            f"{fitted.parameters['linkage']} linkage distance",
+        )
+        sizes, labels = figures["leaf_sizes_"].tolist(), figures["leaf_labels_"].tolist()
     else:
         raise TypeError(f"{type(model).__name__} has no hierarchy to draw.")
     if not len(linkage):

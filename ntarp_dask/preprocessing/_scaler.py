@@ -1,21 +1,50 @@
 """Centring and scaling of columns."""
 
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
-from sklearn.utils.validation import check_is_fitted
 
 from ntarp_dask.engine import (
+    Layout,
     Matrix,
+    Record,
+    Step,
     Transformer,
     as_table,
     centred,
     check_choice,
     column_labels,
+    dense,
     layout_of_labels,
+    model_of,
 )
+
+_WOULD_BE_DENSE = (
+    "Centring would make sparse input dense. Pass with_mean=False, or use PCA(standardize=True), "
+    "which centres without doing so."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling(Step):
+    """``(row - origin) / scale``."""
+
+    origin: np.ndarray
+    scale: np.ndarray
+
+    def apply(self, values: Matrix) -> Matrix:
+        return centred(dense(values), self.origin, 1 / self.scale, values.dtype)
+
+    def invert(self, values: Matrix) -> np.ndarray:
+        return dense(values) * self.scale + self.origin
+
+    def record(self) -> Record:
+        return {"kind": "scaling", "origin": self.origin, "scale": self.scale}
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Scaling":
+        return cls(record["origin"], record["scale"])
 
 
 class StandardScaler(Transformer):
@@ -81,11 +110,17 @@ class StandardScaler(Transformer):
         """
         check_choice("with_mean", self.with_mean, (True, False))
         check_choice("with_std", self.with_std, (True, False))
-        with self._fitting(X) as (_, _, found):
-            self.mean_ = found.moments.mean
-            self.var_ = found.moments.std**2
-            self.scale_ = found.moments.scale if self.with_std else None
-            self.n_samples_seen_ = found.n_rows
+        with self._fitting(X) as training:
+            moments = training.survey.moments
+            origin = moments.mean if self.with_mean else np.zeros_like(moments.mean)
+            scale = moments.scale if self.with_std else np.ones_like(origin)
+            attributes = {
+                "mean_": moments.mean,
+                "var_": moments.std**2,
+                "scale_": scale if self.with_std else None,
+                "n_samples_seen_": training.survey.n_rows,
+            }
+            self._conclude(training, attributes, steps=(Scaling(origin, scale),))
         return self
 
     def transform(self, X: Any) -> Any:
@@ -101,12 +136,11 @@ class StandardScaler(Transformer):
         scaled : array or frame of shape (n_samples, n_features)
             In X's kind of container, and lazy for Dask. float32 stays float32.
         """
-        X, layout = self._match(X)
-        origin, scale = self._origin_and_scale()
+        own = model_of(self).columns
+        X, layout, scaling = self._prepare(X, own)
         if layout.sparse:
-            return self._rescaled_sparse(X, layout, 1 / scale)
-        function = partial(_standardised, origin, 1 / scale)
-        return self._transformed(X, layout, function, column_labels(self._layout))
+            return self._rescaled_sparse(X, layout, 1 / scaling.scale)
+        return self._transformed(X, layout, scaling.apply, column_labels(own))
 
     def inverse_transform(self, X: Any) -> Any:
         """Bring scaled rows back to the original units.
@@ -120,46 +154,31 @@ class StandardScaler(Transformer):
         original : array or frame of shape (n_samples, n_features)
             In X's kind of container, and lazy for Dask.
         """
-        check_is_fitted(self)
-        X, own = as_table(X), self._layout
-        own = own if own.columns is None else layout_of_labels(column_labels(own))
-        layout = own.match(X, type(self).__name__)
-        self._check_sparse(layout.sparse)
-        origin, scale = self._origin_and_scale()
+        own = model_of(self).columns
+        labels = column_labels(own)
+        X, layout, scaling = self._prepare(X, layout_of_labels(labels) if own.columns else own)
         if layout.sparse:
-            return self._rescaled_sparse(X, layout, scale)
-        function = partial(_restored, origin, scale)
-        return self._transformed(X, layout, function, column_labels(self._layout))
+            return self._rescaled_sparse(X, layout, scaling.scale)
+        return self._transformed(X, layout, scaling.invert, labels)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the output's columns, which are the input's: an array of shape (n_features,)."""
         return self._input_names(input_features)
 
-    def _origin_and_scale(self) -> tuple[np.ndarray, np.ndarray]:
-        origin = self.mean_.copy() if self.with_mean else np.zeros_like(self.mean_)
-        return origin, np.ones_like(origin) if self.scale_ is None else self.scale_.copy()
+    def _prepare(self, X: Any, expected: Layout) -> tuple[Any, Layout, Scaling]:
+        model, X = model_of(self), as_table(X)
+        layout = expected.match(X, model.estimator)
+        if layout.sparse and not model.takes_sparse:
+            raise TypeError(_WOULD_BE_DENSE)
+        (scaling,) = model.steps
+        assert isinstance(scaling, Scaling)
+        return X, layout, scaling
 
     def _check_sparse(self, is_sparse: bool) -> None:
         if is_sparse and self.with_mean:
-            raise TypeError(
-                "Centring would make sparse input dense. Pass with_mean=False, or use "
-                "PCA(standardize=True), which centres without doing so."
-            )
+            raise TypeError(_WOULD_BE_DENSE)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = not self.with_mean
         return tags
-
-
-def _dense(values: Matrix) -> np.ndarray:
-    # A Dask array may hold sparse blocks while it claims dense ones; the output follows the claim.
-    return values.toarray() if sparse.issparse(values) else values
-
-
-def _standardised(origin: np.ndarray, factor: np.ndarray, values: Matrix) -> np.ndarray:
-    return centred(_dense(values), origin, factor, values.dtype)
-
-
-def _restored(origin: np.ndarray, scale: np.ndarray, values: Matrix) -> np.ndarray:
-    return _dense(values) * scale + origin

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from ntarp_dask import baselines
-from ntarp_dask.engine import NOISE, Layout, Rows, as_table, names_a_column, survey
+from ntarp_dask.engine import NOISE, Layout, Rows, as_table, split_off_column, survey
 from ntarp_dask.exceptions import ClusteringWarning
 from ntarp_dask.metrics._clusters import clusters_of
 from ntarp_dask.metrics._overview import agreement_measures, shape_measures
@@ -66,11 +66,7 @@ def compare(
     >>> float(table.adjusted_rand["KMeans"].round(2))
     0.73
     """
-    X = as_table(X)
-    if names_a_column(truth):
-        if truth not in getattr(X, "columns", ()):
-            raise ValueError(f"truth={truth!r} is not a column of X. Pass the values instead.")
-        X, truth = X.drop(columns=truth), X[truth]
+    X, truth = split_off_column(as_table(X), truth, "truth")
     if estimators is None:
         shared = {"standardize": standardize, "nan_policy": nan_policy, "verbose": verbose}
         named = list(_usual_methods(X, truth, n_clusters, shared, random_state))

@@ -16,16 +16,17 @@ from ntarp_dask.engine import (
     seed_of,
     thread_count,
 )
+from ntarp_dask.tarp.growth._pass import FEWEST_DIRECTIONS, lanes_wanted
 from ntarp_dask.tarp.planes._directions import Stream, node_seed
 from ntarp_dask.tarp.planes._router import ROOT
 from ntarp_dask.tarp.search._holdout import HoldOut
-from ntarp_dask.tarp.search._jobs import lanes_wanted
-from ntarp_dask.tarp.search._search import Settings
+from ntarp_dask.tarp.search._settings import Settings
 
-_MOST_PROJECTIONS = 1_000_000
-_NO_COMPILING_UP_TO = 8192
-# Multiply-adds, with binning worth about 64: some tenths of a second on a laptop.
-_CHEAP = 2e10
+_MOST_PROJECTIONS = 1_000_000  # each node keeps a few numbers for each
+_NO_COMPILING_UP_TO = 8192  # rows: sorting them all is quicker than loading a kernel
+_CHEAP = 2e10  # multiply-adds: some tenths of a second on a laptop
+_BINNING = 64  # multiply-adds that it costs to put one projected value into its bin
+_LONGEST_RUN = 512  # directions in one job: a tile of their projections stays in cache
 
 
 class TarpClusterer(Clusterer):
@@ -66,8 +67,8 @@ class TarpClusterer(Clusterer):
         hold_out = HoldOut(held_out, node_seed(seed, ROOT, Stream.HOLD_OUT)) if held_out else None
         given = self._given_directions(rows.layout.n_features)
         count = int(self.n_projections) if given is None else len(given)
-        cheap = found.n_rows * count * (found.row_width + 64) <= _CHEAP
-        self.search_ = self.search if self.search != "auto" else "exhaustive" if cheap else "race"
+        cheap = found.n_rows * count * (found.row_width + _BINNING) <= _CHEAP
+        run_length = -(-count // lanes_wanted(rows, thread_count()))
         return Settings(
             seed=seed,
             refine=bool(self.refine),
@@ -78,8 +79,8 @@ class TarpClusterer(Clusterer):
             scale=self._scale(found),
             threshold=float(self.withinss_threshold),
             classes=list(found.class_counts),
-            race=self.search_ == "race",
+            race=self.search == "race" or (self.search == "auto" and not cheap),
             sample_rows=sample_capacity(limit("sample-rows"), found.row_width),
             small=found.n_rows <= _NO_COMPILING_UP_TO,
-            run_length=min(max(-(-count // lanes_wanted(rows, thread_count())), 32), 512),
+            run_length=min(max(run_length, FEWEST_DIRECTIONS), _LONGEST_RUN),
         )

@@ -1,20 +1,29 @@
 """The estimator that splits again and again."""
 
-import copy
-from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
-import numpy as np
-from sklearn.utils.validation import check_is_fitted
-
-from ntarp_dask.engine import NOISE, Matrix, check_number, is_frame, map_frames, map_values
+from ntarp_dask.engine import (
+    Model,
+    Output,
+    check_number,
+    is_frame,
+    map_frames,
+    map_rows,
+    map_values,
+    model_of,
+)
 from ntarp_dask.tarp._base import TarpClusterer
 from ntarp_dask.tarp.growth._doubts import doubts
-from ntarp_dask.tarp.growth._driver import Grower, Rules
-from ntarp_dask.tarp.planes._router import ROOT
+from ntarp_dask.tarp.growth._driver import grow
+from ntarp_dask.tarp.growth._plan import Rules, plan_tree
+from ntarp_dask.tarp.growth._result import fitted_tree
+from ntarp_dask.tarp.tree._partition import PlaneTree, tree_of
 from ntarp_dask.tarp.tree._solution import SolutionBuilder, merged_labels
-from ntarp_dask.tarp.tree._tree import Tree
+
+_SPARE = 4  # a raced node draws this many searches' worth of rows, to serve its descendants
+_AUTO_HELD_OUT = 0.3  # a usual share for testing: most rows still choose the split
+_USUAL_MIN_PERCENT = 20  # the R package's default
 
 
 class BisectingNTARP(TarpClusterer):
@@ -125,35 +134,31 @@ class BisectingNTARP(TarpClusterer):
         check_number('n_clusters, unless "auto",', wanted, 1, whole=True, optional=True)
         check_number("outlier_percent", self.outlier_percent, 0, 20, optional=True)
         share = (self.outlier_percent or 0) / 100
-        held_out = self.validation_fraction or (0.3 if auto else None)
+        held_out = self.validation_fraction or (_AUTO_HELD_OUT if auto else None)
         check_number("max_depth", self.max_depth, 0, whole=True, optional=True)
         percent = self.min_cluster_size_percent
         check_number("min_cluster_size_percent", percent, 0, 100, optional=True)
         if percent is None:
-            percent = 20 if self.n_clusters is None else 0
-        with self._fitting(X, context=context) as (X, rows, found):
+            percent = _USUAL_MIN_PERCENT if self.n_clusters is None else 0
+        with self._fitting(X, context=context) as training:
+            _, rows, found = training
             rules = Rules(wanted, percent * found.n_rows / 100, self.max_depth, auto, share)
             settings = self._settings(rows, found, held_out, outliers=share > 0)
-            self._adopt(Grower(rows, found, settings, rules).grow())
-            self._label_training_rows(X, rows)
-        for message in doubts(self.tree_, rules, settings.threshold):
-            self._warn(message)
+            draw_rows = settings.sample_rows * (_SPARE if settings.race else 1)
+            plan = grow(rows, found, settings, partial(plan_tree, settings, rules), draw_rows)
+            tree = fitted_tree(plan, settings.scale, rows.layout.feature_names)
+            label_map = tree.leaf_clusters()
+            attributes = tree.cluster_figures(label_map)
+            attributes |= {"search_": settings.search_name, "p_value_": tree.nodes[0].p_value}
+            warnings = doubts(plan, rules, settings.threshold)
+            model = self._conclude(
+                training, attributes, warnings, partition=tree, label_map=label_map
+            )
+            self._label_training_rows(training, model)
         return self
 
-    def _adopt(self, tree: Tree) -> None:
-        leaves = [leaf for leaf in tree.leaves if leaf.cluster != NOISE]
-        labels = np.array([leaf.cluster for leaf in leaves])
-        sizes = np.array([leaf.size for leaf in leaves])
-        self.tree_, self.p_value_ = tree, tree[ROOT].p_value
-        self.n_outliers_ = tree[ROOT].size - int(sizes.sum())
-        self.cluster_sizes_ = np.bincount(labels, sizes).astype(np.int64)
-        self.n_clusters_ = len(self.cluster_sizes_)
-        self.cluster_centers_ = np.zeros((self.n_clusters_, self.n_features_in_))
-        shares = sizes / self.cluster_sizes_[labels]
-        np.add.at(self.cluster_centers_, labels, [leaf.center for leaf in leaves] * shares[:, None])
-
-    def _labeller(self) -> Callable[[Matrix], np.ndarray]:
-        return self.tree_._router(leaf.cluster for leaf in self.tree_.leaves)
+    def _shown(self, model: Model) -> dict[str, Any]:
+        return super()._shown(model) | {"tree_": tree_of(model)}
 
     def solution(self, X: Any, ids: Any = None, *, columns: Any = None) -> Any:
         """Tabulate each row's way down the tree.
@@ -174,7 +179,8 @@ class BisectingNTARP(TarpClusterer):
             missing), then your columns. Lazy for Dask input; where chunk sizes are unknown and
             rows must be paired by position, they are counted first.
         """
-        X, layout = self._match(X)
+        model = model_of(self)
+        X, layout = model.match(X)
         id_column = ids if isinstance(ids, str | int) else None
         named = isinstance(columns, str | list | tuple)
         carried = [columns] if isinstance(columns, str) else list(columns) if named else []
@@ -182,7 +188,13 @@ class BisectingNTARP(TarpClusterer):
             if not is_frame(X) or name not in X.columns:
                 raise ValueError(f"X has no column {name!r}. Pass the values themselves instead.")
         beside = {"ids": ids if id_column is None else None, "columns": None if named else columns}
-        build = SolutionBuilder(self.tree_, layout, self.nan_policy, id_column, carried)
+        tree, out = model.partition_as(PlaneTree), Output("leaf", missing=-1)
+        find = partial(
+            map_rows, layout=layout, function=tree.locator(), out=out, nan_policy=model.nan_policy
+        )
+        assert model.label_map is not None
+        paths, clusters = [leaf.path for leaf in tree.leaves], model.label_map.tolist()
+        build = SolutionBuilder(paths, clusters, find, id_column, carried)
         return map_frames(X, build, beside)
 
     def merge(self, a: int, b: int) -> Self:
@@ -200,14 +212,17 @@ class BisectingNTARP(TarpClusterer):
         model : BisectingNTARP
             A fitted copy that predicts the merged labels.
         """
-        check_is_fitted(self)
-        check_number("a", a, 0, self.n_clusters_ - 1, whole=True)
-        check_number("b", b, 0, self.n_clusters_ - 1, whole=True)
+        model = model_of(self)
+        count = model.attributes["n_clusters_"]
+        check_number("a", a, 0, count - 1, whole=True)
+        check_number("b", b, 0, count - 1, whole=True)
         if a == b:
             raise ValueError(f"Cannot merge cluster {a} with itself. Name two different clusters.")
-        renumber = partial(merged_labels, a, b, self.n_clusters_)
-        merged = copy.copy(self)
-        merged._adopt(self.tree_._relabelled(renumber))
+        renumber = partial(merged_labels, a, b, count)
+        assert model.label_map is not None
+        label_map = renumber(model.label_map)
+        figures = model.partition_as(PlaneTree).cluster_figures(label_map)
+        merged = self._with_model(model.with_label_map(label_map, figures))
         if hasattr(self, "labels_"):
             merged.labels_ = map_values(self.labels_, renumber)
         return merged

@@ -8,10 +8,10 @@ from ntarp_dask.engine import Matrix, Sample, project
 from ntarp_dask.tarp.planes._router import Plane
 from ntarp_dask.tarp.search._cuts import sorted_cuts
 from ntarp_dask.tarp.search._refine import Refiner, polish
-from ntarp_dask.tarp.search._search import Search
+from ntarp_dask.tarp.search._state import Search
 
-MOST_SPLITS = 8
-_COMPARED_ROWS = 512
+MOST_SPLITS = 8  # their 256 patterns are more than anyone reads
+_COMPARED_ROWS = 512  # enough to tell a correlation to about 0.05
 _ALIKE = 0.3  # two splits whose sides correlate more than this tell the same story
 
 
@@ -26,8 +26,8 @@ def distinct_splits(search: Search, sample: Sample) -> list[Plane]:
     if search.split is None or search.split.withinss >= settings.threshold:
         return []
     values = sample.uniform(_COMPARED_ROWS).values
-    order = np.argsort(search.withinss, kind="stable")
-    order = order[search.withinss[order] < settings.threshold]
+    order = np.argsort(search.board.withinss, kind="stable")
+    order = order[search.board.withinss[order] < settings.threshold]
     order = order[: max(2**22 // len(settings.scale), 64)]  # wide directions are dear to regenerate
     sides = _standard(candidates.sides(order, values))
     planes = [search.split.plane]
@@ -43,7 +43,9 @@ def distinct_splits(search: Search, sample: Sample) -> list[Plane]:
         direction = candidates.directions.take(order[best : best + 1])
         cut = candidates.cuts[order[best]]
         if refiner is not None:
-            direction = refiner.axes.leave(polish(refiner.axes, refiner.axes.enter(direction)))
+            direction = refiner.axes.to_features(
+                polish(refiner.axes, refiner.axes.from_features(direction))
+            )
             cut = sorted_cuts(project(refiner.values, candidates.origin, direction)).cut[0]
         plane = Plane(direction[0], candidates.origin, float(cut))
         own = _standard(plane.sides(values)[:, None])

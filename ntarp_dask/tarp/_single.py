@@ -1,33 +1,19 @@
 """The estimator for one split."""
 
-import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from ntarp_dask.engine import (
-    OMITTED,
-    Draw,
-    Matrix,
-    Output,
-    Rows,
-    Sample,
-    Survey,
-    check_number,
-    thread_count,
-)
-from ntarp_dask.exceptions import ClusteringWarning
+from ntarp_dask.engine import OMITTED, Output, check_number, model_of, warn
 from ntarp_dask.tarp._base import TarpClusterer
 from ntarp_dask.tarp._profiles import MOST_SPLITS, distinct_splits, patterns
-from ntarp_dask.tarp.planes._directions import Stream, node_seed
+from ntarp_dask.tarp.growth._driver import grow
+from ntarp_dask.tarp.growth._plan import plan_one_split
+from ntarp_dask.tarp.planes._one_split import OneSplit
 from ntarp_dask.tarp.planes._router import ROOT, Plane
 from ntarp_dask.tarp.search._cuts import NO_CUT
-from ntarp_dask.tarp.search._jobs import DrawJob, run_jobs
-from ntarp_dask.tarp.search._search import Search, Settings, Split
-from ntarp_dask.tarp.search._validated import start_search
+from ntarp_dask.tarp.search._state import Search, Split
 
 
 class NTARP(TarpClusterer):
@@ -147,35 +133,35 @@ class NTARP(TarpClusterer):
         self
         """
         self._check_search()
-        with self._fitting(X, context=context) as (X, rows, found):
+        with self._fitting(X, context=context) as training:
+            _, rows, found = training
             settings = self._settings(rows, found, self.validation_fraction)
-            search, sample = _search_root(rows, found, settings)
-            split = search.split
-            if split is None:
-                direction = search.directions[:1][0]
-                split = Split(
-                    Plane(direction, found.moments.mean, np.inf), NO_CUT, np.nan, found.n_rows
-                )
+            planner = partial(plan_one_split, settings)
+            root = grow(rows, found, settings, planner, settings.sample_rows).nodes[ROOT]
+            assert root.search is not None and root.sample is not None
+            search, board = root.search, root.search.board
+            nowhere = Plane(search.directions[:1][0], found.moments.mean, np.inf)
+            split = search.split or Split(nowhere, NO_CUT, np.nan, found.n_rows)
             assert split.n_lower is not None
-            self._plane, self._candidates = split.plane, search.candidates
-            self._acceptable = search.withinss < settings.threshold
-            self.projection_, self.threshold_ = split.plane.direction, split.plane.threshold
-            self.withinss_, self.gain_, self.p_value_ = split.withinss, split.gain, split.p_value
-            self._distinct = distinct_splits(search, sample)
-            self.cluster_sizes_ = np.array([split.n_lower, found.n_rows - split.n_lower])
-            self.all_withinss_, self.all_gains_ = search.withinss, search.gains
-            self.all_withinss_estimated_ = search.estimated
-            self.clusterability_ = float(self._acceptable.mean())
-            self._label_training_rows(X, rows)
-        if search.split is None:
-            message = f"All {found.n_rows} rows project to one point, so there is only one cluster."
-            self._warn(message)
-        elif self.withinss_ >= settings.threshold:
-            self._warn(
-                f"No candidate is acceptable: the best W, {self.withinss_:.4f}, is not below "
-                f"withinss_threshold={settings.threshold}. That split is returned, but the data "
-                "may have no clusters."
-            )
+            acceptable = board.withinss < settings.threshold
+            distinct = tuple(distinct_splits(search, root.sample))
+            attributes = {
+                "projection_": split.plane.direction,
+                "threshold_": split.plane.threshold,
+                "withinss_": split.withinss,
+                "gain_": split.gain,
+                "p_value_": split.p_value,
+                "cluster_sizes_": np.array([split.n_lower, found.n_rows - split.n_lower]),
+                "all_withinss_": board.withinss,
+                "all_withinss_estimated_": board.estimated,
+                "all_gains_": board.gains,
+                "clusterability_": float(acceptable.mean()),
+                "search_": settings.search_name,
+            }
+            partition = OneSplit(split.plane, search.candidates, acceptable, distinct)
+            doubts = _doubts(search, found.n_rows)
+            model = self._conclude(training, attributes, doubts, partition=partition)
+            self._label_training_rows(training, model)
         return self
 
     @property
@@ -184,11 +170,7 @@ class NTARP(TarpClusterer):
 
         They are regenerated from the seed on each access, since wide data makes them large.
         """
-        check_is_fitted(self)
-        return self._candidates.directions[:]
-
-    def _labeller(self) -> Callable[[Matrix], np.ndarray]:
-        return self._plane.sides
+        return model_of(self).partition_as(OneSplit).candidates.directions[:]
 
     def decision_function(self, X: Any) -> Any:
         """Compute ``X @ projection_ - threshold_``, which is positive in cluster 1.
@@ -202,8 +184,9 @@ class NTARP(TarpClusterer):
         margins : array or Series of shape (n_samples,)
             Lazy for Dask input. NaN for rows left out.
         """
-        check_is_fitted(self)
-        return self._map(X, self._plane.margins, Output("margin", np.float64, np.nan))
+        model = model_of(self)
+        margins = model.partition_as(OneSplit).plane.margins
+        return model.map(X, margins, Output("margin", np.float64, np.nan))
 
     def clusterings(self, X: Any) -> Any:
         """Give each row's side, 0 or 1, under every acceptable candidate.
@@ -218,10 +201,11 @@ class NTARP(TarpClusterer):
             Of dtype int8, and lazy for Dask input. Columns follow ``all_withinss_``; a frame's are
             named by their position in it.
         """
-        check_is_fitted(self)
-        chosen = np.flatnonzero(self._acceptable)
-        sides = partial(self._candidates.sides, chosen)
-        return self._map(X, sides, Output("clusterings", np.int8, OMITTED, chosen.tolist()))
+        model = model_of(self)
+        split = model.partition_as(OneSplit)
+        chosen = np.flatnonzero(split.acceptable)
+        sides = partial(split.candidates.sides, chosen)
+        return model.map(X, sides, Output("clusterings", np.int8, OMITTED, chosen.tolist()))
 
     def profiles(self, X: Any, n_splits: int = 2) -> Any:
         """Give each row its pattern across the best acceptable splits that differ from each other.
@@ -241,25 +225,27 @@ class NTARP(TarpClusterer):
             The sides as binary digits: with two splits, 2 means upper on the first and lower on
             the second. Lazy for Dask input.
         """
-        check_is_fitted(self)
+        model = model_of(self)
         check_number("n_splits", n_splits, 1, MOST_SPLITS, whole=True)
-        planes = self._distinct[:n_splits]
+        planes = model.partition_as(OneSplit).distinct[:n_splits]
         if len(planes) < n_splits:
-            warnings.warn(
-                f"Only {len(planes)} acceptable split(s) differ from each other, so the profiles "
-                "use those. More projections may find others.",
-                ClusteringWarning,
-                stacklevel=2,
+            warn(
+                [
+                    f"Only {len(planes)} acceptable split(s) differ from each other, so the "
+                    "profiles use those. More projections may find others."
+                ]
             )
-        return self._map(X, partial(patterns, planes), Output("profile"))
+        return model.map(X, partial(patterns, planes), Output("profile"))
 
 
-def _search_root(rows: Rows, found: Survey, settings: Settings) -> tuple[Search, Sample]:
-    run = partial(run_jobs, rows, {}, threads=thread_count(), label="level 0")
-    seed = node_seed(settings.seed, ROOT, Stream.SAMPLE)
-    draw = Draw.by_distance(settings.sample_rows, found.moments, settings.scale, seed)
-    (sample,) = run([(ROOT, DrawJob(draw))])
-    search = start_search(settings, ROOT, sample, whole=sample.size == found.n_rows)
-    while search.jobs:
-        search.advance(run([(ROOT, job) for job in search.jobs]))
-    return search, sample
+def _doubts(search: Search, n_rows: int) -> list[str]:
+    split, threshold = search.split, search.settings.threshold
+    if split is None:
+        return [f"All {n_rows} rows project to one point, so there is only one cluster."]
+    if split.withinss < threshold:
+        return []
+    return [
+        f"No candidate is acceptable: the best W, {split.withinss:.4f}, is not below "
+        f"withinss_threshold={threshold}. That split is returned, but the data may have no "
+        "clusters."
+    ]

@@ -18,6 +18,7 @@ from sklearn import cluster
 from ntarp_dask import ClusteringWarning
 from ntarp_dask.baselines import DBSCAN
 from ntarp_dask.baselines._dbscan._regions import plan_regions
+from ntarp_dask.engine import model_of
 from ntarp_dask.io._labels import write_labels
 from ntarp_dask.io._read import open_table, to_dask
 
@@ -121,7 +122,9 @@ def test_the_written_labels_are_exact_where_predictions_are_not(tmp_path):
     table = open_table(str(tmp_path / "in.parquet"))
     with dask.config.set(SMALL):
         model = DBSCAN(0.7, nan_policy="omit").fit(to_dask(table)[["a", "b"]])
-    write_labels(table, model, ["a", "b"], tmp_path / "out.parquet")
+    write_labels(
+        table, model_of(model), ["a", "b"], tmp_path / "out.parquet", fitted_labels=model.labels_
+    )
     written = pd.read_parquet(tmp_path / "out.parquet")
     expected = DBSCAN(0.7, nan_policy="omit").fit(frame).labels_
     assert list(written) == ["a", "b", "cluster"]

@@ -1,6 +1,7 @@
 """Awkward values: missing, distant, constant, tied, sorted, and a very deep tree."""
 
 import pickle
+from dataclasses import replace
 
 import dask
 import dask.array as da
@@ -14,8 +15,10 @@ from numpy.testing import assert_array_equal
 from traits import asking_for, finds_noise, for_spread
 
 from ntarp_dask import BisectingNTARP, ClusteringWarning, load
+from ntarp_dask.engine import model_of, with_model
 from ntarp_dask.tarp.planes._router import Plane
-from ntarp_dask.tarp.tree._tree import Node, Tree
+from ntarp_dask.tarp.tree._node import Node
+from ntarp_dask.tarp.tree._partition import PlaneTree
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 with_n_clusters = pytest.mark.parametrize(
@@ -186,15 +189,16 @@ def test_predicting_one_row_one_branch_or_none(make):
 
 def test_a_tree_1500_levels_deep(tmp_path):
     # No float64 data peels off one row at a time for that long, so the tree is made by hand.
-    depth, nodes = 1500, []
+    depth, nodes, planes = 1500, [], {}
     for level in range(depth):
         path, here = "0" + "2" * level, np.array([float(level)])
-        plane = Plane(np.ones(1), here, 0.5)
-        nodes.append(Node(path, depth + 1 - level, here, withinss=0.1, _plane=plane))
-        nodes.append(Node(path + "1", 1, here, level, "identical rows"))
-    nodes.append(Node("0" + "2" * depth, 1, np.array([1.0 * depth]), depth, "identical rows"))
+        planes[path] = Plane(np.ones(1), here, 0.5)
+        nodes.append(Node(path, depth + 1 - level, here, withinss=0.1))
+        nodes.append(Node(path + "1", 1, here, stop_reason="identical rows"))
+    nodes.append(Node("0" + "2" * depth, 1, np.array([1.0 * depth]), stop_reason="identical rows"))
+    tree = PlaneTree(tuple(nodes), planes, {}, dict.fromkeys(planes, 1.0))
     model = BisectingNTARP(2, n_projections=1, random_state=0).fit([[0.0], [1.0]])
-    model._adopt(Tree(nodes))
+    with_model(model, replace(model_of(model), partition=tree, label_map=tree.leaf_clusters()))
 
     pickle.loads(pickle.dumps(model)).save(tmp_path / "deep")
     loaded = load(tmp_path / "deep")

@@ -9,27 +9,36 @@ import numpy as np
 import pandas as pd
 import pytest
 from groups import two_groups
-from saved_models import FITS, FOLDER, answers
+from saved_models import FITS, FOLDER, SIZES, answers
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from ntarp_dask import NTARP, BisectingNTARP, load
+from ntarp_dask.storage._archive import FORMAT_VERSION
 
 PER_ROW = {"labels_", "leaves_", "kinds_", "probabilities_"}
+MANUAL = FOLDER.parents[2] / "docs" / "models.md"
 X, _ = two_groups()
+
+
+def fields_of(value):
+    if not dataclasses.is_dataclass(value):
+        return vars(value)
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
 
 
 def assert_same(a, b):
     if isinstance(a, np.ndarray):
         np.testing.assert_array_equal(a, b, strict=True)
     elif isinstance(a, dict):
-        assert_same(list(a.items()), list(b.items()))
+        assert a.keys() == b.keys()
+        assert_same(list(a.values()), [b[key] for key in a])
     elif isinstance(a, list | tuple):
         assert type(a) is type(b)
         for pair in zip(a, b, strict=True):
             assert_same(*pair)
     elif dataclasses.is_dataclass(a) or type(a).__name__ == "Tree":
-        assert_same(vars(a), vars(b))
+        assert_same(fields_of(a), fields_of(b))
     else:
         assert a == b or (np.isnan(a) and np.isnan(b))
 
@@ -45,14 +54,104 @@ def test_a_saved_model_comes_back_whole(name, tmp_path):
     np.testing.assert_equal(answers(loaded), answers(model))
 
 
-@pytest.mark.parametrize("name", FITS)
-@pytest.mark.parametrize("version", ["v1"])
-def test_files_of_every_version_still_open(version, name):
-    expected = json.loads((FOLDER / version / "expected.json").read_text())[name]
+EXPECTED = {
+    path.parent.name: json.loads(path.read_text()) for path in FOLDER.glob("*/expected.json")
+}
+FIXTURES = [(version, name) for version in sorted(EXPECTED) for name in EXPECTED[version]]
+
+
+def document_of(path):
+    with zipfile.ZipFile(path) as archive:
+        return json.loads(archive.read("model.json"))
+
+
+def test_every_version_and_estimator_has_a_fixture():
+    assert sorted(EXPECTED) == [f"v{number + 1}" for number in range(FORMAT_VERSION)]
+    assert EXPECTED[f"v{FORMAT_VERSION}"].keys() == FITS.keys()
+
+
+@pytest.mark.parametrize(("version", "name"), FIXTURES)
+def test_files_of_every_version_still_open(version, name, tmp_path):
     loaded = load(FOLDER / version / f"{name}.ntarp")
-    for method, found in answers(loaded).items():
-        np.testing.assert_allclose(found, expected[method], atol=1e-8)
+    loaded.save(tmp_path / "again")
+    for model in (loaded, load(tmp_path / "again")):
+        found = answers(model)
+        for method, expected in EXPECTED[version][name].items():
+            np.testing.assert_allclose(found[method], expected, atol=1e-8)
     assert vars(loaded).keys() >= vars(FITS[name]()).keys() - PER_ROW
+
+
+@pytest.mark.parametrize("name", EXPECTED["v1"])
+def test_version_1_keeps_every_public_attribute(name):
+    path = FOLDER / "v1" / f"{name}.ntarp"
+    loaded, state = load(path), document_of(path)["state"]
+
+    def check(owner, fields):
+        for key, stored in fields.items():
+            if key.startswith("_"):
+                continue
+            found = getattr(owner, key)
+            match stored:
+                case {"array": number}:
+                    assert_same(found, np.load(path)[f"arrays/{number}"])
+                case {"record": "Tree", "fields": {"nodes": nodes}}:
+                    for node, own in zip(found, nodes, strict=True):
+                        check(node, own["fields"])
+                case {"float": text}:
+                    assert str(found) == text
+                case {"objects": items}:
+                    assert found.tolist() == items
+                case {"dict": pairs}:
+                    assert list(map(list, found.items())) == pairs
+                case _:
+                    assert found == stored
+
+    check(loaded, state)
+
+
+def test_version_1_trees_merge_and_hierarchies_cut():
+    for name in ("bisecting", "bisecting-merged"):
+        tree = load(FOLDER / "v1" / f"{name}.ntarp")
+        merged, before = tree.merge(0, 1), tree.predict(SIZES)
+        expected = before.where(before < 0, before - 2).mask(
+            before.isin([0, 1]), tree.n_clusters_ - 2
+        )
+        assert merged.predict(SIZES).equals(expected)
+        assert merged.cluster_sizes_[-1] == tree.cluster_sizes_[:2].sum()
+    for name in ("agglomerative", "agglomerative-micro"):
+        cut = load(FOLDER / "v1" / f"{name}.ntarp").cut(5)
+        assert cut.predict(SIZES).equals(FITS[name]().cut(5).labels_)
+
+
+def keys_in(value):
+    if isinstance(value, dict):
+        return set(value).union(*map(keys_in, value.values()))
+    return set().union(*map(keys_in, value)) if isinstance(value, list) else set()
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_every_field_is_documented_and_none_is_private(name, tmp_path):
+    FITS[name]().save(tmp_path / "model")
+    document, manual = document_of(tmp_path / "model"), MANUAL.read_text()
+    assert not [key for key in keys_in(document) if key.startswith("_")]
+    # Parameters and attributes have the names of the public API.
+    fields = keys_in(document | {"parameters": None, "attributes": None})
+    assert not [key for key in fields if f"`{key}`" not in manual and f'"{key}"' not in manual]
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_predicting_and_saving_use_only_the_model(name, tmp_path):
+    model = FITS[name]()
+    expected = answers(model)
+    model.save(tmp_path / "before")
+    for attribute, value in list(vars(model).items()):
+        if attribute.endswith("_") and attribute != "n_features_in_":
+            if isinstance(value, np.ndarray):
+                value[...] = 0
+            delattr(model, attribute)
+    model.save(tmp_path / "after")
+    np.testing.assert_equal(answers(model), expected)
+    assert (tmp_path / "after").read_bytes() == (tmp_path / "before").read_bytes()
 
 
 def test_a_model_fitted_on_chunks_saves_without_computing(make, tmp_path, no_compute):
@@ -113,8 +212,8 @@ def test_a_foreign_file(saved, content):
 
 
 def test_a_newer_file(saved):
-    rewrite(saved, "model.json", lambda text: json.dumps(json.loads(text) | {"format_version": 2}))
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+    rewrite(saved, "model.json", lambda text: json.dumps(json.loads(text) | {"format_version": 9}))
+    with pytest.raises(ValueError, match=r"version 9.*Upgrade"):
         load(saved)
 
 
@@ -123,7 +222,8 @@ def test_only_listed_types_and_plain_arrays_are_built(saved):
     np.save(pickled, np.array([{}], object), allow_pickle=True)
     for name, change in [
         ("arrays/0.npy", lambda _: pickled.getvalue()),
-        ("model.json", lambda text: text.replace(b'"Plane"', b'"Rows"')),
+        ("model.json", lambda text: text.replace(b'"split"', b'"Rows"')),
+        ("model.json", lambda text: text.replace(b'"withinss_"', b'"predict"')),
     ]:
         saved.write_bytes(intact)
         rewrite(saved, name, change)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from sklearn.datasets import make_blobs
 
 from ntarp_dask import NTARP, BisectingNTARP, baselines, plot, selection
+from ntarp_dask.engine import model_of
 from ntarp_dask.plot._style import colour
 
 pytestmark = pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
@@ -114,6 +115,6 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(model, tmp_path):
     )
     page = Page(tmp_path / "page.html")
     assert "script" not in page.tags
-    assert all(name in page.text for name in [*NAMES, *model._warnings])
+    assert all(name in page.text for name in [*NAMES, *model_of(model).warnings])
     assert all(source.startswith("data:image/png") for source in page.sources)
     assert ("Adjusted Rand" in page.text) == bool(page.sources) == (len(model.cluster_sizes_) > 0)

@@ -1,6 +1,6 @@
 """The models of which tests/data/models keeps a file in each format version.
 
-Run this module to write the current version's files. Never rewrite an earlier version's.
+Run this module to add the current version's missing files. Never rewrite a released one.
 """
 
 import json
@@ -11,7 +11,7 @@ import dask
 import pandas as pd
 
 from ntarp_dask import NTARP, BisectingNTARP, baselines, preprocessing
-from ntarp_dask.model_files._load import _VERSION
+from ntarp_dask.storage._archive import FORMAT_VERSION
 
 FOLDER = Path(__file__).parents[1] / "data" / "models"
 PENGUINS = pd.read_csv(str(files("ntarp_dask") / "data" / "penguins.csv")).iloc[::4]
@@ -56,10 +56,12 @@ def answers(model):
 
 
 if __name__ == "__main__":
-    folder, expected = FOLDER / f"v{_VERSION}", {}
-    folder.mkdir(parents=True)
-    for name, fit in FITS.items():
-        model = fit()
+    folder = FOLDER / f"v{FORMAT_VERSION}"
+    folder.mkdir(exist_ok=True)
+    listing = folder / "expected.json"
+    expected = json.loads(listing.read_text()) if listing.exists() else {}
+    for name in [name for name in FITS if name not in expected]:
+        model = FITS[name]()
         model.save(folder / f"{name}.ntarp")
         expected[name] = answers(model)
-    (folder / "expected.json").write_text(json.dumps(expected))
+    listing.write_text(json.dumps(expected))

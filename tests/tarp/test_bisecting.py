@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from sklearn.datasets import load_iris, make_blobs
 
 from ntarp_dask import BisectingNTARP, ClusteringWarning
+from ntarp_dask.engine import model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
 IRIS, SPECIES = load_iris(return_X_y=True)
@@ -46,7 +47,9 @@ def test_every_node_is_exact_and_near_its_optimum(kind, search, slack):
         assert not node.estimated
         assert node.withinss == pytest.approx(brute_force.withinss(z, upper), abs=1e-9)
         assert node.threshold == pytest.approx((z[upper].min() + z[~upper].max()) / 2)
-        best = brute_force.all_withinss(here, node._candidates.directions[:]).min()
+        best = brute_force.all_withinss(
+            here, model_of(model).partition.candidates[node.path].directions[:]
+        ).min()
         assert node.withinss == pytest.approx(best, abs=slack)
 
 

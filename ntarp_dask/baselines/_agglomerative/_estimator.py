@@ -1,35 +1,43 @@
 """The estimator for hierarchical clustering."""
 
-import copy
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.cluster import hierarchy
-from sklearn.utils.validation import check_is_fitted
 
 from ntarp_dask.baselines._agglomerative._linkage import LINKAGES, cut_linkage, weighted_linkage
 from ntarp_dask.baselines._agglomerative._micro import euclidean_cells, sampled_cells
-from ntarp_dask.baselines._by_distance import DistanceClusterer, can_gather
+from ntarp_dask.baselines._by_distance import DistanceClusterer, can_gather, too_few
+from ntarp_dask.baselines._exemplars import Exemplars
 from ntarp_dask.centers._nearest import Centers
 from ntarp_dask.engine import (
-    Matrix,
-    Output,
+    CLUSTER,
+    Partition,
     Rows,
     Survey,
     check_choice,
     check_number,
     limit,
-    map_rows,
     map_values,
+    model_of,
+    relabelled,
     sample_capacity,
     seed_of,
+    warn,
 )
-from ntarp_dask.metrics._distances import Distance, metric_name
+from ntarp_dask.metrics._distances import check_standardize, metric_name
 
-_LEAVES_PER_CLUSTER = 4
-_SAMPLE_PER_LEAF = 10
+_LEAVES_PER_CLUSTER = 4  # at least, so that the linkage still has a say
+_SAMPLE_PER_LEAF = 10  # rows on which k-means places each micro-cluster
+
+
+class _Hierarchy(NamedTuple):
+    leaves: Partition
+    sizes: np.ndarray  # of the leaves
+    linkage: np.ndarray
+    approximation: str | None = None
 
 
 class AgglomerativeClustering(DistanceClusterer):
@@ -136,7 +144,7 @@ class AgglomerativeClustering(DistanceClusterer):
         self
         """
         metric, most = metric_name(self.metric), limit("linkage-rows", 8000)
-        self._check_standardize(metric)
+        check_standardize(self.standardize, metric)
         check_choice("linkage", self.linkage, LINKAGES)
         if self.linkage in ("ward", "centroid") and metric != "euclidean":
             raise ValueError(
@@ -151,41 +159,48 @@ class AgglomerativeClustering(DistanceClusterer):
                 "raise ntarp.linkage-rows in Dask's configuration."
             )
         seed = seed_of(self.random_state)
-        with self._fitting(X) as (X, rows, found):
-            self.approximation_: str | None = None
+        with self._fitting(X) as training:
+            _, rows, found = training
             if can_gather(found, most):
-                self._link_rows(rows, found, metric)
+                linked = self._link_rows(rows, found, metric)
             else:
-                self._link_micro_clusters(rows, found, metric, most, seed)
-            self.n_leaves_ = len(self._sites)
-            self.children_ = self.linkage_matrix_[:, :2].astype(np.intp)
-            self.distances_ = self.linkage_matrix_[:, 2].copy()
-            policy = rows.reader.nan_policy
-            self.leaves_ = map_rows(X, rows.layout, self._leaf_finder(), Output("cluster"), policy)
-            self._cut()
-        self._warn_if_fewer(self.n_clusters_, self.n_clusters, self.approximation_ is not None)
+                linked = self._link_micro_clusters(rows, found, metric, most, seed)
+            label_map = cut_linkage(linked.linkage, self.n_clusters, self.distance_threshold)
+            attributes = _cluster_figures(label_map, linked.sizes) | {
+                "linkage_matrix_": linked.linkage,
+                "children_": linked.linkage[:, :2].astype(np.intp),
+                "distances_": linked.linkage[:, 2].copy(),
+                "n_leaves_": len(linked.sizes),
+                "leaf_sizes_": linked.sizes,
+                "approximation_": linked.approximation,
+            }
+            doubts = too_few(int(label_map.max()) + 1, self.n_clusters, bool(linked.approximation))
+            self._conclude(
+                training, attributes, doubts, partition=linked.leaves, label_map=label_map
+            )
+            self._label_by_leaves(training.map(linked.leaves.locator(), CLUSTER), label_map)
         return self
 
-    def _link_rows(self, rows: Rows, found: Survey, metric: str) -> None:
+    def _label_by_leaves(self, leaves: Any, label_map: np.ndarray) -> None:
+        self.leaves_, self.labels_ = leaves, map_values(leaves, partial(relabelled, label_map))
+
+    def _link_rows(self, rows: Rows, found: Survey, metric: str) -> _Hierarchy:
         distance, (whole,) = self._draw(rows, found, metric, found.n_rows, [0])
-        self._sites = whole.values
-        self._measure: Distance | Centers = distance
         size = whole.size
         condensed, filled = np.empty(size * (size - 1) // 2), 0
-        self.leaf_sizes_ = np.zeros(size, np.int64)
+        sizes = np.zeros(size, np.int64)
         for strip, tile in distance.tiles(whole.values, whole.values):
             upper = tile[np.arange(size) > np.arange(size)[strip, None]]
             condensed[filled : filled + len(upper)] = upper
             filled += len(upper)
             leaves = distance.closest(tile, whole.values[strip], whole.values)
-            self.leaf_sizes_ += np.bincount(leaves, minlength=size)
-        self.linkage_matrix_ = (
-            hierarchy.linkage(condensed, self.linkage) if size > 1 else np.empty((0, 4))
-        )
+            sizes += np.bincount(leaves, minlength=size)
+        linkage = hierarchy.linkage(condensed, self.linkage) if size > 1 else np.empty((0, 4))
+        return _Hierarchy(Exemplars(whole.values, distance), sizes, linkage)
 
     def _link_micro_clusters(
         self, rows: Rows, found: Survey, metric: str, most: int, seed: int
-    ) -> None:
+    ) -> _Hierarchy:
         needed = _LEAVES_PER_CLUSTER * (self.n_clusters or 1)
         count = min(max(limit("micro-clusters", 1000), needed), most)
         size = count
@@ -195,18 +210,20 @@ class AgglomerativeClustering(DistanceClusterer):
         if metric == "euclidean":
             origin, scale = found.moments.mean, self._scale(found)
             cells = euclidean_cells(rows, sample, count, origin, scale, seed)
-            self._measure = Centers(cells.sites, origin, scale)
+            leaves: Partition = Centers(cells.sites, origin, scale)
         else:
-            cells, self._measure = sampled_cells(rows, sample, distance), distance
+            cells = sampled_cells(rows, sample, distance)
+            leaves = Exemplars(cells.sites, distance)
         distances = distance.between(cells.centers, cells.centers)
         if self.linkage == "average" and cells.spreads is not None:
             for row, spread in zip(distances, cells.spreads, strict=True):
                 row[:] = np.sqrt(row**2 + (spread + cells.spreads))
-        self._sites, self.leaf_sizes_ = cells.sites, cells.sizes
-        self.linkage_matrix_ = weighted_linkage(distances, cells.sizes, self.linkage)
-        self.approximation_ = (
+        return _Hierarchy(
+            leaves,
+            cells.sizes,
+            weighted_linkage(distances, cells.sizes, self.linkage),
             f"The hierarchy joins {len(cells.sizes):,} micro-clusters, placed on a sample of "
-            f"{sample.size:,} rows and weighted by their sizes over all {found.n_rows:,} rows."
+            f"{sample.size:,} rows and weighted by their sizes over all {found.n_rows:,} rows.",
         )
 
     def cut(
@@ -225,35 +242,29 @@ class AgglomerativeClustering(DistanceClusterer):
         model : AgglomerativeClustering
             A new fitted model. This one stays as it is.
         """
-        check_is_fitted(self)
+        model = model_of(self)
         _check_cut(n_clusters, distance_threshold)
-        if self.approximation_ is not None and (n_clusters or 0) > self.n_leaves_:
+        sizes, sampled = model.attributes["leaf_sizes_"], bool(model.attributes["approximation_"])
+        if sampled and (n_clusters or 0) > len(sizes):
             raise ValueError(
-                f"The hierarchy has only {self.n_leaves_:,} micro-clusters. Fit again with "
+                f"The hierarchy has only {len(sizes):,} micro-clusters. Fit again with "
                 f"n_clusters={n_clusters}."
             )
-        model = copy.copy(self)
-        model.__dict__ = dict(vars(self))  # a copy, like a pickle, leaves out what is lazy
-        model.n_clusters, model.distance_threshold = n_clusters, distance_threshold
-        model._warnings = []
-        model._cut()
-        model._warn_if_fewer(model.n_clusters_, n_clusters, model.approximation_ is not None)
-        return model
-
-    def _cut(self) -> None:
-        labels = cut_linkage(self.linkage_matrix_, self.n_clusters, self.distance_threshold)
-        self.leaf_labels_, self.n_clusters_ = labels, int(labels.max()) + 1
-        self.cluster_sizes_ = np.bincount(labels, self.leaf_sizes_).astype(np.int64)
+        where = {"n_clusters": n_clusters, "distance_threshold": distance_threshold}
+        label_map = cut_linkage(model.attributes["linkage_matrix_"], n_clusters, distance_threshold)
+        figures = _cluster_figures(label_map, sizes)
+        model = model.with_label_map(label_map, figures).with_parameters(**where)
+        model = replace(model, warnings=tuple(too_few(figures["n_clusters_"], n_clusters, sampled)))
+        cut = self._with_model(model).set_params(**where)
         if hasattr(self, "leaves_"):
-            self.labels_ = map_values(self.leaves_, partial(_look_up, labels))
+            cut._label_by_leaves(self.leaves_, label_map)
+        warn(model.warnings)
+        return cut
 
-    def _leaf_finder(self) -> Callable[[Matrix], np.ndarray]:
-        if isinstance(self._measure, Centers):
-            return self._measure.labels
-        return partial(self._measure.nearest, self._sites)
 
-    def _labeller(self) -> Callable[[Matrix], np.ndarray]:
-        return partial(_label, self._leaf_finder(), self.leaf_labels_)
+def _cluster_figures(label_map: np.ndarray, leaf_sizes: np.ndarray) -> dict[str, Any]:
+    sizes = np.bincount(label_map, leaf_sizes).astype(np.int64)
+    return {"leaf_labels_": label_map, "n_clusters_": len(sizes), "cluster_sizes_": sizes}
 
 
 def _check_cut(n_clusters: Any, distance_threshold: Any) -> None:
@@ -263,11 +274,3 @@ def _check_cut(n_clusters: Any, distance_threshold: Any) -> None:
         raise ValueError(
             "Give exactly one of n_clusters and distance_threshold, and set the other to None."
         )
-
-
-def _look_up(labels: np.ndarray, leaves: np.ndarray) -> np.ndarray:
-    return np.where(leaves < 0, leaves, labels[np.maximum(leaves, 0)])
-
-
-def _label(find: Callable[[Matrix], np.ndarray], labels: np.ndarray, values: Matrix) -> np.ndarray:
-    return labels[find(values)]

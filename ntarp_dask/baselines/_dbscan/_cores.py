@@ -1,11 +1,12 @@
 """The core points that a DBSCAN model keeps, and predicting from them."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.engine import NOISE, row_uniforms, stack_rows
+from ntarp_dask.engine import NOISE, Partition, Record, RowFunction, row_uniforms, stack_rows
 
 NOISE_KIND, BORDER_KIND, CORE_KIND = 0, 1, 2
 POWERS = {"euclidean": 2, "manhattan": 1, "chebyshev": 0}
@@ -94,3 +95,39 @@ class NearestCore:
     def kinds(self, values: np.ndarray) -> np.ndarray:
         found, same = self._search(values)
         return np.where(same, CORE_KIND, np.where(found < 0, NOISE_KIND, BORDER_KIND))
+
+
+@dataclass(frozen=True, eq=False)
+class CorePoints(Partition):
+    """A row is in the cluster of the nearest core point that is its neighbour, or else noise."""
+
+    rows: np.ndarray
+    labels: np.ndarray
+    near: Neighbourhood
+    complete: bool  # whether these are all the core points, rather than one for each grid cell
+
+    @property
+    def reproduces_fit(self) -> bool:
+        return self.complete
+
+    def search(self) -> NearestCore:
+        return NearestCore(self.rows, self.labels, self.near)
+
+    def locator(self) -> RowFunction:
+        return self.search().labels
+
+    def record(self) -> Record:
+        return {
+            "kind": "cores",
+            "rows": self.rows,
+            "labels": self.labels,
+            "eps": self.near.eps,
+            "metric": next(name for name, power in POWERS.items() if power == self.near.power),
+            "scale": self.near.scale,
+            "complete": self.complete,
+        }
+
+    @classmethod
+    def from_record(cls, record: Record) -> "CorePoints":
+        near = Neighbourhood(record["eps"], POWERS[record["metric"]], record["scale"])
+        return cls(record["rows"], record["labels"], near, record["complete"])

@@ -1,17 +1,23 @@
 """The DBSCAN estimator."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 
 from ntarp_dask import engine
-from ntarp_dask.baselines._dbscan._cores import POWERS, NearestCore, Neighbourhood, Thinning
+from ntarp_dask.baselines._dbscan._cores import POWERS, CorePoints, Neighbourhood, Thinning
 from ntarp_dask.baselines._dbscan._passes import OUTPUTS, BoxedRows, Clustered
 from ntarp_dask.baselines._dbscan._regions import Regions, plan_regions
 from ntarp_dask.engine._exchange import pairs_by_index
 from ntarp_dask.exceptions import ClusteringWarning
+
+_BOXES_PER_THREAD = 8  # so that uneven boxes still keep all threads busy
+_SMALLEST_BOX = 32_768  # rows; the margins of smaller boxes cost more than threads gain
+_PLANNING_ROWS, _PLANNING_ROWS_PER_BOX = 16_384, 256  # enough to balance the boxes roughly
+_CELLS_PER_EPS = 8  # in the finest grid: thinning there barely moves a cluster's edge
+_FINEST_CELL = 2.0**-24  # standard deviations, so that cell numbers stay in range
 
 
 class DBSCAN(engine.Clusterer):
@@ -115,62 +121,58 @@ class DBSCAN(engine.Clusterer):
             raise ValueError(f"eps must be a finite distance above 0, not {self.eps!r}.")
         engine.check_number("min_samples", self.min_samples, 1, whole=True)
         engine.check_choice("metric", self.metric, tuple(POWERS))
-        with self._fitting(X) as (X, rows, found):
+        with self._fitting(X) as training:
+            X, rows, found = training
             near = Neighbourhood(float(self.eps), POWERS[self.metric], self._scale(found))
             boxed = BoxedRows(rows, _plan(rows, found, near), near, int(self.min_samples))
             result = boxed.cluster(X, _thinning(found, near))
-            self._near, self._core_labels = near, result.cores.components
-            self.components_ = result.cores.values
-            self.core_sample_indices_ = result.cores.positions
-            self.n_clusters_, self.cluster_sizes_ = len(result.sizes), result.sizes
-            self.n_core_samples_ = result.n_cores
-            self.n_noise_ = found.n_rows - int(result.sizes.sum())
-            self.approximation_: str | None = None
-            if result.cores.level >= 0:
-                self.approximation_ = (
-                    f"The labels are exact, but predictions use {len(self.components_):,} of the "
-                    f"{result.n_cores:,} core points, spread over a grid."
-                )
+            kept = result.cores
+            cores = CorePoints(kept.values, kept.components, near, complete=kept.level < 0)
+            approximation = (
+                f"The labels are exact, but predictions use {len(kept.values):,} of the "
+                f"{result.n_cores:,} core points, spread over a grid."
+            )
+            attributes = {
+                "components_": kept.values,
+                "core_sample_indices_": kept.positions,
+                "n_clusters_": len(result.sizes),
+                "cluster_sizes_": result.sizes,
+                "n_core_samples_": result.n_cores,
+                "n_noise_": found.n_rows - int(result.sizes.sum()),
+                "approximation_": None if cores.complete else approximation,
+            }
+            self._conclude(training, attributes, self._doubts(result, found), partition=cores)
             if result.per_row is not None:
                 self.labels_, self.kinds_ = result.per_row
-            elif self._predicts_its_labels:
-                search, policy = self._search(), rows.reader.nan_policy
-                self.labels_, self.kinds_ = (
-                    engine.map_rows(X, rows.layout, function, out, policy)
-                    for function, out in zip((search.labels, search.kinds), OUTPUTS, strict=True)
+            elif cores.complete:
+                search = cores.search()
+                self.labels_, self.kinds_ = map(
+                    training.map, (search.labels, search.kinds), OUTPUTS
                 )
             else:
                 self.labels_, self.kinds_ = _lazy_rows(X, boxed, result)
-            if not self.n_clusters_:
-                message = (
-                    f"Every row is noise: none has {self.min_samples} rows within eps={self.eps}. "
-                    "Raise eps, lower min_samples, or standardize."
-                )
-                self._warn(message)
-            elif not found.moments.squares.any():
-                message = "X holds only identical rows, so there is one cluster."
-                self._warn(message)
         return self
 
-    @property
-    def _predicts_its_labels(self) -> bool:
-        return self.approximation_ is None
-
-    def _search(self) -> NearestCore:
-        return NearestCore(self.components_, self._core_labels, self._near)
-
-    def _labeller(self) -> Callable[[engine.Matrix], np.ndarray]:
-        return self._search().labels
+    def _doubts(self, result: Clustered, found: engine.Survey) -> Iterator[str]:
+        if not len(result.sizes):
+            yield (
+                f"Every row is noise: none has {self.min_samples} rows within eps={self.eps}. "
+                "Raise eps, lower min_samples, or standardize."
+            )
+        elif not found.moments.squares.any():
+            yield "X holds only identical rows, so there is one cluster."
 
 
 def _plan(rows: engine.Rows, found: engine.Survey, near: Neighbourhood) -> Regions:
     n_rows, width = found.n_rows, len(near.scale)
-    share = max(n_rows // (8 * engine.thread_count()), 32_768)
+    share = max(n_rows // (_BOXES_PER_THREAD * engine.thread_count()), _SMALLEST_BOX)
     aim = min(engine.limit("dbscan-partition-rows", 2**18), share)
     most = _task_values() / width if rows.lazy else np.inf
     sample = np.empty((0, width))
     if n_rows > min(aim, most):
-        size = engine.sample_capacity(max(16_384, 256 * n_rows // aim), width)
+        size = engine.sample_capacity(
+            max(_PLANNING_ROWS, _PLANNING_ROWS_PER_BOX * n_rows // aim), width
+        )
         draw = engine.Draw.uniform(size, n_rows, 0)
         sample = rows.reduce_one(draw.block, draw.merge, name="plan-boxes").values / near.scale
     regions = plan_regions(sample, n_rows, near.eps, aim, most)
@@ -203,5 +205,5 @@ def _task_values() -> int:
 
 def _thinning(found: engine.Survey, near: Neighbourhood) -> Thinning:
     most = engine.sample_capacity(engine.limit("dbscan-core-rows", 100_000), len(near.scale), 4)
-    cell = np.maximum(near.eps / 8 * near.scale, found.moments.std * 2.0**-24)
+    cell = np.maximum(near.eps / _CELLS_PER_EPS * near.scale, found.moments.std * _FINEST_CELL)
     return Thinning(max(most, 1), found.moments.mean, cell)

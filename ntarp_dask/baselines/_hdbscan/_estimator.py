@@ -1,6 +1,6 @@
 """The HDBSCAN estimator."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, Self
 
@@ -122,32 +122,31 @@ class HDBSCAN(engine.Clusterer):
         """
         self._check_parameters()
         seed = engine.seed_of(self.random_state)
-        with self._fitting(X) as (X, rows, found):
+        with self._fitting(X) as training:
+            _, rows, found = training
             n_rows, scale = found.n_rows, self._scale(found)
             most = engine.sample_capacity(engine.limit("hdbscan-rows", 20_000), found.row_width)
-            # Drawing a few too many lets the sample be cut to exactly `most` rows.
-            draw = engine.Draw.uniform(most + most // 8 + 16, n_rows, seed)
+            draw = engine.Draw.at_least(most, n_rows, seed)
             values = rows.reduce_one(draw.block, draw.merge, name="sample").thinned(most).values
             counts = self._counts(len(values), n_rows)
-            self._members = self._cluster(values, scale, counts)
-            self.n_clusters_ = len(self._members.reaches)
-            self.approximation_: str | None = None
-            assigner = Assigner(self._members)
-            if len(values) < n_rows:
-                self.approximation_ = (
-                    f"Fitted on a uniform sample of {len(values):,} of {n_rows:,} rows, with "
-                    f"min_cluster_size={counts['min_cluster_size']} and min_samples="
-                    f"{counts['min_samples']}; the other rows were assigned to its clusters."
-                )
-            tally = partial(_tally, assigner, self.n_clusters_)
-            sizes = rows.reduce_one(tally, np.add, name="cluster-sizes")
-            self.n_noise_, self.cluster_sizes_ = int(sizes[0]), sizes[1:]
-            self._label_training_rows(X, rows)
-            out = engine.Output("probability", np.float64, np.nan)
-            self.probabilities_ = engine.map_rows(
-                X, rows.layout, assigner.probabilities, out, rows.reader.nan_policy
+            members = self._cluster(values, scale, counts)
+            assigner, count = Assigner(members), len(members.reaches)
+            sizes = rows.reduce_one(partial(_tally, assigner, count), np.add, name="cluster-sizes")
+            approximation = (
+                f"Fitted on a uniform sample of {len(values):,} of {n_rows:,} rows, with "
+                f"min_cluster_size={counts['min_cluster_size']} and min_samples="
+                f"{counts['min_samples']}; the other rows were assigned to its clusters."
             )
-            self._warn_if_empty(found)
+            attributes = {
+                "n_clusters_": count,
+                "n_noise_": int(sizes[0]),
+                "cluster_sizes_": sizes[1:],
+                "approximation_": approximation if len(values) < n_rows else None,
+            }
+            self._conclude(training, attributes, _doubts(count, found), partition=members)
+            self.labels_ = training.map(assigner.labels, engine.CLUSTER)
+            out = engine.Output("probability", np.float64, np.nan)
+            self.probabilities_ = training.map(assigner.probabilities, out)
         return self
 
     def _check_parameters(self) -> None:
@@ -196,17 +195,12 @@ class HDBSCAN(engine.Clusterer):
         cores, reaches = measure_clusters(points, labels, k, self.metric)
         return Members(points, labels, strengths, cores, reaches, k, self.metric, origin, scale)
 
-    def _warn_if_empty(self, found: engine.Survey) -> None:
-        if not found.moments.squares.any():
-            message = "X holds only identical rows, so there is no density to compare."
-        elif not self.n_clusters_:
-            message = "Every row is noise. Lower min_cluster_size, or set allow_single_cluster."
-        else:
-            return
-        self._warn(message)
 
-    def _labeller(self) -> Callable[[engine.Matrix], np.ndarray]:
-        return Assigner(self._members).labels
+def _doubts(n_clusters: int, found: engine.Survey) -> Iterator[str]:
+    if not found.moments.squares.any():
+        yield "X holds only identical rows, so there is no density to compare."
+    elif not n_clusters:
+        yield "Every row is noise. Lower min_cluster_size, or set allow_single_cluster."
 
 
 def _tally(assigner: Assigner, n_clusters: int, block: engine.Block) -> np.ndarray:

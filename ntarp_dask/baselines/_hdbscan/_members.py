@@ -1,13 +1,13 @@
 """Assigning any row to the clusters that HDBSCAN found among the fitted rows."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ntarp_dask.baselines._hdbscan._search import CellSearch
-from ntarp_dask.engine import NOISE, strips
+from ntarp_dask.engine import NOISE, Partition, Record, RowFunction, strips
 
 # For each metric, its Minkowski power and SciPy's name.
 METRICS = {
@@ -15,11 +15,12 @@ METRICS = {
     "manhattan": (1.0, "cityblock"),
     "chebyshev": (np.inf, "chebyshev"),
 }
-_TILE = 2**20
+_TILE = 2**20  # distances held at once: 8 MB
 _TREE_FEATURES, _TREE_ROWS = 12, 2048  # beyond both, a k-d tree is too slow
 
 
-class Members(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Members(Partition):
     """The fitted rows, centred and scaled, and what HDBSCAN made of them."""
 
     points: np.ndarray
@@ -31,6 +32,29 @@ class Members(NamedTuple):
     metric: str
     origin: np.ndarray
     scale: np.ndarray
+
+    def locator(self) -> RowFunction:
+        return Assigner(self).labels
+
+    def record(self) -> Record:
+        return {
+            "kind": "members",
+            "points": self.points,
+            "labels": self.labels,
+            "probabilities": self.probabilities,
+            "core_distances": self.core_distances,
+            "reaches": self.reaches,
+            "min_samples": self.min_samples,
+            "metric": self.metric,
+            "origin": self.origin,
+            "scale": self.scale,
+        }
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Members":
+        per_row = (record[name] for name in ("points", "labels", "probabilities", "core_distances"))
+        rest = (record[name] for name in ("reaches", "min_samples", "metric", "origin", "scale"))
+        return cls(*per_row, *rest)
 
 
 def measure_clusters(

@@ -18,7 +18,7 @@ class CellSearch:
         self._points, self._count = points, count
         cells = Centers(points[::_CELL_ROWS], points.mean(axis=0), np.ones(points.shape[1]))
         for _ in range(3):
-            cells = cells._replace(centers=cells.means(cells.totals(points)))
+            cells = cells.at(cells.means(cells.totals(points)))
         self._cells, own = cells, cells.labels(points)
         nearby = self._nearest(cells.centers, np.arange(len(points)), max(_CELL_ROWS, count))
         self._around = [np.union1d(np.flatnonzero(own == c), near) for c, near in enumerate(nearby)]

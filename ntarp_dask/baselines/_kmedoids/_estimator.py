@@ -1,15 +1,14 @@
 """The k-medoids estimator."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ntarp_dask.baselines._by_distance import DistanceClusterer, can_gather
+from ntarp_dask.baselines._by_distance import DistanceClusterer, can_gather, too_few
+from ntarp_dask.baselines._exemplars import DistanceColumns, Exemplars
 from ntarp_dask.baselines._kmedoids._pam import Medoids, pam, score
 from ntarp_dask.engine import (
-    Matrix,
+    Partition,
     Rows,
     Survey,
     as_table,
@@ -18,7 +17,19 @@ from ntarp_dask.engine import (
     sample_capacity,
     seed_of,
 )
-from ntarp_dask.metrics._distances import first_least, metric_name
+from ntarp_dask.metrics._distances import check_standardize, first_least, metric_name
+
+_SAMPLE_ROWS = 2000  # in each of CLARA's samples: PAM is still quick on so many
+
+
+class _Outcome(NamedTuple):
+    run: Medoids
+    partition: Partition
+    indices: np.ndarray
+    sizes: np.ndarray
+    inertia: float
+    centers: np.ndarray | None = None
+    approximation: str | None = None
 
 
 class KMedoids(DistanceClusterer):
@@ -126,7 +137,7 @@ class KMedoids(DistanceClusterer):
         self
         """
         metric, most = metric_name(self.metric, ("precomputed",)), limit("pam-rows", 5000)
-        self._check_standardize(metric)
+        check_standardize(self.standardize, metric)
         check_number("n_clusters", self.n_clusters, 1, whole=True)
         check_number("max_iter", self.max_iter, 0, whole=True)
         check_number("n_samplings", self.n_samplings, 1, whole=True)
@@ -138,25 +149,34 @@ class KMedoids(DistanceClusterer):
             remedy = "Pass the features and a metric, which takes any number of rows"
             _check_size("A precomputed matrix of side", X.shape[1], most, remedy)
         seed = seed_of(self.random_state)
-        with self._fitting(X) as (X, rows, found):
-            self.approximation_: str | None = None
+        with self._fitting(X) as training:
             if metric == "precomputed":
-                run = self._fit_matrix(rows, found)
+                best = self._fit_matrix(training.rows, training.survey)
             else:
-                run = self._fit_rows(rows, found, metric, most, seed)
-            self.n_iter_, self.n_clusters_ = run.n_swaps + 1, len(self.medoid_indices_)
-            self._label_training_rows(X, rows)
-        self._warn_if_fewer(self.n_clusters_, self.n_clusters, self.approximation_ is not None)
-        if self.max_iter and not run.converged:
-            message = f"A swap would still help after max_iter={self.max_iter}. Raise max_iter."
-            self._warn(message)
+                best = self._fit_rows(training.rows, training.survey, metric, most, seed)
+            attributes = {
+                "medoid_indices_": best.indices,
+                "cluster_centers_": best.centers,
+                "cluster_sizes_": best.sizes,
+                "inertia_": best.inertia,
+                "n_iter_": best.run.n_swaps + 1,
+                "n_clusters_": len(best.indices),
+                "approximation_": best.approximation,
+            }
+            doubts = list(too_few(len(best.indices), self.n_clusters, bool(best.approximation)))
+            if self.max_iter and not best.run.converged:
+                doubts.append(
+                    f"A swap would still help after max_iter={self.max_iter}. Raise max_iter."
+                )
+            model = self._conclude(training, attributes, doubts, partition=best.partition)
+            self._label_training_rows(training, model)
         return self
 
-    def _fit_rows(self, rows: Rows, found: Survey, metric: str, most: int, seed: int) -> Medoids:
+    def _fit_rows(self, rows: Rows, found: Survey, metric: str, most: int, seed: int) -> _Outcome:
         exact = can_gather(found, most)
         size, seeds = found.n_rows, [seed]
         if not exact:
-            fitting = sample_capacity(2000, found.row_width, self.n_samplings)
+            fitting = sample_capacity(_SAMPLE_ROWS, found.row_width, self.n_samplings)
             size = self.sample_size or min(max(fitting, 40 + 2 * self.n_clusters), most)
             seeds = np.random.default_rng(seed).integers(2**62, size=self.n_samplings).tolist()
         distance, samples = self._draw(rows, found, metric, size, seeds)
@@ -170,21 +190,25 @@ class KMedoids(DistanceClusterer):
         scores = score(rows, distance, [candidate.values for candidate in candidates])
         best = int(first_least(scores.costs[None])[0])
         used = np.flatnonzero(scores.sizes[best])
-        self._distance, self._medoids = distance, candidates[best].values[used]
-        self.medoid_indices_ = candidates[best].positions[used]
-        self.cluster_sizes_, self.inertia_ = scores.sizes[best][used], float(scores.costs[best])
-        centers = self._medoids.astype(np.float64)
+        medoids = candidates[best].take(used)
+        centers = medoids.values.astype(np.float64)
         kinds = getattr(rows.layout, "kinds", ())
         centers[:, [index for index, kind in enumerate(kinds) if kind != "number"]] = np.nan
-        self.cluster_centers_: np.ndarray | None = centers
-        if not exact:
-            self.approximation_ = (
-                f"The medoids come from the best of {len(samples)} samples of up to {size:,} rows "
-                f"(CLARA), scored on all {found.n_rows:,} rows."
-            )
-        return runs[best]
+        approximation = (
+            f"The medoids come from the best of {len(samples)} samples of up to {size:,} rows "
+            f"(CLARA), scored on all {found.n_rows:,} rows."
+        )
+        return _Outcome(
+            runs[best],
+            Exemplars(medoids.values, distance),
+            medoids.positions,
+            scores.sizes[best][used],
+            float(scores.costs[best]),
+            centers,
+            None if exact else approximation,
+        )
 
-    def _fit_matrix(self, rows: Rows, found: Survey) -> Medoids:
+    def _fit_matrix(self, rows: Rows, found: Survey) -> _Outcome:
         side = rows.layout.n_features
         if found.n_omitted or found.n_rows != side:
             raise ValueError(
@@ -200,22 +224,9 @@ class KMedoids(DistanceClusterer):
             )
         transposed = np.ascontiguousarray(matrix.T, np.float64)
         run = pam(transposed, np.ones(side), self.n_clusters, self.max_iter)
-        sizes = np.bincount(_nearest_column(run.rows, matrix), minlength=len(run.rows))
-        self.medoid_indices_, self.cluster_sizes_ = run.rows[sizes > 0], sizes[sizes > 0]
-        self.inertia_, self.cluster_centers_ = float(transposed[run.rows].min(axis=0).sum()), None
-        return run
-
-    def _labeller(self) -> Callable[[Matrix], np.ndarray]:
-        if self.cluster_centers_ is None:
-            return partial(_nearest_column, self.medoid_indices_)
-        return partial(self._distance.nearest, self._medoids)
-
-
-def _nearest_column(columns: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    chosen = distances[:, columns].astype(np.float64)
-    if (chosen < 0).any():
-        raise ValueError("Precomputed distances cannot be negative. Convert similarities first.")
-    return first_least(chosen)
+        sizes = np.bincount(DistanceColumns(run.rows).nearest(matrix), minlength=len(run.rows))
+        indices, inertia = run.rows[sizes > 0], float(transposed[run.rows].min(axis=0).sum())
+        return _Outcome(run, DistanceColumns(indices), indices, sizes[sizes > 0], inertia)
 
 
 def _check_size(what: str, size: int, most: int, remedy: str) -> None:

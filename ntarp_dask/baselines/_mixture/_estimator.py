@@ -1,12 +1,11 @@
 """The Gaussian mixture estimator."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from ntarp_dask.baselines._kmeans import SEEDINGS, starting_sample
 from ntarp_dask.baselines._mixture._gaussians import KINDS, Gaussians, Statistics
@@ -15,7 +14,6 @@ from ntarp_dask.centers._nearest import Centers
 from ntarp_dask.engine import (
     Block,
     Clusterer,
-    Matrix,
     Output,
     Rows,
     Sample,
@@ -23,6 +21,7 @@ from ntarp_dask.engine import (
     check_choice,
     check_number,
     limit,
+    model_of,
     seed_of,
 )
 
@@ -147,33 +146,36 @@ class GaussianMixture(Clusterer):
         check_number("reg_covar", self.reg_covar, 0)
         check_choice("covariance_type", self.covariance_type, KINDS)
         check_choice("init_params", self.init_params, _INITS)
-        with self._fitting(X) as (X, rows, found):
-            run = self._best_run(rows, found)
-            self._model = model = run.model
-            self.weights_, self.means_ = model.weights, model.means
-            self.covariances_, self.precisions_ = _reported(model)
-            self.converged_, self.n_iter_, self.lower_bound_ = run.converged, run.n_iter, run.bound
-            self.cluster_sizes_ = rows.reduce_one(
-                partial(_sizes, model), np.add, name="count-clusters"
-            )
-            self.n_clusters_, self.approximation_ = len(model.weights), None
-            self._label_training_rows(X, rows)
-        for message in self._doubts():
-            self._warn(message)
+        with self._fitting(X) as training:
+            run = self._best_run(training.rows, training.survey)
+            mixture, (covariances, precisions) = run.model, _reported(run.model)
+            count = partial(_sizes, mixture)
+            attributes = {
+                "weights_": mixture.weights,
+                "means_": mixture.means,
+                "covariances_": covariances,
+                "precisions_": precisions,
+                "converged_": run.converged,
+                "n_iter_": run.n_iter,
+                "lower_bound_": run.bound,
+                "cluster_sizes_": training.rows.reduce_one(count, np.add, name="count-clusters"),
+                "n_clusters_": len(mixture.weights),
+                "approximation_": None,
+            }
+            model = self._conclude(training, attributes, self._doubts(run), partition=mixture)
+            self._label_training_rows(training, model)
         return self
 
-    def _doubts(self) -> list[str]:
-        doubts = []
-        if self.n_clusters_ < self.n_components:
+    def _doubts(self, run: _Run) -> list[str]:
+        doubts, count = [], len(run.model.weights)
+        if count < self.n_components:
             doubts.append(
-                f"Found {self.n_clusters_} of the {self.n_components} clusters asked for: X has "
+                f"Found {count} of the {self.n_components} clusters asked for: X has "
                 "too few distinct rows."
             )
-        if not self.converged_:
-            doubts.append(
-                f"EM did not converge in {self.n_iter_} iterations. Raise max_iter or tol."
-            )
-        if len(collapsed := self._model.collapsed(self.reg_covar)):
+        if not run.converged:
+            doubts.append(f"EM did not converge in {run.n_iter} iterations. Raise max_iter or tol.")
+        if len(collapsed := run.model.collapsed(self.reg_covar)):
             doubts.append(
                 f"Components {collapsed.tolist()} collapsed in some direction, where only "
                 "reg_covar holds them up, so likelihoods mean little. Look for constant or "
@@ -248,8 +250,9 @@ class GaussianMixture(Clusterer):
             scale,
         )
 
-    def _labeller(self) -> Callable[[Matrix], np.ndarray]:
-        return self._model.labels
+    @property
+    def _mixture(self) -> Gaussians:
+        return model_of(self).partition_as(Gaussians)
 
     def predict_proba(self, X: Any) -> Any:
         """Give each row's probability of each component.
@@ -263,18 +266,18 @@ class GaussianMixture(Clusterer):
         probabilities : array or frame of shape (n_samples, n_clusters_)
             Lazy for Dask input. NaN for rows left out.
         """
-        check_is_fitted(self)
-        out = Output("probabilities", np.float64, np.nan, range(self.n_clusters_))
-        return self._map(X, self._model.probabilities, out)
+        out = Output("probabilities", np.float64, np.nan, range(len(self._mixture.weights)))
+        return model_of(self).map(X, self._mixture.probabilities, out)
 
     def score_samples(self, X: Any) -> Any:
         """Give each row's log-likelihood, of shape (n_samples,); lazily for Dask input."""
-        check_is_fitted(self)
-        return self._map(X, self._model.log_density, Output("log_likelihood", np.float64, np.nan))
+        return model_of(self).map(
+            X, self._mixture.log_density, Output("log_likelihood", np.float64, np.nan)
+        )
 
     def _statistics(self, X: Any) -> Statistics:
-        with Rows(*self._match(X), nan_policy=self.nan_policy) as rows:
-            found = over_rows(rows)([self._model.statistics], "score")
+        with Rows(*model_of(self).match(X), nan_policy=self.nan_policy) as rows:
+            found = over_rows(rows)([self._mixture.statistics], "score")
         if not found:
             raise ValueError("X has no complete rows to score.")
         return found[0]
@@ -290,14 +293,14 @@ class GaussianMixture(Clusterer):
         Lower is better.
         """
         found = self._statistics(X)
-        return float(self._model.n_parameters * np.log(found.n_rows) - 2 * found.log_likelihood)
+        return float(self._mixture.n_parameters * np.log(found.n_rows) - 2 * found.log_likelihood)
 
     def aic(self, X: Any) -> float:
         """Give Akaike's information criterion on X, of shape (n_samples, n_features).
 
         Lower is better.
         """
-        return -2 * self._statistics(X).log_likelihood + 2 * self._model.n_parameters
+        return -2 * self._statistics(X).log_likelihood + 2 * self._mixture.n_parameters
 
 
 def _sizes(model: Gaussians, block: Block) -> np.ndarray:

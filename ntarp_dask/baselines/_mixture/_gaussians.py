@@ -6,11 +6,12 @@ other two kinds one diagonal.
 
 import operator
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.engine import strips
+from ntarp_dask.engine import Partition, Record, RowFunction, strips
 
 KINDS = ("full", "tied", "diag", "spherical")
 
@@ -28,7 +29,10 @@ class Statistics(NamedTuple):
         return Statistics._make(map(operator.add, self, other))
 
 
-class Gaussians(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Gaussians(Partition):
+    """The components. A row's cell is the one under which it is likeliest."""
+
     kind: str
     weights: np.ndarray
     means: np.ndarray  # in X's own units
@@ -58,6 +62,25 @@ class Gaussians(NamedTuple):
                 "or use fewer components."
             ) from None
         return cls(kind, weights, means, variances, whiteners, scale)
+
+    def locator(self) -> RowFunction:
+        return self.labels
+
+    def record(self) -> Record:
+        return {
+            "kind": "gaussians",
+            "covariance": self.kind,
+            "weights": self.weights,
+            "means": self.means,
+            "variances": self.variances,
+            "whiteners": self.whiteners,
+            "scale": self.scale,
+        }
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Gaussians":
+        names = ("covariance", "weights", "means", "variances", "whiteners", "scale")
+        return cls(*(record[name] for name in names))
 
     @property
     def n_parameters(self) -> int:

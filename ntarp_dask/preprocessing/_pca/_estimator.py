@@ -1,14 +1,11 @@
 """Principal component analysis."""
 
-from functools import partial
 from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from ntarp_dask.engine import (
-    Matrix,
     Rows,
     Survey,
     Transformer,
@@ -18,12 +15,13 @@ from ntarp_dask.engine import (
     column_labels,
     layout_of_labels,
     limit,
-    project,
+    model_of,
     seed_of,
     survey,
 )
-from ntarp_dask.preprocessing._pca._covariance import above_rounding, exact_axes, with_fixed_signs
+from ntarp_dask.preprocessing._pca._covariance import exact_axes, with_fixed_signs
 from ntarp_dask.preprocessing._pca._passes import SCATTER, randomized_axes
+from ntarp_dask.preprocessing._pca._projection import Projection
 
 
 class PCA(Transformer):
@@ -127,31 +125,39 @@ class PCA(Transformer):
         """
         self._check_parameters()
         seed = seed_of(self.random_state)
-        with self._fitting(X) as (_, rows, found):
-            self.n_samples_, self.mean_ = found.n_rows, found.moments.mean
-            self.scale_ = found.moments.scale if self.standardize else np.ones(len(self.mean_))
-            self.approximation_: str | None = None
-            most = min(found.n_rows, self.n_features_in_)
+        with self._fitting(X) as training:
+            _, rows, found = training
+            mean, approximation = found.moments.mean, None
+            scale = found.moments.scale if self.standardize else np.ones(len(mean))
+            most, degrees = min(found.n_rows, len(mean)), max(found.n_rows - 1, 1)
             count = self._count(most, "the number of rows")
-            degrees = max(found.n_rows - 1, 1)
             if found.extra is None:
-                variances, axes = self._randomized(rows, found, count, seed)
+                variances, axes, approximation = self._randomized(rows, found, scale, count, seed)
             else:
-                divisors = np.outer(self.scale_, self.scale_ * degrees)
+                divisors = np.outer(scale, scale * degrees)
                 variances, axes = exact_axes(found.extra.products / divisors)
-            total = found.moments.total(self.scale_) / degrees
+            total = found.moments.total(scale) / degrees
             ratios = variances / (total or 1)
             if (share := self._share()) is not None:
                 enough = int(np.searchsorted(np.cumsum(ratios), share, side="right")) + 1
                 count = min(enough, most) if total else 1
-            self.n_components_ = count
-            self.components_ = with_fixed_signs(axes[:count])
-            self.explained_variance_ = variances[:count].copy()
-            self.explained_variance_ratio_ = ratios[:count].copy()
-            self.singular_values_ = np.sqrt(self.explained_variance_ * degrees)
-            self.loadings_ = self.components_.T * np.sqrt(self.explained_variance_)
-            rest = max(total - float(self.explained_variance_.sum()), 0.0)
-            self.noise_variance_ = rest / (most - count) if count < most else 0.0
+            axes, variances = with_fixed_signs(axes[:count]), variances[:count].copy()
+            rest = max(total - float(variances.sum()), 0.0)
+            attributes = {
+                "components_": axes,
+                "loadings_": axes.T * np.sqrt(variances),
+                "explained_variance_": variances,
+                "explained_variance_ratio_": ratios[:count].copy(),
+                "singular_values_": np.sqrt(variances * degrees),
+                "noise_variance_": rest / (most - count) if count < most else 0.0,
+                "mean_": mean,
+                "scale_": scale,
+                "n_components_": count,
+                "n_samples_": found.n_rows,
+                "approximation_": approximation,
+            }
+            step = Projection(mean, scale, axes, variances, bool(self.whiten))
+            self._conclude(training, attributes, steps=(step,))
         return self
 
     def transform(self, X: Any) -> Any:
@@ -168,10 +174,9 @@ class PCA(Transformer):
             Dense, in X's kind of container, and lazy for Dask. A frame's columns are ``pca0``,
             ``pca1`` and so on. float32 stays float32.
         """
-        X, layout = self._match(X)
-        directions = self.components_ / self.scale_ / self._spreads()
-        function = partial(_scores, self.mean_.copy(), directions)
-        return self._transformed(X, layout, function, self.get_feature_names_out().tolist())
+        X, layout = model_of(self).match(X)
+        names = self.get_feature_names_out().tolist()
+        return self._transformed(X, layout, self._projection.apply, names)
 
     def inverse_transform(self, X: Any) -> Any:
         """Rebuild rows, in the original units, from their scores.
@@ -189,16 +194,15 @@ class PCA(Transformer):
         own = layout_of_labels(self.get_feature_names_out().tolist())
         X = as_table(X)
         layout = own.match(X, "PCA.inverse_transform")
-        directions = self.components_ * self.scale_ * self._spreads()
-        function = partial(_rebuilt, self.mean_.copy(), directions)
-        return self._transformed(X, layout, function, column_labels(self._layout))
+        labels = column_labels(model_of(self).columns)
+        return self._transformed(X, layout, self._projection.invert, labels)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the output's columns ``pca0``, ``pca1``...: an array of shape (n_components,)."""
-        check_is_fitted(self)
+        count = len(self._projection.axes)
         if input_features is not None:
             self._input_names(input_features)
-        return np.array([f"pca{index}" for index in range(self.n_components_)], dtype=object)
+        return np.array([f"pca{index}" for index in range(count)], dtype=object)
 
     def _check_parameters(self) -> None:
         if self._share() is None:
@@ -243,9 +247,9 @@ class PCA(Transformer):
         return survey(rows)
 
     def _randomized(
-        self, rows: Rows, found: Survey, count: int, seed: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        n_features, most = self.n_features_in_, limit("pca-values", 2**24)
+        self, rows: Rows, found: Survey, scale: np.ndarray, count: int, seed: int
+    ) -> tuple[np.ndarray, np.ndarray, str | None]:
+        n_features, most = len(scale), limit("pca-values", 2**24)
         width = min(count + self.n_oversamples, n_features)
         if width * n_features > most:
             raise ValueError(
@@ -255,26 +259,17 @@ class PCA(Transformer):
                 "configuration."
             )
         # Directions that span all the rows miss nothing, and one iteration settles their rounding.
-        n_passes = 2
+        n_passes, approximation = 2, None
         if width < min(found.n_rows - 1, n_features):
             n_passes = self.iterated_power + 1
-            self.approximation_ = (
+            approximation = (
                 f"The components were estimated from {width:,} random directions in "
                 f"{n_features:,} features, with iterated_power={self.iterated_power}."
             )
-        return randomized_axes(rows, found.moments, self.scale_, width, n_passes, seed)
+        return *randomized_axes(rows, found.moments, scale, width, n_passes, seed), approximation
 
-    def _spreads(self) -> np.ndarray:
-        """Give what whitening divides each score by, as a column."""
-        divided = above_rounding(self.explained_variance_) & bool(self.whiten)
-        return np.sqrt(np.where(divided, self.explained_variance_, 1))[:, None]
-
-
-def _scores(mean: np.ndarray, directions: np.ndarray, values: Matrix) -> np.ndarray:
-    return project(values, mean, directions).T
-
-
-def _rebuilt(mean: np.ndarray, directions: np.ndarray, scores: Matrix) -> np.ndarray:
-    rows = scores @ directions
-    rows += mean
-    return rows
+    @property
+    def _projection(self) -> Projection:
+        (step,) = model_of(self).steps
+        assert isinstance(step, Projection)
+        return step

@@ -3,13 +3,21 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from ntarp_dask.engine import NOISE
-from ntarp_dask.tarp.growth._driver import Rules
-from ntarp_dask.tarp.tree._tree import Node, Stop, Tree
+from ntarp_dask.tarp.growth._plan import Plan, Rules
+from ntarp_dask.tarp.planes._router import child_paths
+from ntarp_dask.tarp.tree._node import Stop
+
+# The largest share of a node that we call "a few rows", by what their split cost. The less it
+# cost, the surer we want to be that they are outliers; the values themselves are arbitrary.
+_FEW_THAT_END_A_BRANCH = 0.05
+_FEW_THAT_HIDE_A_VALLEY = 0.01
+_FEW_THAT_TAKE_A_CLUSTER = 0.005
 
 
-def doubts(tree: Tree, rules: Rules, threshold: float) -> Iterator[str]:
-    reasons = Counter(leaf.stop_reason for leaf in tree.leaves if leaf.cluster != NOISE)
+def doubts(plan: Plan, rules: Rules, threshold: float) -> Iterator[str]:
+    """Yield the warnings on the last plan of a fit."""
+    stops = [plan.stops[path] for path in sorted(plan.stops)]
+    reasons = Counter(stop for stop in stops if stop is not Stop.OUTLIERS)
     found, wanted = reasons.total(), rules.n_clusters
     if wanted is not None and found < wanted:
         why = ", ".join(f"{reason} ({count})" for reason, count in reasons.most_common())
@@ -17,27 +25,34 @@ def doubts(tree: Tree, rules: Rules, threshold: float) -> Iterator[str]:
     elif found == 1 and not reasons.keys() & {Stop.DEPTH, Stop.COUNT, Stop.NO_VALLEY}:
         remedy = " withinss_threshold=1 splits all the same." * (Stop.UNACCEPTABLE in reasons)
         yield f"All rows are in one cluster: {next(iter(reasons))}.{remedy}"
-    if wanted and (weak := [node.path for node in tree.splits if node.withinss >= threshold]):
+    splits = {path: split for path in sorted(plan.divided) if (split := plan.nodes[path].split)}
+    if wanted and (weak := [path for path, s in splits.items() if s.withinss >= threshold]):
         yield (
             f"To reach n_clusters={wanted}, {len(weak)} node(s) were split with no acceptable "
             f"candidate (W below {threshold}), first {weak[0]}. The data may have fewer clusters."
         )
-    if not rules.outlier_share and (
-        node := next((n for n in tree if _stalls(tree, n, rules)), None)
-    ):
+    stalling = [path for path in sorted(plan.reached) if _stalls(plan, path, rules)]
+    if stalling and not rules.outlier_share:
+        path = stalling[0]
         yield (
-            f"The best split of node {node.path} only shaves {node._smaller_side:,} of its "
-            f"{node.size:,} rows off, and holds the tree back. If those are outliers, set "
-            "outlier_percent (such as 1) to put them aside and go on."
+            f"The best split of node {path} only shaves {_sides(plan, path)[0]:,} of its "
+            f"{int(plan.nodes[path].size):,} rows off, and holds the tree back. If those are "
+            "outliers, set outlier_percent (such as 1) to put them aside and go on."
         )
 
 
-def _stalls(tree: Tree, node: Node, rules: Rules) -> bool:
+def _sides(plan: Plan, path: str) -> list[int]:
+    """Give the sizes of the sides of a node's best split, made or not, the smaller first."""
+    return sorted(int(plan.nodes[child].size) for child in child_paths(path) if child in plan.nodes)
+
+
+def _stalls(plan: Plan, path: str, rules: Rules) -> bool:
     """Tell whether a split of a few rows ended a branch, or used up one of the clusters."""
-    share = node._smaller_side / node.size
-    if node.is_leaf:
-        return node.stop_reason == Stop.NO_VALLEY and 0 < share <= 0.01
-    children = [tree[node.path + side] for side in "12"]
-    if children[0].stop_reason == Stop.SIZE:
-        return share <= 0.05 and max(child.size for child in children) >= rules.min_size
-    return rules.n_clusters is not None and share <= 0.005
+    if not (sides := _sides(plan, path)):
+        return False
+    share = sides[0] / plan.nodes[path].size
+    if path not in plan.divided:
+        return plan.stops[path] is Stop.NO_VALLEY and 0 < share <= _FEW_THAT_HIDE_A_VALLEY
+    if plan.stops.get(child_paths(path)[0]) is Stop.SIZE:
+        return share <= _FEW_THAT_END_A_BRANCH and sides[1] >= rules.min_size
+    return rules.n_clusters is not None and share <= _FEW_THAT_TAKE_A_CLUSTER

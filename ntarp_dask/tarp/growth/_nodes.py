@@ -1,31 +1,63 @@
-"""A node while the tree grows: what is known of its rows, exactly or from a sample."""
+"""What is known of a node while the tree grows: exactly, or from a sample of its rows."""
 
 from dataclasses import dataclass, replace
+from enum import Enum
 
 import numpy as np
 
 from ntarp_dask.engine import Moments, Sample
 from ntarp_dask.tarp.search._jobs import Tally, TallyJob
-from ntarp_dask.tarp.search._search import Search, Settings, Split
-from ntarp_dask.tarp.tree._tree import Node
+from ntarp_dask.tarp.search._settings import Settings
+from ntarp_dask.tarp.search._state import Search, Split
 
 # A sample drawn by distance holds every row with more than a few times 1/_COVERAGE of the node's
 # sum of squares.
 _COVERAGE = 1024
+# A sample's sum of squares may be off by this share, and by this many standard errors.
+_ALLOWED_SHARE, _ALLOWED_ERRORS = 0.01, 4
 
 
-@dataclass(eq=False)
-class Bud:
-    """A node of the growing tree."""
+class State(Enum):
+    """A node's way, in order. It starts again if its sample turns out to have missed rows."""
+
+    NEEDS_SAMPLE = "needs a sample"
+    SAMPLED = "has a sample to search"
+    SEARCHING = "waits for a pass"  # it may have a split from its sample meanwhile
+    SEARCHED = "is searched"
+
+
+@dataclass(frozen=True, eq=False)
+class GrowingNode:
+    """One node, at one moment.
+
+    Attributes
+    ----------
+    path : str
+    tally : Tally
+        Its size, moments and classes.
+    counted : bool
+        Whether the tally comes from all its rows, rather than from the sample.
+    sample : Sample or None
+        Its own draw, or the part of an ancestor's that reaches it. None once no longer needed.
+    sample_density : float
+        Sampled rows per unit of squared distance, in the draw that the sample comes from.
+    rows_needed : int
+        With fewer sampled rows than this, it needs a new draw.
+    own_draw : bool
+        Whether the sample was drawn for this node, rather than inherited.
+    search : Search or None
+    priority : float
+        What its split is worth. Known once it has children.
+    """
 
     path: str
     tally: Tally
-    counted: bool  # the tally comes from all rows
+    counted: bool
     sample: Sample | None = None
-    density: float = 0.0  # sampled rows per unit of squared distance
-    enough: int = 0  # sampled rows that a search needs
+    sample_density: float = 0.0
+    rows_needed: int = 0
+    own_draw: bool = False
     search: Search | None = None
-    children: "tuple[Bud, Bud] | None" = None
     priority: float = 0.0
 
     @property
@@ -49,83 +81,72 @@ class Bud:
         """Tell whether the sample is all of the node's rows."""
         return self.counted and self.sample is not None and self.sample.size == self.size
 
-    def divide(self, settings: Settings, enough: int) -> "tuple[Bud, Bud]":
-        """Hand the sample on to two children, and rate the split."""
+    def state(self, settings: Settings) -> State:
+        if self.search is not None:
+            return State.SEARCHED if self.search.stage is None else State.SEARCHING
+        if self.whole:
+            return State.SAMPLED
+        if self.sample is None or self.sample.size < self.rows_needed:
+            return State.NEEDS_SAMPLE
+        # An exhaustive search takes several passes, and gathering a small node takes one.
+        gather = not settings.race and not self.own_draw and self.size <= settings.sample_rows
+        return State.NEEDS_SAMPLE if gather else State.SAMPLED
+
+    def children(self, settings: Settings) -> "tuple[GrowingNode, GrowingNode]":
+        """Hand the sample on to the two sides of the split."""
         sample, split = self.sample, self.split
         assert sample is not None and split is not None
         upper = split.plane.sides(sample.values)
         weights = None if self.whole else sample.weights * (self.size / sample.weights.sum())
-        made = []
-        for digit, rows in (("1", np.flatnonzero(~upper)), ("2", np.flatnonzero(upper))):
+
+        def child(digit: str, rows: np.ndarray) -> GrowingNode:
             some = None if weights is None else weights[rows]
             tally = TallyJob(settings.classes).block(sample, rows, some)
-            part = sample.take(rows)
-            made.append(Bud(self.path + digit, tally, self.whole, part, self.density, enough))
-        self.children = (made[0], made[1])
-        self.priority = self._drop(settings.scale) * max(0.37 - split.withinss, 0.01)
-        if split.n_lower is not None:
-            self.resize_children(split.n_lower)
-            self.sample = None if self.counted else sample
-        return self.children
+            inherited = (sample.take(rows), self.sample_density, inherited_rows_needed(settings))
+            return GrowingNode(self.path + digit, tally, self.whole, *inherited)
 
-    def _drop(self, scale: np.ndarray) -> float:
-        """Compute how much the split lowers the sum of squares."""
-        assert self.children is not None
-        lower, upper = self.children
-        step = (upper.moments.mean - lower.moments.mean) / scale
-        return lower.size * upper.size / self.size * float(step @ step)
+        return child("1", np.flatnonzero(~upper)), child("2", np.flatnonzero(upper))
 
-    def as_node(self, scale: np.ndarray, names: list[str], is_leaf: bool) -> Node:
-        node = Node(self.path, int(self.size), self.moments.mean)
-        if (search := self.search) is not None and not np.isnan(search.withinss).all():
-            node = replace(
-                node,
-                all_withinss=search.withinss,
-                all_withinss_estimated=search.estimated,
-                all_gains=search.gains,
-                _candidates=search.candidates,
-            )
-        if (split := self.split) is None:
-            return node
-        smaller = min(child.size for child in self.children) if self.children else self.size / 2
-        weights = split.plane.direction * self.moments.std
-        weights /= np.linalg.norm(weights)
-        top = np.argsort(-np.abs(weights), kind="stable")[: 0 if is_leaf else 5]
-        return replace(
-            node,
-            top_features={names[j]: float(weights[j]) for j in top if weights[j]},
-            withinss=split.withinss,
-            gain=split.gain,
-            p_value=split.p_value,
-            estimated=split.n_lower is None,
-            _plane=None if is_leaf else split.plane,
-            _drop=0.0 if is_leaf else self._drop(scale),
-            _smaller_side=int(smaller),
-        )
+    def resized(self, size: float) -> "GrowingNode":
+        """Replace an estimated size by the one that the parent's split has counted."""
+        if self.counted:
+            return self
+        squares = self.moments.squares * (size / max(self.size, 1))
+        moments = self.moments._replace(size=max(size, 1), squares=squares)
+        return replace(self, tally=self.tally._replace(moments=moments))
 
-    def resize_children(self, n_lower: int) -> None:
-        """Replace the children's estimated sizes by those that the split has counted."""
-        assert self.children is not None
-        for child, size in zip(self.children, (n_lower, self.size - n_lower), strict=True):
-            if not child.counted:
-                squares = child.moments.squares * (size / max(child.size, 1))
-                moments = child.moments._replace(size=max(size, 1), squares=squares)
-                child.tally = child.tally._replace(moments=moments)
+    def sample_missed_rows(self, scale: np.ndarray) -> bool:
+        """Tell whether the exact tally shows far rows that the sample lacks.
 
-    def count(self, tally: Tally, scale: np.ndarray) -> bool:
-        """Take the exact tally, and tell whether it bears the sample out."""
-        self.tally, self.counted = tally, True
-        sample, total = self.sample, tally.moments.total(scale)
-        if sample is None or self.whole or self.density * total >= _COVERAGE:
-            return True
-        # The rows were drawn by their distance from elsewhere, so this node's outliers may be out.
-        seen = Moments.of(sample.values, weights=sample.weights)
-        if not sample.size:
+        An inherited sample was drawn by distance from an ancestor's mean, so a row that stands
+        out only in this node may not be in it.
+        """
+        sample, total = self.sample, self.moments.total(scale)
+        if sample is None or self.whole or self.sample_density * total >= _COVERAGE:
             return False
-        shares = tally.moments.squares / scale**2 / max(total, 1e-300)
-        allowed = 0.01 + 4 * np.sqrt(2 * (shares @ shares) / sample.size)
-        return bool(abs(seen.total(scale) * self.size / seen.size - total) <= allowed * total)
+        if not sample.size:
+            return True
+        seen = Moments.of(sample.values, weights=sample.weights)
+        shares = self.moments.squares / scale**2 / max(total, 1e-300)
+        error = np.sqrt(2 * (shares @ shares) / sample.size)  # as for Gaussian columns
+        allowed = (_ALLOWED_SHARE + _ALLOWED_ERRORS * error) * total
+        return not abs(seen.total(scale) * self.size / seen.size - total) <= allowed
 
-    def restart(self) -> None:
-        """Forget all that was built on the sample."""
-        self.sample = self.search = self.children = None
+
+Nodes = dict[str, GrowingNode]  # by path; a node's children are there once it has been divided
+
+
+def inherited_rows_needed(settings: Settings) -> int:
+    """Count the rows of an ancestor's sample that let a node be searched without a new draw.
+
+    A race picks its leader on them. An exhaustive search only sizes its bins, and needs fewer.
+    """
+    return max(settings.sample_rows // (4 if settings.race else 8), 2)
+
+
+def drop_in_squares(
+    lower: GrowingNode, upper: GrowingNode, size: float, scale: np.ndarray
+) -> float:
+    """Compute how much a split of ``size`` rows into two children lowers the sum of squares."""
+    step = (upper.moments.mean - lower.moments.mean) / scale
+    return lower.size * upper.size / size * float(step @ step)

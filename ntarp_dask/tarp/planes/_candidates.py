@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.engine import Matrix, project, strips
+from ntarp_dask.engine import Matrix, Record, project, strips
 from ntarp_dask.tarp.planes._directions import Directions
 
 
 class Candidates(NamedTuple):
+    """A node's random directions, each with its cut, measured from ``origin``."""
+
     directions: Directions
     origin: np.ndarray
     cuts: np.ndarray
@@ -22,3 +24,19 @@ class Candidates(NamedTuple):
             for strip in strips(len(rows), len(some), 2**20):
                 out[strip, run] = cuts < project(values, self.origin, some, rows[strip]).T
         return out
+
+    def record(self) -> Record:
+        directions = self.directions
+        return {
+            "seed": directions.seed,
+            "count": directions.count,
+            "scale": directions.scale,
+            "given": directions.given,
+            "origin": self.origin,
+            "cuts": self.cuts,
+        }
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Candidates":
+        directions = Directions(record["seed"], record["count"], record["scale"], record["given"])
+        return cls(directions, record["origin"], record["cuts"])

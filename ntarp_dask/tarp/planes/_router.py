@@ -5,9 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.engine import Matrix, project
+from ntarp_dask.engine import Matrix, Record, project
 
+# A node is named by its *path*: this, then 1 for each lower side taken and 2 for each upper.
 ROOT = "0"
+
+
+def child_paths(path: str) -> tuple[str, str]:
+    return path + "1", path + "2"
 
 
 class Plane(NamedTuple):
@@ -26,6 +31,13 @@ class Plane(NamedTuple):
 
     def sides(self, values: Matrix) -> np.ndarray:
         return self.margins(values) > 0
+
+    def record(self) -> Record:
+        return {"direction": self.direction, "origin": self.origin, "cut": self.cut}
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Plane":
+        return cls(record["direction"], record["origin"], record["cut"])
 
 
 def walk(

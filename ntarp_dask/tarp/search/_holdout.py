@@ -1,7 +1,7 @@
 """Rows held out of the search, and the jobs that test a split on them."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from ntarp_dask.engine import Block, Sample, project, row_uniforms, squared_dist
 from ntarp_dask.tarp.search._jobs import Job
 from ntarp_dask.tarp.search._significance import window_counts
 
-_FAR = 25  # times the median squared distance
+_FAR = 25  # times the median squared distance: five times as far as a usual row
+_MOST_FAR = 0.25  # a larger share of far rows is a group, not outliers
+_CENTRE_ROWS = 512  # enough for a rough centre
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,19 @@ class HoldOut:
 
     def sparing_far_rows(self, sample: Sample, scale: np.ndarray) -> "HoldOut":
         """Let the search see the sample's outliers: it could not set aside one that it missed."""
-        usual = sample.uniform(512).values
+        usual = sample.uniform(_CENTRE_ROWS).values
         centre = np.median(usual, axis=0) if isinstance(usual, np.ndarray) else usual.mean(axis=0)
         distances = squared_distances(sample.values, centre.astype(np.float64), scale)
         far = distances > _FAR * np.median(distances)
-        return replace(self, spared=sample.positions[far]) if far.mean() < 0.25 else self
+        return replace(self, spared=sample.positions[far]) if far.mean() < _MOST_FAR else self
+
+
+class Reserve(NamedTuple):
+    """A node's sample, and the part of it that the search may see: its *training* rows."""
+
+    hold_out: HoldOut
+    sample: Sample
+    training: Sample
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,10 @@ class OnPart(Job):
     job: Job
     hold_out: HoldOut
     held: bool
+
+    @property
+    def purpose(self) -> str:
+        return self.job.purpose
 
     @property
     def load(self) -> int:

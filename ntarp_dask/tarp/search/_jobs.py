@@ -1,8 +1,7 @@
-"""The jobs that nodes ask for, and the pass that does all nodes' jobs in one graph."""
+"""The *jobs* that nodes ask of a pass: each summarises one node's rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,24 +10,24 @@ from ntarp_dask.engine import (
     Block,
     Draw,
     Moments,
-    Reduction,
-    Rows,
     Sample,
     class_codes,
     project,
     strips,
 )
 from ntarp_dask.tarp.planes._directions import Directions
-from ntarp_dask.tarp.planes._router import Plane, walk
 from ntarp_dask.tarp.search._cuts import gini_gains, upper_class_counts
 from ntarp_dask.tarp.search._finish import FineBins, Finished, fine_bins, finish
 from ntarp_dask.tarp.search._histogram import Frame, Histograms, Scores, histograms, score
 
-_LANE_DIRECTIONS = 2048
-
 
 class Job:
     """A summary of one node's rows: ``block`` makes it, ``merge`` adds, ``finish`` reads it."""
+
+    @property
+    def purpose(self) -> str:
+        """Name the tasks of a pass that is mainly for this job."""
+        return "finish-splits"
 
     @property
     def load(self) -> int:
@@ -59,8 +58,14 @@ class RunJob(Job):
 
 @dataclass(frozen=True)
 class ScoreJob(RunJob):
+    """Each direction's best cut, from a histogram in float32."""
+
     frame: Frame
     spreads: np.ndarray
+
+    @property
+    def purpose(self) -> str:
+        return "score-projections"
 
     def block(self, block: Block, rows: np.ndarray) -> Histograms:
         return histograms(block.values, rows, self.frame, self.directions[self.run], self.spreads)
@@ -71,6 +76,8 @@ class ScoreJob(RunJob):
 
 @dataclass(frozen=True)
 class FinishJob(Job):
+    """Exact figures for a few directions, from bins in float64 that are finest at ``cuts``."""
+
     origin: np.ndarray
     directions: np.ndarray
     cuts: np.ndarray
@@ -142,81 +149,12 @@ class TallyJob(Job):
 class DrawJob(Job):
     draw: Draw
 
+    @property
+    def purpose(self) -> str:
+        return "sample-rows"
+
     def block(self, block: Block, rows: np.ndarray) -> Sample:
         return self.draw.block(block, rows)
 
     def merge(self, a: Sample, b: Sample) -> Sample:
         return self.draw.merge(a, b)
-
-
-Lane = Sequence[tuple[str, Job]]
-
-
-def run_jobs(
-    rows: Rows, planes: Mapping[str, Plane], jobs: Lane, *, threads: int, label: str
-) -> list[Any]:
-    """Do each job on the rows of its node, reading every block once.
-
-    The jobs are dealt into lanes, and a task is one row block times one lane.
-    """
-    load = sum(job.load for _, job in jobs)
-    room = min(_LANE_DIRECTIONS, max(-(-load // lanes_wanted(rows, threads)), 32))
-    lanes: list[list[int]] = [[]]
-    held = 0
-    for index, (_, job) in enumerate(jobs):
-        if held and job.load and held + job.load > room:
-            lanes.append([])
-            held = 0
-        lanes[-1].append(index)
-        held += job.load
-    reductions = [_reduction(planes, [jobs[index] for index in lane]) for lane in lanes]
-    if any(isinstance(getattr(job, "job", job), ScoreJob) for _, job in jobs):
-        name = "score-projections"
-    else:
-        name = "sample-rows" if all(isinstance(j, DrawJob) for _, j in jobs) else "finish-splits"
-    results = rows.reduce(reductions, name=name, label=f"{label}: {name.replace('-', ' ')}")
-    return [result for lane in results for result in lane]
-
-
-def lanes_wanted(rows: Rows, threads: int) -> int:
-    """Count the lanes it takes to keep every thread busy, when the row blocks alone do not."""
-    tasks = rows.n_tasks
-    if tasks >= 4 * threads or tasks % threads == 0:
-        return 1
-    return threads if tasks < threads else 2
-
-
-def _reduction(planes: Mapping[str, Plane], lane: Lane) -> Reduction:
-    above = {path[:end] for path, _ in lane for end in range(1, len(path))}
-    needed = {path: plane for path, plane in planes.items() if path in above}
-    wanted = above | {path for path, _ in lane}
-    return Reduction(
-        partial(_block, needed, wanted, lane), partial(_merge, lane), partial(_finish, lane)
-    )
-
-
-def _block(planes: Mapping[str, Plane], wanted: set[str], lane: Lane, block: Block) -> list[Any]:
-    by_path: dict[str, list[int]] = {}
-    for index, (path, _) in enumerate(lane):
-        by_path.setdefault(path, []).append(index)
-    summaries: list[Any] = [None] * len(lane)
-    for path, rows in walk(planes, block.values, wanted):
-        for index in by_path.get(path, ()):
-            summaries[index] = lane[index][1].block(block, rows)
-    return summaries
-
-
-def _merge(lane: Lane, first: list[Any], second: list[Any]) -> list[Any]:
-    return [
-        b if a is None else a if b is None else job.merge(a, b)
-        for (_, job), a, b in zip(lane, first, second, strict=True)
-    ]
-
-
-def _finish(lane: Lane, summaries: list[Any]) -> list[Any]:
-    if any(summary is None for summary in summaries):
-        raise ValueError(
-            "Rows that one pass saw were gone in the next. The input must be the same each time "
-            "it is read: persist it first."
-        )
-    return [job.finish(summary) for (_, job), summary in zip(lane, summaries, strict=True)]

@@ -10,16 +10,20 @@ from scipy import linalg, sparse
 from ntarp_dask.engine import Matrix, Moments, Sample, centred, class_codes, dense
 from ntarp_dask.tarp.planes._directions import Directions
 from ntarp_dask.tarp.search._cuts import sorted_cuts
+from ntarp_dask.tarp.search._priority import priority
 
+# These were chosen on the quality benchmark; none is critical.
 _ROWS = 8192  # refining looks at no more
-_STARTS = 4
-_WIDE = 0.5  # features for each row
-_STEPS = 15
-_RIDGE = 0.3
-_STRETCHED = 160
-_RANKING_ROWS = 2048
-_FULL_RANK_UP_TO = 256
-_RANK = 96
+_STARTS = 4  # random directions that are refined, besides the first principal axis
+_STEPS = 15  # most runs settle in fewer
+_SETTLED = 1e-6  # a smaller change of W ends a run
+_RIDGE = 0.3  # times a typical variance: keeps narrow axes, which are mostly noise, from winning
+_STRETCHED = 160  # random directions that are multiplied by the covariance, and then compete
+_RANKING_ROWS = 2048  # enough to rank the starts
+_WIDE = 0.5  # with more features than this for each row, any split can be made clean
+_FULL_RANK_UP_TO = 256  # features; past that, the covariance costs more than the search
+_RANK = 96  # leading axes that stand in for it then
+_FLOAT32_VARIANCE = 1e-6  # an axis with less of the largest variance is rounding
 
 
 class Axes(NamedTuple):
@@ -31,10 +35,12 @@ class Axes(NamedTuple):
     ridge: float
     scale: np.ndarray
 
-    def enter(self, directions: np.ndarray) -> np.ndarray:
+    def from_features(self, directions: np.ndarray) -> np.ndarray:
+        """Turn directions of shape (n, n_features), in the data's units, into (n, rank)."""
         return (directions * self.scale) @ self.vectors
 
-    def leave(self, directions: np.ndarray) -> np.ndarray:
+    def to_features(self, directions: np.ndarray) -> np.ndarray:
+        """Turn directions back into the data's units, with length 1 in scaled units."""
         own = directions @ self.vectors.T
         return own / np.linalg.norm(own, axis=1, keepdims=True) / self.scale
 
@@ -60,7 +66,7 @@ def principal_axes(values: Matrix, scale: np.ndarray, seed: int) -> Axes | None:
         variances, vectors = linalg.eigh((rows.T @ rows).astype(np.float64) / n)
     else:
         variances, vectors = _leading_axes(rows, shift, seed)
-    real = variances > 1e-6 * variances.max()
+    real = variances > _FLOAT32_VARIANCE * variances.max()
     variances, vectors = variances[real], vectors[:, real]
     coordinates = rows @ vectors.astype(rows.dtype) - shift @ vectors
     ridge = _RIDGE * (variances @ variances) * min(1.0, np.sqrt(p / n))
@@ -96,7 +102,7 @@ def polish(axes: Axes, starts: np.ndarray) -> np.ndarray:
         cuts = sorted_cuts(projected)
         better = cuts.withinss < lowest[moving]
         best[moving[better]], lowest[moving[better]] = directions[better], cuts.withinss[better]
-        going = (np.abs(cuts.withinss - last) > 1e-6) & (cuts.n_lower < len(rows))
+        going = (np.abs(cuts.withinss - last) > _SETTLED) & (cuts.n_lower < len(rows))
         if not going.any():
             break
         # The rows are centred, so the upper side's sum is along the difference of the means.
@@ -128,9 +134,13 @@ class Refiner(NamedTuple):
         With a context, also start from the direction that tells its classes apart.
         """
         axes = self.axes
-        leading = axes.enter(random.take(np.argsort(np.round(rank, 5), kind="stable")[:_STARTS]))
+        leading = axes.from_features(
+            random.take(np.argsort(np.round(rank, 5), kind="stable")[:_STARTS])
+        )
         some = replace(random, count=min(-(-random.count // 2), _STRETCHED))
-        stretched = [axes.enter(some[run]) * axes.variances for run in some.runs(_STRETCHED)]
+        stretched = [
+            axes.from_features(some[run]) * axes.variances for run in some.runs(_STRETCHED)
+        ]
         starts = np.concatenate([leading, *stretched])
         ranking = axes.coordinates[:: -(-len(axes.coordinates) // _RANKING_ROWS)]
         withinss = sorted_cuts((starts.astype(np.float32) @ ranking.T).astype(np.float64)).withinss
@@ -143,7 +153,7 @@ class Refiner(NamedTuple):
         if self.codes is not None:
             guide = _between_classes(axes, self.codes)
             found = np.vstack([found, guide, polish(axes, np.vstack([leading, guide]))])
-        return axes.leave(found[found.any(axis=1)])
+        return axes.to_features(found[found.any(axis=1)])
 
 
 def _most_telling(axes: Axes, directions: np.ndarray) -> np.ndarray:
@@ -156,7 +166,7 @@ def _most_telling(axes: Axes, directions: np.ndarray) -> np.ndarray:
     cuts = sorted_cuts(projected)
     sums = (projected > cuts.cut[:, None]) @ rows
     drops = (sums**2).sum(axis=1) / np.maximum(cuts.n_lower * (len(rows) - cuts.n_lower), 1)
-    return directions[[np.argmax(drops * np.maximum(0.37 - cuts.withinss, 0.01))]]
+    return directions[[np.argmax(priority(drops, cuts.withinss))]]
 
 
 def _between_classes(axes: Axes, codes: np.ndarray) -> np.ndarray:

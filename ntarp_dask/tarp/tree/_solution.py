@@ -1,14 +1,11 @@
 """The solution table, and the renumbering that merging two clusters causes."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-
-from ntarp_dask.engine import Layout, Output, map_rows
-from ntarp_dask.tarp.tree._tree import Tree
 
 
 def merged_labels(a: int, b: int, n_clusters: int, labels: np.ndarray) -> np.ndarray:
@@ -49,22 +46,17 @@ def with_own_columns(table: pd.DataFrame, own: pd.DataFrame) -> pd.DataFrame:
 class SolutionBuilder:
     """Builds the table for one piece of the input."""
 
-    tree: Tree
-    layout: Layout
-    nan_policy: str
+    paths: Sequence[str]  # of the leaves
+    clusters: Sequence[int]
+    find_leaves: Callable[[Any], Any]  # from a piece to each row's leaf, or -1
     id_column: Hashable | None
     carried: Sequence[Hashable]
 
     def __call__(self, piece: Any, index: pd.Index, beside: dict[str, Any]) -> pd.DataFrame:
-        leaves = self.tree.leaves
-        route, out = self.tree._router(range(len(leaves))), Output("leaf", missing=-1)
-        found = np.asarray(map_rows(piece, self.layout, route, out, self.nan_policy))
         ids = beside.get("ids", index.to_flat_index())
         if self.id_column is not None:
             ids = piece[self.id_column]
-        columns = path_table(
-            [leaf.path for leaf in leaves], [leaf.cluster for leaf in leaves], found
-        )
+        columns = path_table(self.paths, self.clusters, np.asarray(self.find_leaves(piece)))
         table = pd.DataFrame({"ID": ids.array, **columns}, index=index)
         if self.carried:
             return with_own_columns(table, piece[list(self.carried)])

@@ -1,0 +1,52 @@
+"""Partitions by the nearest *exemplar*: a row of the data that stands for a cell."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ntarp_dask.engine import Partition, Record, RowFunction
+from ntarp_dask.metrics._distances import Distance, first_least
+
+
+@dataclass(frozen=True, eq=False)
+class Exemplars(Partition):
+    """Medoids, or a hierarchy's leaves, under any metric."""
+
+    rows: np.ndarray
+    distance: Distance
+
+    def locator(self) -> RowFunction:
+        return partial(self.distance.nearest, self.rows)
+
+    def record(self) -> Record:
+        return {"kind": "exemplars", "rows": self.rows, "distance": self.distance.record()}
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Exemplars":
+        return cls(record["rows"], Distance.from_record(record["distance"]))
+
+
+@dataclass(frozen=True, eq=False)
+class DistanceColumns(Partition):
+    """For input that holds distances to the training rows: the columns of the exemplars."""
+
+    columns: np.ndarray
+
+    def locator(self) -> RowFunction:
+        return self.nearest
+
+    def nearest(self, distances: np.ndarray) -> np.ndarray:
+        chosen = distances[:, self.columns].astype(np.float64)
+        if (chosen < 0).any():
+            raise ValueError(
+                "Precomputed distances cannot be negative. Convert similarities first."
+            )
+        return first_least(chosen)
+
+    def record(self) -> Record:
+        return {"kind": "distance_columns", "columns": self.columns}
+
+    @classmethod
+    def from_record(cls, record: Record) -> "DistanceColumns":
+        return cls(record["columns"])

@@ -1,0 +1,160 @@
+"""The one value that a fit produces.
+
+    columns in  ->  steps  ->  partition  ->  label map
+
+Predicting, saving, plotting and the command use this and nothing else of an estimator. Each part
+writes its own *record*: its fields in the model file, under names that docs/models.md fixes.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self, TypeAlias, TypeVar
+
+import numpy as np
+
+from ntarp_dask.engine._blocks import Matrix
+from ntarp_dask.engine._layout import Layout
+from ntarp_dask.engine._output import Output, map_rows
+from ntarp_dask.engine._source import as_table
+
+Record: TypeAlias = dict[str, Any]
+RowFunction: TypeAlias = Callable[[Matrix], np.ndarray]  # one answer for each row of a block
+CLUSTER = Output("cluster")
+
+
+class Step(ABC):
+    """A fitted transform of rows."""
+
+    @abstractmethod
+    def apply(self, values: Matrix) -> Matrix:
+        """Transform a block, of shape (n_rows, n_features_in), row by row."""
+
+    @abstractmethod
+    def record(self) -> Record: ...
+
+
+class Partition(ABC):
+    """A division of space into *cells*, numbered from 0: leaves, centres and the like."""
+
+    @abstractmethod
+    def locator(self) -> RowFunction:
+        """Give a function from rows to cells, or to -1 for noise. It is sent to the tasks."""
+
+    @abstractmethod
+    def record(self) -> Record: ...
+
+    @property
+    def reproduces_fit(self) -> bool:
+        """Tell whether the training rows are located where the fit put them."""
+        return True
+
+    @property
+    def cell_paths(self) -> list[str] | None:
+        """For a tree, the sides taken on the way to each cell."""
+        return None
+
+
+_P = TypeVar("_P", bound=Partition)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A fit. Never changed, so a lazy result may hold on to it.
+
+    Attributes
+    ----------
+    estimator : str
+        The name of the class that made it.
+    parameters : mapping
+        That estimator's arguments.
+    columns : Layout
+        The columns that it reads.
+    takes_sparse : bool
+    steps : tuple of Step
+    partition : Partition or None
+        None for a transformer.
+    label_map : ndarray of shape (n_cells,) or None
+        Each cell's cluster; None if the cells are the clusters. Merges and cuts replace it.
+    attributes : mapping
+        What the fit measured, by the names of the estimator's public attributes.
+    warnings : tuple of str
+    """
+
+    estimator: str
+    parameters: Mapping[str, Any]
+    columns: Layout
+    takes_sparse: bool
+    steps: tuple[Step, ...] = ()
+    partition: Partition | None = None
+    label_map: np.ndarray | None = None
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def nan_policy(self) -> str:
+        return self.parameters["nan_policy"]
+
+    def with_parameters(self, **parameters: Any) -> Self:
+        return replace(self, parameters={**self.parameters, **parameters})
+
+    def with_label_map(self, label_map: np.ndarray, attributes: Mapping[str, Any]) -> Self:
+        """Group the cells anew, and bring the attributes that this changes up to date."""
+        return replace(self, label_map=label_map, attributes={**self.attributes, **attributes})
+
+    def partition_as(self, kind: type[_P]) -> _P:
+        """Give the partition, which the caller knows to be of this kind."""
+        assert isinstance(self.partition, kind)
+        return self.partition
+
+    def match(self, X: Any) -> tuple[Any, Layout]:
+        """Check new rows against the columns of the fit. Give them as a table, and its layout."""
+        X = as_table(X)
+        layout = self.columns.match(X, self.estimator)
+        if layout.sparse and not self.takes_sparse:
+            raise sparse_refusal(self.estimator)
+        return X, layout
+
+    def map(self, X: Any, function: RowFunction, out: Output) -> Any:
+        """Answer for each row of X, in X's kind of container and lazily for Dask."""
+        return map_rows(*self.match(X), function, out, self.nan_policy)
+
+    def labeller(self) -> RowFunction:
+        """Give a function from a block to its clusters."""
+        assert self.partition is not None
+        locate = self.partition.locator()
+        return locate if self.label_map is None else partial(_label, locate, self.label_map)
+
+    def predict(self, X: Any) -> Any:
+        return self.map(X, self.labeller(), CLUSTER)
+
+    def record(self) -> Record:
+        return {
+            "estimator": self.estimator,
+            "parameters": dict(self.parameters),
+            "columns": self.columns.record(),
+            "takes_sparse": self.takes_sparse,
+            "steps": [step.record() for step in self.steps],
+            "partition": None if self.partition is None else self.partition.record(),
+            "label_map": self.label_map,
+            "attributes": dict(self.attributes),
+            "warnings": list(self.warnings),
+        }
+
+
+def relabelled(label_map: np.ndarray | None, cells: np.ndarray) -> np.ndarray:
+    """Look up each cell's cluster. The negative codes for noise and omitted rows stay."""
+    if label_map is None:
+        return cells
+    return np.where(cells < 0, cells, label_map[np.maximum(cells, 0)])
+
+
+def sparse_refusal(estimator: str) -> TypeError:
+    return TypeError(
+        f"{estimator} does not take sparse input. Make it dense, or reduce it with PCA first."
+    )
+
+
+def _label(locate: RowFunction, label_map: np.ndarray, values: Matrix) -> np.ndarray:
+    return relabelled(label_map, locate(values))

@@ -1,0 +1,183 @@
+"""Planning: the tree that the rules give on what is known so far, and what is still to be learnt.
+
+A planner reads no data and changes nothing that it is given. The searches that it starts on
+samples come back among the plan's nodes, so planning again after a pass costs little.
+"""
+
+import heapq
+import logging
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ntarp_dask.tarp.growth._nodes import GrowingNode, Nodes, State, drop_in_squares
+from ntarp_dask.tarp.planes._router import ROOT, child_paths
+from ntarp_dask.tarp.search._priority import priority
+from ntarp_dask.tarp.search._sequence import start_search
+from ntarp_dask.tarp.search._settings import Settings
+from ntarp_dask.tarp.search._significance import VALLEY_LEVEL
+from ntarp_dask.tarp.tree._node import Stop
+
+logger = logging.getLogger(__name__)
+OUTLIER_BUDGET = 5  # all outliers together stay within this many times the share of one split
+
+
+@dataclass(frozen=True)
+class Rules:
+    """When to stop splitting."""
+
+    n_clusters: int | None
+    min_size: float  # children are split in turn only if both have this many rows
+    max_depth: int | None
+    needs_valley: bool
+    outlier_share: float  # a side with at most this share of its node is set aside
+
+
+@dataclass
+class Plan:
+    """A tree, and its open questions. All but ``nodes`` hold paths."""
+
+    nodes: Nodes  # all that is known, also of nodes that this plan does not reach
+    reached: list[str] = field(default_factory=list)  # the tree, parents before children
+    divided: set[str] = field(default_factory=set)
+    stops: dict[str, Stop] = field(default_factory=dict)
+    to_sample: list[str] = field(default_factory=list)
+    to_advance: list[str] = field(default_factory=list)  # searches that matter and need a pass
+
+
+def plan_one_split(settings: Settings, nodes: Nodes) -> Plan:
+    """Plan to search the root to the end, and no further."""
+    root = _searched(nodes[ROOT], settings)
+    plan, state = Plan({ROOT: root}, [ROOT]), root.state(settings)
+    if state is State.NEEDS_SAMPLE:
+        plan.to_sample.append(ROOT)
+    elif state is State.SEARCHING:
+        plan.to_advance.append(ROOT)
+    return plan
+
+
+def plan_tree(settings: Settings, rules: Rules, nodes: Nodes) -> Plan:
+    """Split leaves, best first, until the rules stop them all or their samples run out."""
+    return _TreePlanner(settings, rules, Plan(dict(nodes))).run()
+
+
+def _searched(node: GrowingNode, settings: Settings) -> GrowingNode:
+    """Start the node's search, if it is ready for one."""
+    if node.state(settings) is not State.SAMPLED:
+        return node
+    assert node.sample is not None
+    logger.debug("Node %s: searching %d of about %d rows", node.path, node.sample.size, node.size)
+    return replace(node, search=start_search(settings, node.path, node.sample, node.whole))
+
+
+class _Offer(NamedTuple):
+    """A leaf in the queue. Until it is *rated*, its worth is that of a perfect split."""
+
+    minus_worth: float
+    path: str
+    rated: bool
+
+
+class _TreePlanner:
+    """The scratch state of one call of `plan_tree`."""
+
+    def __init__(self, settings: Settings, rules: Rules, plan: Plan) -> None:
+        self.settings, self.rules, self.plan, self.nodes = settings, rules, plan, plan.nodes
+        self.queue: list[_Offer] = []
+        self.n_leaves = 1
+        self.shaves: list[str] = []  # the splits that set outliers aside
+        self.n_outliers = 0.0
+
+    def run(self) -> Plan:
+        self._reach(ROOT)
+        while self.queue and self.n_leaves != self.rules.n_clusters:
+            _, path, rated = heapq.heappop(self.queue)
+            if rated:
+                self._decide(self.nodes[path])
+            else:
+                self._rate(path)
+        self.plan.stops.update({offer.path: Stop.COUNT for offer in self.queue})
+        return self.plan
+
+    def _reach(self, path: str, stop: Stop | None = None) -> None:
+        """Add a leaf. It is searched only once even a perfect split would be the next."""
+        node = self.nodes[path]
+        self.plan.reached.append(path)
+        if stop := stop or self._stop_before_search(node):
+            self.plan.stops[path] = stop
+        else:
+            perfect = priority(node.moments.total(self.settings.scale), 0.0)
+            heapq.heappush(self.queue, _Offer(-perfect, path, rated=False))
+
+    def _stop_before_search(self, node: GrowingNode) -> Stop | None:
+        if self.settings.classes and np.count_nonzero(node.tally.class_counts) <= 1:
+            return Stop.PURE
+        if not node.moments.squares.any():
+            return Stop.IDENTICAL
+        shaves = sum(node.path.startswith(path) for path in self.shaves)
+        return Stop.DEPTH if node.depth - shaves == self.rules.max_depth else None
+
+    def _rate(self, path: str) -> None:
+        """Search a leaf as far as possible now, and queue the split that it has to offer."""
+        node = self.nodes[path] = _searched(self.nodes[path], self.settings)
+        if node.state(self.settings) is State.NEEDS_SAMPLE:
+            self.plan.to_sample.append(path)
+        elif node.split is None:
+            self._leave(node, Stop.IDENTICAL)
+        else:
+            if child_paths(path)[0] not in self.nodes:
+                self._divide(node)
+            heapq.heappush(self.queue, _Offer(-self.nodes[path].priority, path, rated=True))
+
+    def _divide(self, node: GrowingNode) -> None:
+        assert node.split is not None
+        lower, upper = node.children(self.settings)
+        drop = drop_in_squares(lower, upper, node.size, self.settings.scale)
+        node = replace(node, priority=priority(drop, node.split.withinss))
+        if node.split and (n_lower := node.split.n_lower) is not None:
+            lower, upper = lower.resized(n_lower), upper.resized(node.size - n_lower)
+            # Until the node is counted, its sample may have to be checked against the count.
+            node = replace(node, sample=None) if node.counted else node
+        self.nodes.update({each.path: each for each in (node, lower, upper)})
+
+    def _decide(self, node: GrowingNode) -> None:
+        """Take the best split on offer: to set outliers aside, to make a cluster, or not at all."""
+        children = [self.nodes[path] for path in child_paths(node.path)]
+        smaller, share = min(children, key=lambda child: child.size), self.rules.outlier_share
+        room = OUTLIER_BUDGET * share * self.nodes[ROOT].size - self.n_outliers
+        if smaller.size <= min(share * node.size, room):
+            self.shaves.append(node.path)
+            self.n_outliers += smaller.size
+            stops = [Stop.OUTLIERS if child is smaller else None for child in children]
+        elif self._worth_splitting(node):
+            self.n_leaves += 1
+            stops = [Stop.SIZE if smaller.size < self.rules.min_size else None] * 2
+        else:
+            return
+        self.plan.divided.add(node.path)
+        if node.state(self.settings) is State.SEARCHING:
+            self.plan.to_advance.append(node.path)
+        for child, stop in zip(children, stops, strict=True):
+            self._reach(child.path, stop)
+
+    def _worth_splitting(self, node: GrowingNode) -> bool:
+        assert node.search is not None and node.split is not None
+        if self.rules.needs_valley:
+            if node.split.valley_p < VALLEY_LEVEL:
+                return True
+            self._leave(node, Stop.NO_VALLEY)
+            return False
+        # Asked for a number of clusters, we split on; otherwise only where W is acceptable.
+        room, margin = self.settings.threshold - node.split.withinss, node.search.margin
+        if self.rules.n_clusters or room > margin:
+            return True
+        self._leave(node, Stop.UNACCEPTABLE, for_sure=room <= -margin)
+        return False
+
+    def _leave(self, node: GrowingNode, stop: Stop, for_sure: bool = False) -> None:
+        """Leave a node unsplit: only for now, if the rest of its search could change that."""
+        if not for_sure and node.state(self.settings) is State.SEARCHING:
+            self.plan.to_advance.append(node.path)
+        else:
+            self.plan.stops[node.path] = stop

@@ -1,0 +1,40 @@
+"""The partition that `NTARP` fits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ntarp_dask.engine import Partition, Record, RowFunction
+from ntarp_dask.tarp.planes._candidates import Candidates
+from ntarp_dask.tarp.planes._router import Plane
+
+
+@dataclass(frozen=True, eq=False)
+class OneSplit(Partition):
+    """The two sides of a plane, and the other planes that were tried."""
+
+    plane: Plane
+    candidates: Candidates
+    acceptable: np.ndarray  # for each candidate
+    distinct: tuple[Plane, ...]  # the best acceptable splits that differ from each other
+
+    def locator(self) -> RowFunction:
+        return self.plane.sides
+
+    def record(self) -> Record:
+        return {
+            "kind": "split",
+            "plane": self.plane.record(),
+            "candidates": self.candidates.record(),
+            "acceptable": self.acceptable,
+            "distinct": [plane.record() for plane in self.distinct],
+        }
+
+    @classmethod
+    def from_record(cls, record: Record) -> "OneSplit":
+        return cls(
+            Plane.from_record(record["plane"]),
+            Candidates.from_record(record["candidates"]),
+            record["acceptable"],
+            tuple(map(Plane.from_record, record["distinct"])),
+        )

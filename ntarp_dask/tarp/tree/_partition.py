@@ -1,0 +1,125 @@
+"""The partition that a tree of planes makes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ntarp_dask.engine import NOISE, Model, Partition, Record, RowFunction
+from ntarp_dask.tarp.planes._candidates import Candidates
+from ntarp_dask.tarp.planes._router import Plane, leaf_codes
+from ntarp_dask.tarp.tree._node import Node, Stop
+from ntarp_dask.tarp.tree._tree import Tree
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneTree(Partition):
+    """Its cells are the leaves, in path order. The mappings are by path."""
+
+    nodes: tuple[Node, ...]  # their figures only: `labelled` adds clusters and directions
+    planes: Mapping[str, Plane]
+    candidates: Mapping[str, Candidates]  # of the nodes that were searched
+    drops: Mapping[str, float]  # how much each split lowers the sum of squares
+
+    @property
+    def leaves(self) -> list[Node]:
+        return [node for node in self.nodes if node.path not in self.planes]
+
+    @property
+    def cell_paths(self) -> list[str]:
+        return [leaf.path[1:] for leaf in self.leaves]
+
+    def locator(self) -> RowFunction:
+        codes = {leaf.path: code for code, leaf in enumerate(self.leaves)}
+        return partial(leaf_codes, self.planes, codes)
+
+    def leaf_clusters(self) -> np.ndarray:
+        """Give the first label map: a cluster for each leaf but those of outliers."""
+        kept = np.array([leaf.stop_reason != Stop.OUTLIERS for leaf in self.leaves])
+        return np.where(kept, np.cumsum(kept) - 1, NOISE)
+
+    def cluster_figures(self, label_map: np.ndarray) -> dict[str, Any]:
+        """Give the public attributes that depend on how the leaves are grouped."""
+        kept, leaves = label_map != NOISE, self.leaves
+        labels, sizes = label_map[kept], np.array([leaf.size for leaf in leaves])[kept]
+        means = np.array([leaf.center for leaf in leaves])[kept]
+        totals = np.bincount(labels, sizes).astype(np.int64)
+        centers = np.zeros((len(totals), means.shape[1]))
+        np.add.at(centers, labels, means * (sizes / totals[labels])[:, None])
+        return {
+            "n_clusters_": len(totals),
+            "n_outliers_": self.nodes[0].size - int(sizes.sum()),
+            "cluster_sizes_": totals,
+            "cluster_centers_": centers,
+        }
+
+    def labelled(self, label_map: np.ndarray) -> Tree:
+        """Give the tree that users see."""
+        clusters = iter(label_map.tolist())
+
+        def shown(node: Node) -> Node:
+            if (plane := self.planes.get(node.path)) is None:
+                return replace(node, cluster=next(clusters))
+            return replace(node, projection=plane.direction, threshold=plane.threshold)
+
+        return Tree(map(shown, self.nodes), self.drops)
+
+    def record(self) -> Record:
+        return {"kind": "tree", "nodes": [self._node_record(node) for node in self.nodes]}
+
+    def _node_record(self, node: Node) -> Record:
+        plane, candidates = self.planes.get(node.path), self.candidates.get(node.path)
+        return {
+            "path": node.path,
+            "size": node.size,
+            "center": node.center,
+            "stop_reason": node.stop_reason,
+            "withinss": node.withinss,
+            "gain": node.gain,
+            "p_value": node.p_value,
+            "top_features": [list(pair) for pair in node.top_features.items()],
+            "estimated": node.estimated,
+            "all_withinss": node.all_withinss,
+            "all_withinss_estimated": node.all_withinss_estimated,
+            "all_gains": node.all_gains,
+            "plane": plane and plane.record(),
+            "candidates": candidates and candidates.record(),
+            "drop": self.drops.get(node.path, 0.0),
+        }
+
+    @classmethod
+    def from_record(cls, record: Record) -> "PlaneTree":
+        own = {node["path"]: node for node in record["nodes"]}
+        return cls(
+            tuple(map(_node, own.values())),
+            {path: Plane.from_record(node["plane"]) for path, node in own.items() if node["plane"]},
+            {p: Candidates.from_record(n["candidates"]) for p, n in own.items() if n["candidates"]},
+            {path: node["drop"] for path, node in own.items() if node["plane"]},
+        )
+
+
+def tree_of(model: Model) -> Tree | None:
+    """Give a model's tree as users see it, if it has one."""
+    if not isinstance(model.partition, PlaneTree):
+        return None
+    assert model.label_map is not None
+    return model.partition.labelled(model.label_map)
+
+
+def _node(record: Record) -> Node:
+    return Node(
+        path=record["path"],
+        size=record["size"],
+        center=record["center"],
+        stop_reason=record["stop_reason"],
+        withinss=record["withinss"],
+        gain=record["gain"],
+        p_value=record["p_value"],
+        top_features=dict(record["top_features"]),
+        estimated=record["estimated"],
+        all_withinss=record["all_withinss"],
+        all_withinss_estimated=record["all_withinss_estimated"],
+        all_gains=record["all_gains"],
+    )

@@ -1,4 +1,8 @@
-"""Rescoring a few directions in float64, for the exact W, sizes and threshold of their cuts."""
+"""Rescoring a few directions in float64, for the exact W, sizes and threshold of their cuts.
+
+The bins are those of `_kernels`, but centred on a cut that is already roughly known. Each also
+keeps its least and greatest value, which place a threshold halfway across the gap at any edge.
+"""
 
 from typing import NamedTuple
 
@@ -9,14 +13,16 @@ from ntarp_dask.tarp.search._cuts import NO_CUT, Bins, Cuts, midpoint
 from ntarp_dask.tarp.search._histogram import in_value_order
 
 _CODES = 1280  # 20 doublings of 32 bins, on each side of the cut
-_FINEST = 2.0**-8  # the first 32 bins span this many spreads
+_FINEST = 2.0**-8  # the first 32 bins span this many spreads; the exact value is arbitrary
+_EDGE_AT_CUT = _CODES // 2 - 1  # with the bins in value order
+_STRIP_VALUES = 2**18  # projected values held at once; arbitrary
 
 
 class FineBins(NamedTuple):
     """For each direction and bin code: count, sum, minimum and maximum."""
 
-    table: np.ndarray
-    squares: np.ndarray
+    table: np.ndarray  # of shape (n_directions, n_codes, 4)
+    squares: np.ndarray  # each direction's sum of squared values
 
     def merge(self, other: "FineBins") -> "FineBins":
         table = np.minimum(self.table, other.table)
@@ -31,7 +37,7 @@ class Finished(NamedTuple):
     best: Cuts  # at the best bin edge
     given: Cuts  # for the very partition that the given cut makes
     floor: np.ndarray  # no cut has a lower W
-    doubt: np.ndarray  # where a cut might reach the floor
+    floor_at: np.ndarray  # where a cut might reach the floor
 
 
 def fine_bins(
@@ -48,19 +54,21 @@ def fine_bins(
     table = np.tile([0.0, 0.0, np.inf, -np.inf], (len(directions), _CODES, 1))
     squares = np.zeros(len(directions))
     directions = np.asfortranarray(directions) if hasattr(values, "nnz") else directions
-    for strip in strips(len(rows), len(directions), 2**18):
+    for strip in strips(len(rows), len(directions), _STRIP_VALUES):
         projected = project(values, origin, directions, rows[strip])
         add_fine(projected, cuts, spreads * _FINEST, table, squares)
     return FineBins(table, squares)
 
 
 def finish(found: FineBins) -> Finished:
+    """Read each direction's exact figures off its bins."""
     counts, sums, lows, highs = np.moveaxis(in_value_order(found.table), 2, 0)
     bins = Bins(counts, sums, found.squares)
     highest_below = np.maximum.accumulate(highs, axis=1)
     lowest_above = np.minimum.accumulate(lows[:, ::-1], axis=1)[:, ::-1]
 
     def at(edge: np.ndarray) -> Cuts:
+        """Cut each direction at its edge, halfway between the values on either side."""
         low = highest_below[bins.each, edge]
         high = lowest_above[bins.each, np.minimum(edge + 1, _CODES - 1)]
         divides = np.isfinite(low) & np.isfinite(high) & (low < high)
@@ -69,6 +77,6 @@ def finish(found: FineBins) -> Finished:
         return Cuts(withinss, cut, bins.below[bins.each, edge].astype(np.int64))
 
     low_ends, high_ends = np.where(counts > 0, lows, 0), np.where(counts > 0, highs, 0)
-    floor, where = bins.floor(low_ends, high_ends)
-    doubt = midpoint(low_ends[bins.each, where], high_ends[bins.each, where])
-    return Finished(at(bins.best), at(np.full(len(counts), _CODES // 2 - 1)), floor, doubt)
+    floor, best_bin = bins.floor(low_ends, high_ends)
+    floor_at = midpoint(low_ends[bins.each, best_bin], high_ends[bins.each, best_bin])
+    return Finished(at(bins.best), at(np.full(len(counts), _EDGE_AT_CUT)), floor, floor_at)

@@ -1,4 +1,9 @@
-"""Scoring many directions at once: a float32 product on tiles, straight into histograms."""
+"""Scoring many directions at once: a float32 product on tiles, straight into histograms.
+
+A *tile* is a few rows' projections onto all the directions. A direction's *spread* is a rough
+standard deviation of its projection; values are binned in spreads, so one set of bins suits all.
+`_kernels` defines a bin's *code* and a value's *offset* within its bin.
+"""
 
 from typing import NamedTuple
 
@@ -9,9 +14,20 @@ from ntarp_dask.engine import Matrix, project, strips
 from ntarp_dask.tarp.search._cuts import Bins
 
 _CODES = 1024  # 16 doublings of 32 bins, on each side of the mean
-_TILE_ROWS = 512
+_OFFSET_STEPS = 2**18  # in one bin; this and the next must match `_kernels`
+_COUNT_SHIFT = 40
 _ROWS_PER_WORD = 2**21  # more could carry from a packed word's sum into its count
+# The bins' edges on one side of the mean, in spreads: 2**doubling * (1 + step / 32) - 1.
 _EDGES = np.ldexp(1 + np.arange(_CODES // 2 + 1) % 32 / 32, np.arange(_CODES // 2 + 1) // 32) - 1
+
+# These keep a tile and its centred rows small, for the cache. The exact sizes are arbitrary.
+_TILE_ROWS, _FEWEST_TILE_ROWS, _TILE_VALUES = 512, 32, 2**21
+_PADDING = 8  # unused codes, which keep the directions' busy bins out of the same cache sets
+_NO_SPREAD = 1e-9  # a smaller share of the typical spread is taken for rounding; arbitrary
+# Cuts lie on a grid, so that float32 rounding does not move them, and are nudged off round
+# numbers, where rows lie. Both values are arbitrary.
+_CUT_STEPS = 2**14  # in one spread
+_CUT_NUDGE = 0.0137  # in steps
 
 
 class Frame(NamedTuple):
@@ -49,8 +65,9 @@ def spreads_of(
 ) -> np.ndarray:
     """Estimate each projection's standard deviation from a few weighted rows. Always positive."""
     spreads = np.sqrt(project(values, frame.origin, directions) ** 2 @ (weights / weights.sum()))
+    # Where those rows do not vary, take the spread that independent columns would give.
     typical = np.sqrt(np.einsum("ij,ij,j->i", directions, directions, frame.unit**2))
-    return np.where(spreads > 1e-9 * typical, spreads, typical)
+    return np.where(spreads > _NO_SPREAD * typical, spreads, typical)
 
 
 def histograms(
@@ -61,7 +78,11 @@ def histograms(
     spreads: np.ndarray,
     weights: np.ndarray | None = None,
 ) -> Histograms:
-    """Bin ``values[rows]`` along each direction, in units of that direction's spread."""
+    """Bin ``values[rows]`` along each direction, in units of that direction's spread.
+
+    ``directions`` has shape (n_directions, n_features). ``weights`` has an entry for each of
+    ``rows``, not of ``values``.
+    """
     from ntarp_dask.engine._kernels import centre_into
     from ntarp_dask.tarp.search._kernels import add_tile, add_weighted_tile
 
@@ -79,16 +100,16 @@ def histograms(
         np.multiply(directions / spreads[:, None], frame.unit, out=scaled, casting="same_kind")
         factor = 1 / frame.unit
     tile_rows = min(
-        len(rows), _TILE_ROWS if is_sparse else max(min(2**21 // width, _TILE_ROWS), 32)
+        len(rows),
+        _TILE_ROWS if is_sparse else max(min(_TILE_VALUES // width, _TILE_ROWS), _FEWEST_TILE_ROWS),
     )
     centred = np.empty((0 if is_sparse else tile_rows, width), np.float32)
     buffer = np.empty(count * tile_rows, np.float32)
     squares = np.zeros(count)
-    # The padding keeps the directions' busy bins out of the same cache sets.
     table: np.ndarray = (
-        np.zeros((count, _CODES + 8), np.uint64)
+        np.zeros((count, _CODES + _PADDING), np.uint64)
         if weights is None
-        else np.zeros((count, _CODES + 8, 2))
+        else np.zeros((count, _CODES + _PADDING, 2))
     )
     for strip in strips(len(rows), 1, tile_rows):
         size = strip.stop - strip.start
@@ -102,24 +123,30 @@ def histograms(
             add_tile(tile, table, squares)
         else:
             add_weighted_tile(tile, weights[strip], table, squares)
-    used = int(np.flatnonzero(table.max(axis=0).reshape(_CODES + 8, -1)[:, 0])[-1]) // 2 * 2 + 2
-    table = table[:, :used]
+    # Drop the empty outer bins, but keep as many on one side as on the other.
+    filled = np.flatnonzero(table.max(axis=0).reshape(_CODES + _PADDING, -1)[:, 0])
+    table = table[:, : int(filled[-1]) // 2 * 2 + 2]
     if weights is None:
-        return Histograms(table >> np.uint64(40), table & np.uint64(2**40 - 1), squares)
+        counts, offsets = table >> np.uint64(_COUNT_SHIFT), table & np.uint64(2**_COUNT_SHIFT - 1)
+        return Histograms(counts, offsets, squares)
     return Histograms(table[..., 0], table[..., 1], squares)
 
 
 def in_value_order(by_code: np.ndarray) -> np.ndarray:
-    """Reorder the bins of each projection from lowest to highest."""
+    """Reorder the bins of each projection from lowest to highest: odd codes falling, then even."""
     return np.concatenate([by_code[:, :0:-2], by_code[:, ::2]], axis=1)
 
 
 def score(found: Histograms, spreads: np.ndarray, with_floor: bool = True) -> Scores:
-    """Find each direction's best cut among the bin edges."""
+    """Find each direction's best cut among the bin edges.
+
+    Without ``with_floor``, the floor is not worked out and bounds nothing.
+    """
     codes = np.arange(found.counts.shape[1])
+    # A bin's inner edge is the one nearer to the mean.
     inner, outer, sign = _EDGES[codes // 2], _EDGES[codes // 2 + 1], 1 - 2 * (codes % 2)
     counts = found.counts.astype(np.float64)
-    sums = counts * (sign * inner) + found.offsets * (sign * (outer - inner) / 2**18)
+    sums = counts * (sign * inner) + found.offsets * (sign * (outer - inner) / _OFFSET_STEPS)
     bins = Bins(in_value_order(counts), in_value_order(sums), found.squares)
     withinss = floor = bins.withinss(bins.best)
     if with_floor:
@@ -127,6 +154,5 @@ def score(found: Histograms, spreads: np.ndarray, with_floor: bool = True) -> Sc
         floor, _ = bins.floor(ends.min(axis=0), ends.max(axis=0))
     if len(codes) == _CODES:  # values beyond the last edge were clipped, so nothing is ruled out
         floor = np.where(counts[:, -2:].any(axis=1), 0, floor)
-    # On a grid, so that float32 rounding does not move it; off round numbers, where rows lie.
-    cut = (np.round(bins.between_means(bins.best) * 2**14) + 0.0137) / 2**14
+    cut = (np.round(bins.between_means(bins.best) * _CUT_STEPS) + _CUT_NUDGE) / _CUT_STEPS
     return Scores(withinss, cut * spreads, floor)

@@ -12,7 +12,11 @@ from ntarp_dask.tarp.search._cuts import Cuts, sorted_cuts
 from ntarp_dask.tarp.search._histogram import Frame, Scores, histograms, score, spreads_of
 from ntarp_dask.tarp.search._jobs import GainJob
 
-_RUN = 256
+# The exact values of these four are arbitrary.
+_RUN = 256  # a *run* is a slice of the directions, which one thread scores at a time
+_THREADS_FROM = 2**22  # multiplications; less work is not worth handing to threads
+_SPREAD_ROWS = 192  # a spread only sets the width of bins, so a rough one will do
+_SORTED_VALUES = 2**20  # projected values that a thread sorts at once
 
 
 def joined(parts: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
@@ -21,7 +25,11 @@ def joined(parts: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
 
 
 class Scorer:
-    """Scores directions on a sample, on this process's threads. ``whole`` rows have no weights."""
+    """Scores directions on a sample, on this process's threads.
+
+    ``whole`` says that the sample is all of the node's rows, which then need no weights.
+    ``classes`` are those of the context, and empty without one.
+    """
 
     def __init__(self, sample: Sample, whole: bool, frame: Frame, classes: Sequence[Any]) -> None:
         self.sample, self.frame, self.classes = sample, frame, classes
@@ -29,18 +37,20 @@ class Scorer:
 
     def _over_runs(self, directions: Directions, function: Callable[[slice], Any]) -> list[Any]:
         runs = list(directions.runs(_RUN))
-        if self.sample.size * directions.count * len(self.frame.origin) < 2**22:
+        if self.sample.size * directions.count * len(self.frame.origin) < _THREADS_FROM:
             return [function(run) for run in runs]
         return local_map(function, runs)
 
     @cached_property
-    def _few(self) -> Sample:
-        return self.sample.thinned(192)
+    def _spread_sample(self) -> Sample:
+        return self.sample.thinned(_SPREAD_ROWS)
 
     def _spreads(self, directions: np.ndarray) -> np.ndarray:
-        return spreads_of(self._few.values, self._few.weights, self.frame, directions)
+        few = self._spread_sample
+        return spreads_of(few.values, few.weights, self.frame, directions)
 
     def spreads(self, directions: Directions) -> np.ndarray:
+        """Estimate each projection's standard deviation."""
         return np.concatenate(self._over_runs(directions, lambda r: self._spreads(directions[r])))
 
     def binned(self, directions: Directions, with_floor: bool = False) -> Scores:
@@ -48,9 +58,9 @@ class Scorer:
         values, rows = self.sample.values, np.arange(self.sample.size)
 
         def one_run(run: slice) -> Scores:
-            some = directions[run]
-            spreads = self._spreads(some)
-            found = histograms(values, rows, self.frame, some, spreads, self.weights)
+            vectors = directions[run]
+            spreads = self._spreads(vectors)
+            found = histograms(values, rows, self.frame, vectors, spreads, self.weights)
             return score(found, spreads, with_floor)
 
         return Scores(*joined(self._over_runs(directions, one_run)))
@@ -59,13 +69,14 @@ class Scorer:
         """Cut each projection optimally, taking no account of weights."""
 
         def one_run(run: slice) -> list[np.ndarray]:
-            some, values, origin = directions[run], self.sample.values, self.frame.origin
-            parts = strips(len(some), self.sample.size, 2**20)
-            return joined([sorted_cuts(project(values, origin, some[part])) for part in parts])
+            vectors, values, origin = directions[run], self.sample.values, self.frame.origin
+            parts = strips(len(vectors), self.sample.size, _SORTED_VALUES)
+            return joined([sorted_cuts(project(values, origin, vectors[part])) for part in parts])
 
         return Cuts(*joined(self._over_runs(directions, one_run)))
 
     def gains(self, directions: Directions, cuts: np.ndarray) -> np.ndarray | None:
+        """Give the Gini gain of each direction's cut, or None without a context."""
         if not self.classes:
             return None
         values, rows = self.sample.values, np.arange(self.sample.size)
@@ -79,6 +90,7 @@ class Scorer:
 
 
 def frame_of(sample: Sample, scale: np.ndarray) -> Frame:
+    """Take a node's origin and units from its sample. ``scale`` is the fit's, for each column."""
     moments = Moments.of(sample.values, weights=sample.weights)
     # A column may be constant in the sample and still vary in the node.
     typical = (moments.std / scale).max() or 1.0

@@ -91,7 +91,7 @@ def rivals(
     influence -= influence[0].copy()
     errors = np.sqrt(np.square(influence, out=influence) @ variance)
     behind = withinss[chosen] - withinss[leader]
-    # Only a rival that could win by more than TOLERANCE leaves of the promise is worth a place.
+    # A rival needs a place only if it could win by enough to break the promise.
     keep = behind + (_PROMISED - TOLERANCE) < _RIVAL_ERRORS * errors
     keep[0] = True
     return chosen[keep], margin

@@ -6,10 +6,13 @@ from ntarp_dask.engine._jit import kernel, prefetch
 from ntarp_dask.engine._kernels import centre_into
 
 _TILE = 128  # rows: few enough for BLAS to skip its packing
+_CACHE_LINE = 64  # bytes
+_PREFETCH_BYTES = 1024  # the most of each row to ask for in advance; arbitrary
 
 
 @kernel
 def _exactly_nearest(row: np.ndarray, centers: np.ndarray, weights: np.ndarray) -> int:
+    """Give a row's nearest centre, from differences in float64. ``weights`` are the columns'."""
     best, lowest = 0, np.inf
     for k in range(len(centers)):
         total = 0.0
@@ -35,39 +38,59 @@ def sweep(
 ) -> np.ndarray:
     """Label the rows by a product in their own precision, settling close calls in float64.
 
-    Unless ``totals`` is empty, add to each centre's line: the rows' offsets from it, then their
-    weight, weighted squared distance and number.
+    With x and c taken as ``(point - origin) * factor``, a squared distance is
+    ``x @ (-2 c) + |c|^2 + |x|^2``, so one product serves a whole *tile* of rows.
+
+    Parameters
+    ----------
+    values, centers : ndarray of shape (n_rows, n_features) and (n_centers, n_features)
+    column_weights, origin, factor : ndarray of shape (n_features,)
+        ``column_weights`` is ``factor**2``.
+    doubled, norms : ndarray of shape (n_features, n_centers) and (n_centers,)
+        Each centre's ``-2 c`` and ``|c|^2``, in the dtype of ``values``.
+    noise : float
+        The share of ``|c|^2 + |x|^2`` by which a centre must lead, or else the call is close.
+    row_weights : ndarray of shape (n_rows,)
+        Read only for ``totals``.
+    totals : ndarray of shape (n_centers, n_features + 3), or empty
+        Added to, for each centre: its rows' weighted offsets from it, then their weight, weighted
+        squared distance and number.
     """
     n, width = values.shape
-    row_bytes = min(values.strides[0], 1024)
+    row_bytes = min(values.strides[0], _PREFETCH_BYTES)
     labels = np.empty(n, np.int32)
     tile = np.zeros((_TILE, width), doubled.dtype)
     products = np.empty((_TILE, len(centers)), doubled.dtype)
-    keys, mask = np.empty(len(centers), np.uint32), np.uint32(1)
-    while mask < len(centers) - 1:
-        mask = np.uint32(2 * mask + 1)
+    keys, label_mask = np.empty(len(centers), np.uint32), np.uint32(1)
+    while label_mask < len(centers) - 1:
+        label_mask = np.uint32(2 * label_mask + 1)
     for start in range(0, n, _TILE):
         stop = min(start + _TILE, n)
         centre_into(tile, values, np.arange(start, stop), origin, factor)
         np.dot(tile, doubled, products)
         for i in range(stop - start):
-            row, length = np.uint64(start + i), tile.dtype.type(0)
-            for offset in range(0, row_bytes if stop + i < n else 0, 64):
+            row, row_norm = np.uint64(start + i), tile.dtype.type(0)
+            for offset in range(0, row_bytes if stop + i < n else 0, _CACHE_LINE):
                 prefetch(values, (stop + i) * values.strides[0] + offset)  # the next tile
             for j in range(width):
-                length += tile[i, j] * tile[i, j]
+                row_norm += tile[i, j] * tile[i, j]
             # A squared distance's bits order as it does, and its last ones can carry the label.
-            first = second = np.uint32(0xFFFFFFFF)
+            lowest = to_next = np.uint32(0xFFFFFFFF)
             for c in range(len(keys)):
-                bits = np.float32(abs(products[i, c] + norms[c] + length)).view(np.uint32)
-                keys[c] = np.uint32((bits & ~mask) | np.uint32(c))
-                first = min(first, keys[c])
+                bits = np.float32(abs(products[i, c] + norms[c] + row_norm)).view(np.uint32)
+                keys[c] = np.uint32((bits & ~label_mask) | np.uint32(c))
+                lowest = min(lowest, keys[c])
+            # Less one, the lowest key's own difference wraps round to the top and drops out.
             for c in range(len(keys)):
-                second = min(second, np.uint32(keys[c] - first - np.uint32(1)))
-            best, other = first & mask, np.uint32(second + first + np.uint32(1)) & mask
-            lead = products[i, other] + norms[other] - products[i, best] - norms[best]
+                to_next = min(to_next, np.uint32(keys[c] - lowest - np.uint32(1)))
+            best, runner_up = (
+                lowest & label_mask,
+                np.uint32(to_next + lowest + np.uint32(1)) & label_mask,
+            )
+            lead = products[i, runner_up] + norms[runner_up] - products[i, best] - norms[best]
             labels[row] = best
-            if second <= 2 * mask or not lead > noise * (length + norms[best]):
+            # The labels' bits, or the product's rounding, may have decided the order.
+            if to_next <= 2 * label_mask or not lead > noise * (row_norm + norms[best]):
                 labels[row] = _exactly_nearest(values[row], centers, column_weights)
             if len(totals):
                 k, weight, squared = np.uint64(labels[row]), row_weights[row], 0.0

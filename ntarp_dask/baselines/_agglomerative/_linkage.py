@@ -1,4 +1,8 @@
-"""Linkage of groups of rows, and cuts of a linkage matrix."""
+"""Linkage of groups of rows, and cuts of a linkage matrix.
+
+``merges`` is SciPy's linkage matrix, of shape (n_leaves - 1, 4). Row i holds the two nodes that
+form node ``n_leaves + i``, their distance or *height*, and the number of leaves under them.
+"""
 
 import numpy as np
 
@@ -17,11 +21,13 @@ def weighted_linkage(distances: np.ndarray, weights: np.ndarray, method: str) ->
     squared = method in ("ward", "centroid")
     if squared:
         distances **= 2
-    if method == "ward":
+    if method == "ward":  # Ward's distance grows with the sizes of the two groups
         for row, weight in zip(distances, weights, strict=True):
             row *= 2 * weight * weights / (weight + weights)
     np.fill_diagonal(distances, np.inf)
     everyone = np.arange(n_leaves)
+    # Each cluster has a slot, a row and column of `distances`. A union takes over slot a, and b
+    # dies. For each slot: its node, its leaves, its nearest neighbour, and the gap to that.
     nodes, counts, alive = everyone.copy(), np.ones(n_leaves), np.ones(n_leaves, bool)
     neighbour = distances.argmin(axis=1)
     gap = distances[everyone, neighbour]
@@ -76,7 +82,7 @@ def cut_linkage(merges: np.ndarray, n_clusters: int | None, height: float | None
     else:
         n_merges = n_leaves - n_clusters
     n_merges = max(n_merges, int(np.searchsorted(reached, 0, "right")))
-    top = np.arange(n_leaves + n_merges)
+    top = np.arange(n_leaves + n_merges)  # each node's highest ancestor below the cut
     children = merges[:, :2].astype(np.intp)
     for step in reversed(range(n_merges)):
         top[children[step]] = top[n_leaves + step]

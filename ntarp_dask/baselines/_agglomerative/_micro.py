@@ -1,4 +1,7 @@
-"""Micro-clusters: many small cells that stand in for the rows, with their sizes."""
+"""Micro-clusters: many small cells that stand in for the rows, with their sizes.
+
+A *site* is a point chosen from a sample, and its *cell* is all the rows that are nearest to it.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -10,7 +13,7 @@ from ntarp_dask.centers._seeding import plus_plus
 from ntarp_dask.engine import Block, Rows, Sample
 from ntarp_dask.metrics._distances import Distance
 
-_LLOYD_STEPS = 3
+_LLOYD_STEPS = 3  # cells need only be small, not converged; the exact number is arbitrary
 
 
 class Cells(NamedTuple):
@@ -22,6 +25,7 @@ class Cells(NamedTuple):
     spreads: np.ndarray | None = None  # the rows' mean squared distance to their mean
 
     def occupied(self) -> "Cells":
+        """Drop the cells without rows."""
         used = self.sizes > 0
         spreads = None if self.spreads is None else self.spreads[used]
         return Cells(self.sites[used], self.sizes[used], self.centers[used], spreads)
@@ -38,6 +42,7 @@ def euclidean_cells(
         sites = Centers(sites.means(sites.totals(values, weights)), origin, scale)
     totals = rows.reduce_one(partial(_totals, sites), Totals.merge, name="micro-clusters")
     means = sites.means(totals)
+    # The squares were measured from the sites; take off what is due to the means' lying elsewhere.
     shifts = (means - sites.centers) ** 2 @ scale**-2.0
     spreads = np.maximum(totals.squares / np.maximum(totals.counts, 1) - shifts, 0)
     return Cells(sites.centers, totals.sizes, means, spreads).occupied()

@@ -2,7 +2,8 @@
 
 The tree is complete: node i has the children 2i + 1 and 2i + 2, and holds a run of the points.
 ``power`` is 2 (Euclidean), 1 (Manhattan) or 0 (Chebyshev). Euclidean distances stay squared, and
-``reach`` is eps on that scale.
+``reach`` is eps on that scale. A *core* point has ``min_samples`` points in reach, itself included,
+and a *component* is a set of points that steps within reach connect.
 """
 
 from typing import NamedTuple
@@ -11,14 +12,20 @@ import numpy as np
 
 from ntarp_dask.engine._jit import kernel
 
-_LEAF = 24
+_LEAF = 24  # the most points in a leaf; arbitrary
+_STACK = 128  # a search holds about one node a level, and no tree has 64 levels
+_MIX_LEFT, _MIX_RIGHT, _MIX_MODULUS = 7919, 104729, 1000003  # arbitrary primes, to scatter pivots
+_LARGEST_SQUARE = 1e308  # just under float64's limit
+_GAP_SLACK = 1e-12  # a share well above the rounding of a sum
 
 
 class KDTree(NamedTuple):
+    """Points, reordered so that each node's lie together, and the nodes' bounds."""
+
     points: np.ndarray
     order: np.ndarray  # where each point stood in the input
     runs: np.ndarray  # each node's first point, and the one after its last
-    low: np.ndarray
+    low: np.ndarray  # the corners of each node's bounding box, of shape (n_nodes, n_features)
     high: np.ndarray
 
 
@@ -41,6 +48,7 @@ def build_tree(points: np.ndarray) -> KDTree:
 def _grow(
     points: np.ndarray, order: np.ndarray, runs: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> None:
+    """Fill in a tree, halving each node's points along the axis on which they spread most."""
     runs[0, 1] = len(points)
     for node in range(len(runs)):
         start, stop = runs[node, 0], runs[node, 1]
@@ -63,9 +71,13 @@ def _grow(
 def _select(
     points: np.ndarray, order: np.ndarray, axis: int, left: int, right: int, rank: int
 ) -> None:
-    """Quickselect. A scattered pivot keeps it linear on sorted and periodic data."""
+    """Partition the points ``left`` to ``right``, inclusive, about position ``rank``.
+
+    This is quickselect. A scattered pivot keeps it linear on sorted and periodic data.
+    """
     while left < right:
-        pivot = points[left + (left * 7919 + right * 104729) % 1000003 % (right - left + 1), axis]
+        scattered = (left * _MIX_LEFT + right * _MIX_RIGHT) % _MIX_MODULUS
+        pivot = points[left + scattered % (right - left + 1), axis]
         i, j = left, right
         while i <= j:
             while points[i, axis] < pivot:
@@ -85,8 +97,9 @@ def _select(
 
 @kernel
 def _add(total: float, step: float, power: int) -> float:
+    """Add one axis's difference to a distance."""
     # The cap stops a fused multiply-add, which would round pairs eps apart unlike scikit-learn.
-    term = min(step * step, 1e308) if power == 2 else abs(step)
+    term = min(step * step, _LARGEST_SQUARE) if power == 2 else abs(step)
     return total + term if power else max(total, term)
 
 
@@ -103,16 +116,19 @@ def _gap(
     a_low: np.ndarray,
     a_high: np.ndarray,
     i: int,
-    low: np.ndarray,
-    high: np.ndarray,
+    b_low: np.ndarray,
+    b_high: np.ndarray,
     j: int,
     power: int,
 ) -> float:
-    """Bound from below, whatever the rounding, the distance between two boxes."""
+    """Bound from below, whatever the rounding, the distance from box i of a to box j of b.
+
+    A point is a box whose two corners are the same.
+    """
     total = 0.0
-    for k in range(low.shape[1]):
-        total = _add(total, max(low[j, k] - a_high[i, k], a_low[i, k] - high[j, k], 0.0), power)
-    return total * (1 - 1e-12)
+    for k in range(b_low.shape[1]):
+        total = _add(total, max(b_low[j, k] - a_high[i, k], a_low[i, k] - b_high[j, k], 0.0), power)
+    return total * (1 - _GAP_SLACK)
 
 
 @kernel
@@ -128,7 +144,7 @@ def find_cores(tree: KDTree, reach: float, power: int, min_samples: int) -> np.n
     """Mark, in input order, the points with ``min_samples`` points in reach."""
     points, order, runs, low, high = tree
     core, first_leaf = np.zeros(len(points), np.bool_), len(runs) // 2
-    stack = np.empty(128, np.int64)
+    stack = np.empty(_STACK, np.int64)
     for leaf in range(first_leaf, len(runs)):
         for i in range(runs[leaf, 0], runs[leaf, 1]):
             # Outwards from the point's own leaf, since the count can stop early.
@@ -139,6 +155,7 @@ def find_cores(tree: KDTree, reach: float, power: int, min_samples: int) -> np.n
                     top -= 1
                     node = stack[top]
                 else:
+                    # This subtree is done: go on to its sibling, and climb a level.
                     node = climbed + 1 if climbed & 1 else climbed - 1
                     climbed = (climbed - 1) >> 1
                 if _gap(points, points, i, low, high, node, power) > reach:
@@ -155,6 +172,7 @@ def find_cores(tree: KDTree, reach: float, power: int, min_samples: int) -> np.n
 
 @kernel
 def _root(parent: np.ndarray, i: int) -> int:
+    """Give the point that stands for i's component, shortening the path to it (union-find)."""
     while parent[i] != i:
         parent[i] = parent[parent[i]]
         i = parent[i]
@@ -174,19 +192,24 @@ def _precedes(points: np.ndarray, i: int, j: int) -> bool:
 def _link_leaves(
     tree: KDTree, parent: np.ndarray, whole: np.ndarray, a: int, b: int, reach: float, power: int
 ) -> None:
+    """Join each point of leaf a to the earlier points of leaf b that are in reach.
+
+    ``parent`` is the union-find forest of the points. ``whole`` marks the nodes that are known
+    to lie in one component. Both are updated.
+    """
     points, _, runs, low, high = tree
     for i in range(runs[a, 0], runs[a, 1]):
         if _gap(points, points, i, low, high, b, power) > reach:
             continue
-        mine = _root(parent, i)
-        if whole[b] and mine == _root(parent, runs[b, 0]):
+        own_root = _root(parent, i)
+        if whole[b] and own_root == _root(parent, runs[b, 0]):
             continue
         for j in range(runs[b, 0], min(runs[b, 1], i)):
-            if parent[j] != mine and _distance(points, i, points, j, power) <= reach:
-                other = _root(parent, j)
-                if _precedes(points, other, mine):
-                    mine, other = other, mine
-                parent[other] = mine
+            if parent[j] != own_root and _distance(points, i, points, j, power) <= reach:
+                other_root = _root(parent, j)
+                if _precedes(points, other_root, own_root):
+                    own_root, other_root = other_root, own_root
+                parent[other_root] = own_root
                 if whole[b]:
                     break
     if not whole[a]:
@@ -206,6 +229,7 @@ def connect(tree: KDTree, reach: float, power: int) -> np.ndarray:
     for leaf in range(first_leaf, len(runs)):
         start = runs[leaf, 0]
         _link_leaves(tree, parent, whole, leaf, leaf, reach, power)
+        # Earlier nodes only, so that each pair of leaves meets once.
         node = 1 if first_leaf else 0
         while node and runs[node, 0] < start:
             known = whole[leaf] and whole[node]
@@ -234,7 +258,7 @@ def nearest(
     """Give each query its nearest point in reach, or -1, and whether the two coincide."""
     points, order, runs, low, high = tree
     found, same = np.full(len(queries), -1), np.zeros(len(queries), np.bool_)
-    stack, gaps = np.empty(128, np.int64), np.empty(128)
+    stack, gaps = np.empty(_STACK, np.int64), np.empty(_STACK)
     for i in range(len(queries)):
         best, least, top = -1, reach, 1
         stack[0], gaps[0] = 0, 0.0
@@ -244,11 +268,11 @@ def nearest(
             if gaps[top] > least:
                 continue
             if node < len(runs) // 2:
-                left = _gap(queries, queries, i, low, high, 2 * node + 1, power)
-                right = _gap(queries, queries, i, low, high, 2 * node + 2, power)
-                side = int(left < right)  # the nearer child goes on top
-                stack[top + side], gaps[top + side] = 2 * node + 1, left
-                stack[top + 1 - side], gaps[top + 1 - side] = 2 * node + 2, right
+                left_gap = _gap(queries, queries, i, low, high, 2 * node + 1, power)
+                right_gap = _gap(queries, queries, i, low, high, 2 * node + 2, power)
+                side = int(left_gap < right_gap)  # the nearer child goes on top
+                stack[top + side], gaps[top + side] = 2 * node + 1, left_gap
+                stack[top + 1 - side], gaps[top + 1 - side] = 2 * node + 2, right_gap
                 top += 2
                 continue
             for j in range(runs[node, 0], runs[node, 1]):

@@ -1,6 +1,8 @@
 """DBSCAN over boxes: cluster each with its margin, then join clusters that share a core point.
 
 A *component* is a cluster as one box sees it. Across boxes it is named ``box << 32 | number``.
+`_regions` defines boxes and margins. A box's rows reach it as one batch, of box numbers, positions
+in the input and values, or as None if there are none.
 """
 
 from functools import partial
@@ -25,6 +27,8 @@ from ntarp_dask.engine import NOISE, Block, Output, Rows
 from ntarp_dask.engine._exchange import Batch, TaskHandle, Workflow, join_batches, per_row_in_memory
 
 OUTPUTS = (Output("cluster"), Output("kind", np.int8))
+_NUMBER_BITS, _NUMBER_MASK = 32, 0xFFFFFFFF  # of a component's name
+_BOXES_PER_BUCKET = 8  # shared points are matched in buckets, a task each; the ratio is arbitrary
 
 
 class Box(NamedTuple):
@@ -49,7 +53,9 @@ class Clustered(NamedTuple):
 
 
 class _Local(NamedTuple):
-    owned: np.ndarray
+    """What one box makes of its rows. Each array has an entry for every row."""
+
+    owned: np.ndarray  # in the box itself, not in a margin
     shared: np.ndarray  # core points that another box may have as well
     components: np.ndarray  # -1 for noise
     kinds: np.ndarray
@@ -62,9 +68,11 @@ def _route(regions: Regions, scale: np.ndarray, block: Block) -> Batch:
 
 
 def _cluster(box: Box, values: np.ndarray) -> _Local:
+    """Run DBSCAN on the rows of a box and of its two margins."""
     from ntarp_dask.baselines._dbscan._kernels import build_tree, connect, find_cores, nearest
 
     points, reach, power = values / box.near.scale, box.near.reach, box.near.power
+    # Inner points have all their neighbours here. Deep ones are no other box's inner points.
     owned, inner, deep = np.ones((3, len(points)), bool)
     for axis in np.flatnonzero(np.isfinite(box.low) | np.isfinite(box.high)):
         column, low, high = points[:, axis], box.low[axis], box.high[axis]
@@ -93,18 +101,22 @@ def _cluster(box: Box, values: np.ndarray) -> _Local:
 def _summarise(
     box: Box, thinning: Thinning, n_buckets: int, with_rows: bool, batch: Batch | None
 ) -> tuple[Any, Cores, Batch, Batch | None]:
-    """Give a box's tallies, its core points, those that it shares, and its rows if asked."""
+    """Give a box's tallies, its core points, those that it shares, and its rows if asked.
+
+    The tallies are each component's first core position and size, and the number of core points.
+    Shared points go to a bucket by position, so that all copies of one meet.
+    """
     positions, values = batch[1:] if batch else (np.empty(0, np.int64), np.empty((0, len(box.low))))
     local = _cluster(box, values)
     owned, core = local.owned, local.kinds == CORE_KIND
-    names = local.components.astype(np.int64) + (box.number << 32)
+    names = local.components.astype(np.int64) + (box.number << _NUMBER_BITS)
     firsts = np.full(local.n_components, np.iinfo(np.int64).max)
     np.minimum.at(firsts, local.components[core], positions[core])
     sizes = np.bincount(local.components[owned] + 1, minlength=local.n_components + 1)[1:]
-    mine, shared = core & owned, positions[local.shared]
+    own_core, shared = core & owned, positions[local.shared]
     return (
-        (firsts, sizes, int(mine.sum())),
-        thinning.thin(Cores(values[mine], positions[mine], names[mine])),
+        (firsts, sizes, int(own_core.sum())),
+        thinning.thin(Cores(values[own_core], positions[own_core], names[own_core])),
         (shared % n_buckets, shared, names[local.shared]),
         (positions[owned], local.components[owned], local.kinds[owned]) if with_rows else None,
     )
@@ -114,19 +126,22 @@ def _links(batch: Batch | None) -> np.ndarray:
     """Give the distinct pairs of components that have a core point in common."""
     if batch is None:
         return np.empty((0, 2), np.int64)
-    order = np.argsort(batch[1], kind="stable")
-    same = np.flatnonzero(np.diff(batch[1][order]) == 0)
-    distinct, codes = np.unique(batch[2][order], return_inverse=True)
+    _, positions, names = batch
+    order = np.argsort(positions, kind="stable")
+    same = np.flatnonzero(np.diff(positions[order]) == 0)
+    distinct, codes = np.unique(names[order], return_inverse=True)
     pairs = np.unique(codes[same] * len(distinct) + codes[same + 1])
     return distinct[np.column_stack(np.divmod(pairs, max(len(distinct), 1)))]
 
 
 def _join(tallies: list[Any], links: list[np.ndarray], cores: Cores) -> Clustered:
+    """Merge linked components into clusters, given every box's tallies from ``_summarise``."""
     firsts, sizes, n_cores = zip(*tallies, strict=True)
     offsets = np.cumsum([0, *map(len, firsts)])
 
     def index(names: np.ndarray) -> np.ndarray:
-        return offsets[names >> 32] + (names & 0xFFFFFFFF)
+        """Number the components of all boxes in one sequence."""
+        return offsets[names >> _NUMBER_BITS] + (names & _NUMBER_MASK)
 
     a, b = index(np.concatenate(links)).T
     graph = sparse.coo_array((np.ones(len(a), bool), (a, b)), shape=(offsets[-1],) * 2)
@@ -142,11 +157,14 @@ def _join(tallies: list[Any], links: list[np.ndarray], cores: Cores) -> Clustere
 
 
 def _final(lookup: np.ndarray, batch: Batch) -> Batch:
+    """Put labels in place of the components in a batch of positions, components and kinds."""
+    positions, components, kinds = batch
     narrow = np.int32 if lookup.max(initial=0) < 2**31 else np.int64
-    return batch[0], np.append(lookup, NOISE).astype(narrow)[batch[1]], batch[2]
+    return positions, np.append(lookup, NOISE).astype(narrow)[components], kinds
 
 
 def _label(box: Box, lookup: np.ndarray, batch: Batch | None) -> Batch | None:
+    """Cluster a box again, and give the positions, labels and kinds of the rows that it owns."""
     if batch is None:
         return None
     local = _cluster(box, batch[2])
@@ -160,6 +178,7 @@ def _label(box: Box, lookup: np.ndarray, batch: Batch | None) -> Batch | None:
 
 
 def _cores_of(box: Box, lookup: np.ndarray, batch: Batch | None) -> Batch | None:
+    """Give the labels and values of the core points that a box owns."""
     if batch is None or (labelled := _label(box, lookup, batch)) is None:
         return None
     positions, labels, kinds = labelled
@@ -184,6 +203,7 @@ class BoxedRows:
         ]
 
     def _send(self) -> tuple[Workflow, list[tuple[Box, TaskHandle]]]:
+        """Start a workflow that brings each box its batch."""
         work = Workflow(self._rows)
         batches = work.exchange(work.read("route", self._route), range(len(self._boxes)))
         return work, list(zip(self._boxes, batches, strict=True))
@@ -191,7 +211,7 @@ class BoxedRows:
     def cluster(self, X: Any, thinning: Thinning) -> Clustered:
         """Find the clusters, in one pass."""
         work, filled = self._send()
-        n_buckets, in_memory = -(-len(filled) // 8), not self._rows.lazy
+        n_buckets, in_memory = -(-len(filled) // _BOXES_PER_BUCKET), not self._rows.lazy
         done = [
             work.add("dbscan", partial(_summarise, box, thinning, n_buckets, in_memory), batch)
             for box, batch in filled

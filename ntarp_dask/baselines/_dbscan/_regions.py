@@ -1,12 +1,21 @@
-"""Cutting space into boxes, each of which one task can cluster together with its margin."""
+"""Cutting space into boxes, each of which one task can cluster together with its margin.
+
+The *boxes* are aligned with the axes and fill space, so each point is *owned* by exactly one. A
+*margin* is a band just over eps wide around a box, which holds the owned points' other neighbours.
+A point near a cut is copied to both sides.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-# A cut must leave at most this share of a box's rows on its fuller side, margins included.
+# A cut must leave at most this share of a box's rows on its fuller side, margins included;
+# the second is for a box that is too large to leave. These three are matters of judgement.
 _PAYING, _LAST_RESORT = 0.7, 0.9
-_MOST_COPIES = 32
+_MOST_COPIES = 32  # cutting stops once the average row goes to this many boxes
+_EPS_SLACK = 1e-9  # a margin is wider than eps by this share, so rounding loses no neighbour
+_QUANTILES = 17  # places tried for a cut on each axis: the ends and every sixteenth; arbitrary
+_CLEAR = 2.001  # in margins: just beyond the two within which a point is copied
 
 
 class Regions(NamedTuple):
@@ -21,7 +30,8 @@ class Regions(NamedTuple):
     def route(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pair each box with the points that it needs: those within two margins.
 
-        The outer margin tells which points of the inner one are core points.
+        The outer margin tells which points of the inner one are core points. Gives box
+        numbers and row numbers, with an entry in each for every pair.
         """
         boxes, chosen = [], []
         pending = [(0 if self.cuts else -1, np.arange(len(points)))]
@@ -38,6 +48,7 @@ class Regions(NamedTuple):
 
 
 def _sides(values: np.ndarray, threshold: float, margin: float) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the values that the lower side of a cut needs, and those that the upper does."""
     return values <= threshold + 2 * margin, values >= threshold - 2 * margin
 
 
@@ -46,12 +57,13 @@ def plan_regions(sample: np.ndarray, n_rows: int, eps: float, aim: int, most: fl
 
     A box above ``most`` rows accepts poorer cuts. The plan affects cost only, never the result.
     """
-    margin, weight = eps * (1 + 1e-9), n_rows / max(len(sample), 1)
+    margin, weight = eps * (1 + _EPS_SLACK), n_rows / max(len(sample), 1)
     cuts: list[tuple[int, float, int, int]] = []
     boxes: list[tuple[np.ndarray, np.ndarray, float]] = []
     copies = len(sample)
 
     def divide(rows: np.ndarray, low: np.ndarray, high: np.ndarray) -> int:
+        """Plan the box that needs these rows of the sample, and give its number as a child."""
         nonlocal copies
         load = len(rows) * weight
         if load > min(aim, most) and copies < _MOST_COPIES * len(sample):
@@ -77,13 +89,15 @@ def plan_regions(sample: np.ndarray, n_rows: int, eps: float, aim: int, most: fl
 def _best_cut(
     points: np.ndarray, low: np.ndarray, high: np.ndarray, margin: float
 ) -> tuple[float, int, float]:
-    """Give the least share of points that a cut leaves on its fuller side, and that cut."""
+    """Give the least share of points on a cut's fuller side, and its axis and threshold."""
     best = (1.0, 0, 0.0)
     for axis, column in enumerate(points.T):
         values = np.sort(column)
         # Just clear of a value is where a cut through tied values or a gap belongs.
-        some = values[np.linspace(0, len(values) - 1, 17).astype(int)]
-        tried = np.concatenate([some, some + 2.001 * margin, some - 2.001 * margin])
+        quantiles = values[np.linspace(0, len(values) - 1, _QUANTILES).astype(int)]
+        tried = np.concatenate(
+            [quantiles, quantiles + _CLEAR * margin, quantiles - _CLEAR * margin]
+        )
         tried = tried[(tried > low[axis]) & (tried < high[axis])]
         if len(tried):
             below = np.searchsorted(values, tried + 2 * margin, "right")

@@ -1,4 +1,8 @@
-"""The two quadratic steps of PAM. Row c of ``distances`` holds all rows' distances to c."""
+"""The two quadratic steps of PAM. Row c of ``distances`` holds all rows' distances to c.
+
+The other arrays have an entry for each row: ``first`` and ``second`` are its distances to its two
+nearest medoids, and ``owner`` is the number of the nearest.
+"""
 
 import numpy as np
 
@@ -28,18 +32,18 @@ def swap_changes(
 ) -> np.ndarray:
     """Give the change in cost of each swap, of shape (n_rows, n_medoids).
 
-    ``first`` and ``second`` are the distances to the two nearest medoids. A row that moves to
-    the candidate does so whichever medoid leaves, so one sweep prices all of its swaps.
+    A row that is nearer to the candidate than to its owner moves whichever medoid leaves, and
+    any other only if its owner does. So one sweep prices all of a candidate's swaps.
     """
     out = np.zeros((len(distances), n_medoids))
     for candidate in range(len(distances)):
-        shared = 0.0
+        in_every_swap = 0.0
         for row in range(len(distances)):
             distance = distances[candidate, row]
             if distance < first[row]:
-                shared += weights[row] * (distance - first[row])
+                in_every_swap += weights[row] * (distance - first[row])
             else:
                 loss = min(distance, second[row]) - first[row]
                 out[candidate, owner[row]] += weights[row] * loss
-        out[candidate] += shared
+        out[candidate] += in_every_swap
     return out

@@ -1,4 +1,8 @@
-"""Partitioning around medoids on a matrix of distances, and the scoring of medoids on all rows."""
+"""Partitioning around medoids on a matrix of distances, and the scoring of medoids on all rows.
+
+A *medoid* is a row that serves as a cluster's centre. The *cost* of a set of them is the weighted
+sum of each row's distance to the nearest. A *swap* puts another row in one medoid's place.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -33,12 +37,13 @@ class MedoidCosts(NamedTuple):
 def pam(distances: np.ndarray, weights: np.ndarray, n_medoids: int, max_swaps: int) -> Medoids:
     """Add medoids greedily, then make the best swap until none helps.
 
-    There are fewer than ``n_medoids`` if fewer leave no cost. Ties go as in R's ``pam``.
+    ``distances`` has shape (n_rows, n_rows). There are fewer than ``n_medoids`` if fewer leave no
+    cost. Ties go as in R's ``pam``.
     """
     from ntarp_dask.baselines._kmedoids._kernels import costs_with, swap_changes
 
     chosen: list[int] = []
-    first = np.full(len(distances), np.inf)
+    first = np.full(len(distances), np.inf)  # each row's distance to its nearest medoid
     while len(chosen) < n_medoids and first.any():
         costs = costs_with(distances, weights, first)
         costs[chosen] = np.inf
@@ -46,11 +51,13 @@ def pam(distances: np.ndarray, weights: np.ndarray, n_medoids: int, max_swaps: i
         first = np.minimum(first, distances[chosen[-1]])
     medoids, everyone, n_swaps = np.sort(chosen), np.arange(len(distances)), 0
     while True:
-        near = distances[medoids]
-        owner = near.argmin(axis=0)
-        first = near[owner, everyone]
-        near[owner, everyone] = np.inf
-        changes = swap_changes(distances, weights, owner, first, near.min(axis=0), len(medoids))
+        to_medoids = distances[medoids]
+        owner = to_medoids.argmin(axis=0)
+        first = to_medoids[owner, everyone]
+        to_medoids[owner, everyone] = np.inf  # which leaves the second nearest as the minimum
+        changes = swap_changes(
+            distances, weights, owner, first, to_medoids.min(axis=0), len(medoids)
+        )
         changes[medoids] = np.inf
         best, slack = changes.min(), _ROUNDING * (weights @ first)
         if best >= -slack or n_swaps == max_swaps:
@@ -64,16 +71,16 @@ def pam(distances: np.ndarray, weights: np.ndarray, n_medoids: int, max_swaps: i
 
 
 def score(rows: Rows, distance: Distance, candidates: list[np.ndarray]) -> MedoidCosts:
-    """Score several sets of medoids on all rows, in one pass."""
+    """Score several sets of medoids, each (n_medoids, n_features), on all rows in one pass."""
     block = partial(_score_block, distance, candidates)
     return rows.reduce_one(block, MedoidCosts.merge, name="score-medoids")
 
 
 def _score_block(distance: Distance, candidates: list[np.ndarray], block: Block) -> MedoidCosts:
     found = MedoidCosts(np.zeros(len(candidates)), [np.zeros(len(c), np.int64) for c in candidates])
-    edges = np.cumsum([len(candidate) for candidate in candidates])[:-1]
+    set_starts = np.cumsum([len(candidate) for candidate in candidates])[:-1]
     for strip, tile in distance.tiles(block.values, np.concatenate(candidates)):
-        for index, part in enumerate(np.split(tile, edges, axis=1)):
+        for index, part in enumerate(np.split(tile, set_starts, axis=1)):
             labels = distance.closest(part, block.values[strip], candidates[index])
             found.costs[index] += part[np.arange(len(part)), labels].sum()
             found.sizes[index] += np.bincount(labels, minlength=part.shape[1])

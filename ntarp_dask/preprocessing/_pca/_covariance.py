@@ -1,4 +1,8 @@
-"""Kernels of PCA: a block's share of the covariance, whole or times a basis, and its axes."""
+"""Kernels of PCA: a block's share of the covariance, whole or times a basis, and its axes.
+
+The *scatter* is the covariance before its division by n - 1. A *basis* is a few directions, of
+shape (n_features, n_directions), and its *image* is the covariance times it.
+"""
 
 from typing import NamedTuple
 
@@ -7,7 +11,11 @@ from scipy import linalg, sparse
 
 from ntarp_dask.engine import Matrix, centred, strips
 
-_STRIP_VALUES = 2**20
+# But for _EPS, the exact values of these are arbitrary.
+_STRIP_VALUES = 2**20  # centred values held at once
+_FEWEST_STRIP_ROWS = 1024  # each strip costs a square matrix, so wide data gets larger ones
+_FEWEST_ROUNDINGS = 8  # the allowance for rounding grows with the variances' number, from this
+_TIE = 1e-7  # entries of an axis that differ by a smaller share are equally large
 _EPS = float(np.finfo(np.float64).eps)
 
 
@@ -24,6 +32,7 @@ class Scatter(NamedTuple):
         # Measured from one of the rows, a constant column is exactly 0 and a distant one is small.
         with np.errstate(over="ignore", invalid="ignore"):  # the survey names the column
             if sparse.issparse(values):
+                # Only columns without implicit zeros can be shifted and stay sparse.
                 full = np.bincount(values.indices, minlength=width) == size
                 origin = np.where(full, values[:1].toarray()[0], 0).astype(np.float64)
                 shifted = values.astype(np.float64)
@@ -32,7 +41,7 @@ class Scatter(NamedTuple):
             else:
                 origin, ones = values[0].astype(np.float64), np.ones(width)
                 sums, products = np.zeros(width), np.zeros((width, width))
-                for strip in strips(size, width, max(_STRIP_VALUES, 1024 * width)):
+                for strip in strips(size, width, max(_STRIP_VALUES, _FEWEST_STRIP_ROWS * width)):
                     shifted = centred(values[strip], origin, ones, np.float64)
                     sums += np.ones(len(shifted)) @ shifted
                     products += shifted.T @ shifted
@@ -77,20 +86,21 @@ def sketched_axes(basis: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.
 
     This is Nystrom's approximation, which is closer than the covariance within the basis is.
     """
-    inner, turn = linalg.eigh(basis.T @ image)
-    real = above_rounding(inner)
-    weights = np.where(real, 1 / np.sqrt(np.where(real, inner, 1)), 0)
-    axes, roots, _ = linalg.svd(image @ (turn * weights), full_matrices=False)
-    return roots**2, axes.T
+    # The approximation is F @ F.T for F = image @ (basis.T @ image)^(-1/2), so take F's SVD.
+    variances, rotation = linalg.eigh(basis.T @ image)
+    nonzero = above_rounding(variances)
+    inverse_roots = np.where(nonzero, 1 / np.sqrt(np.where(nonzero, variances, 1)), 0)
+    axes, deviations, _ = linalg.svd(image @ (rotation * inverse_roots), full_matrices=False)
+    return deviations**2, axes.T
 
 
 def above_rounding(variances: np.ndarray) -> np.ndarray:
     """Tell which variances can be told from 0 beside the largest."""
-    return variances > max(variances.max(), 0) * _EPS * max(len(variances), 8)
+    return variances > max(variances.max(), 0) * _EPS * max(len(variances), _FEWEST_ROUNDINGS)
 
 
 def with_fixed_signs(axes: np.ndarray) -> np.ndarray:
     """Make each row's largest entry positive; of entries equal up to rounding, the first."""
     sizes = np.abs(axes)
-    leader = np.argmax(sizes >= sizes.max(axis=1, keepdims=True) * (1 - 1e-7), axis=1)
-    return np.ascontiguousarray(axes * np.sign(axes[np.arange(len(axes)), leader])[:, None])
+    largest = np.argmax(sizes >= sizes.max(axis=1, keepdims=True) * (1 - _TIE), axis=1)
+    return np.ascontiguousarray(axes * np.sign(axes[np.arange(len(axes)), largest])[:, None])

@@ -1,4 +1,4 @@
-"""The passes of PCA."""
+"""The passes of PCA: one for the whole scatter, or several for the images of a thin basis."""
 
 from functools import partial
 
@@ -23,7 +23,11 @@ def _image(mean: np.ndarray, basis: np.ndarray, block: Block) -> np.ndarray:
 def randomized_axes(
     rows: Rows, moments: Moments, scale: np.ndarray, width: int, n_passes: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Find ``width`` leading variances and axes by subspace iteration from a random start."""
+    """Find ``width`` leading variances and axes by subspace iteration from a random start.
+
+    Each pass multiplies a basis by the covariance of the columns divided by ``scale``, which turns
+    it towards the leading axes. The axes have shape (width, n_features).
+    """
     image = np.random.default_rng(seed).standard_normal((len(scale), width))
     for number in range(1, n_passes + 1):
         basis = linalg.qr(image, mode="economic")[0]

@@ -1,4 +1,9 @@
-"""The bytes of a text file: their compression, their encoding, and where records end."""
+"""The bytes of a text file: their compression, their encoding, and where records end.
+
+A *record* is one row of the table: a line, or several if a quoted field holds line ends. A *mark*
+is the byte order mark with which a file may declare its encoding. A *code unit* is one byte, or
+two in UTF-16 and four in UTF-32.
+"""
 
 import atexit
 import codecs
@@ -18,11 +23,21 @@ import numpy as np
 
 from ntarp_dask.io._files import File
 
-MAX_LINE_BYTES = 16 * 2**20
+MAX_LINE_BYTES = 16 * 2**20  # else an unclosed quote would draw the whole file into memory
 # UTF-32's little-endian mark starts like UTF-16's, so it is tried first.
 _MARKED = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
 _UNITS = {"utf-16-le": "<u2", "utf-16-be": ">u2", "utf-32-le": "<u4", "utf-32-be": ">u4"}
-_HEAD_BYTES = 2**17
+_GZIP_START = b"\x1f\x8b"
+# Zip (as in .xlsx), Parquet, old Office files, and PDF.
+_OTHER_STARTS = (b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0", b"%PDF")
+
+# The exact values of the rest are arbitrary.
+_SNIFF_BYTES, _HEAD_BYTES, _COPY_BYTES = 4096, 2**17, 2**20  # sizes of reads
+_SPARE_LINES = 200  # given beyond those asked for, if they were read anyway
+# Unmarked UTF-16 shows by the zero halves of its ASCII characters: over one byte in 8 is a zero
+# at even places, or at odd ones, and they are over 4 times as many as at the others.
+_UTF16_BYTES_PER_ZERO, _UTF16_LOPSIDED = 8, 4
+_STRAY_ZEROS, _TEXT_BYTES_PER_ZERO = 2, 500  # other text may hold 2 zeros, and 1 in 500 bytes
 
 
 @contextmanager
@@ -33,7 +48,7 @@ def open_bytes(file: File, copy: str | None = None) -> Iterator[Any]:
             yield handle
         return
     with file.open() as handle:
-        compressed = handle.read(2) == b"\x1f\x8b"
+        compressed = handle.read(2) == _GZIP_START
         handle.seek(0)
         try:
             yield gzip.GzipFile(fileobj=handle, mode="rb") if compressed else handle
@@ -48,7 +63,7 @@ def uncompressed_copy(file: File) -> str:
     atexit.register(Path(path).unlink, missing_ok=True)
     try:
         with open(descriptor, "wb") as sink, open_bytes(file) as source:
-            shutil.copyfileobj(source, sink, 2**20)
+            shutil.copyfileobj(source, sink, _COPY_BYTES)
     except OSError as error:
         os.unlink(path)
         raise OSError(
@@ -60,18 +75,19 @@ def uncompressed_copy(file: File) -> str:
 def find_encoding(file: File, given: str | None) -> tuple[str, int]:
     """Give the encoding that a file marks, or else UTF-8, and the length of the mark."""
     with open_bytes(file) as handle:
-        start = handle.read(4096)
+        start = handle.read(_SNIFF_BYTES)
     for name in _MARKED:
         mark = "\ufeff".encode(name)
         if start.startswith(mark) and (given is None or name.startswith(given)):
             return name, len(mark)
     if given is not None and given not in ("utf-16", "utf-32"):
         return given, 0
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if given or (max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 4):
-        return f"{given or 'utf-16'}-{'be' if even > odd else 'le'}", 0
-    other_format = start.startswith((b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0", b"%PDF"))
-    if other_format or even + odd > 2 + len(start) / 500:
+    even_zeros, odd_zeros = start[::2].count(0), start[1::2].count(0)
+    fewer, more = sorted((even_zeros, odd_zeros))
+    if given or (more > len(start) / _UTF16_BYTES_PER_ZERO and fewer < more / _UTF16_LOPSIDED):
+        return f"{given or 'utf-16'}-{'be' if even_zeros > odd_zeros else 'le'}", 0
+    other_format = start.startswith(_OTHER_STARTS)
+    if other_format or even_zeros + odd_zeros > _STRAY_ZEROS + len(start) / _TEXT_BYTES_PER_ZERO:
         raise ValueError(f"{file.path} is not text: give it its format's suffix, or save as CSV.")
     return "utf-8", 0
 
@@ -94,7 +110,7 @@ def read_head(file: File, encoding: str, start: int, n_lines: int) -> tuple[list
     # In one go first, so that an error carries the text before it.
     data[: sum(map(len, lines)) * width].decode(encoding)
     texts, starts = [], [0]
-    for line in lines[: n_lines + 200]:
+    for line in lines[: n_lines + _SPARE_LINES]:
         starts.append(starts[-1] + len(line) * width)
         texts.append(data[starts[-2] : starts[-1]].decode(encoding))
     return texts, [start + offset for offset in starts]
@@ -103,7 +119,10 @@ def read_head(file: File, encoding: str, start: int, n_lines: int) -> tuple[list
 def byte_ranges(
     file: File, encoding: str, delimiter: str, start: int, line: int, size: int
 ) -> Iterator[tuple[int, int, int]]:
-    """Cut a file between records, and check its encoding. Yields start, stop and first line."""
+    """Cut a file between records, and check its encoding. Yields start, stop and first line.
+
+    It begins at byte `start`, which is on line number `line`, and aims at `size` bytes a range.
+    """
     width, records = _width(encoding), _records(delimiter)
     decoder = codecs.getincrementaldecoder(encoding)()
     size = min(size, MAX_LINE_BYTES)
@@ -147,6 +166,7 @@ def _records(delimiter: str) -> re.Pattern[bytes]:
 
 
 def _matched(pattern: re.Pattern[bytes], text: bytes, stop: int) -> int:
+    """Give the length of the pattern's match at the start of `text[:stop]`."""
     return found.end() if (found := pattern.match(text, 0, stop)) else 0
 
 
@@ -159,6 +179,7 @@ def _check_length(file: File, length: int, what: str) -> None:
 
 
 def _width(encoding: str) -> int:
+    """Give the bytes in a code unit."""
     return np.dtype(_UNITS.get(encoding, "u1")).itemsize
 
 

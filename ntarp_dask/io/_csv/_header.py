@@ -1,4 +1,8 @@
-"""Where a table starts among the first rows of cells, and what its columns are called."""
+"""Where a table starts among the first rows of cells, and what its columns are called.
+
+A *word* is a cell that is neither a number nor a spelling of a missing value, which `absent`
+lists. A header shows by its words over *numeric* columns. A *title* is a row above the table.
+"""
 
 import re
 import warnings
@@ -12,6 +16,12 @@ from ntarp_dask.io._csv._types import MISSING
 
 _NUMBER = re.compile(r"[-+\u2212]?(?:[.,]?\d[\d.,'\u2019\s]*(?:e[-+]?\d+)?|inf)", re.IGNORECASE)
 _ROW_LABEL = re.compile(r"|Unnamed: 0(\.\d+)*|row\.?names")
+# The exact values of these are arbitrary.
+_TYPING_ROWS = 20  # the most that decide which columns are numeric
+_LABEL_DIGITS = 6  # the most in a number that names a column
+_FIRST_YEAR, _LAST_YEAR = 1800, 2100
+_YEAR_STEPS = ({1}, {5}, {10})
+_SHOWN_CELLS, _SHOWN_CHARACTERS = 8, 50  # of a row quoted in a message
 
 
 class Header(NamedTuple):
@@ -49,6 +59,7 @@ def find_header(rows: Sequence[Sequence[str]], options: TextOptions, source: str
     def has_names(row: Sequence[str]) -> bool:
         return any(_is_word(row[j], absent) for j in numeric if j < len(row))
 
+    # 1. Find `top`, the table's first row below any titles.
     top = 0
     if options.skip_rows is None:
         data = (i for i, row in enumerate(cells) if _is_data(row, width, numeric))
@@ -63,6 +74,7 @@ def find_header(rows: Sequence[Sequence[str]], options: TextOptions, source: str
             while top < min(len(above), len(cells) - 1) and _is_title(cells[top], width):
                 top += 1
 
+    # 2. Decide whether that row holds names or data.
     first, header = cells[top], options.header
     if header is None:
         header = not numeric or has_names(first) or len(first) == width - 1 > 1
@@ -89,6 +101,7 @@ def find_header(rows: Sequence[Sequence[str]], options: TextOptions, source: str
             f"Skipped {top} row(s) above the table in {source}, from {_shown(cells[0])}. "
             "Give --skip-rows to choose where it starts."
         )
+    # 3. Name the columns.
     if not header:
         return Header(tuple(f"column_{j + 1}" for j in range(width)), places[top])
     if len(first) == width - 1 and _has_row_names(cells[top + 1 :]):
@@ -100,8 +113,9 @@ def find_header(rows: Sequence[Sequence[str]], options: TextOptions, source: str
 
 
 def _numeric_columns(cells: list[list[str]], width: int, absent: set[str]) -> list[int]:
+    """List the columns with more numbers than words, in the later rows: those are surely data."""
     rows = [row for row in cells if len(row) == width]
-    rows = rows[len(rows) // 2 :][-20:]
+    rows = rows[len(rows) // 2 :][-_TYPING_ROWS:]
     return [
         j
         for j, column in enumerate(zip(*rows, strict=True))
@@ -118,21 +132,23 @@ def _filled(row: Sequence[str]) -> int:
 
 
 def _is_data(row: Sequence[str], width: int, numeric: Sequence[int]) -> bool:
+    """Whether a row is mostly filled, and has numbers in most of the numeric columns."""
     if len(row) != width or 2 * _filled(row) <= width:
         return False
     return 2 * sum(is_number(row[j]) for j in numeric) > len(numeric) > 0
 
 
 def _is_title(row: Sequence[str], width: int) -> bool:
+    """Whether a row starts with text, and has nothing else or under half the usual cells."""
     if not row[0] or is_number(row[0]):
         return False
     return (width > 1 and _filled(row) == 1) or 2 * len(row) < width
 
 
 def _counts_columns(row: Sequence[str], numeric: Sequence[int]) -> bool:
-    """Whether a row of numbers is pandas' 0, 1, 2 or a run of years."""
+    """Whether a row of numbers is pandas' 0, 1, 2, or 1, 2, 3 after a name, or a run of years."""
     labels = [row[j] for j in numeric if j < len(row) and (j or row[j])]
-    if not labels or not all(cell.isdecimal() and len(cell) < 7 for cell in labels):
+    if not labels or not all(cell.isdecimal() and len(cell) <= _LABEL_DIGITS for cell in labels):
         return False
     values = [int(cell) for cell in labels]
     if values == list(range(len(values))):
@@ -140,7 +156,7 @@ def _counts_columns(row: Sequence[str], numeric: Sequence[int]) -> bool:
     if len(values) > 2 and not is_number(row[0]) and values == list(range(1, len(values) + 1)):
         return True
     steps = {b - a for a, b in pairwise(values)}
-    return steps in ({1}, {5}, {10}) and values[0] >= 1800 and values[-1] <= 2100
+    return steps in _YEAR_STEPS and values[0] >= _FIRST_YEAR and values[-1] <= _LAST_YEAR
 
 
 def _has_row_names(rows: list[list[str]]) -> bool:
@@ -152,7 +168,7 @@ def _has_row_names(rows: list[list[str]]) -> bool:
 
 
 def _shown(row: Sequence[str]) -> str:
-    return repr(" ".join(row[:8]).strip()[:50])
+    return repr(" ".join(row[:_SHOWN_CELLS]).strip()[:_SHOWN_CHARACTERS])
 
 
 def _warn(message: str) -> None:

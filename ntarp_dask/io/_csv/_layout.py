@@ -14,7 +14,9 @@ from ntarp_dask.io._files import File
 
 # Commas come last: where another mark fits as well, they are decimal commas.
 _DELIMITERS = "\t;|,"
-_HEAD_LINES = 60
+_HEAD_LINES = 60  # the layout is guessed from at least this many; arbitrary
+_LAST_LINES = 5  # so many at the end of those are taken to be data; arbitrary
+_SPACE_OVER_COMMA = 1.4  # of a possible fit of 1.5: even rows, and nearly all fields numbers
 
 
 @dataclass(frozen=True)
@@ -40,19 +42,19 @@ def find_layout(
         delimiter, skipped = delimiter or declared[1], max(skipped, 1)
     lines = lines[skipped:]
     for line in lines:
-        bare = re.sub(r'"[^"]*"', "", line)
-        check_width(max(map(bare.count, delimiter or _DELIMITERS)) + 1, file.path)
+        unquoted = re.sub(r'"[^"]*"', "", line)
+        check_width(max(map(unquoted.count, delimiter or _DELIMITERS)) + 1, file.path)
     delimiter = delimiter or _guess_delimiter(lines)
 
     reader = split_records(lines, delimiter)
-    rows, ends = [], [0]
+    rows, lines_before = [], [0]
     for row in reader:
         rows.append(row)
-        ends.append(reader.line_num)
+        lines_before.append(reader.line_num)
     check_width(max(map(len, rows), default=0), file.path)
     names, first_row = find_header(rows, options, file.path)
     padded = delimiter != " " and any(f'{delimiter} "' in line for line in lines)
-    above = skipped + ends[first_row]
+    above = skipped + lines_before[first_row]
     return TextLayout(encoding, delimiter, names, padded), starts[above], above + 1
 
 
@@ -69,6 +71,7 @@ def _guess_delimiter(lines: list[str]) -> str:
     """Take the mark that cuts most rows into equally many fields."""
 
     def fit(delimiter: str) -> float:
+        """Add the share of rows of the usual width and half the last row's share of numbers."""
         rows = [row for row in split_records(lines, delimiter) if "".join(row).strip()]
         if not rows or (width := usual_width(rows)) == 1:
             return 0
@@ -83,5 +86,5 @@ def _guess_delimiter(lines: list[str]) -> str:
         return " " if fit(" ") > 1 else ","
     best = max(fits, key=fits.__getitem__)
     # Decimal commas between spaces, as opposed to commas that a space follows.
-    spaced = best == "," and not any(", " in line for line in lines[-5:])
-    return " " if spaced and fit(" ") > max(fits[best], 1.4) else best
+    spaced = best == "," and not any(", " in line for line in lines[-_LAST_LINES:])
+    return " " if spaced and fit(" ") > max(fits[best], _SPACE_OVER_COMMA) else best

@@ -29,6 +29,10 @@ from ntarp_dask.io._table import Table, check_same_columns, group_pieces, naming
 _GROWTH = 4
 _USUAL_MISSING = ("", "NA", "N/A", "NaN", "nan", "null", "NULL")
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
+_LABEL_CHARACTERS = 20  # enough for any of those
+_SHOWN_CHARACTERS = 60  # of a line quoted in a message; arbitrary
+_NEAR_BYTES = 12  # quoted on each side of a byte that cannot be decoded; arbitrary
+_COPY_FROM_PIECES = 3  # without a copy, each piece of a gzip file unpacks all before it
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class CsvPiece:
     start: int
     stop: int
     first_line: int
-    copy: str | None = None
+    copy: str | None = None  # the path of the file unpacked, if it was
     n_rows: int = 0
     # The columns whose decimal mark is a comma.
     with_commas: tuple[str, ...] = ()
@@ -51,13 +55,14 @@ class CsvPiece:
         return (self.stop - self.start) * _GROWTH
 
     def read(self, schema: pa.Schema) -> pa.Table:
+        """Read the columns of `schema`, in its types."""
         data, with_commas = self.utf8(), set(self.with_commas)
         marks = ["," if name in with_commas else "." for name in schema.names]
-        fractions = {m for m, f in zip(marks, schema, strict=True) if f.type == pa.float64()}
-        if len(fractions) < 2 and not self.layout.padded and not self.options.missing:
+        float_marks = {m for m, f in zip(marks, schema, strict=True) if f.type == pa.float64()}
+        if len(float_marks) < 2 and not self.layout.padded and not self.options.missing:
             # Arrow converts tidy numbers while it parses, and refuses all others.
             with suppress(pa.ArrowInvalid):
-                table = self._parse(data, schema, min(fractions, default="."))
+                table = self._parse(data, schema, min(float_marks, default="."))
                 if table.num_rows == self.n_rows:
                     columns = [
                         convert(c, c.type, ".", self.options) if c.type == pa.string() else c
@@ -118,8 +123,8 @@ class CsvPiece:
                 raise ValueError(
                     f"Cannot read line {self.first_line + reader.line_num - 1:,} of "
                     f"{self.file.path}: Expected {len(names)} columns, got {len(row)} in "
-                    f"{self.layout.delimiter.join(row)[:60]!r}. Correct or remove the line, "
-                    "or give --delimiter or --skip-rows."
+                    f"{self.layout.delimiter.join(row)[:_SHOWN_CHARACTERS]!r}. "
+                    "Correct or remove the line, or give --delimiter or --skip-rows."
                 )
             rows.append(row)
         return pa.table(
@@ -128,9 +133,11 @@ class CsvPiece:
 
 
 class _Survey(NamedTuple):
+    """What one piece holds."""
+
     n_rows: int
     columns: dict[str, Contents]
-    last_label: str
+    last_label: str  # the last row's first cell, which may call it a total
 
 
 def plan_csv(
@@ -167,6 +174,7 @@ def plan_csv(
     marks = {key: decimal_marks(found, key, options, locate) for key, found in dialects.items()}
     commas = {key: tuple(name for name in m if m[name] == ",") for key, m in marks.items()}
 
+    # Give each column one type for all files, and note why any that looks numeric is text.
     types, with_gaps, strays, near_numbers = {}, set(), {}, {}
     for name in headers[0]:
         parts = [(dialects[key][name], marks[key][name]) for key in dialects]
@@ -199,13 +207,14 @@ def plan_csv(
 
 
 def _cut(file: File, size: int, options: TextOptions) -> tuple[TextLayout, list[CsvPiece]]:
+    """Find a file's layout, and cut it into pieces of about `size` bytes."""
     encoding, start = find_encoding(file, options.encoding)
     unmarked = (encoding, start, options.encoding) == ("utf-8", 0, None)
     try:
         layout, first, line = find_layout(file, encoding, start, options)
         ranges = list(byte_ranges(file, encoding, layout.delimiter, first, line, size))
     except UnicodeDecodeError as error:
-        near = error.object[max(error.start - 12, 0) : error.end + 12]
+        near = error.object[max(error.start - _NEAR_BYTES, 0) : error.end + _NEAR_BYTES]
         if not unmarked:
             raise ValueError(
                 f"{file.path} is not {encoding} text near {near!r}: give its --encoding."
@@ -223,7 +232,8 @@ def _cut(file: File, size: int, options: TextOptions) -> tuple[TextLayout, list[
             stacklevel=2,
         )
         return cut
-    copy = uncompressed_copy(file) if file.path.lower().endswith(".gz") and ranges[2:] else None
+    unpack = file.path.lower().endswith(".gz") and len(ranges) >= _COPY_FROM_PIECES
+    copy = uncompressed_copy(file) if unpack else None
     return layout, [CsvPiece(file, layout, options, *one, copy) for one in ranges]
 
 
@@ -231,11 +241,12 @@ def _survey(piece: CsvPiece) -> _Survey:
     with naming_file(piece.file):
         table = piece.cells(piece.utf8())
     columns = {name: classify(table[name], piece.options) for name in piece.layout.names}
-    label = table[0][-1].as_py()[:20].strip(" :") if table.num_rows else ""
+    label = table[0][-1].as_py()[:_LABEL_CHARACTERS].strip(" :") if table.num_rows else ""
     return _Survey(table.num_rows, columns, label)
 
 
 def _locate(pieces: list[CsvPiece], starts: list[int], row: int) -> str:
+    """Name a row of the whole table for the user. `starts` holds each piece's first row."""
     file = pieces[bisect_right(starts, row) - 1].file
     first = next(start for piece, start in zip(pieces, starts, strict=False) if piece.file is file)
     return f"data row {row - first + 1:,} of {file.path}"

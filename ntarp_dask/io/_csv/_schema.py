@@ -10,6 +10,7 @@ from ntarp_dask.io._csv._types import Contents
 # Names a row of the table for the user, such as "row 7 of a.csv".
 Locate = Callable[[int], str]
 
+# An amount is a number with a currency or percent sign.
 _SIGN = r"[$%\u00a3\u00a5\u20ac]"
 _AMOUNT = re.compile(rf"-?{_SIGN}\s?-?[\d.,\s]+|-?[\d.,\s]+{_SIGN}")
 
@@ -20,19 +21,21 @@ def decimal_marks(
     """Choose each column's decimal mark: by its own values, or else by the other columns'."""
     if options.decimal:
         return dict.fromkeys(columns, options.decimal)
-    marks, shown = {}, set()
+    # A mark that leaves a column fewer words is its own, and is proven if it leaves none.
+    marks, proven = {}, set()
     for name, found in columns.items():
-        point, comma = found.words["."].count, found.words[","].count
-        if point != comma:
-            marks[name] = "." if point < comma else ","
-            if not min(point, comma):
-                shown.add(marks[name])
+        point_words, comma_words = found.words["."].count, found.words[","].count
+        if point_words != comma_words:
+            marks[name] = "." if point_words < comma_words else ","
+            if not min(point_words, comma_words):
+                proven.add(marks[name])
+    # The other columns follow a proven mark. Without one, a value such as 1,234 is in doubt.
     for name, found in columns.items():
         if name in marks:
             continue
-        marks[name] = min(shown) if len(shown) == 1 else "."
+        marks[name] = min(proven) if len(proven) == 1 else "."
         # Between commas, another column's "1,2" may be a list, and proves little.
-        settled = len(shown) == 1 and marks[name] != delimiter
+        settled = len(proven) == 1 and marks[name] != delimiter
         if settled or found.two_way.first is None or found.words["."].count:
             continue
         row, text = found.two_way.first

@@ -1,4 +1,8 @@
-"""The type of a column of text: the narrowest that changes none of its values."""
+"""The type of a column of text: the narrowest that changes none of its values.
+
+A *word* is a value that is not a number, which depends on the decimal mark: 1,5 is a word if that
+is a point. A *code* is digits that must stay text, such as 007.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -15,7 +19,9 @@ MISSING = (
     *("#n/a", "#n/a n/a", "#na", "#null!", "1.#ind", "-1.#ind", "1.#qnan", "-1.#qnan"),
     *("-", "--", "\u2013", "\u2014", "?", ".", ".."),
 )
-_SPACES = " \u00a0\u202f\u2009"
+_SPACES = " \u00a0\u202f\u2009"  # plain, no-break, narrow no-break and thin
+_PROBE_VALUES = 64  # looked at before a whole column is; arbitrary
+_EXAMPLE_CHARACTERS = 60  # of a value quoted in a message; arbitrary
 
 
 class Example(NamedTuple):
@@ -83,12 +89,13 @@ def classify(column: pa.ChunkedArray, options: TextOptions) -> Contents:
     found = Contents(len(text) - text.null_count, text.null_count)
     if not found.n_values:
         return found
+    # Casts are quicker than patterns, but Arrow's would take 0x1F for an integer.
     if not pc.any(pc.match_substring_regex(text, "^0[xX]")).as_py():
         if _cast(text, pa.int64()) is not None:
             found.codes = _tally(text, pc.match_substring_regex(text, "^0[0-9]"))
             return found
         # The common case needs no more patterns: one value that rules out a decimal comma.
-        few = text[:64]
+        few = text[:_PROBE_VALUES]
         if (
             options.decimal != ","
             and pc.any(pc.match_substring_regex(few, r"\.(\d{1,2}|\d{4,})$|^-?0\.")).as_py()
@@ -108,6 +115,7 @@ def classify(column: pa.ChunkedArray, options: TextOptions) -> Contents:
     if found.words["."].count < found.n_values or found.words[","].count < found.n_values:
         both = pc.and_(*fits.values())
         found.two_way = _tally(text, pc.and_(both, pc.match_substring_regex(text, "[.,]")))
+        # A leading zero, a telephone number, or 19 digits, which int64 may not hold.
         long = r"^[-+]?(\d\D?){19,}$"
         found.codes = _tally(text, pc.match_substring_regex(text, rf"^0\d+$|^\+\d{{8,}}$|{long}"))
     return found
@@ -128,17 +136,20 @@ def convert(
 
 
 def _is_plain(column: pa.ChunkedArray, options: TextOptions) -> bool:
+    """Whether Arrow reads every value as a number as it stands, so none needs tidying."""
     numbers = None if options.missing else _cast(column, pa.float64())
     return numbers is not None and not pc.any(pc.is_nan(numbers)).as_py()
 
 
 def _tidy(column: pa.ChunkedArray, options: TextOptions) -> pa.ChunkedArray:
+    """Trim the values, make minus signs ASCII, and turn spellings of missing into nulls."""
     text = pc.replace_substring(pc.utf8_trim(column, _SPACES + "\t\u200b\ufeff"), "\u2212", "-")
     spellings = pa.array([*MISSING, *(spelling.lower() for spelling in options.missing)])
     return pc.if_else(pc.is_in(pc.utf8_lower(text), spellings), None, text)
 
 
 def _group_marks(decimal: str, options: TextOptions) -> str:
+    """Give the characters that may separate thousands."""
     if options.thousands is None:
         return ("," if decimal == "." else ".") + _SPACES + "'\u2019"
     return {" ": _SPACES, "'": "'\u2019"}.get(options.thousands, options.thousands)
@@ -157,13 +168,13 @@ def _tally(text: pa.ChunkedArray, chosen: pa.ChunkedArray) -> Occurrences:
     if not (count := pc.sum(chosen).as_py()):
         return Occurrences()
     row = pc.index(chosen, True).as_py()
-    return Occurrences(count, Example(row, text[row].as_py()[:60]))
+    return Occurrences(count, Example(row, text[row].as_py()[:_EXAMPLE_CHARACTERS]))
 
 
 def _cast(values: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray | None:
     try:
         # A failing cast is slow, as it goes on to the end: try a few values first.
-        values[:64].cast(kind)
+        values[:_PROBE_VALUES].cast(kind)
         return values.cast(kind)
     except pa.ArrowInvalid:
         return None

@@ -13,6 +13,7 @@ _NUMBER = (
     r"(?i)^\s*(?:[+-]?(?:[.,]?\d[\d.,' \x{A0}\x{202F}\x{2019}]*(?:e[+-]?\d+)?%?|inf(?:inity)?|nan)"
     r"|-+|\+)\s*$"
 )
+_PYTHON_ROWS = 1024  # turned into Python objects at once; arbitrary
 
 
 def neutralised(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, int]:
@@ -51,7 +52,9 @@ def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
         return column.cast(pa.string())
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
         # Lists, structs and raw bytes. A few rows at a time, as Python objects are large.
-        parts = (column[i : i + 1024].to_pylist() for i in range(0, len(column), 1024))
+        parts = (
+            column[i : i + _PYTHON_ROWS].to_pylist() for i in range(0, len(column), _PYTHON_ROWS)
+        )
         chunks = [pa.array([_describe(value) for value in part], pa.string()) for part in parts]
         return pa.chunked_array(chunks, pa.string())
 
@@ -73,6 +76,7 @@ def _quote(text: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _join(columns: list[pa.ChunkedArray]) -> pa.Buffer:
+    """Join columns of text, already quoted, into the bytes of their lines."""
     lines = pc.binary_join_element_wise(*columns, ",", null_handling="replace")
     lines = pc.binary_join_element_wise(lines, "\n", "").combine_chunks()
     return pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "")[0].as_buffer()

@@ -22,7 +22,7 @@ from ntarp_dask.engine._output import NOISE, OMITTED, Output, map_frames, map_ro
 from ntarp_dask.engine._parameters import check_choice, check_number, seed_of
 from ntarp_dask.engine._pass import Reduction
 from ntarp_dask.engine._rows import Rows, names_a_column
-from ntarp_dask.engine._sample import Draw, Sample, row_uniforms, sample_capacity
+from ntarp_dask.engine._sample import Draw, Sample, coarse, row_uniforms, sample_capacity
 from ntarp_dask.engine._scheduler import compute, thread_count
 from ntarp_dask.engine._source import as_table, is_frame, is_lazy
 from ntarp_dask.engine._survey import Survey, class_codes, survey
@@ -62,6 +62,7 @@ __all__ = [
     "check_cluster",
     "check_number",
     "class_codes",
+    "coarse",
     "column_labels",
     "compute",
     "dense",

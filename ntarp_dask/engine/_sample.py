@@ -114,10 +114,10 @@ class Draw:
     def by_distance(cls, size: int, moments: Moments, scale: np.ndarray, seed: int) -> "Draw":
         """Draw half uniformly and half by squared distance to the mean, so outliers are in."""
         # The last digits of moments depend on the chunking, and must not choose the rows.
-        scale = _coarse(scale)
+        scale = coarse(scale)
         step = np.ldexp(1.0, np.frexp(moments.scale * _ODD_FACTOR)[1] - 8)
         origin = np.where(moments.squares > 0, np.round(moments.mean / step) * step, moments.mean)
-        return cls(size, moments.size, seed, origin, scale, float(_coarse(moments.total(scale))))
+        return cls(size, moments.size, seed, origin, scale, float(coarse(moments.total(scale))))
 
     def block(self, block: Block, rows: np.ndarray | None = None) -> Sample:
         if rows is None:
@@ -144,7 +144,7 @@ class Draw:
         return self.size + self.size // 4
 
 
-def _coarse(numbers: Any) -> Any:
-    """Round to 10 significant bits."""
+def coarse(numbers: Any, bits: int = 10) -> Any:
+    """Round to so many significant bits, to be rid of digits that depend on the chunking."""
     fraction, exponent = np.frexp(numbers)
-    return np.ldexp(np.round(fraction * 1024), exponent - 10)
+    return np.ldexp(np.round(fraction * 2**bits), exponent - bits)

@@ -170,3 +170,12 @@ def test_tree_prints_and_tabulates_every_node():
     for node, line in zip(tree, str(tree).splitlines()[1:], strict=True):
         assert line.strip("│├└─ ").split()[:2] == [node.path, str(node.size)]
     assert tree._repr_html_().count("<tr>") == len(frame) + 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_of_two_equal_splits_any_chunking_takes_the_same(seed):
+    rows = np.arange(64_000)
+    X = np.c_[rows % 2 * 3.3 + 0.1, rows // 2 % 2 * 0.7 + 5]
+    model = BisectingNTARP(3, n_projections=100, standardize=True, search="race", random_state=seed)
+    first, second = (model.fit_predict(da.from_array(X, (n, -1))).compute() for n in (16_000, 7001))
+    assert np.array_equal(first, second)

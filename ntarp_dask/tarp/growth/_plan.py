@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ntarp_dask.engine import coarse
 from ntarp_dask.tarp.growth._nodes import GrowingNode, Nodes, State, drop_in_squares
 from ntarp_dask.tarp.planes._router import ROOT, child_paths
 from ntarp_dask.tarp.search._priority import priority
@@ -20,6 +21,7 @@ from ntarp_dask.tarp.search._significance import VALLEY_LEVEL
 from ntarp_dask.tarp.tree._node import Stop
 
 logger = logging.getLogger(__name__)
+_WORTH_BITS = 24  # far above the rounding of sums, and far below any difference that matters
 OUTLIER_BUDGET = 5  # all outliers together stay within this many times the share of one split
 
 
@@ -78,6 +80,11 @@ class _Offer(NamedTuple):
     path: str
     rated: bool
 
+    @classmethod
+    def of(cls, worth: float, path: str, rated: bool) -> "_Offer":
+        # The last digits depend on the chunking. Without them, equal splits go by their path.
+        return cls(-float(coarse(worth, _WORTH_BITS)), path, rated)
+
 
 class _TreePlanner:
     """The scratch state of one call of `plan_tree`."""
@@ -108,7 +115,7 @@ class _TreePlanner:
             self.plan.stops[path] = stop
         else:
             perfect = priority(node.moments.total(self.settings.scale), 0.0)
-            heapq.heappush(self.queue, _Offer(-perfect, path, rated=False))
+            heapq.heappush(self.queue, _Offer.of(perfect, path, rated=False))
 
     def _stop_before_search(self, node: GrowingNode) -> Stop | None:
         if self.settings.classes and np.count_nonzero(node.tally.class_counts) <= 1:
@@ -128,7 +135,7 @@ class _TreePlanner:
         else:
             if child_paths(path)[0] not in self.nodes:
                 self._divide(node)
-            heapq.heappush(self.queue, _Offer(-self.nodes[path].priority, path, rated=True))
+            heapq.heappush(self.queue, _Offer.of(self.nodes[path].priority, path, rated=True))
 
     def _divide(self, node: GrowingNode) -> None:
         assert node.split is not None

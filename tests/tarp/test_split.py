@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from sklearn.datasets import load_iris, load_wine
 
 from ntarp_dask import NTARP, ClusteringWarning
+from ntarp_dask.tarp.search import _jobs
 
 pytestmark = pytest.mark.filterwarnings("ignore:No candidate is acceptable")
 
@@ -156,3 +157,21 @@ def test_no_acceptable_candidate_warns_and_returns_the_best():
 def test_bad_parameters_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         NTARP(**options).fit(load_iris().data)
+
+
+@pytest.mark.parametrize("steps", [1, -3, 200])
+def test_an_exhaustive_cut_does_not_follow_rounding_in_the_histograms(monkeypatch, steps):
+    # Laplace values have a flat optimum. How float32 products round, and so where the rough cut
+    # falls, depends on the chunking and on the BLAS; here that cut is moved outright.
+    X = np.random.default_rng(0).laplace(size=(1_000_000, 2)) * [1, 0.01]
+    model, score = NTARP(8, search="exhaustive", random_state=0), _jobs.score
+
+    def moved(found, spreads):
+        scores = score(found, spreads)
+        return scores._replace(cut=scores.cut + steps * 2.0**-14 * spreads)
+
+    first = model.fit(da.from_array(X, (250_000, -1))).threshold_, model.cluster_sizes_.tolist()
+    monkeypatch.setattr(_jobs, "score", moved)
+    model.fit(da.from_array(X, (70_001, -1)))
+    assert model.threshold_ == pytest.approx(first[0], abs=1e-13)
+    assert model.cluster_sizes_.tolist() == first[1]

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ntarp_dask.tarp.search._cuts import Cuts
+from ntarp_dask.tarp.search._cuts import NO_CUT, Cuts
 from ntarp_dask.tarp.search._finalists import Finalists, conclude, finalists_of, refiner_for
+from ntarp_dask.tarp.search._finish import EVEN_BINS, among_even_bins, on_lattice
 from ntarp_dask.tarp.search._histogram import Scores
 from ntarp_dask.tarp.search._jobs import FinishJob, Job, ScoreJob
 from ntarp_dask.tarp.search._scorer import Scorer, joined
@@ -78,7 +79,9 @@ class Rescore:
 
     def jobs(self, search: Search) -> list[Job]:
         directions = self.finalists.directions.take(self.unsure)
-        return [FinishJob(search.frame.origin, directions, self.centres, self.spreads[self.unsure])]
+        spreads = self.spreads[self.unsure]
+        centres = on_lattice(self.centres, spreads)
+        return [FinishJob(search.frame.origin, directions, centres, spreads, EVEN_BINS)]
 
     def after(self, search: Search, results: list[Any], built_on: bool) -> Search:
         (exact,), unsure = results, self.unsure
@@ -89,8 +92,13 @@ class Rescore:
         # With a context any acceptable finalist may win, so each needs its own best cut.
         to_beat = best.withinss[unsure] if search.settings.classes else best.withinss.min()
         again = exact.floor < to_beat - _PRECISION
+        centres = np.where(again, exact.floor_at, exact.best.cut)
+        if self.attempt == 1:
+            # A winning edge among the wider bins still depends on where they were centred.
+            far = ~among_even_bins(exact.best.cut, self.centres, self.spreads)
+            again |= far & (exact.best.withinss <= to_beat) & (exact.best.withinss < NO_CUT)
         if again.any() and self.attempt < _MOST_RESCORES:
-            looks = (unsure[again], exact.floor_at[again], self.attempt + 1)
+            looks = (unsure[again], centres[again], self.attempt + 1)
             return replace(search, stage=Rescore(self.finalists, self.spreads, best, *looks))
         if search.settings.classes:
             return replace(search, stage=CountFinalGains(self.finalists, best))

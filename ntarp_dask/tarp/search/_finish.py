@@ -2,6 +2,10 @@
 
 The bins are those of `_kernels`, but centred on a cut that is already roughly known. Each also
 keeps its least and greatest value, which place a threshold halfway across the gap at any edge.
+
+Where the rough cut itself depends on rounding, the best edge must not. So it is first moved onto
+the *lattice* of all multiples of the finest width, and `EVEN_BINS` keep that width around it. Any
+rough cut nearby then offers the same edges.
 """
 
 from typing import NamedTuple
@@ -14,7 +18,9 @@ from ntarp_dask.tarp.search._histogram import in_value_order
 
 _CODES = 1280  # 20 doublings of 32 bins, on each side of the cut
 _FINEST = 2.0**-8  # the first 32 bins span this many spreads; the exact value is arbitrary
-_EDGE_AT_CUT = _CODES // 2 - 1  # with the bins in value order
+_FINEST_WIDTH = _FINEST / 32
+EVEN_BINS = 512  # on each side: twice the width of the histogram bin that gave the rough cut
+_NUDGE = 0.0137  # in widths: keeps the lattice off round numbers, where rows lie
 _STRIP_VALUES = 2**18  # projected values held at once; arbitrary
 
 
@@ -40,6 +46,17 @@ class Finished(NamedTuple):
     floor_at: np.ndarray  # where a cut might reach the floor
 
 
+def on_lattice(cuts: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """Move each direction's cut to the nearest point of its lattice."""
+    widths = spreads * _FINEST_WIDTH
+    return (np.round(cuts / widths) + _NUDGE) * widths
+
+
+def among_even_bins(cuts: np.ndarray, centres: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """Tell which cuts lie where bins about ``centres`` offer every edge of the lattice."""
+    return np.abs(cuts - centres) <= EVEN_BINS * _FINEST_WIDTH * spreads
+
+
 def fine_bins(
     values: Matrix,
     rows: np.ndarray,
@@ -47,16 +64,17 @@ def fine_bins(
     directions: np.ndarray,
     cuts: np.ndarray,
     spreads: np.ndarray,
+    n_even: int = 0,
 ) -> FineBins:
     """Bin ``values[rows]`` along each direction, with an edge at its cut."""
     from ntarp_dask.tarp.search._kernels import add_fine
 
-    table = np.tile([0.0, 0.0, np.inf, -np.inf], (len(directions), _CODES, 1))
+    table = np.tile([0.0, 0.0, np.inf, -np.inf], (len(directions), _CODES + 2 * n_even, 1))
     squares = np.zeros(len(directions))
     directions = np.asfortranarray(directions) if hasattr(values, "nnz") else directions
     for strip in strips(len(rows), len(directions), _STRIP_VALUES):
         projected = project(values, origin, directions, rows[strip])
-        add_fine(projected, cuts, spreads * _FINEST, table, squares)
+        add_fine(projected, cuts, spreads * _FINEST, n_even, table, squares)
     return FineBins(table, squares)
 
 
@@ -70,7 +88,7 @@ def finish(found: FineBins) -> Finished:
     def at(edge: np.ndarray) -> Cuts:
         """Cut each direction at its edge, halfway between the values on either side."""
         low = highest_below[bins.each, edge]
-        high = lowest_above[bins.each, np.minimum(edge + 1, _CODES - 1)]
+        high = lowest_above[bins.each, np.minimum(edge + 1, counts.shape[1] - 1)]
         divides = np.isfinite(low) & np.isfinite(high) & (low < high)
         cut = midpoint(np.where(divides, low, 0), np.where(divides, high, 0))
         withinss = np.where(divides, bins.withinss(edge), NO_CUT)
@@ -79,4 +97,5 @@ def finish(found: FineBins) -> Finished:
     low_ends, high_ends = np.where(counts > 0, lows, 0), np.where(counts > 0, highs, 0)
     floor, best_bin = bins.floor(low_ends, high_ends)
     floor_at = midpoint(low_ends[bins.each, best_bin], high_ends[bins.each, best_bin])
-    return Finished(at(bins.best), at(np.full(len(counts), _EDGE_AT_CUT)), floor, floor_at)
+    at_cut = np.full(len(counts), counts.shape[1] // 2 - 1)
+    return Finished(at(bins.best), at(at_cut), floor, floor_at)

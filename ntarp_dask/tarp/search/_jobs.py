@@ -82,9 +82,12 @@ class FinishJob(Job):
     directions: np.ndarray
     cuts: np.ndarray
     spreads: np.ndarray
+    n_even: int = 0
 
     def block(self, block: Block, rows: np.ndarray) -> FineBins:
-        return fine_bins(block.values, rows, self.origin, self.directions, self.cuts, self.spreads)
+        return fine_bins(
+            block.values, rows, self.origin, self.directions, self.cuts, self.spreads, self.n_even
+        )
 
     def finish(self, summary: FineBins) -> Finished:
         return finish(summary)

@@ -75,13 +75,15 @@ def add_fine(
     projected: np.ndarray,
     cuts: np.ndarray,
     units: np.ndarray,
+    n_even: int,
     table: np.ndarray,
     squares: np.ndarray,
 ) -> None:
     """Keep the count, sum, minimum and maximum of bins that are finest at each cut.
 
     ``table`` has shape (n_directions, n_codes, 4). Here a value's bin comes from its distance to
-    its direction's cut, divided by that direction's entry of ``units``.
+    its direction's cut, divided by that direction's entry of ``units``. On each side, ``n_even``
+    more bins of the finest width, 1/32 of a unit, come before those that widen.
     """
     codes = np.empty(projected.shape[1], np.uint32)
     last = table.shape[1] // 2 - 1
@@ -90,10 +92,11 @@ def add_fine(
         total = 0.0
         for i in range(len(line)):
             total += line[i] * line[i]
-            bits = np.float64(abs(line[i] - cut) * factor + 1.0).view(np.int64)
-            codes[i] = 2 * min((bits - _FLOAT64_ONE) >> _FLOAT64_OFFSET_BITS, last) + (
-                line[i] <= cut
-            )
+            distance = abs(line[i] - cut) * factor
+            even = min(distance, n_even / 32)
+            bits = np.float64(max(distance - n_even / 32 + 1.0, 1.0)).view(np.int64)
+            number = np.int64(even * 32) + ((bits - _FLOAT64_ONE) >> _FLOAT64_OFFSET_BITS)
+            codes[i] = 2 * min(number, last) + (line[i] <= cut)
         squares[j] += total
         for i in range(len(line)):
             value, code = line[i], codes[i]

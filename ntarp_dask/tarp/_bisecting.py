@@ -35,7 +35,7 @@ class BisectingNTARP(TarpClusterer):
         Split until there are this many, always next the leaf with the largest
         ``(drop in sum of squares) * max(0.37 - W, 0.01)``; the drop of a large node is estimated
         from its sample. A split that is not acceptable is made if need be, with a warning.
-        ``"auto"`` keeps a split only where held-out rows show a valley between its sides, and
+        ``"auto"`` keeps an acceptable split only where held-out rows show a valley in it, and
         holds out 30% unless ``validation_fraction`` is set. Use it with ``refine=True``.
         Without ``n_clusters``, a node with no acceptable candidate stays a leaf.
     n_projections : int, default=1000

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from sklearn.datasets import load_iris, make_blobs
 
-from ntarp_dask import NTARP, BisectingNTARP
+from ntarp_dask import NTARP, BisectingNTARP, ClusteringWarning
 from ntarp_dask.tarp.search._significance import gaussian_p_value
 
 pytestmark = pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
@@ -76,3 +76,12 @@ def test_auto_counts_unequal_groups(k, n):
     shares = np.linspace(1, 5, k)
     X = make_blobs((n * shares / shares.sum()).astype(int), 32, random_state=0)[0]
     assert BisectingNTARP("auto", refine=True, random_state=0).fit(X).n_clusters_ == k
+
+
+def test_auto_keeps_only_acceptable_splits():
+    X, _ = make_blobs(600, 4, centers=3, random_state=0)
+    model = BisectingNTARP("auto", n_projections=50, random_state=0)
+    assert model.fit(X).n_clusters_ == 3
+    with pytest.warns(ClusteringWarning, match="no acceptable candidate"):
+        model.set_params(withinss_threshold=0.001).fit(X)
+    assert model.n_clusters_ == 1

@@ -170,9 +170,7 @@ class _TreePlanner:
 
     def _worth_splitting(self, node: GrowingNode) -> bool:
         assert node.search is not None and node.split is not None
-        if self.rules.needs_valley:
-            if node.split.valley_p < VALLEY_LEVEL:
-                return True
+        if self.rules.needs_valley and not node.split.valley_p < VALLEY_LEVEL:
             self._leave(node, Stop.NO_VALLEY)
             return False
         # Asked for a number of clusters, we split on; otherwise only where W is acceptable.

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from ntarp_dask import baselines
-from ntarp_dask.engine import NOISE, Layout, Rows, as_table, split_off_column, survey
+from ntarp_dask.engine import Layout, Rows, as_table, split_off_column, survey
 from ntarp_dask.exceptions import ClusteringWarning
 from ntarp_dask.metrics._clusters import clusters_of
 from ntarp_dask.metrics._overview import agreement_measures, shape_measures
@@ -92,7 +92,7 @@ def _usual_methods(
         found, width = survey(rows, "truth"), rows.layout.n_features
     seeded = shared | {"random_state": seed}
     if k is None and truth is not None:
-        k = max(len(found.class_counts.keys() - {None, NOISE}), 2)
+        k = max(len(found.class_counts.keys() - {None}), 2)
     elif k is None:
         with warnings.catch_warnings(action="ignore", category=ClusteringWarning):
             k = max(BisectingNTARP("auto", refine=True, **seeded).fit(X).n_clusters_, 2)

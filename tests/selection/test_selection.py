@@ -91,3 +91,10 @@ def test_compare_keeps_going_when_a_method_fails_or_finds_nothing():
     assert table.note[0].startswith("Not run: n_clusters")
     assert (table.n_clusters[1], table.n_noise[1]) == (0, 600)
     assert table.adjusted_rand[2] == 1
+
+
+def test_a_known_class_named_minus_one_is_a_class():
+    X, truth = make_blobs(150, 8, centers=3, random_state=0)
+    table = compare(X, truth=truth - 1).set_index("method")
+    assert table.n_clusters["KMeans"] == 3
+    assert table.adjusted_rand["KMeans"] == 1

@@ -1,38 +1,47 @@
 """The k-means estimator."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils import check_array
 
-from ntarp_dask.centers._lloyd import Run, lloyd, over_rows, over_sample, row_weights
+from ntarp_dask.centers._lloyd import Run, lloyd, over_rows, over_sample
 from ntarp_dask.centers._nearest import Centers
 from ntarp_dask.centers._seeding import at_random, plus_plus
 from ntarp_dask.engine import (
     Clusterer,
     Draw,
+    Moments,
     Output,
+    Reduction,
     Rows,
     Sample,
     Survey,
+    Weighted,
     check_choice,
     check_number,
     limit,
     model_of,
+    row_weights,
     sample_capacity,
     seed_of,
+    survey,
 )
 
 SEEDINGS = {"k-means++": plus_plus, "random": at_random}
 _AUTO_TRIES = 10
 
 
-def starting_sample(rows: Rows, found: Survey, scale: np.ndarray, k: int, seed: int) -> Sample:
+def starting_sample(
+    rows: Rows, found: Survey, moments: Moments, scale: np.ndarray, k: int, seed: int
+) -> Sample:
     """Draw from all blocks, with far rows favoured, so that a rare group can get a centre."""
     size = max(sample_capacity(max(limit("sample-rows"), 32 * k), found.row_width), 4 * k)
-    draw = Draw.by_distance(size, found.moments, scale, seed)
+    draw = Draw.by_distance(size, moments, scale, seed)
+    draw = replace(draw, weighted=isinstance(found.extra, Weighted))
     return rows.reduce_one(draw.block, draw.merge, name="sample-rows")
 
 
@@ -119,6 +128,7 @@ class KMeans(TransformerMixin, Clusterer):
             NumPy, SciPy sparse, pandas or Dask.
         y : ignored
         sample_weight : column name or values of shape (n_samples,), optional
+            Each row counts as if it were repeated so often, in standardising and the starts too.
 
         Returns
         -------
@@ -136,7 +146,6 @@ class KMeans(TransformerMixin, Clusterer):
         with self._fitting(X, sample_weight=sample_weight) as training:
             run = self._best_run(training.rows, training.survey)
             assert run.totals is not None
-            _check_weight(run.totals.counts)
             used = run.totals.sizes > 0
             centers, count = run.centers.at(run.centers.centers[used]), int(used.sum())
             attributes = {
@@ -152,6 +161,15 @@ class KMeans(TransformerMixin, Clusterer):
             self._label_training_rows(training, model)
         return self
 
+    def _survey(self, rows: Rows) -> Survey:
+        """Keep the weighted moments as ``extra``, unless all rows weigh the same."""
+        if not rows.carries("sample_weight"):
+            return survey(rows)
+        found = survey(rows, extra=Reduction(Weighted.of, Weighted.merge))
+        if not found.extra.n_rows:
+            raise ValueError("sample_weight is zero for all rows. Give some rows a weight.")
+        return found._replace(extra=None) if found.extra.least == found.extra.most else found
+
     def _doubts(self, count: int) -> Iterator[str]:
         if count < self.n_clusters:
             yield (
@@ -160,17 +178,21 @@ class KMeans(TransformerMixin, Clusterer):
             )
 
     def _best_run(self, rows: Rows, found: Survey) -> Run:
-        scale, origin, k = self._scale(found), found.moments.mean, self.n_clusters
-        stops = (self.max_iter, self.tol * found.moments.total(scale) / found.n_rows / len(scale))
+        moments = found.moments if found.extra is None else found.extra.as_rows
+        scale, origin, k = (
+            self._scale(found._replace(moments=moments)),
+            moments.mean,
+            self.n_clusters,
+        )
+        stops = (self.max_iter, self.tol * moments.total(scale) / moments.size / len(scale))
         if not isinstance(self.init, str):
             given = check_array(self.init, dtype=np.float64, copy=True, input_name="init")
             if given.shape != (k, len(scale)):
                 raise ValueError(f"init must have shape {(k, len(scale))}, not {given.shape}.")
             return lloyd([Centers(given, origin, scale)], over_rows(rows), *stops)
         seed = seed_of(self.random_state)
-        sample = starting_sample(rows, found, scale, k, seed)
+        sample = starting_sample(rows, found, moments, scale, k, seed)
         weights, rng = sample.weights * row_weights(sample), np.random.default_rng(seed)
-        _check_weight(weights)
         starts = [
             Centers(SEEDINGS[self.init](sample.values, weights, k, rng, scale), origin, scale)
             for _ in range(_AUTO_TRIES if self.n_init == "auto" else int(self.n_init))
@@ -217,8 +239,3 @@ class KMeans(TransformerMixin, Clusterer):
         with Rows(*model.match(X), beside, nan_policy=model.nan_policy) as rows:
             found = over_rows(rows)([model.partition_as(Centers).totals], "score")
         return -float(found[0].squares.sum()) if found else 0.0
-
-
-def _check_weight(weights: np.ndarray) -> None:
-    if not weights.any():
-        raise ValueError("sample_weight is zero for (nearly) all rows. Drop the rows of no weight.")

@@ -9,7 +9,7 @@ import numpy as np
 
 from ntarp_dask.centers._nearest import Centers, Totals
 from ntarp_dask.centers._seeding import dense_rows
-from ntarp_dask.engine import Block, Matrix, Rows, Sample, local_map
+from ntarp_dask.engine import Block, Matrix, Rows, Sample, local_map, row_weights
 
 Summarise = Callable[[Matrix, np.ndarray], Any]
 
@@ -17,15 +17,6 @@ Summarise = Callable[[Matrix, np.ndarray], Any]
 class Sweeper(Protocol):
     def __call__(self, summaries: Sequence[Summarise], name: str) -> list[Any]:
         """Apply functions of (values, weights) to all rows, merging with the results' ``merge``."""
-
-
-def row_weights(block: Block | Sample) -> np.ndarray:
-    if "sample_weight" not in block.columns:
-        return np.ones(block.size)
-    weights = block.columns["sample_weight"].to_numpy(np.float64, na_value=np.nan, copy=True)
-    if weights.ndim != 1 or not (np.isfinite(weights) & (weights >= 0)).all():
-        raise ValueError("sample_weight must be one finite number, 0 or more, for each row.")
-    return weights
 
 
 def over_sample(sample: Sample) -> Sweeper:

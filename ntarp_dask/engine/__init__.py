@@ -30,6 +30,7 @@ from ntarp_dask.engine._threads import local_map, serial_blas
 from ntarp_dask.engine._tiles import map_pairs
 from ntarp_dask.engine._transformer import Transformer, column_labels, layout_of_labels
 from ntarp_dask.engine._views import paired_columns, repeated_rows, split_off_column
+from ntarp_dask.engine._weights import Weighted, row_weights
 
 __all__ = [
     "CLUSTER",
@@ -56,6 +57,7 @@ __all__ = [
     "Survey",
     "Training",
     "Transformer",
+    "Weighted",
     "as_table",
     "centred",
     "check_choice",
@@ -82,6 +84,7 @@ __all__ = [
     "relabelled",
     "repeated_rows",
     "row_uniforms",
+    "row_weights",
     "sample_capacity",
     "seed_of",
     "serial_blas",

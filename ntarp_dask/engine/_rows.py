@@ -95,6 +95,9 @@ class Rows:
         for parcel in self._parcels():
             parcel.release()
 
+    def carries(self, companion: str) -> bool:
+        return companion in self.reader.named or companion in self.beside
+
     def trusting(self) -> "Rows":
         """Give the same rows, read with no check for missing values. They share what was sent."""
         rows = copy.copy(self)

@@ -9,6 +9,7 @@ from ntarp_dask.engine._blocks import Block, Matrix, stack_rows
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._linear import squared_distances
 from ntarp_dask.engine._moments import Moments
+from ntarp_dask.engine._weights import row_weights
 
 # A draw's size is about Poisson. With this margin it falls short less than once in a million.
 _SPARE_DEVIATIONS, _SPARE_ROWS = 5, 16
@@ -100,6 +101,7 @@ class Draw:
     origin: np.ndarray | None = None
     scale: np.ndarray | None = None
     total: float = 0.0
+    weighted: bool = False  # a row's chance also goes with its ``sample_weight``
 
     @classmethod
     def uniform(cls, size: int, n_rows: float, seed: int) -> "Draw":
@@ -122,13 +124,19 @@ class Draw:
     def block(self, block: Block, rows: np.ndarray | None = None) -> Sample:
         if rows is None:
             rows = np.arange(block.size)
+        if self.weighted:
+            weights = row_weights(block)
+            rows = rows[weights[rows] > 0]
         scores = np.full(len(rows), 1 / max(self.n_rows, 1))
         if self.origin is not None and self.scale is not None and self.total > 0:
             distances = squared_distances(block.values, self.origin, self.scale, rows)
             scores = ((scores + distances / self.total) / 2).astype(np.float32).astype(np.float64)
+        if self.weighted:
+            scores *= weights[rows]
         positions = block.positions[rows]
         keys = row_uniforms(positions, self.seed) / scores
-        cutoff = np.inf if self.n_rows <= self.size else float(self.size)
+        # A few heavy rows can hold most of the chance, so a weighted draw is cut by count alone.
+        cutoff = np.inf if self.weighted or self.n_rows <= self.size else float(self.size)
         if np.count_nonzero(keys < cutoff) > self._most:
             cutoff = float(np.partition(keys, self._most)[self._most])
         chosen = np.flatnonzero(keys < cutoff)

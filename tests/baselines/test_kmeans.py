@@ -5,6 +5,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+from groups import two_groups
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
@@ -95,3 +96,32 @@ def test_too_few_distinct_rows_give_fewer_clusters():
 def test_bad_weights_are_refused(weights):
     with pytest.raises(ValueError, match="sample_weight"):
         KMeans(2).fit(X, sample_weight=weights)
+
+
+@pytest.mark.parametrize("n_rows", [300, 30_000])
+def test_a_far_row_of_no_weight_changes_nothing(n_rows):
+    X, truth = two_groups(n_rows, 1)
+    X = np.c_[X, np.random.default_rng(1).normal(size=n_rows)]
+    model = KMeans(2, standardize=True, random_state=0)
+    expected = np.sort(model.fit(X).cluster_centers_, axis=0), model.inertia_
+    model.fit(np.r_[[[1e9, 0]], X], sample_weight=np.r_[0, np.ones(n_rows)])
+    np.testing.assert_allclose(np.sort(model.cluster_centers_, axis=0), expected[0], atol=1e-3)
+    assert model.inertia_ == pytest.approx(expected[1], rel=1e-5)
+    assert abs(np.corrcoef(model.labels_[1:], truth)[0, 1]) > 0.99
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_ten_weighted_rows_among_many(seed):
+    X, weights = np.random.default_rng(0).normal(size=(200_000, 2)), np.zeros(200_000)
+    X[::20_000, 0] += np.arange(10) % 2 * 6.0 - 3
+    X[::20_000] *= 0.1  # near the mean, where a draw by distance looks least
+    weights[::20_000] = 1
+    model = KMeans(2, random_state=seed).fit(da.from_array(X, (30_000, -1)), sample_weight=weights)
+    assert model.inertia_ == pytest.approx(KMeans(2, random_state=0).fit(X[::20_000]).inertia_)
+
+
+def test_weights_standardise_as_repeated_rows_do():
+    X, _ = two_groups()
+    weights, model = np.arange(len(X)) % 4, KMeans(2, standardize=True, random_state=0)
+    expected = model.fit(np.repeat(X, weights, axis=0)).inertia_
+    assert model.fit(X, sample_weight=weights).inertia_ == pytest.approx(expected)

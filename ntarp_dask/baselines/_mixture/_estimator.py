@@ -191,7 +191,10 @@ class GaussianMixture(Clusterer):
                 f"{k} covariances of {len(scale):,} features exceed {most:,} numbers. Use "
                 'covariance_type="diag", or reduce the features with PCA.'
             )
-        sample, rng = starting_sample(rows, found, scale, k, seed), np.random.default_rng(seed)
+        sample, rng = (
+            starting_sample(rows, found, found.moments, scale, k, seed),
+            np.random.default_rng(seed),
+        )
         starts = [self._start(sample, found, scale, rng) for _ in range(self.n_init)]
         sweep = over_sample(sample)
         if sample.size < found.n_rows:

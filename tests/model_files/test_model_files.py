@@ -8,12 +8,15 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from groups import two_groups
 from saved_models import FITS, FOLDER, SIZES, answers
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.metrics import pairwise_distances
 
 from ntarp_dask import NTARP, BisectingNTARP, load
+from ntarp_dask.baselines import KMeans, KMedoids
 from ntarp_dask.storage._archive import FORMAT_VERSION
 
 PER_ROW = {"labels_", "leaves_", "kinds_", "probabilities_"}
@@ -243,3 +246,26 @@ def test_a_failed_save_leaves_the_earlier_file(saved, monkeypatch):
         NTARP(9).fit(X).save(saved)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_saving_after_a_metadata_request(tmp_path):
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = KMeans(2, random_state=0).set_fit_request(sample_weight=True).fit(X)
+    model.save(tmp_path / "model")
+    assert np.array_equal(load(tmp_path / "model").predict(X), model.labels_)
+
+
+def test_a_refit_leaves_no_earlier_rows_in_the_file(tmp_path):
+    model = KMedoids(2).fit(X)
+    secret, distances = model.cluster_centers_[0, 0].tobytes(), pairwise_distances(X)
+    model.set_params(metric="precomputed").fit(distances).save(tmp_path / "model")
+    assert secret not in (tmp_path / "model").read_bytes() + pickle.dumps(model)
+    assert np.array_equal(load(tmp_path / "model").predict(distances), model.labels_)
+
+
+def test_version_1_with_an_earlier_fits_rows_opens_without_them(tmp_path):
+    loaded = load(FOLDER / "v1" / "kmedoids-precomputed.ntarp")
+    distances = pairwise_distances(SIZES.dropna().to_numpy())
+    assert np.array_equal(loaded.predict(distances), distances[:, loaded.medoid_indices_].argmin(1))
+    loaded.save(tmp_path / "model")
+    assert "rows" not in keys_in(document_of(tmp_path / "model"))

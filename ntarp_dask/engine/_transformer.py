@@ -1,10 +1,11 @@
 """What transformers share: matrices out, in the input's container and precision."""
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import partial
+from functools import partial, wraps
 from typing import Any
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 from scipy import sparse
 from sklearn.base import TransformerMixin
@@ -14,11 +15,21 @@ from ntarp_dask.engine._estimator import Estimator, model_of
 from ntarp_dask.engine._layout import Layout, _float_type
 from ntarp_dask.engine._output import Output, map_rows
 from ntarp_dask.engine._reader import Reader
-from ntarp_dask.engine._source import is_frame, whole_rows
+from ntarp_dask.engine._source import as_table, holds_sparse, is_frame, is_lazy, whole_rows
 
 
-class Transformer(TransformerMixin, Estimator):
+class Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Base of the estimators that turn each row into another."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        own = cls.__dict__.get("transform")
+        super().__init_subclass__(**options)  # wraps transform, for set_output
+        if own is not None:
+            cls.transform = _staying_lazy(own, cls.transform)
+
+    def fit_transform(self, X: Any, y: Any = None, **options: Any) -> Any:
+        """Fit on X, of shape (n_samples, n_features), and transform it; lazily for Dask input."""
+        return self.fit(X, y, **options).transform(X)
 
     def _transformed(
         self,
@@ -60,6 +71,26 @@ class Transformer(TransformerMixin, Estimator):
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _staying_lazy(own: Callable[..., Any], wrapped: Callable[..., Any]) -> Callable[..., Any]:
+    """Keep scikit-learn's ``set_output``, which would gather all rows, away from Dask results."""
+
+    @wraps(own)
+    def transform(self: Transformer, X: Any) -> Any:
+        if not (is_lazy(X) or getattr(X, "chunks", None)):
+            return wrapped(self, X)
+        X = as_table(X)
+        result = own(self, X)
+        # What it makes of no rows shows the container and the names that were asked for.
+        no_rows = dd.utils.make_meta(X) if is_frame(X) else np.empty((0, X.shape[1]), X.dtype)
+        if holds_sparse(result) or not is_frame(asked := wrapped(self, no_rows)):
+            return result
+        if not is_frame(result):
+            return dd.from_dask_array(result, columns=list(asked.columns))
+        return result.rename(columns=dict(zip(result.columns, asked.columns, strict=True)))
+
+    return transform
 
 
 def column_labels(layout: Layout) -> list[Hashable]:

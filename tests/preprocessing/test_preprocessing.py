@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn import decomposition
+from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
@@ -273,3 +274,20 @@ def test_estimator_checks(estimator, check):
 )
 def test_feature_name_checks(build, check):
     check(build.__name__, build())
+
+
+@pytest.mark.parametrize("model", [PCA(2), StandardScaler()], ids=repr)
+@pytest.mark.parametrize("kind", ["frame", "array"])
+def test_pandas_output_of_dask_input_stays_lazy(model, kind, no_compute):
+    frame = two_group_frame()[0]
+    if kind == "frame":
+        frame.index = [f"row {number:02}" for number in range(len(frame))]
+    own = frame if kind == "frame" else frame.to_numpy()
+    lazy = dd.from_pandas(frame, 3) if kind == "frame" else da.from_array(own, (25, -1))
+    model = clone(clone(model).set_output(transform="pandas"))
+    expected, fitted = model.fit_transform(own), model.fit_transform(lazy)
+    with no_compute():
+        transformed = model.transform(lazy)
+    for result in (fitted, transformed):
+        assert isinstance(result, dd.DataFrame)
+        pd.testing.assert_frame_equal(result.compute(), expected, check_index_type=False)

@@ -1,15 +1,24 @@
 """Errors, warnings and notes as one line each, on stderr."""
 
 import os
+import re
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import click
+
+# A name, perhaps with a value. Quoted text and parts of paths are the user's own, and stay.
+_PARAMETER = re.compile(
+    r"""(?<!\w)'[^']*'|(?<![^\s(])(?P<name>[a-z_]+)"""
+    r"""(=(?P<value>'[^']*'|"[^"]*"|[\w+-]+(\.[\w+-]+)?))?(?=[.,:;)]*(\s|$))"""
+)
+_ABBREVIATIONS = ("eps", "tol")
 
 
 class OneLineGroup(click.Group):
@@ -18,7 +27,7 @@ class OneLineGroup(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with warnings.catch_warnings(), _terminate_as_interrupt():
-                warnings.showwarning = _show_warning
+                warnings.showwarning = partial(_show_warning, self, ctx)
                 return super().invoke(ctx)
         except click.UsageError as error:
             # Without its context, click prints the message alone.
@@ -28,7 +37,21 @@ class OneLineGroup(click.Group):
         except (ValueError, TypeError, OSError, ImportError, MemoryError, RuntimeError) as error:
             if os.environ.get("NTARP_DASK_TRACEBACK"):
                 raise
-            raise click.ClickException(_one_line(error) or type(error).__name__) from error
+            raise click.ClickException(self.reworded(ctx, error) or type(error).__name__) from error
+
+    def reworded(self, ctx: click.Context, message: object) -> str:
+        """Put a library's message on one line, with the running command's flags for parameters."""
+        command = self.commands.get(ctx.invoked_subcommand or "", self)
+        flags = {p.name: p.opts[-1] for p in command.params if isinstance(p, click.Option)}
+
+        def reword(found: re.Match[str]) -> str:
+            name, value = found["name"], (found["value"] or "").strip("'\"")
+            # A plain word such as "metric" is a parameter only where it is given a value.
+            if name not in flags or not (value or "_" in name or name in _ABBREVIATIONS):
+                return found[0]
+            return flags[name] if value in ("", "True") else f"{flags[name]} {value}"
+
+        return _PARAMETER.sub(reword, _one_line(message))
 
 
 def note(message: str) -> None:
@@ -36,11 +59,13 @@ def note(message: str) -> None:
     click.echo(message, err=True)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(
+    group: OneLineGroup, ctx: click.Context, message: Warning | str, *_: Any, **__: Any
+) -> None:
     from tqdm import tqdm
 
     with tqdm.external_write_mode(file=sys.stderr):
-        note(f"Warning: {_one_line(message)}")
+        note(f"Warning: {group.reworded(ctx, message)}")
 
 
 def _one_line(message: object) -> str:

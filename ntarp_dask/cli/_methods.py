@@ -170,6 +170,7 @@ _FLAGS = [
         "Keep the most stable clusters, or the finest.  [default: eom]",
         **_one_of("eom", "leaf"),
     ),
+    _flag("--allow-single-cluster", "hdbscan", "Accept one cluster as the answer.", is_flag=True),
 ]
 FLAGS = {flag.name: flag for flag in _FLAGS}
 

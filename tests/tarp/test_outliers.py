@@ -1,5 +1,7 @@
 """Setting far rows aside."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.cluster import hierarchy
@@ -35,3 +37,12 @@ def test_outliers_that_stop_the_tree_are_pointed_out(n_clusters):
     X[:3] *= 1000
     with pytest.warns(ClusteringWarning, match="outlier_percent"):
         BisectingNTARP(n_clusters, random_state=0).fit(X)
+
+
+def test_the_advised_outlier_percent_works():
+    X, _ = make_blobs(1000, 4, centers=2, random_state=0)
+    X[:37] += 300
+    with pytest.warns(ClusteringWarning, match="shaves 37 of") as caught:
+        BisectingNTARP(random_state=0).fit(X)
+    advised = float(re.search(r"outlier_percent=([\d.]+)", str(caught[0].message))[1])
+    assert BisectingNTARP(outlier_percent=advised, random_state=0).fit(X).n_outliers_ == 37

@@ -1,5 +1,6 @@
 """What a user should be told about a tree that did not grow as they may expect."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 
@@ -12,6 +13,7 @@ from ntarp_dask.tarp.tree._node import Stop
 _FEW_THAT_END_A_BRANCH = 0.05
 _FEW_THAT_HIDE_A_VALLEY = 0.01
 _FEW_THAT_TAKE_A_CLUSTER = 0.005
+_ADVICE_MARGIN = 1.25  # the share may be a sample's estimate, or vary with the seed
 
 
 def doubts(plan: Plan, rules: Rules, threshold: float) -> Iterator[str]:
@@ -34,10 +36,12 @@ def doubts(plan: Plan, rules: Rules, threshold: float) -> Iterator[str]:
     stalling = [path for path in sorted(plan.reached) if _stalls(plan, path, rules)]
     if stalling and not rules.outlier_share:
         path = stalling[0]
+        few, size = _sides(plan, path)[0], int(plan.nodes[path].size)
         yield (
-            f"The best split of node {path} only shaves {_sides(plan, path)[0]:,} of its "
-            f"{int(plan.nodes[path].size):,} rows off, and holds the tree back. If those are "
-            "outliers, set outlier_percent (such as 1) to put them aside and go on."
+            f"The best split of node {path} only shaves {few:,} of its {size:,} rows off, and "
+            "holds the tree back. If those are outliers, set "
+            f"outlier_percent={math.ceil(_ADVICE_MARGIN * 100 * few / size)} to put them aside and "
+            "go on."
         )
 
 

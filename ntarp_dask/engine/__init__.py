@@ -4,6 +4,7 @@ from ntarp_dask.engine._blocks import Block, Matrix, dense, stack_rows
 from ntarp_dask.engine._cluster import check_cluster
 from ntarp_dask.engine._clusterer import Clusterer
 from ntarp_dask.engine._estimator import Estimator, Training, model_of, warn, with_model
+from ntarp_dask.engine._hashes import first_copies, row_hashes
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._linear import centred, project, squared_distances, strips
@@ -68,6 +69,7 @@ __all__ = [
     "column_labels",
     "compute",
     "dense",
+    "first_copies",
     "is_frame",
     "is_lazy",
     "layout_of_labels",
@@ -83,6 +85,7 @@ __all__ = [
     "project",
     "relabelled",
     "repeated_rows",
+    "row_hashes",
     "row_uniforms",
     "row_weights",
     "sample_capacity",

@@ -115,3 +115,19 @@ def interleave_into(out: np.ndarray, first: int, columns: tuple[np.ndarray, ...]
         for i in range(len(part)):
             for j in range(len(columns)):
                 part[i, np.uint64(first + j)] = staged[j, i]
+
+
+@kernel
+def hash_rows(values: np.ndarray, rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Do as `_hashes.row_hashes` does."""
+    out = np.empty(len(rows), np.uint64)
+    for i in range(len(rows)):
+        _fetch_ahead(values, rows, i, 1)
+        row, total = np.uint64(rows[i]), np.uint64(0)
+        for j in range(len(factors)):
+            bits = np.float64(values[row, j]).view(np.uint64)
+            bits = bits if bits << np.uint64(1) else np.uint64(0)
+            bits ^= bits >> np.uint64(32)
+            total += (bits ^ (bits >> np.uint64(16))) * factors[j]
+        out[i] = total
+    return out

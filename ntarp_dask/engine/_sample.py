@@ -17,15 +17,19 @@ _FEWEST_ROWS = 256  # in a sample, however wide the rows: fewer show nothing
 _ODD_FACTOR = 1.2345  # keeps a standard deviation of 1 or 2 away from where the grid's step jumps
 
 
-def row_uniforms(positions: np.ndarray, seed: int) -> np.ndarray:
-    """Give each row position its own number in (0, 1), by the SplitMix64 hash."""
+def scrambled(numbers: np.ndarray, seed: int) -> np.ndarray:
+    """Turn whole numbers into unrelated uint64, one to one, by the SplitMix64 hash."""
     offset = np.random.SeedSequence(seed).generate_state(1, np.uint64)
-    bits = positions.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + offset
+    bits = numbers.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + offset
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         bits ^= bits >> np.uint64(shift)
         bits *= np.uint64(factor)
-    bits ^= bits >> np.uint64(31)
-    return ((bits >> np.uint64(12)).astype(np.float64) + 0.5) * 2.0**-52
+    return bits ^ (bits >> np.uint64(31))
+
+
+def row_uniforms(positions: np.ndarray, seed: int) -> np.ndarray:
+    """Give each row position, or row hash, its own number in (0, 1)."""
+    return ((scrambled(positions, seed) >> np.uint64(12)).astype(np.float64) + 0.5) * 2.0**-52
 
 
 def sample_capacity(wanted: int, row_width: float, shares: int = 1) -> int:

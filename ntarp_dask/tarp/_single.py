@@ -38,8 +38,8 @@ class NTARP(TarpClusterer):
         Also try directions that are turned, on a sample, to lower W further. They compete with
         the random ones on all rows. Turn it on for more than a handful of features.
     validation_fraction : float, optional
-        Hold this share of the rows out of the search, and test the split on them. A race then
-        takes its sample's leader.
+        Hold this share of the rows out of the search, and test the split on them; copies of a row
+        count once. A race then takes its sample's leader.
     standardize : bool, default=False
         Divide each column by its sample standard deviation.
     nan_policy : {"raise", "omit"}, default="raise"

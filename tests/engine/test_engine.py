@@ -15,7 +15,7 @@ from scipy import sparse
 from traits import keeps_rows
 
 from ntarp_dask import NTARP, BisectingNTARP
-from ntarp_dask.engine import Block, Draw, Layout, Moments, Rows, survey
+from ntarp_dask.engine import Block, Draw, Layout, Moments, Rows, row_hashes, survey
 
 
 def rows_of(X):
@@ -197,3 +197,12 @@ def test_every_prediction_is_lazy_and_keeps_the_rows(make, no_compute, kind):
     else:
         assert labels.divisions == data.divisions
     assert_array_equal(labels.compute(), model.labels_)
+
+
+@pytest.mark.parametrize("n_rows", [3000, 200_000])
+def test_row_hashes_tell_exactly_the_copies(n_rows):
+    X = np.random.default_rng(0).integers(-3, 4, size=(n_rows, 5)) * 0.5
+    hashes = row_hashes(X)
+    assert_same_partition(hashes, np.unique(X, axis=0, return_inverse=True)[1].ravel())
+    for same in (X.astype("f4"), sparse.csr_array(X), np.where(X == 0, -0.0, X), X[:100]):
+        assert_array_equal(row_hashes(same), hashes[: same.shape[0]])

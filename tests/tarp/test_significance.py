@@ -1,7 +1,10 @@
 """P-values on held-out rows, and the number of clusters that they give."""
 
+import warnings
+
 import brute_force
 import dask
+import dask.array as da
 import numpy as np
 import pytest
 from scipy import stats
@@ -85,3 +88,29 @@ def test_auto_keeps_only_acceptable_splits():
     with pytest.warns(ClusteringWarning, match="no acceptable candidate"):
         model.set_params(withinss_threshold=0.001).fit(X)
     assert model.n_clusters_ == 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_copies_of_a_row_count_once(seed):
+    X = np.random.default_rng(seed).normal(size=(400, 100))
+    model = NTARP(100, refine=True, validation_fraction=0.3, random_state=seed)
+    with warnings.catch_warnings(action="ignore", category=ClusteringWarning):
+        once, thrice = (model.fit(rows).p_value_ for rows in (X, np.repeat(X, 3, axis=0)))
+    assert thrice == pytest.approx(once, rel=1e-3)
+
+
+@pytest.mark.parametrize("search", ["race", "exhaustive"])
+@pytest.mark.parametrize("sample_rows", [16_384, 256])
+def test_copies_in_other_chunks_make_no_clusters(search, sample_rows):
+    X = da.from_array(np.tile(np.random.default_rng(0).normal(size=(400, 100)), (3, 1)), (350, -1))
+    for seed in range(4):
+        model = BisectingNTARP("auto", n_projections=50, refine=True, search=search)
+        with dask.config.set({"ntarp.sample-rows": sample_rows}):
+            assert model.set_params(random_state=seed).fit(X).n_clusters_ == 1
+        assert model.p_value_ > 1e-3
+
+
+def test_auto_says_when_too_few_rows_differ():
+    X = np.random.default_rng(0).integers(4, size=(5000, 2))
+    with pytest.warns(ClusteringWarning, match="copies count once"):
+        assert BisectingNTARP("auto", random_state=0).fit(X).n_clusters_ == 1

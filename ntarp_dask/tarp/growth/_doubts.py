@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from ntarp_dask.tarp.growth._plan import Plan, Rules
-from ntarp_dask.tarp.planes._router import child_paths
+from ntarp_dask.tarp.planes._router import ROOT, child_paths
 from ntarp_dask.tarp.tree._node import Stop
 
 # The largest share of a node that we call "a few rows", by what their split cost. The less it
@@ -13,6 +13,8 @@ from ntarp_dask.tarp.tree._node import Stop
 _FEW_THAT_END_A_BRANCH = 0.05
 _FEW_THAT_HIDE_A_VALLEY = 0.01
 _FEW_THAT_TAKE_A_CLUSTER = 0.005
+_ENOUGH_EVIDENCE = 100  # distinct held-out rows; fewer show only a wide, empty valley
+_MOSTLY_COPIES = 0.05  # if those are a smaller share of all rows, copies are to blame
 _ADVICE_MARGIN = 1.25  # the share may be a sample's estimate, or vary with the seed
 
 
@@ -27,6 +29,13 @@ def doubts(plan: Plan, rules: Rules, threshold: float) -> Iterator[str]:
     elif found == 1 and not reasons.keys() & {Stop.DEPTH, Stop.COUNT, Stop.NO_VALLEY}:
         remedy = " withinss_threshold=1 splits all the same." * (Stop.UNACCEPTABLE in reasons)
         yield f"All rows are in one cluster: {next(iter(reasons))}.{remedy}"
+    root = plan.nodes[ROOT]
+    few = min(_ENOUGH_EVIDENCE, _MOSTLY_COPIES * root.size)
+    if plan.stops.get(ROOT) is Stop.NO_VALLEY and root.split and root.split.n_evidence < few:
+        yield (
+            f"Only {root.split.n_evidence} held-out rows differ from each other, and copies "
+            "count once: too few to show a valley. Give n_clusters a number."
+        )
     splits = {path: split for path in sorted(plan.divided) if (split := plan.nodes[path].split)}
     if wanted and (weak := [path for path, s in splits.items() if s.withinss >= threshold]):
         yield (

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ntarp_dask.engine import first_copies
 from ntarp_dask.tarp.planes._directions import Directions
 from ntarp_dask.tarp.planes._router import Plane
 from ntarp_dask.tarp.search._cuts import NO_CUT, Cuts, choose
@@ -26,7 +27,10 @@ def refiner_for(search: Search, scorer: Scorer) -> Refiner | None:
     settings = search.settings
     if not settings.refine:
         return None
-    return Refiner.on(scorer.sample, settings.scale, settings.classes, search.directions.seed)
+    sample = scorer.sample
+    if settings.hold_out is not None:  # copies would pass for evidence, and weaken the ridge
+        sample = sample.take(first_copies(sample.values))
+    return Refiner.on(sample, settings.scale, settings.classes, search.directions.seed)
 
 
 def finalists_of(search: Search, chosen: np.ndarray, refiner: Refiner | None) -> Finalists:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ntarp_dask.engine import Sample
 from ntarp_dask.tarp.search._exhaustive import ScoreAll
-from ntarp_dask.tarp.search._holdout import OnPart
+from ntarp_dask.tarp.search._holdout import OnTrainingRows
 from ntarp_dask.tarp.search._jobs import Job
 from ntarp_dask.tarp.search._race import start_race
 from ntarp_dask.tarp.search._scorer import Scorer, frame_of
@@ -43,7 +43,7 @@ def jobs_of(search: Search) -> list[Job]:
     jobs = [] if search.stage is None else search.stage.jobs(search)
     if search.reserve is None:
         return jobs
-    return [OnPart(job, search.reserve.hold_out, held=False) for job in jobs]
+    return [OnTrainingRows(job, search.reserve.hold_out) for job in jobs]
 
 
 def advance(search: Search, results: list[Any], built_on: bool) -> Search:

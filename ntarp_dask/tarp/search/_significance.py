@@ -88,10 +88,14 @@ def _null_share(windows: np.ndarray) -> np.ndarray:
     return valley / np.maximum(valley + widths[..., ::2], _TINY_WIDTH)
 
 
-def window_counts(projected: np.ndarray, windows: np.ndarray) -> np.ndarray:
-    return np.array([np.count_nonzero((projected > a) & (projected <= b)) for a, b in windows])
+def in_windows(projected: np.ndarray, windows: np.ndarray) -> np.ndarray:
+    """Tell which values lie in each window, as an array of shape (3, n_values)."""
+    return (projected > windows[:, :1]) & (projected <= windows[:, 1:])
 
 
-def valley_p_value(counts: np.ndarray, windows: np.ndarray) -> float:
-    """Test that the valley is thinner than both peaks, which no one-peaked density allows."""
-    return float(special.bdtr(counts[1], counts[1] + counts[::2], _null_share(windows)).max())
+def valley_p_value(in_valley: np.ndarray, in_either: np.ndarray, windows: np.ndarray) -> float:
+    """Test that the valley is thinner than both peaks, which no one-peaked density allows.
+
+    For each peak, ``in_either`` rows lie in it or in the valley, and ``in_valley`` of those there.
+    """
+    return float(special.bdtr(in_valley, in_either, _null_share(windows)).max())

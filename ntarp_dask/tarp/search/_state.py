@@ -23,6 +23,7 @@ class Split(NamedTuple):
     n_lower: int | None  # rows on the lower side; None while the figures come from the sample
     p_value: float = np.nan  # that held-out rows along the direction are Gaussian
     valley_p: float = np.nan  # that they show no valley between the sides
+    n_evidence: int = 0  # the distinct held-out rows that those tests kept
 
 
 class Scoreboard(NamedTuple):

@@ -208,3 +208,12 @@ def test_a_tree_1500_levels_deep(tmp_path):
     assert "identical rows" in str(loaded.tree_)
     assert "identical rows" in loaded.tree_._repr_html_()
     assert len(loaded.tree_.to_frame()) == 2 * depth + 1
+
+
+def test_every_row_three_times_gives_the_same_clusters(make):
+    X, truth = two_groups()
+    model = make()
+    if finds_noise(model):  # their parameters count rows
+        counts = {"min_samples", "min_cluster_size"} & set(model.get_params())
+        model.set_params(**{name: 3 * (getattr(model, name) or 5) for name in counts})
+    assert_same_partition(model.fit(chunked(np.tile(X, (3, 1)), 50)).labels_, np.tile(truth, 3))

@@ -43,8 +43,10 @@ def _dbscan(**params):
 CLUSTERERS = {
     "NTARP": Entry(_single),
     "NTARP-chunked": Entry(partial(_single, search="exhaustive"), CHUNKED),
+    "NTARP-raced": Entry(partial(_single, search="race"), CHUNKED),
     "BisectingNTARP": Entry(_bisecting),
     "BisectingNTARP-chunked": Entry(partial(_bisecting, search="exhaustive"), CHUNKED),
+    "BisectingNTARP-raced": Entry(partial(_bisecting, search="race"), CHUNKED),
     "KMeans": Entry(_kmeans),
     "KMeans-chunked": Entry(_kmeans, CHUNKED),
     "GaussianMixture": Entry(_mixture),

@@ -50,12 +50,19 @@ def counted_frame(X, **others):
 @pytest.mark.parametrize("context", [None, "truth"])
 def test_a_race_reads_each_block_at_most_two_plus_depth_times(centers, spread, options, context):
     X, y = make_blobs(200_000, 12, centers=centers, cluster_std=spread, random_state=0)
-    frame = counted_frame(X, truth=y if centers > 1 else X[:, 0] > 0, unused=0.0)
-    wanted = [name for name in frame.columns if name.startswith("x") or name == context]
+    frame = counted_frame(X, truth=y if centers > 1 else X[:, 0] > 0)
+    features = frame if context else frame.drop(columns="truth")
     model = BisectingNTARP(**{"n_projections": 100} | options, search="race", random_state=0)
-    model.fit(frame[wanted], context=context)
+    model.fit(features, context=context)
     assert 3 <= READS[0] == READS[4] <= 2 + model.tree_.depth
-    assert READS["x0"] > 0 == READS["unused"]
+
+
+def test_a_pass_reads_only_the_features_and_the_named_columns():
+    X, y = make_blobs(500, 3, centers=2, random_state=0)
+    model = NTARP(10, random_state=0).fit(pd.DataFrame(X).add_prefix("x"))
+    frame = counted_frame(X, truth=y, unused=0.0)
+    model.describe(frame, columns=["truth"])
+    assert {name for name in READS if isinstance(name, str)} == {"x0", "x1", "x2", "truth"}
 
 
 @pytest.mark.parametrize(("search", "passes"), [("race", 3), ("exhaustive", 4)])

@@ -6,10 +6,38 @@ metadata:
 spec:
   job:
     spec:
-      # The job may start before its scheduler listens.
-      restartPolicy: OnFailure
+      # The operator deletes the cluster once this pod has succeeded or failed. A pod that
+      # restarts never fails, and would hold the workers for ever.
+      restartPolicy: Never
       automountServiceAccountToken: false
       securityContext: {runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000}
+      # The pod may start before its scheduler listens, and the command gets only one try.
+      initContainers:
+        - name: wait-for-scheduler
+          image: ntarp-dask:latest
+          imagePullPolicy: IfNotPresent
+          args:
+            - python
+            - -c
+            - |
+              import socket, sys, time
+              host, port, seconds = sys.argv[1:]
+              deadline = time.monotonic() + float(seconds)
+              while True:
+                  try:
+                      socket.create_connection((host, int(port)), timeout=5).close()
+                      break
+                  except OSError as error:
+                      if time.monotonic() > deadline:
+                          sys.exit(f"No scheduler at {host} after {seconds} s: {error}")
+                      print(f"Waiting for {host}: {error}", flush=True)
+                      time.sleep(1)
+            - ntarp-job-scheduler
+            - "8787"  # the HTTP port, where a bare connection logs no failed TLS handshake
+            - "600"  # seconds: enough to add a node and pull the image
+          resources:
+            requests: {cpu: 100m, memory: 64Mi}
+            limits: {memory: 64Mi}
       containers:
         - name: job
           image: ntarp-dask:latest

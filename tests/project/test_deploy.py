@@ -222,3 +222,35 @@ def test_kubernetes_resources_are_wired_as_the_operator_expects(name, kind):
         address = {"name": "DASK_SCHEDULER_ADDRESS", "value": f"tls://{name}-scheduler:8786"}
         assert address in container["env"]
         assert "/etc/dask-tls" in [mount["mountPath"] for mount in container["volumeMounts"]]
+
+
+def test_a_job_with_bad_input_fails_for_good(started, certs, tmp_path):
+    pod = read("kubernetes/job.yaml")["spec"]["job"]["spec"]
+    # The operator deletes the cluster when the pod has Failed, which one that restarts never has.
+    assert pod["restartPolicy"] == "Never"
+    command = [
+        word.replace("/data", str(tmp_path)).replace("$(DASK_SCHEDULER_ADDRESS)", started[0])
+        for word in pod["containers"][0]["args"]
+    ]
+    done = run(*command, DASK_CONFIG=str(certs / "dask.yaml"))
+    assert done.returncode != 0
+    assert "events.parquet" in done.stderr
+
+
+def test_a_job_waits_for_its_scheduler_but_not_for_ever():
+    resource = read("kubernetes/job.yaml")
+    (waiter,) = resource["spec"]["job"]["spec"]["initContainers"]
+    *command, host, port, _ = waiter["args"]
+    service = resource["spec"]["cluster"]["spec"]["scheduler"]["service"]
+    assert host == f"{resource['metadata']['name']}-scheduler"
+    assert int(port) in [each["port"] for each in service["ports"]]
+    with socket.socket() as scheduler:
+        scheduler.bind(("127.0.0.1", 0))
+        command += map(str, scheduler.getsockname())
+        gave_up = run(*command, "0")
+        assert gave_up.returncode != 0
+        assert "No scheduler" in gave_up.stderr
+        with subprocess.Popen([*command, "60"], env=ENV, stdout=subprocess.PIPE) as waiting:
+            assert waiting.stdout.readline().startswith(b"Waiting")
+            scheduler.listen()
+            assert waiting.wait(60) == 0

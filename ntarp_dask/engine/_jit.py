@@ -1,15 +1,16 @@
 """The one numba decorator. Modules that use it are imported when first needed."""
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 # Serial and without the GIL, since Dask supplies the threads. Sums may be reordered, so that
 # they vectorise, but infinities and NaN keep their meaning.
-_OPTIONS: dict[str, Any] = {
+_OPTIONS: Any = {
     "nogil": True,
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
@@ -17,11 +18,35 @@ _OPTIONS: dict[str, Any] = {
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function of plain arrays on its first call, and keep the result on disk."""
+    """Compile a function of plain arrays on its first call, and keep the result on disk.
+
+    If numba's cache cannot be read or written, the function is compiled without it. The result
+    can be called from Python and from other compiled code.
+    """
+    uncached = numba.njit(**_OPTIONS)(function)
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no writable place for the cache
-        return numba.njit(**_OPTIONS)(function)
+        compiled = uncached
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        nonlocal compiled
+        tried = compiled
+        try:
+            return tried(*arguments, **keywords)
+        except Exception as error:
+            # A damaged file can raise anything, and does so before the function starts. A fault
+            # of the function's own comes again below, but a lack of memory midway might not.
+            if tried is uncached or isinstance(error, MemoryError):
+                raise
+        result = uncached(*arguments, **keywords)
+        compiled = uncached
+        return result
+
+    # Compiled callers take the function into their own code, so only the outermost uses the cache.
+    overload(call, jit_options=_OPTIONS, strict=False)(lambda *_, **__: function)
+    return call
 
 
 def _prefetch(_: Any, array: Any, offset: Any) -> Any:

@@ -24,6 +24,7 @@ from ntarp_dask.engine._pass import Reduction, pass_graph
 from ntarp_dask.engine._reader import Reader
 from ntarp_dask.engine._scheduler import run
 from ntarp_dask.engine._source import Source, as_companion, is_frame, is_lazy
+from ntarp_dask.engine._threads import inside_task
 
 _PIECES_PER_TASK = 128  # however tiny they are: a task waits for all its pieces
 _COMPANION_ROWS = 2**19  # rows in a piece of a companion in memory: 4 MB of numbers
@@ -104,9 +105,11 @@ class Rows:
         rows.reader = replace(self.reader, nan_policy="trust")
         return rows
 
+    def _sources(self) -> list[Source]:
+        return [self.source, *self.beside.values()]
+
     def _parcels(self) -> list[Parcel]:
-        sources = [self.source, *self.beside.values()]
-        return [piece for source in sources if not source.lazy for piece in source.pieces]
+        return [piece for source in self._sources() if not source.lazy for piece in source.pieces]
 
     def _join_partitions(self, name: str, values: Any) -> bool:
         """Make a companion part of the frame, if each of its partitions has the same index.
@@ -200,7 +203,7 @@ class Rows:
         parcels = [Parcel((self.reader, reduction)) for reduction in reductions]
         inputs = [self.task_inputs(group, inline) for group in self.groups()]
         graph, last, steps = pass_graph(name, inputs, [parcel.key for parcel in parcels])
-        for source in [self.source, *self.beside.values()]:
+        for source in self._sources():
             graph.update(source.graph)
         try:
             finished = self.run(graph, last, parcels, steps, label or name.replace("-", " "))
@@ -227,9 +230,12 @@ class Rows:
         self, graph: dict[Any, Any], key: str, parcels: list[Parcel], steps: list[Any], label: str
     ) -> Any:
         """Compute a key of a graph that may refer to the pieces. See `_scheduler.run`."""
-        self._check_cluster()
-        parcels = [*self._parcels(), *parcels]
-        return run(graph, key, parcels, steps=steps, label=label if self.verbose else None)
+        # A task works through the data that it holds: the other threads have tasks of their own.
+        here = inside_task() and not any(source.lazy for source in self._sources())
+        if not here:
+            self._check_cluster()
+        parcels, shown = [*self._parcels(), *parcels], label if self.verbose else None
+        return run(graph, key, parcels, steps=steps, label=shown, here=here)
 
     def aligned_pieces(self) -> Iterator[tuple[Any, int, dict[str, list[Part]]]]:
         """Yield each piece with its first row's position and its stretch of each companion."""

@@ -3,25 +3,27 @@
 import uuid
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import dask
 import dask.threaded
 from dask.base import get_scheduler
 from dask.task_spec import Task, TaskRef
-from distributed import Client, as_completed
+from distributed import Client, as_completed, worker_client
 
 from ntarp_dask.engine._cluster import current_client
 from ntarp_dask.engine._parcel import Parcel
-from ntarp_dask.engine._threads import local_threads, serial_blas
+from ntarp_dask.engine._threads import inside_task, local_threads, serial_blas
 
 _INLINE_BYTES = 2**18
 _ATTEMPTS = 4
 
 
 def thread_count() -> int:
-    """Count the tasks that the current scheduler can run at once."""
+    """Count the tasks that the current scheduler can run at once; inside a task, that one."""
+    if inside_task():
+        return 1
     client = current_client()
     return max(sum(client.nthreads().values()), 1) if client else local_threads()
 
@@ -33,24 +35,42 @@ def run(
     *,
     steps: Sequence[Any] = (),
     label: str | None = None,
+    here: bool = False,
 ) -> Any:
-    """Compute one key of a graph. With a label, show a bar that counts the keys in ``steps``."""
-    client = current_client()
+    """Compute one key of a graph. With a label, show a bar that counts the keys in ``steps``.
+
+    With ``here``, compute it in this thread, whatever the current scheduler.
+    """
+    client = None if here else current_client()
     with serial_blas(), _progress(label, len(steps)) as bar:
         if client is None:
             graph = graph | {parcel.key: parcel.node(None, 0)[0] for parcel in parcels}
-            return _run_locally(graph, key, set(steps), bar)
-        for attempt in range(1, _ATTEMPTS + 1):
-            room, entries = 8 * _INLINE_BYTES, {}
-            for parcel in parcels:
-                entries[parcel.key], size = parcel.node(client, min(room, _INLINE_BYTES))
-                room -= size
-            try:
-                return _run_on(client, graph | entries, key, steps, bar)
-            except CancelledError:
-                # Scattered data dies with its worker, and only we can send it again.
-                if attempt == _ATTEMPTS or not any(parcel.lost for parcel in parcels):
-                    raise
+            get = dask.get if here else get_scheduler() or dask.threaded.get
+            return _run_locally(get, graph, key, set(steps), bar)
+        # A task that waits must give up its thread, which its own tasks may need.
+        with worker_client() if inside_task() else nullcontext():
+            return _send_and_run(client, graph, key, parcels, steps, bar)
+
+
+def _send_and_run(
+    client: Client,
+    graph: dict[Any, Any],
+    key: Any,
+    parcels: Sequence[Parcel],
+    steps: Sequence[Any],
+    bar: Any,
+) -> Any:
+    for attempt in range(1, _ATTEMPTS + 1):
+        room, entries = 8 * _INLINE_BYTES, {}
+        for parcel in parcels:
+            entries[parcel.key], size = parcel.node(client, min(room, _INLINE_BYTES))
+            room -= size
+        try:
+            return _run_on(client, graph | entries, key, steps, bar)
+        except CancelledError:
+            # Scattered data dies with its worker, and only we can send it again.
+            if attempt == _ATTEMPTS or not any(parcel.lost for parcel in parcels):
+                raise
 
 
 @contextmanager
@@ -65,8 +85,7 @@ def _progress(label: str | None, total: int) -> Iterator[Any]:
         yield bar
 
 
-def _run_locally(graph: dict[Any, Any], key: Any, steps: set[Any], bar: Any) -> Any:
-    get = get_scheduler() or dask.threaded.get
+def _run_locally(get: Any, graph: dict[Any, Any], key: Any, steps: set[Any], bar: Any) -> Any:
     if bar is None:
         return get(graph, key)
 

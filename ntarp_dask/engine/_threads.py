@@ -58,18 +58,19 @@ class _SerialBlas:
 serial_blas = _SerialBlas()
 
 
-def _inside_task() -> bool:
+def inside_task() -> bool:
+    """Tell whether this thread is running a task of a cluster's worker."""
     try:
         get_worker()
     except ValueError:
         return False
-    return threading.current_thread().name.startswith("Dask")
+    return True
 
 
 def local_map(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
     """Apply a function to things that are already in this process, on its threads."""
     items = list(items)
-    if len(items) <= 1 or local_threads() == 1 or _inside_task():
+    if len(items) <= 1 or local_threads() == 1 or inside_task():
         return [function(item) for item in items]
     graph = {("local", i): Task(("local", i), function, DataNode(None, item))
              for i, item in enumerate(items)}  # fmt: skip

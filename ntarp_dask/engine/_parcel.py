@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 from dask.task_spec import DataNode, Task
 from distributed import Client, Future
 
+from ntarp_dask.engine._cluster import scatter
+
 T = TypeVar("T")
 
 
@@ -27,7 +29,7 @@ class Parcel:
             if size <= room:
                 return DataNode(self.key, self.value), size
         if self.future is None or self.lost:
-            (self.future,) = client.scatter([self.value], hash=False)
+            self.future = scatter(client, self.value)
         return Task(self.key, _same, self.future), 0
 
     @property

@@ -5,14 +5,16 @@ import signal
 import threading
 import time
 from functools import partial
+from operator import add, attrgetter
 
 import brute_force
 import dask.array as da
 import numpy as np
 import pytest
-from distributed import Client, SchedulerPlugin
+from distributed import Client, SchedulerPlugin, WorkerPlugin
 
 from ntarp_dask import BisectingNTARP
+from ntarp_dask.engine import Layout, Rows
 
 X = brute_force.hard_data("groups", 160_000, p=16)
 make = partial(BisectingNTARP, 4, n_projections=100, search="exhaustive", random_state=0)
@@ -78,6 +80,59 @@ def test_a_worker_added_mid_fit_changes_nothing(start_cluster):
     assert len(executed) == 2
     assert min(executed.values()) > 0
     assert np.array_equal(model.predict(X), expected)
+
+
+@pytest.fixture
+def deadline():
+    """Fail a test that would otherwise wait for a worker for ever."""
+    previous = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("No result in two minutes."))
+    signal.alarm(120)
+    yield
+    signal.alarm(0)
+    signal.signal(signal.SIGALRM, previous)
+
+
+@pytest.mark.usefixtures("deadline")
+def test_an_adaptive_cluster_with_no_worker_yet(start_cluster):
+    data = X[:40_000]  # 5 MB: too much to go inside the graph
+    expected = make().fit(data).labels_
+    with start_cluster(0) as cluster, Client(cluster, timeout=5):
+        cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=50)
+        assert np.array_equal(make().fit(data).labels_, expected)
+
+
+@pytest.mark.usefixtures("deadline")
+def test_an_adaptive_clusters_first_worker_is_checked(start_cluster):
+    class OtherVersion(WorkerPlugin):
+        def setup(self, worker):
+            import sys
+            import types
+
+            sys.modules["ntarp_dask"] = types.SimpleNamespace(__version__="0.0.1")
+
+    with start_cluster(0) as cluster, Client(cluster, timeout=5) as client:
+        client.register_plugin(OtherVersion())
+        cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=50)
+        with pytest.raises(RuntimeError, match=r"has ntarp-dask 0\.0\.1"):
+            make().fit(X[:40_000])
+
+
+@pytest.mark.usefixtures("deadline")
+def test_a_worker_killed_just_before_data_is_sent(start_cluster, monkeypatch):
+    with start_cluster(1) as cluster, Client(cluster) as client:
+        victims, scatter = list(client.run(os.getpid).values()), client.scatter
+
+        def killing(*arguments, **options):
+            if victims:
+                # Stopped first, so that the scheduler cannot know in time.
+                os.kill(victims[0], signal.SIGSTOP)
+                threading.Timer(0.5, os.kill, (victims.pop(), signal.SIGKILL)).start()
+            return scatter(*arguments, **options)
+
+        monkeypatch.setattr(client, "scatter", killing)
+        with Rows(X, Layout.of(X)) as rows:
+            assert rows.reduce_one(attrgetter("size"), add, name="size") == len(X)
+        assert not victims
 
 
 @pytest.fixture

@@ -16,6 +16,7 @@ from dask.delayed import Delayed
 from dask.task_spec import DataNode, List, Task, TaskRef
 from distributed import futures_of
 
+from ntarp_dask.engine._annotations import with_layers
 from ntarp_dask.engine._blocks import Block
 from ntarp_dask.engine._output import Output, _apply, _call
 from ntarp_dask.engine._pass import Reduction, summarise
@@ -133,7 +134,9 @@ class Workflow:
                 return dd.from_delayed(parts, meta=meta, divisions=divisions, verify_meta=False)
         unknown = np.isnan(X.shape[0])
         lengths = (np.nan,) * len(keys) if unknown else tuple(self._rows.source.lengths or ())
-        array = da.Array(graph, keys[0][0], (lengths,), meta=np.empty(0, out.dtype))
+        name = keys[0][0]
+        layered = with_layers(name, graph, self._rows.annotated)
+        array = da.Array(layered, name, (lengths,), meta=np.empty(0, out.dtype))
         return array if unknown else array.rechunk(X.chunks[:1])
 
 

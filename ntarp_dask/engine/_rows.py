@@ -13,6 +13,7 @@ from typing import Any
 
 import dask.dataframe as dd
 import pandas as pd
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
 from ntarp_dask.engine._blocks import Block, Part
@@ -107,6 +108,11 @@ class Rows:
 
     def _sources(self) -> list[Source]:
         return [self.source, *self.beside.values()]
+
+    @property
+    def annotated(self) -> list[HighLevelGraph]:
+        """The graphs of the inputs that have annotations."""
+        return [graph for source in self._sources() for graph in source.annotated]
 
     def _parcels(self) -> list[Parcel]:
         return [piece for source in self._sources() if not source.lazy for piece in source.pieces]
@@ -235,7 +241,9 @@ class Rows:
         if not here:
             self._check_cluster()
         parcels, shown = [*self._parcels(), *parcels], label if self.verbose else None
-        return run(graph, key, parcels, steps=steps, label=shown, here=here)
+        return run(
+            graph, key, parcels, steps=steps, label=shown, here=here, annotated=self.annotated
+        )
 
     def aligned_pieces(self) -> Iterator[tuple[Any, int, dict[str, list[Part]]]]:
         """Yield each piece with its first row's position and its stretch of each companion."""

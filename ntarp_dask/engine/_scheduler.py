@@ -1,7 +1,7 @@
 """Running task graphs on the user's scheduler: threads by default, or their Client."""
 
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, nullcontext
 from typing import Any
@@ -9,9 +9,11 @@ from typing import Any
 import dask
 import dask.threaded
 from dask.base import get_scheduler
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from distributed import Client, as_completed, worker_client
 
+from ntarp_dask.engine._annotations import with_layers
 from ntarp_dask.engine._cluster import current_client
 from ntarp_dask.engine._parcel import Parcel
 from ntarp_dask.engine._threads import inside_task, local_threads, serial_blas
@@ -36,10 +38,12 @@ def run(
     steps: Sequence[Any] = (),
     label: str | None = None,
     here: bool = False,
+    annotated: Sequence[HighLevelGraph] = (),
 ) -> Any:
     """Compute one key of a graph. With a label, show a bar that counts the keys in ``steps``.
 
-    With ``here``, compute it in this thread, whatever the current scheduler.
+    With ``here``, compute it in this thread, whatever the current scheduler. ``annotated`` holds
+    the parts of the graph whose annotations a cluster must see.
     """
     client = None if here else current_client()
     with serial_blas(), _progress(label, len(steps)) as bar:
@@ -49,24 +53,24 @@ def run(
             return _run_locally(get, graph, key, set(steps), bar)
         # A task that waits must give up its thread, which its own tasks may need.
         with worker_client() if inside_task() else nullcontext():
-            return _send_and_run(client, graph, key, parcels, steps, bar)
+            return _with_parcels(
+                client,
+                parcels,
+                lambda entries: _run_on(client, graph | entries, key, annotated, steps, bar),
+            )
 
 
-def _send_and_run(
-    client: Client,
-    graph: dict[Any, Any],
-    key: Any,
-    parcels: Sequence[Parcel],
-    steps: Sequence[Any],
-    bar: Any,
+def _with_parcels(
+    client: Client, parcels: Sequence[Parcel], compute_with: Callable[[dict[Any, Any]], Any]
 ) -> Any:
+    """Send the parcels, and compute with their entries for the graph; again if one is lost."""
     for attempt in range(1, _ATTEMPTS + 1):
         room, entries = 8 * _INLINE_BYTES, {}
         for parcel in parcels:
             entries[parcel.key], size = parcel.node(client, min(room, _INLINE_BYTES))
             room -= size
         try:
-            return _run_on(client, graph | entries, key, steps, bar)
+            return compute_with(entries)
         except CancelledError:
             # Scattered data dies with its worker, and only we can send it again.
             if attempt == _ATTEMPTS or not any(parcel.lost for parcel in parcels):
@@ -100,12 +104,19 @@ def _nothing(_: Any) -> None:
     return None
 
 
-def _run_on(client: Client, graph: dict[Any, Any], key: Any, steps: Sequence[Any], bar: Any) -> Any:
+def _run_on(
+    client: Client,
+    graph: dict[Any, Any],
+    key: Any,
+    annotated: Sequence[HighLevelGraph],
+    steps: Sequence[Any],
+    bar: Any,
+) -> Any:
     # A future of a step would pin its result in memory, so watch an empty task behind each.
     name = f"progress-{uuid.uuid4().hex}"
     watched = enumerate(steps if bar is not None else ())
     ticks = {(name, i): Task((name, i), _nothing, TaskRef(step)) for i, step in watched}
-    futures = client.get(graph | ticks, [key, *ticks], sync=False)
+    futures = client.get(with_layers(name, graph | ticks, annotated), [key, *ticks], sync=False)
     try:
         if ticks:
             bar.reset()

@@ -9,9 +9,11 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from dask.array.utils import meta_from_array
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from sklearn.utils import check_array
 
+from ntarp_dask.engine._annotations import is_annotated
 from ntarp_dask.engine._blocks import Part, take_rows
 from ntarp_dask.engine._parcel import Parcel
 
@@ -101,9 +103,12 @@ class Source:
         self.lazy = is_lazy(data)
         self.lengths: list[int] | None = None
         self.pieces: list[Any]  # Delayed if lazy, else Parcel
+        self.annotated: list[HighLevelGraph] = []  # the data's graph, if it has annotations
         if isinstance(data, da.Array):
             data = whole_rows(data)
-            self.pieces = data.to_delayed().ravel().tolist()
+            annotated = is_annotated(data)
+            self.pieces = data.to_delayed(optimize_graph=not annotated).ravel().tolist()
+            self.annotated = [data.dask] if annotated else []
             if not np.isnan(data.shape[0]):
                 self.lengths = [int(length) for length in data.chunks[0]]
         elif self.lazy:
@@ -117,7 +122,7 @@ class Source:
 
     @cached_property
     def graph(self) -> dict[Any, Any]:
-        # The pieces share one optimised graph.
+        # The pieces share one graph.
         return dict(self.pieces[0].__dask_graph__()) if self.lazy else {}
 
     def is_complete(self) -> bool:
@@ -136,10 +141,11 @@ class Source:
     def piece(self, index: int, inline: bool) -> Any:
         """Refer to a piece in a task; with ``inline``, that task does a plain read itself.
 
-        Then no piece waits in a worker's memory, or travels to another worker.
+        Then no piece waits in a worker's memory, or travels to another worker. An annotated read
+        stays a task of its own, since annotations go by key.
         """
         key = self.pieces[index].key
-        node = self.graph.get(key)
+        node = None if self.annotated else self.graph.get(key)
         return node if inline and isinstance(node, Task) and not node.dependencies else TaskRef(key)
 
     @cached_property

@@ -1,0 +1,30 @@
+"""Keeping what ``dask.annotate`` says of the input's tasks, such as how often to retry them.
+
+Annotations live on the *layers* of a high-level graph, its named groups of tasks. They are lost
+when the graph becomes a plain dict, as it does when Dask optimises an array. Frames have none.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import dask.array as da
+from dask.highlevelgraph import HighLevelGraph
+
+
+def is_annotated(data: da.Array) -> bool:
+    return any(layer.annotations for layer in data.dask.layers.values())
+
+
+def with_layers(name: str, graph: dict[Any, Any], inputs: Sequence[HighLevelGraph]) -> Any:
+    """Put the tasks of annotated inputs back in their layers, and the rest in one called ``name``.
+
+    With no such input, the graph stays as it is.
+    """
+    if not inputs:
+        return graph
+    below = HighLevelGraph.merge(*inputs)
+    theirs = set(below)
+    own = {key: node for key, node in graph.items() if key not in theirs}
+    return HighLevelGraph(
+        {**below.layers, name: own}, {**below.dependencies, name: set(below.layers)}
+    )

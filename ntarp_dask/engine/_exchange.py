@@ -21,6 +21,7 @@ from ntarp_dask.engine._blocks import Block
 from ntarp_dask.engine._output import Output, _apply, _call
 from ntarp_dask.engine._pass import Reduction, summarise
 from ntarp_dask.engine._rows import Rows
+from ntarp_dask.engine._shared import lazy_graph
 
 # Arrays of equal length. The first holds each row's destination.
 Batch = tuple[np.ndarray, ...]
@@ -122,7 +123,7 @@ class Workflow:
 
     def _lazy_graph(self, X: Any) -> dict[Any, Any]:
         # Optimising drops the futures of a persisted X, and with them the claim on its data.
-        return self._graph | {future.key: future for future in futures_of(X)}
+        return lazy_graph(self._graph | {future.key: future for future in futures_of(X)})
 
     def _collection(self, X: Any, keys: list[Any], out: Output) -> Any:
         graph = self._lazy_graph(X)

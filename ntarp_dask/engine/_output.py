@@ -11,7 +11,6 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-from dask.delayed import Delayed
 
 from ntarp_dask.engine._blocks import (
     Matrix,
@@ -25,6 +24,7 @@ from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._parcel import Parcel
 from ntarp_dask.engine._reader import Reader
 from ntarp_dask.engine._rows import Rows
+from ntarp_dask.engine._shared import shared
 from ntarp_dask.engine._source import Source, is_frame, is_lazy, whole_rows
 from ntarp_dask.engine._threads import local_map
 
@@ -54,13 +54,13 @@ def map_rows(
         meta = apply(dd.utils.make_meta(X))
         assert layout.columns is not None
         X = X if tuple(X.columns) == layout.columns else X[list(layout.columns)]
-        return X.map_partitions(_call, _shared(apply, out.name), meta=meta, enforce_metadata=False)
+        return X.map_partitions(_call, shared(apply, out.name), meta=meta, enforce_metadata=False)
     if isinstance(X, da.Array):
         blocks = whole_rows(X)
         width = () if out.columns is None else (len(out.columns),)
         result = blocks.map_blocks(
             _call,
-            _shared(apply, out.name),
+            shared(apply, out.name),
             name=f"{out.name}-{uuid.uuid4().hex}",
             drop_axis=() if width else 1,
             chunks=(blocks.chunks[0], *((size,) for size in width)),
@@ -77,11 +77,6 @@ def map_rows(
 def _with_row_chunks(result: da.Array, X: da.Array) -> da.Array:
     same = np.isnan(X.shape[0]) or result.chunks[0] == X.chunks[0]
     return result if same else result.rechunk({0: X.chunks[0]})
-
-
-def _shared(function: Callable[..., Any], name: str) -> Delayed:
-    """Put a function into a graph once, however many blocks use it."""
-    return dask.delayed(function, name=f"{name}-model-{uuid.uuid4().hex}", traverse=False)
 
 
 def _call(piece: Any, function: Callable[[Any], Any]) -> Any:
@@ -167,9 +162,9 @@ def map_frames(
             stacklevel=3,
         )
     build = partial(_frame_of, function, rows.reader.named)
-    shared = _shared(build, "table")
+    builder = shared(build, "table")
     parts = [
-        shared(piece, start, {n: [_delayed(*p) for p in ps] for n, ps in beside.items()})
+        builder(piece, start, {n: [_delayed(*p) for p in ps] for n, ps in beside.items()})
         for piece, start, beside in rows.aligned_pieces()
     ]
     data, offsets = rows.source.data, rows.source.offsets.tolist()
@@ -192,7 +187,7 @@ def _map_partitions(X: Any, function: Callable[..., pd.DataFrame], named: Named)
     """Stay within X's expression, so that Dask pairs the result with X partition by partition."""
     build = partial(_frame_of, function, named, start=0, beside={})
     meta = build(dd.utils.make_meta(X))
-    return X.map_partitions(_call, _shared(build, "table"), meta=meta, enforce_metadata=False)
+    return X.map_partitions(_call, shared(build, "table"), meta=meta, enforce_metadata=False)
 
 
 def _delayed(piece: Any, start: int, stop: int | None) -> Part:

@@ -16,6 +16,7 @@ from distributed import Client, as_completed, worker_client
 from ntarp_dask.engine._annotations import with_layers
 from ntarp_dask.engine._cluster import current_client
 from ntarp_dask.engine._parcel import Parcel
+from ntarp_dask.engine._shared import without_large_models
 from ntarp_dask.engine._threads import inside_task, local_threads, serial_blas
 
 _INLINE_BYTES = 2**18
@@ -51,12 +52,14 @@ def run(
             graph = graph | {parcel.key: parcel.node(None, 0)[0] for parcel in parcels}
             get = dask.get if here else get_scheduler() or dask.threaded.get
             return _run_locally(get, graph, key, set(steps), bar)
+        # The input may be a lazy result. ``graph`` keeps the parts of its models alive.
+        light = without_large_models(graph, client)
         # A task that waits must give up its thread, which its own tasks may need.
         with worker_client() if inside_task() else nullcontext():
             return _with_parcels(
                 client,
                 parcels,
-                lambda entries: _run_on(client, graph | entries, key, annotated, steps, bar),
+                lambda entries: _run_on(client, light | entries, key, annotated, steps, bar),
             )
 
 

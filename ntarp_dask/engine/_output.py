@@ -3,6 +3,7 @@
 import uuid
 import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -47,6 +48,7 @@ def map_rows(
     """Apply a function to blocks of features; lazily, and with X's chunks or index, for Dask.
 
     The function must hold a snapshot of what it needs, not an estimator that may be refitted.
+    Call this on the client; for use inside a task, build a `piece_mapper` there.
     """
     reader = Reader(layout, nan_policy, limit("block-values"))
     apply = partial(_apply, reader, function, out)
@@ -72,6 +74,30 @@ def map_rows(
     parts = zip(source.pieces, np.split(result, source.offsets[1:-1]), strict=True)
     local_map(lambda part: _fill(reader, function, part[0].value, part[1]), parts)
     return _like(X, result, out)
+
+
+def piece_mapper(
+    layout: Layout,
+    function: Callable[[Matrix], np.ndarray],
+    out: Output,
+    nan_policy: str,
+    *,
+    owner: str | None = None,
+) -> Callable[[Any], Any]:
+    """Give a picklable function that does as `map_rows` does, for one piece in memory.
+
+    Build it on the client, whose limits it takes along. With ``owner``, the name of the estimator
+    that was fitted on ``layout``, each piece is first matched to it, as by `Layout.match`.
+    """
+    reader = Reader(layout, nan_policy, limit("block-values"))
+    apply = _apply if owner is None else partial(_match_and_apply, owner)
+    return partial(apply, reader, function, out)
+
+
+def _match_and_apply(
+    owner: str, reader: Reader, function: Callable[[Matrix], np.ndarray], out: Output, piece: Any
+) -> Any:
+    return _apply(replace(reader, layout=reader.layout.match(piece, owner)), function, out, piece)
 
 
 def _with_row_chunks(result: da.Array, X: da.Array) -> da.Array:

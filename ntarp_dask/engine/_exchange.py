@@ -1,4 +1,8 @@
-"""Moving rows between tasks, for methods that need them grouped other than by position."""
+"""Moving rows between tasks, for methods that need them grouped other than by position.
+
+A *batch* is some rows on their way, and a *destination* is the number of the task that gets a row.
+A *step* is a task of a workflow.
+"""
 
 import uuid
 from collections.abc import Callable, Sequence
@@ -25,7 +29,7 @@ from ntarp_dask.engine._shared import lazy_graph
 
 # Arrays of equal length. The first holds each row's destination.
 Batch = tuple[np.ndarray, ...]
-_FAN = 16
+_FAN = 16  # ways to split a batch in one stage: more multiply the tasks, and fewer the stages
 
 
 class TaskHandle(NamedTuple):

@@ -1,4 +1,7 @@
-"""The one numba decorator. Modules that use it are imported when first needed."""
+"""The one numba decorator. Modules that use it are imported when first needed.
+
+A *kernel* is a compiled function of plain arrays.
+"""
 
 from collections.abc import Callable
 from functools import wraps

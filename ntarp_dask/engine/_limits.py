@@ -3,11 +3,11 @@
 import dask
 
 _DEFAULTS = {
-    "block-values": 2**23,  # numbers in a row block
-    "sample-rows": 16_384,  # rows that one search looks at
-    "sample-values": 2**24,  # numbers in all the samples of one pass
-    "classes": 10_000,  # distinct values of a context
-    "features": 2**22,
+    "block-values": 2**23,  # numbers in a row block: 64 MB as float64
+    "sample-rows": 16_384,  # rows that one search looks at: shares are good to about 1%
+    "sample-values": 2**24,  # numbers in all the samples of one pass: 128 MB on the client
+    "classes": 10_000,  # distinct values of a context: more suggest a measurement or an ID
+    "features": 2**22,  # columns of any input: one dense row is then 32 MB
 }
 
 

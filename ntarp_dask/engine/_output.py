@@ -29,8 +29,8 @@ from ntarp_dask.engine._shared import shared
 from ntarp_dask.engine._source import Source, is_frame, is_lazy, whole_rows
 from ntarp_dask.engine._threads import local_map
 
-NOISE = -1
-OMITTED = -2
+NOISE = -1  # the label of a row in no cluster, as in scikit-learn
+OMITTED = -2  # the label of a row left out for missing values
 
 
 class Output(NamedTuple):

@@ -21,7 +21,10 @@ class Parcel:
         self.future: Future | None = None
 
     def node(self, client: Client | None, room: int) -> tuple[Any, int]:
-        """Give the graph's entry for the value, and how many bytes that adds to the graph."""
+        """Give the graph's entry for the value, and how many bytes that adds to the graph.
+
+        A value of more than ``room`` bytes is scattered, and the entry only refers to it.
+        """
         if client is None:
             return DataNode(self.key, self.value), 0
         if self.future is None:
@@ -34,6 +37,7 @@ class Parcel:
 
     @property
     def lost(self) -> bool:
+        """Whether the value was scattered, and has died with its worker."""
         return self.future is not None and self.future.status != "finished"
 
     def release(self) -> None:

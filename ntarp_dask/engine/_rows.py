@@ -1,7 +1,9 @@
 """Any input as rows that passes can read.
 
 A *piece* is a chunk or partition of the input. A *companion* is a column that goes with the rows
-without being a feature, such as a context or weights.
+without being a feature, such as a context or weights. It is *named* if it is a column of the input,
+and otherwise stands *beside* it, paired by position. A *group* is a run of pieces that one task
+reads, and a *block* is as many of their rows as are converted to numbers at once.
 """
 
 import copy
@@ -29,10 +31,14 @@ from ntarp_dask.engine._threads import inside_task
 
 _PIECES_PER_TASK = 128  # however tiny they are: a task waits for all its pieces
 _COMPANION_ROWS = 2**19  # rows in a piece of a companion in memory: 4 MB of numbers
+_GROUPS_PER_BLOCK = 4  # pieces are grouped up to this share of a block, as stacking copies them
+_LEAST_GROUPS = 8  # so that grouping leaves work for several threads...
+_LEAST_GROUP_ROWS = 4096  # ...unless a task would then cost more to schedule than to run
+_COLUMNS_SHOWN = 20  # in an error message, which a wide frame would flood
 
 
 class _Misaligned(ValueError):
-    pass
+    """A companion's partition has other rows than the same partition of X."""
 
 
 def names_a_column(value: Any) -> bool:
@@ -75,7 +81,8 @@ class Rows:
         named: dict[str, Hashable] = {n: v for n, v in given.items() if names_a_column(v)}
         for name, column in named.items():
             if not is_frame(X) or column not in X.columns:
-                has = f"its columns are {list(X.columns)[:20]}" if is_frame(X) else "it has none"
+                shown = list(X.columns)[:_COLUMNS_SHOWN] if is_frame(X) else None
+                has = "it has none" if shown is None else f"its columns are {shown}"
                 raise ValueError(f"{name}={column!r} is not a named column of X: {has}.")
         if isinstance(X, dd.DataFrame) and layout.columns is not None:
             # Selecting here lets the reader of a file skip the other columns.
@@ -176,7 +183,8 @@ class Rows:
         lengths = self.source.lengths
         if lengths is None or not self.source.lazy:
             return [range(index, index + 1) for index in range(len(self.source.pieces))]
-        target = min(self._rows_per_block // 4, max(sum(lengths) // 8, 4096))
+        share = max(sum(lengths) // _LEAST_GROUPS, _LEAST_GROUP_ROWS)
+        target = min(self._rows_per_block // _GROUPS_PER_BLOCK, share)
         groups, first, held = [], 0, 0
         for index, length in enumerate(lengths):
             if index > first and (held + length > target or index - first == _PIECES_PER_TASK):
@@ -186,7 +194,7 @@ class Rows:
         return [*groups, range(first, len(lengths))]
 
     def task_inputs(self, group: range, inline: bool) -> list[Any]:
-        """Give the arguments with which `summarise` reads a group of pieces."""
+        """Give the arguments with which `summarise` reads a group. See `Source.piece`."""
         source = self.source
         pieces = List(*[source.piece(index, inline) for index in group])
         if source.lengths is None:

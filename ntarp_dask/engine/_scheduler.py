@@ -1,4 +1,7 @@
-"""Running task graphs on the user's scheduler: threads by default, or their Client."""
+"""Running task graphs on the user's scheduler: threads by default, or their Client.
+
+A *step* is a task that a progress bar counts.
+"""
 
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -19,8 +22,9 @@ from ntarp_dask.engine._parcel import Parcel
 from ntarp_dask.engine._shared import without_large_models
 from ntarp_dask.engine._threads import inside_task, local_threads, serial_blas
 
-_INLINE_BYTES = 2**18
-_ATTEMPTS = 4
+_INLINE_BYTES = 2**18  # up to this size, a parcel in the graph costs less than a scatter
+_GRAPH_BYTES = 2**21  # for all parcels in one graph: well below the 10 MB at which Dask warns
+_ATTEMPTS = 4  # at a graph whose parcels are lost: then they may be what kills the workers
 
 
 def thread_count() -> int:
@@ -68,7 +72,7 @@ def _with_parcels(
 ) -> Any:
     """Send the parcels, and compute with their entries for the graph; again if one is lost."""
     for attempt in range(1, _ATTEMPTS + 1):
-        room, entries = 8 * _INLINE_BYTES, {}
+        room, entries = _GRAPH_BYTES, {}
         for parcel in parcels:
             entries[parcel.key], size = parcel.node(client, min(room, _INLINE_BYTES))
             room -= size
@@ -100,6 +104,7 @@ def _run_locally(get: Any, graph: dict[Any, Any], key: Any, steps: set[Any], bar
         if done in steps:
             bar.update()
 
+    # The fourth of Dask's five callbacks is the one after each task.
     return get(graph, key, callbacks=[(None, None, None, after_task, None)])
 
 

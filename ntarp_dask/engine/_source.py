@@ -17,6 +17,11 @@ from ntarp_dask.engine._annotations import is_annotated
 from ntarp_dask.engine._blocks import Part, take_rows
 from ntarp_dask.engine._parcel import Parcel
 
+_CHUNK_BYTES = 2**27  # Dask's default size of a chunk, which workers are sized for
+_HEAD_VALUES = 100  # enough to tell what a column of objects holds
+_SPREAD_PIECES = 8  # data in memory is cut into this many, for several threads to share...
+_LEAST_PIECE_ROWS = 16_384  # ...unless a piece would then cost more to schedule than to read
+
 
 def is_lazy(X: Any) -> bool:
     return isinstance(X, da.Array | dd.DataFrame | dd.Series | dd.Index)
@@ -77,7 +82,7 @@ def whole_rows(X: da.Array) -> da.Array:
     if X.ndim == 1 or X.numblocks[1] == 1:
         return X
     known = not np.isnan(X.shape[0]) and X.shape[0] > 0
-    large = known and max(X.chunks[0]) * X.shape[1] * X.dtype.itemsize > 2**27
+    large = known and max(X.chunks[0]) * X.shape[1] * X.dtype.itemsize > _CHUNK_BYTES
     return X.rechunk({0: "auto", 1: -1} if large and not holds_sparse(X) else {1: -1})
 
 
@@ -92,7 +97,7 @@ def first_values(column: Any) -> list[Any]:
 
 
 def _head(column: pd.Series) -> list[Any]:
-    return column.dropna().iloc[:100].tolist()
+    return column.dropna().iloc[:_HEAD_VALUES].tolist()
 
 
 class Source:
@@ -115,7 +120,8 @@ class Source:
             self.pieces = data.to_delayed()
         else:
             n_rows = data.shape[0]
-            n_pieces = max(-(-n_rows // rows_per_piece), min(n_rows // 16_384, 8), 1)
+            spread = min(n_rows // _LEAST_PIECE_ROWS, _SPREAD_PIECES)
+            n_pieces = max(-(-n_rows // rows_per_piece), spread, 1)
             edges = [n_rows * index // n_pieces for index in range(n_pieces + 1)]
             self.lengths = np.diff(edges).tolist()
             self.pieces = [Parcel(take_rows(data, *edges[i : i + 2])) for i in range(n_pieces)]
@@ -150,6 +156,7 @@ class Source:
 
     @cached_property
     def offsets(self) -> np.ndarray:
+        """The position of each piece's first row, and then the number of rows."""
         assert self.lengths is not None
         return np.concatenate([[0], np.cumsum(self.lengths)])
 

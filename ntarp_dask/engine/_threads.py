@@ -31,9 +31,9 @@ class _SerialBlas:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._users = 0
+        self._users = 0  # computations that are running
         self._limiter: Any = None
-        self._keeper: Any = None
+        self._keeper: Any = None  # the thread that sets the limit and restores it
 
     @contextmanager
     def __call__(self) -> Iterator[None]:

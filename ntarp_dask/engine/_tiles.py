@@ -1,4 +1,7 @@
-"""A result for each pair of rows, computed tile by tile."""
+"""A result for each pair of rows, computed tile by tile.
+
+A *tile* is a rectangle of the result: a run of rows of one table against a run of the other's.
+"""
 
 import math
 from collections.abc import Callable
@@ -20,6 +23,11 @@ from ntarp_dask.engine._threads import local_map, serial_blas
 
 Pairs = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
+# The defaults of the limits of the same names.
+_PAIR_VALUES = 2**28  # entries of a result in memory: 2 GB
+_TILE_ROWS = 2048  # the side of a tile: 32 MB, a good size for a chunk
+_TILES = 10**6  # tasks of a lazy result: about as many as a scheduler can hold
+
 
 def map_pairs(
     left: tuple[Any, Layout], right: tuple[Any, Layout] | None, function: Pairs, nan_policy: str
@@ -31,7 +39,9 @@ def map_pairs(
     """
     X, Y = left[0], (right or left)[0]
     lazy = is_lazy(X) or is_lazy(Y)
-    if not lazy and (size := X.shape[0] * Y.shape[0]) > (most := limit("pair-values", 2**28)):
+    if not lazy and (size := X.shape[0] * Y.shape[0]) > (
+        most := limit("pair-values", _PAIR_VALUES)
+    ):
         raise ValueError(
             f"A matrix of {X.shape[0]:,} x {Y.shape[0]:,} needs {size * 8 / 1e9:,.1f} GB, and the "
             f"limit in memory is {most:,} entries (ntarp.pair-values). Pass a Dask array or frame "
@@ -39,7 +49,7 @@ def map_pairs(
         )
     a = _matrix(*left, nan_policy)
     b = a if right is None else _matrix(*right, nan_policy)
-    side, block = limit("tile-rows", 2048), max(limit("block-values") // a.shape[1], 1)
+    side, block = limit("tile-rows", _TILE_ROWS), max(limit("block-values") // a.shape[1], 1)
     across = max(min(side, block, b.shape[0]), 1)
     down = across if right is None else max(min(side**2 // across, block), 1)
     tile = partial(_tile, function, right is None)
@@ -78,8 +88,8 @@ def _matrix(X: Any, layout: Layout, nan_policy: str) -> Any:
 
 def _lazy_pairs(tile: Callable[..., np.ndarray], a: Any, b: Any, down: int, across: int) -> Any:
     shape = (a.shape[0], b.shape[0])
-    count, most = math.ceil(shape[0] / down) * math.ceil(shape[1] / across), limit("tiles", 10**6)
-    if count > most:
+    count = math.ceil(shape[0] / down) * math.ceil(shape[1] / across)
+    if count > (most := limit("tiles", _TILES)):
         raise ValueError(
             f"A matrix of {shape[0]:,} x {shape[1]:,} has {math.prod(shape) * 8 / 1e9:,.0f} GB in "
             f"{count:,} tiles, and the limit is {most:,} (ntarp.tiles). Pass a sample of the "

@@ -19,12 +19,21 @@ from ntarp_dask.engine._model import (
     relabelled,
 )
 from ntarp_dask.engine._moments import Moments
-from ntarp_dask.engine._output import NOISE, OMITTED, Output, map_frames, map_rows, map_values
+from ntarp_dask.engine._output import (
+    NOISE,
+    OMITTED,
+    Output,
+    map_frames,
+    map_rows,
+    map_values,
+    piece_mapper,
+)
 from ntarp_dask.engine._parameters import check_choice, check_number, seed_of
 from ntarp_dask.engine._pass import Reduction
 from ntarp_dask.engine._rows import Rows, names_a_column
 from ntarp_dask.engine._sample import Draw, Sample, coarse, row_uniforms, sample_capacity
 from ntarp_dask.engine._scheduler import compute, thread_count
+from ntarp_dask.engine._shared import shared
 from ntarp_dask.engine._source import as_table, is_frame, is_lazy
 from ntarp_dask.engine._survey import Survey, class_codes, survey
 from ntarp_dask.engine._threads import local_map, serial_blas
@@ -82,6 +91,7 @@ __all__ = [
     "model_of",
     "names_a_column",
     "paired_columns",
+    "piece_mapper",
     "project",
     "relabelled",
     "repeated_rows",
@@ -91,6 +101,7 @@ __all__ = [
     "sample_capacity",
     "seed_of",
     "serial_blas",
+    "shared",
     "split_off_column",
     "squared_distances",
     "stack_rows",

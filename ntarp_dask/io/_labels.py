@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -108,10 +108,11 @@ def _locate_blocks(
     assert model.partition is not None
     schema = pa.schema([table.schema.field(name) for name in features])
     frames = FrameReader(schema, table.with_gaps)
-    # As a Delayed object, this stands in the graph once, not once per block.
-    locate = dask.delayed(
-        partial(_locate, model, model.partition.locator(), frames), traverse=False
+    out, locator = engine.Output("cell", np.int32), model.partition.locator()
+    mapper = engine.piece_mapper(
+        model.columns, locator, out, model.nan_policy, owner=model.estimator
     )
+    locate = engine.shared(partial(_locate, mapper, model.columns.columns, frames), "locate")
     for start in range(0, len(table.blocks), _WAVE):
         blocks = table.blocks[start : start + _WAVE]
         tasks = [locate(dask.delayed(block, traverse=False)) for block in blocks]
@@ -131,9 +132,9 @@ def _fitted_blocks(table: Table, labels: Any) -> Iterator[tuple[FileBlock, np.nd
 
 
 def _locate(
-    model: engine.Model, locator: engine.RowFunction, frames: FrameReader, block: FileBlock
+    mapper: Callable[[Any], Any], names: Any, frames: FrameReader, block: FileBlock
 ) -> np.ndarray:
     frame = frames(block)
-    if model.columns.columns is not None:
-        frame.columns = list(model.columns.columns)
-    return np.asarray(model.map(frame, locator, engine.Output("cell", np.int32)))
+    if names is not None:
+        frame.columns = list(names)
+    return np.asarray(mapper(frame))

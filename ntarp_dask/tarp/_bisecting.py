@@ -9,9 +9,9 @@ from ntarp_dask.engine import (
     check_number,
     is_frame,
     map_frames,
-    map_rows,
     map_values,
     model_of,
+    piece_mapper,
 )
 from ntarp_dask.tarp._base import TarpClusterer
 from ntarp_dask.tarp.growth._doubts import doubts
@@ -189,9 +189,7 @@ class BisectingNTARP(TarpClusterer):
                 raise ValueError(f"X has no column {name!r}. Pass the values themselves instead.")
         beside = {"ids": ids if id_column is None else None, "columns": None if named else columns}
         tree, out = model.partition_as(PlaneTree), Output("leaf", missing=-1)
-        find = partial(
-            map_rows, layout=layout, function=tree.locator(), out=out, nan_policy=model.nan_policy
-        )
+        find = piece_mapper(layout, tree.locator(), out, model.nan_policy)
         assert model.label_map is not None
         paths, clusters = [leaf.path for leaf in tree.leaves], model.label_map.tolist()
         build = SolutionBuilder(paths, clusters, find, id_column, carried)

@@ -4,13 +4,16 @@ import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from groups import assert_same_partition, two_group_frame
 
-from ntarp_dask import metrics
+from ntarp_dask import BisectingNTARP, metrics
 from ntarp_dask.baselines import KMeans
-from ntarp_dask.engine import Layout, Output
+from ntarp_dask.engine import Layout, Output, model_of
 from ntarp_dask.engine._output import piece_mapper
+from ntarp_dask.io._labels import write_labels
+from ntarp_dask.io._read import open_table
 from ntarp_dask.preprocessing import PCA, StandardScaler
 
 FRAME, TRUTH = two_group_frame()
@@ -62,3 +65,20 @@ def test_a_piece_mapper_takes_the_clients_limit_along(strict_workers):
     assert set(strict_workers.submit(mapper, X).result(60)) == {10}
     with pytest.raises(ValueError, match="Model is expecting 16 features"):
         mapper(FRAME)
+
+
+def test_the_solution_table(strict_workers):
+    model = BisectingNTARP(2, n_projections=24, random_state=0).fit(FRAME)
+    table = model.solution(dd.from_pandas(FRAME, 2)).compute()
+    assert_same_partition(table["FinalClusterID"], TRUTH)
+
+
+@pytest.mark.parametrize("named", [True, False])
+@pytest.mark.parametrize("kind", [KMeans, BisectingNTARP])
+def test_labels_written_to_a_file(strict_workers, kind, named, tmp_path):
+    model = kind(2, random_state=0).fit(FRAME if named else FRAME.to_numpy())
+    FRAME.to_parquet(tmp_path / "in.parquet")
+    write_labels(
+        open_table(tmp_path / "in.parquet"), model_of(model), list(FRAME), tmp_path / "out.parquet"
+    )
+    assert_same_partition(pd.read_parquet(tmp_path / "out.parquet")["cluster"], TRUTH)

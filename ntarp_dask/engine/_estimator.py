@@ -142,7 +142,14 @@ class Estimator(BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         # A lazy result holds the graph of the training data, which must not travel with a model.
-        return {name: v for name, v in super().__getstate__().items() if not is_lazy(v)}
+        state = {name: v for name, v in super().__getstate__().items() if not is_lazy(v)}
+        copies = self._shown(self._model) if "_model" in state else {}
+        return {name: value for name, value in state.items() if name not in copies}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_model" in state:
+            state = state | copy.deepcopy(self._shown(state["_model"]))
+        super().__setstate__(state)
 
 
 def model_of(estimator: Estimator) -> Model:
@@ -162,7 +169,7 @@ def with_model(estimator: Any, model: Model) -> Any:
 def warn(messages: Iterable[str]) -> None:
     """Give each message as a `ClusteringWarning` that points at the user's own line."""
     level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals["__name__"].startswith("ntarp_dask."):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("ntarp_dask."):
         level, frame = level + 1, frame.f_back
     for message in messages:
         warnings.warn(message, ClusteringWarning, stacklevel=level)

@@ -1,4 +1,7 @@
 import io
+import os
+import subprocess
+import sys
 from html.parser import HTMLParser
 
 import dask.dataframe as dd
@@ -34,7 +37,7 @@ PICTURES = {
     "profiles": lambda ax: plot.profiles(LAZY, TREE.labels_, ax=ax),
     "stars": lambda ax: plot.stars(LAZY, TREE.labels_, ax=ax),
     "pca": lambda ax: plot.pca(LAZY, TREE.labels_, classes=CLASSES, ax=ax),
-    "umap": lambda ax: plot.umap(LAZY, TREE.labels_, classes=CLASSES, sample_size=100, ax=ax),
+    "umap": lambda ax: plot.umap(LAZY, TREE.labels_, classes=CLASSES, sample_size=40, ax=ax),
 }
 
 
@@ -44,11 +47,18 @@ def drawn(name):
     return ax
 
 
-@pytest.mark.parametrize("name", sorted(set(plot.__all__) - {"report"}))
+@pytest.mark.parametrize("name", sorted(set(plot.__all__) - {"report", "umap"}))
 def test_each_picture_is_labelled_and_renders_odd_names(name):
     ax = drawn(name)
     ax.figure.savefig(io.BytesIO())
     assert name == "stars" or (ax.get_xlabel() and (ax.get_ylabel() or name == "tree"))
+
+
+def test_the_umap_picture_is_labelled_and_renders_odd_names():
+    # In a process of its own, since compiling UMAP takes minutes and these few rows need none.
+    script = "import test_plot as t; t.test_each_picture_is_labelled_and_renders_odd_names('umap')"
+    settings = {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
+    subprocess.run([sys.executable, "-c", script], env=os.environ | settings, check=True)
 
 
 def test_pictures_show_the_right_numbers():

@@ -2,16 +2,14 @@
 
 import argparse
 import warnings
+from functools import partial
 
-import numpy as np
-import pandas as pd
-from HiPart.clustering import DePDDP
 from sklearn.cluster import BisectingKMeans, KMeans
-from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
 from benchmarks.datasets import labelled_sets, other_sets
-from ntarp_dask import BisectingNTARP
+from benchmarks.scores import print_scores
+from ntarp_dask import AutoNTARP, BisectingNTARP
 
 
 def mixture(k, seed, width):
@@ -19,20 +17,25 @@ def mixture(k, seed, width):
     return GaussianMixture(k, covariance_type="full" if width <= 100 else "diag", random_state=seed)
 
 
+def de_pddp(k, *_):
+    from HiPart.clustering import DePDDP
+
+    return DePDDP(max_clusters_number=k)
+
+
 METHODS = {
+    "planes": lambda k, seed, _: AutoNTARP(k, boundary="planes", random_state=seed),
     "refined": lambda k, seed, _: BisectingNTARP(k, refine=True, random_state=seed),
     "plain": lambda k, seed, _: BisectingNTARP(k, random_state=seed),
     "KMeans": lambda k, seed, _: KMeans(k, n_init=3, random_state=seed),
     "BisectingKMeans": lambda k, seed, _: BisectingKMeans(k, random_state=seed),
     "GaussianMixture": mixture,
-    "DePDDP": lambda k, *_: DePDDP(max_clusters_number=k),
+    "DePDDP": de_pddp,
 }
 
 
-def mean_score(make, X, y):
-    k = len(np.unique(y))
-    fits = [make(k, seed, X.shape[1]).fit_predict(X) for seed in range(5)]
-    return np.mean([adjusted_rand_score(y, labels) for labels in fits])
+def labels(make, X, k, seed):
+    return make(k, seed, X.shape[1]).fit_predict(X.astype(float))
 
 
 def main():
@@ -41,15 +44,7 @@ def main():
     methods = parser.parse_args().methods
     warnings.simplefilter("ignore")
     for sets in (labelled_sets, other_sets):
-        scores = {
-            name: [mean_score(METHODS[method], X.astype(float), y) for method in methods]
-            for name, X, y in sets()
-        }
-        table = pd.DataFrame(scores, methods).T
-        table.loc["**mean**"] = table.mean()
-        print(f"\n| data | {' | '.join(methods)} |\n{'|---' * (len(methods) + 1)}|")
-        for name, line in table.iterrows():
-            print(f"| {name} | {' | '.join(f'{score:.3f}' for score in line)} |", flush=True)
+        print_scores(sets(), {name: partial(labels, METHODS[name]) for name in methods})
 
 
 if __name__ == "__main__":

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from ntarp_dask._version import __version__ as __version__
 
-__all__ = ["NTARP", "BisectingNTARP", "ClusteringWarning", "load"]
+__all__ = ["NTARP", "AutoNTARP", "BisectingNTARP", "ClusteringWarning", "load"]
 
 if TYPE_CHECKING:
+    from ntarp_dask.auto._estimator import AutoNTARP
     from ntarp_dask.exceptions import ClusteringWarning
     from ntarp_dask.model_files._load import load
     from ntarp_dask.tarp._bisecting import BisectingNTARP
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that the command's --help does not wait for Dask and scikit-learn.
 _HOMES = {
+    "AutoNTARP": "auto._estimator",
     "NTARP": "tarp._single",
     "BisectingNTARP": "tarp._bisecting",
     "ClusteringWarning": "exceptions",

@@ -9,7 +9,6 @@ import pandas as pd
 
 from ntarp_dask.engine import (
     Block,
-    Clusterer,
     Draw,
     Layout,
     MixedLayout,
@@ -20,18 +19,23 @@ from ntarp_dask.engine import (
     limit,
 )
 from ntarp_dask.metrics._distances import Distance
+from ntarp_dask.preprocessing._clusterer import PreparedClusterer
 
 _Drawn = tuple[list[Sample], Ranges | None]
 _LENGTHS = ("euclidean", "sqeuclidean", "manhattan")
 
 
-class DistanceClusterer(Clusterer):
+class DistanceClusterer(PreparedClusterer):
     """Base of the clusterers with a ``metric``. Under Gower's, they read mixed frames."""
 
     metric: str
 
     def _layout_of(self, X: Any, exclude: list[Any]) -> Layout:
-        return (MixedLayout if self.metric == "gower" else Layout).of(X, exclude)
+        if self.metric in ("gower", "precomputed") and self._transformers():
+            raise ValueError(f"preprocess does not apply to metric={self.metric!r}. Leave one out.")
+        return (
+            MixedLayout.of(X, exclude) if self.metric == "gower" else super()._layout_of(X, exclude)
+        )
 
     def _draw(
         self, rows: Rows, found: Survey, metric: str, size: int, seeds: Sequence[int]

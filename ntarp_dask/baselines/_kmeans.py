@@ -12,11 +12,9 @@ from ntarp_dask.centers._lloyd import Run, lloyd, over_rows, over_sample
 from ntarp_dask.centers._nearest import Centers
 from ntarp_dask.centers._seeding import at_random, plus_plus
 from ntarp_dask.engine import (
-    Clusterer,
     Draw,
     Moments,
     Output,
-    Reduction,
     Rows,
     Sample,
     Survey,
@@ -28,8 +26,9 @@ from ntarp_dask.engine import (
     row_weights,
     sample_capacity,
     seed_of,
-    survey,
+    weighted_survey,
 )
+from ntarp_dask.preprocessing._clusterer import PreparedClusterer
 
 SEEDINGS = {"k-means++": plus_plus, "random": at_random}
 _AUTO_TRIES = 10
@@ -45,7 +44,7 @@ def starting_sample(
     return rows.reduce_one(draw.block, draw.merge, name="sample-rows")
 
 
-class KMeans(TransformerMixin, Clusterer):
+class KMeans(TransformerMixin, PreparedClusterer):
     """Lloyd's k-means, with one pass over the rows for each iteration.
 
     Parameters
@@ -60,6 +59,9 @@ class KMeans(TransformerMixin, Clusterer):
     max_iter : int, default=300
     tol : float, default=1e-4
         Stop once the centres' squared shift is at most this times the mean variance of a column.
+    preprocess : "auto", transformer or list of transformers, optional
+        Steps from `ntarp_dask.preprocessing`, fitted with the model and kept in ``steps_``.
+        ``"auto"`` is a ``TableEncoder``. Centres and distances are then in the prepared features.
     standardize : bool, default=False
         Divide each column by its sample standard deviation. Distances are then in those units.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -104,6 +106,7 @@ class KMeans(TransformerMixin, Clusterer):
         n_init: int | str = "auto",
         max_iter: int = 300,
         tol: float = 1e-4,
+        preprocess: Any = None,
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
@@ -114,6 +117,7 @@ class KMeans(TransformerMixin, Clusterer):
         self.n_init = n_init
         self.max_iter = max_iter
         self.tol = tol
+        self.preprocess = preprocess
         self.standardize = standardize
         self.nan_policy = nan_policy
         self.random_state = random_state
@@ -162,13 +166,7 @@ class KMeans(TransformerMixin, Clusterer):
         return self
 
     def _survey(self, rows: Rows) -> Survey:
-        """Keep the weighted moments as ``extra``, unless all rows weigh the same."""
-        if not rows.carries("sample_weight"):
-            return survey(rows)
-        found = survey(rows, extra=Reduction(Weighted.of, Weighted.merge))
-        if not found.extra.n_rows:
-            raise ValueError("sample_weight is zero for all rows. Give some rows a weight.")
-        return found._replace(extra=None) if found.extra.least == found.extra.most else found
+        return weighted_survey(rows)
 
     def _doubts(self, count: int) -> Iterator[str]:
         if count < self.n_clusters:

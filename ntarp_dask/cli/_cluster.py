@@ -59,7 +59,7 @@ def cluster(
     """Cluster the rows of a table.
 
     INPUT is a CSV, Parquet, .xlsx or .npy file, a Zarr array, a folder, a glob in quotes, or the
-    URL of one. The output has the input's rows and columns, plus `cluster` and, for ntarp,
+    URL of one. The output has the input's rows and columns, plus `cluster` and, for a tree,
     `cluster_path`. A summary goes to stdout.
     """
     parameters = chosen_parameters(method, flags)
@@ -82,8 +82,10 @@ def cluster(
         check_not_input(results, table.files)
         mixed = parameters.get("metric") == "gower"
         id_column, context = columns_named(table, id_column, context)
-        scaled = bool(parameters.get("standardize"))
-        features = features_of(table, columns, exclude, [id_column, context], mixed, scaled)
+        scaled, encoded = bool(parameters.get("standardize")), estimator.preprocess == "auto"
+        features = features_of(
+            table, columns, exclude, [id_column, context], mixed, scaled, encoded
+        )
         used = features if context is None else [*features, context]
 
         # Another machine's workers could not see a copy made here.
@@ -91,6 +93,9 @@ def cluster(
             table = stack.enter_context(restaged(table, folder_of(output), verbose=True))
         estimator.fit(to_dask(table)[used], **({} if context is None else {"context": context}))
         model = model_of(estimator)
+        features = [str(name) for name in model.columns.columns or ()]
+        for choice in model.choices:
+            note(choice)
         counts = write_labels(
             table,
             model,

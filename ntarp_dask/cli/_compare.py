@@ -6,6 +6,7 @@ import click
 
 from ntarp_dask.cli._help import SectionedCommand
 from ntarp_dask.cli._input import column_options, columns_named, features_of, reading_options
+from ntarp_dask.cli._methods import steps_named
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
 
 
@@ -21,6 +22,11 @@ from ntarp_dask.cli._scheduler import running_on, scheduler_options
     help="[default: the number of classes, or what n-TARP finds]",
 )
 @click.option("--standardize", is_flag=True, help="Scale each feature to unit variance.")
+@click.option(
+    "--preprocess",
+    type=click.Choice(["auto", "normalize", "none"]),
+    help="As for `cluster`, and for every method.",
+)
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="[default: 0]")
 @scheduler_options
 def compare(
@@ -32,6 +38,7 @@ def compare(
     truth: str | None,
     n_clusters: int | None,
     standardize: bool,
+    preprocess: str | None,
     seed: int,
     scheduler: str | None,
     workers: int | None,
@@ -44,11 +51,19 @@ def compare(
     with running_on(scheduler, workers, memory_limit):
         table = open_table(source, verbose=True, **reading)
         id_column, truth = columns_named(table, id_column, truth)
-        features = features_of(table, columns, exclude, [id_column, truth], scaled=standardize)
+        features = features_of(
+            table,
+            columns,
+            exclude,
+            [id_column, truth],
+            scaled=standardize,
+            encoded=preprocess == "auto",
+        )
         found = selection.compare(
             to_dask(table)[features if truth is None else [*features, truth]],
             truth=truth,
             n_clusters=n_clusters,
+            preprocess=steps_named(preprocess),
             standardize=standardize,
             nan_policy="omit",
             random_state=seed,

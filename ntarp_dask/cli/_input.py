@@ -20,7 +20,7 @@ def column_options(command: Callable[..., None]) -> Callable[..., None]:
             "--columns",
             multiple=True,
             metavar="A,B",
-            help="Features to use.  [default: all numeric]",
+            help="Features to use.  [default: all numeric; with an encoder, all]",
         ),
         click.option(
             "--exclude", multiple=True, metavar="A,B", help="Columns not to use as features."
@@ -70,6 +70,7 @@ def features_of(
     reserved: Sequence[str | None],
     mixed: bool = False,
     scaled: bool = True,
+    encoded: bool = False,
 ) -> list[str]:
     """Choose the features, and say which they are. Unless `scaled`, their scales matter."""
     from ntarp_dask.io._columns import choose_features, list_names, match_names
@@ -79,7 +80,11 @@ def features_of(
         raise ValueError(f"{table.files[0].path} has no rows to cluster.")
     names, named = table.schema.names, [name for name in reserved if name is not None]
     chosen, left_out = (match_names(_split(given, names), names) for given in (columns, exclude))
-    features = choose_features(table, chosen, left_out, match_names(named, names), mixed=mixed)
+    features = choose_features(
+        table, chosen, left_out, match_names(named, names), mixed=mixed, encoded=encoded
+    )
+    if encoded:  # the encoder says what it makes of them
+        return features
     note(f"Features ({len(features)}): {list_names(features)}")
     used = set(features)
     if others := [name for name in names if name not in used]:

@@ -18,6 +18,9 @@ class Method(NamedTuple):
 
 _BASELINES = "ntarp_dask.baselines"
 METHODS = {
+    "auto": Method(
+        "ntarp_dask", "AutoNTARP", "n-TARP with the choices made for you. Takes any column."
+    ),
     "ntarp": Method("ntarp_dask", "BisectingNTARP", "A tree of cuts along random directions."),
     "kmeans": Method(_BASELINES, "KMeans", "Round clusters about their means."),
     "kmedoids": Method(_BASELINES, "KMedoids", "Clusters about actual rows, in any metric."),
@@ -62,19 +65,27 @@ def _one_of(*choices: str) -> dict[str, Any]:
     return {"type": click.Choice(choices)}
 
 
+_ALL_BUT_AUTO = " ".join(name for name in METHODS if name != "auto")
 _FLAGS = [
-    _flag("--standardize", " ".join(METHODS), "Scale each feature to unit variance.", is_flag=True),
+    _flag("--standardize", _ALL_BUT_AUTO, "Scale each feature to unit variance.", is_flag=True),
+    _flag(
+        "--preprocess",
+        " ".join(METHODS),
+        "auto encodes categories, dates, gaps and skewed amounts; normalize scales rows to length "
+        "1, to cluster by cosine.  [default: none; for the method auto, auto]",
+        **_one_of("auto", "normalize", "none"),
+    ),
     _flag(
         "--n-clusters",
-        "ntarp kmeans kmedoids agglomerative gmm",
-        "Find K clusters. Only ntarp takes auto, to stop where no valley shows; given neither, "
-        "its size rule decides.",
+        "auto ntarp kmeans kmedoids agglomerative gmm",
+        "Find K clusters. The methods auto and ntarp can find the number: auto does by default, "
+        "and ntarp otherwise goes by its size rule.",
         callback=_count_or_auto,
         metavar="K|auto",
     ),
     _flag(
         "--seed",
-        "ntarp kmeans kmedoids agglomerative gmm hdbscan",
+        "auto ntarp kmeans kmedoids agglomerative gmm hdbscan",
         "Make runs repeatable.",
         "random_state",
         **_whole(0),
@@ -86,6 +97,13 @@ _FLAGS = [
         metavar="NAME",
     ),
     _flag("--max-iter", "kmeans kmedoids gmm", "Most iterations, or swaps.", **_whole()),
+    _flag(
+        "--boundary",
+        "auto",
+        "The shape of the borders.  [default: auto]",
+        **_one_of("auto", "planes"),
+    ),
+    _flag("--max-clusters", "auto", "The most clusters to find.  [default: 50]", **_whole()),
     _flag("--context", "ntarp", "Prefer splits that separate these classes.", metavar="COLUMN"),
     _flag(
         "--projections",
@@ -198,8 +216,8 @@ def chosen_parameters(method: str, flags: Mapping[str, Any]) -> dict[str, Any]:
                 f"{flag.text} does not apply to --method {method}; "
                 f"it is for {_listed(flag.methods)}."
             )
-    if method != "ntarp" and given.get("n_clusters") == "auto":
-        raise click.UsageError(f"--n-clusters auto is for ntarp; give {method} a number.")
+    if method not in ("auto", "ntarp") and given.get("n_clusters") == "auto":
+        raise click.UsageError(f"--n-clusters auto is for ntarp and auto; give {method} a number.")
     if given.get("metric") == "precomputed":
         raise click.UsageError("--metric precomputed is for Python only: name a distance.")
     if "distance_threshold" in given and given.setdefault("n_clusters", None) is not None:
@@ -212,7 +230,17 @@ def build(method: str, parameters: Mapping[str, Any]) -> Any:
     home, estimator, _ = METHODS[method]
     count = "n_components" if method == "gmm" else "n_clusters"
     named = {count if name == "n_clusters" else name: v for name, v in parameters.items()}
-    model = getattr(import_module(home), estimator)(nan_policy="omit", verbose=True, **named)
-    if count not in named and (default := getattr(model, count, None)):
+    if "preprocess" in named:
+        named["preprocess"] = steps_named(named["preprocess"])
+    model = getattr(import_module(home), estimator)(verbose=True, **named)
+    model.nan_policy = "omit"
+    if count not in named and isinstance(default := getattr(model, count, None), int):
         note(f"Warning: No --n-clusters was given, so {method} takes its default, {default}.")
     return model
+
+
+def steps_named(name: str | None) -> Any:
+    """Turn the value of --preprocess into that of the parameter."""
+    if name == "normalize":
+        return import_module("ntarp_dask.preprocessing").Normalizer()
+    return None if name == "none" else name

@@ -1,21 +1,23 @@
 """Row blocks of any container, and passes over them. Internal: not part of the public API."""
 
 from ntarp_dask.engine._blocks import Block, Matrix, dense, stack_rows
+from ntarp_dask.engine._cell_totals import CellTotals
 from ntarp_dask.engine._cluster import check_cluster
 from ntarp_dask.engine._clusterer import Clusterer
 from ntarp_dask.engine._estimator import Estimator, Training, model_of, warn, with_model
+from ntarp_dask.engine._glance import Glance, glance
 from ntarp_dask.engine._hashes import first_copies, row_hashes
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._linear import centred, project, squared_distances, strips
-from ntarp_dask.engine._mixed import MixedLayout, Ranges
+from ntarp_dask.engine._mixed import MixedLayout, Ranges, category_text, spelled, text_hashes
 from ntarp_dask.engine._model import (
     CLUSTER,
     Model,
     Partition,
     Record,
     RowFunction,
-    Step,
+    choices_of,
     relabelled,
 )
 from ntarp_dask.engine._moments import Moments
@@ -35,7 +37,20 @@ from ntarp_dask.engine._sample import Draw, Sample, coarse, row_uniforms, sample
 from ntarp_dask.engine._scheduler import compute, thread_count
 from ntarp_dask.engine._shared import shared
 from ntarp_dask.engine._source import as_table, is_frame, is_lazy
-from ntarp_dask.engine._survey import Survey, class_codes, survey
+from ntarp_dask.engine._steps import (
+    Prepared,
+    Remarks,
+    Step,
+    on_raw,
+    prepared,
+    raw_of,
+    readable,
+    readable_weights,
+    steps_of,
+    unwatched,
+)
+from ntarp_dask.engine._survey import Survey, check_squares, class_codes, survey, weighted_survey
+from ntarp_dask.engine._table_layout import TableLayout, count_gaps, read_column
 from ntarp_dask.engine._threads import local_map, serial_blas
 from ntarp_dask.engine._tiles import map_pairs
 from ntarp_dask.engine._transformer import Transformer, column_labels, layout_of_labels
@@ -47,9 +62,11 @@ __all__ = [
     "NOISE",
     "OMITTED",
     "Block",
+    "CellTotals",
     "Clusterer",
     "Draw",
     "Estimator",
+    "Glance",
     "Layout",
     "Matrix",
     "MixedLayout",
@@ -57,28 +74,36 @@ __all__ = [
     "Moments",
     "Output",
     "Partition",
+    "Prepared",
     "Ranges",
     "Record",
     "Reduction",
+    "Remarks",
     "RowFunction",
     "Rows",
     "Sample",
     "Step",
     "Survey",
+    "TableLayout",
     "Training",
     "Transformer",
     "Weighted",
     "as_table",
+    "category_text",
     "centred",
     "check_choice",
     "check_cluster",
     "check_number",
+    "check_squares",
+    "choices_of",
     "class_codes",
     "coarse",
     "column_labels",
     "compute",
+    "count_gaps",
     "dense",
     "first_copies",
+    "glance",
     "is_frame",
     "is_lazy",
     "layout_of_labels",
@@ -90,9 +115,15 @@ __all__ = [
     "map_values",
     "model_of",
     "names_a_column",
+    "on_raw",
     "paired_columns",
     "piece_mapper",
+    "prepared",
     "project",
+    "raw_of",
+    "read_column",
+    "readable",
+    "readable_weights",
     "relabelled",
     "repeated_rows",
     "row_hashes",
@@ -102,12 +133,17 @@ __all__ = [
     "seed_of",
     "serial_blas",
     "shared",
+    "spelled",
     "split_off_column",
     "squared_distances",
     "stack_rows",
+    "steps_of",
     "strips",
     "survey",
+    "text_hashes",
     "thread_count",
+    "unwatched",
     "warn",
+    "weighted_survey",
     "with_model",
 ]

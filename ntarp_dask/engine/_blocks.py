@@ -21,6 +21,7 @@ class Block(NamedTuple):
     start: int  # position of the first row in the input; -1 until a pass has counted the rows
     length: int  # rows before any were left out
     kept: np.ndarray | None  # offsets of the rows in `values`; None if none was left out
+    remarks: Any = None  # of the steps, on new rows
 
     @property
     def size(self) -> int:

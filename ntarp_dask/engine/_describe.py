@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ntarp_dask.engine._blocks import Block, Matrix
+from ntarp_dask.engine._cell_totals import CellTotals
 from ntarp_dask.engine._mixed import MixedLayout
 from ntarp_dask.engine._model import Model
-from ntarp_dask.engine._moments import Moments
 from ntarp_dask.engine._rows import Rows, names_a_column
+from ntarp_dask.engine._steps import on_raw, raw_of
+from ntarp_dask.engine._table_layout import TableLayout
 
 MOST_CATEGORIES = 50  # more would make the table too wide to read
 
@@ -20,23 +22,26 @@ MOST_CATEGORIES = 50  # more would make the table too wide to read
 class Description(NamedTuple):
     """Summaries by label. A column of too many categories has None in place of its table."""
 
-    moments: dict[int, Moments]
+    totals: dict[int, CellTotals]
     numbers: dict[Hashable, pd.DataFrame]  # the sum and the count of values
     categories: dict[Hashable, pd.DataFrame | None]  # a count for each category
 
     def merge(self, other: "Description") -> "Description":
-        moments = dict(self.moments)
-        for label, part in other.moments.items():
-            moments[label] = moments[label].merge(part) if label in moments else part
+        shared = self.totals.keys() & other.totals.keys()
+        totals = (
+            self.totals | other.totals | {k: self.totals[k].merge(other.totals[k]) for k in shared}
+        )
         numbers = {k: v.add(other.numbers[k], fill_value=0) for k, v in self.numbers.items()}
         categories = {k: _added(v, other.categories[k]) for k, v in self.categories.items()}
-        return Description(moments, numbers, categories)
+        return Description(totals, numbers, categories)
 
     def to_frame(self, feature_names: list[str] | None) -> pd.DataFrame:
         """Tabulate; without ``feature_names``, leave out the features' means."""
-        index = pd.Index(sorted(self.moments), name="cluster")
-        sizes = pd.Series([int(self.moments[label].size) for label in index], index, name="size")
-        means = [pd.DataFrame([self.moments[label].mean for label in index], index, feature_names)]
+        index = pd.Index(sorted(self.totals), name="cluster")
+        sizes = pd.Series([int(self.totals[label].sizes[0]) for label in index], index, name="size")
+        means = [
+            pd.DataFrame([self.totals[label].means[0] for label in index], index, feature_names)
+        ]
         means = means if feature_names else [pd.DataFrame(index=index)]
         means += [(t["sum"] / t["count"]).rename(name) for name, t in self.numbers.items()]
         counts = [
@@ -63,15 +68,24 @@ def describe(model: Model, X: Any, columns: Any = None) -> pd.DataFrame:
         named = [c for c in getattr(X, "columns", ()) if c in others and names_a_column(c)]
     listed, values = (named, None) if isinstance(named, list) else ([], named)
     # Means of encoded categories say nothing, so such features are described as columns are.
-    encoded = isinstance(layout, MixedLayout) and bool(layout.kinds and features)
-    if encoded and columns is None:
-        listed = [c for c in X.columns if names_a_column(c)]
-    elif encoded:
-        listed = list(dict.fromkeys([*features, *listed]))
-    names = {f"columns[{i}]": column for i, column in enumerate(listed)}
-    options = {name: model.parameters[name] for name in ("nan_policy", "verbose")}
-    with Rows(X, layout, names | {"columns": values}, **options) as rows:
-        block = partial(_describe, model.labeller(), names)
+    raw = raw_of(layout)
+    encoded = bool(features) and (
+        bool(raw.kinds)
+        if isinstance(raw, MixedLayout)
+        else isinstance(raw, TableLayout) and not raw.numeric.all()
+    )
+    if encoded:
+        wanted = [*features, *listed]
+        listed = [c for c in X.columns if c in set(wanted)] if columns is None else wanted
+        listed = list(dict.fromkeys(listed))
+    names = {
+        f"columns[{i}]": column
+        for i, column in enumerate(listed)
+        if names_a_column(column) or not encoded
+    }
+    options: dict[str, Any] = {"nan_policy": model.nan_policy, "verbose": model.verbose}
+    with Rows(X, raw, names | {"columns": values}, **options) as rows:
+        block = partial(_describe, partial(on_raw, layout, model.labeller()), names)
         found = rows.reduce_one(block, Description.merge, name="describe")
     if found is None:
         raise ValueError("X has no complete rows to describe.")
@@ -86,8 +100,9 @@ def _describe(
     labeller: Callable[[Matrix], np.ndarray], names: Mapping[str, Hashable], block: Block
 ) -> Description:
     labels = np.asarray(labeller(block.values), np.int64)
-    groups = pd.Series(labels).groupby(labels).indices
-    found = Description({int(k): Moments.of(block.values, r) for k, r in groups.items()}, {}, {})
+    cells, present = pd.factorize(labels)
+    totals = CellTotals.of(block.values, cells, len(present))
+    found = Description({int(label): totals.take(i) for i, label in enumerate(present)}, {}, {})
     columns: dict[Hashable, Any] = {}
     for key, value in block.columns.items():
         if isinstance(value, pd.DataFrame):
@@ -97,6 +112,7 @@ def _describe(
     for name, column in columns.items():
         if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
             values = pd.Series(column.to_numpy(np.float64, na_value=np.nan))
+            values = values.where(np.isfinite(values))
             found.numbers[name] = values.groupby(labels).agg(["sum", "count"])
         else:
             found.categories[name] = _crosstab(labels, column)

@@ -6,7 +6,8 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, ClassVar, NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -18,18 +19,21 @@ from ntarp_dask.engine._output import Output, map_rows
 from ntarp_dask.engine._parameters import check_choice
 from ntarp_dask.engine._rows import Rows, names_a_column
 from ntarp_dask.engine._source import as_table, is_lazy
+from ntarp_dask.engine._steps import raw_of, steps_of
 from ntarp_dask.engine._survey import Survey, survey
 from ntarp_dask.engine._threads import serial_blas
 from ntarp_dask.exceptions import ClusteringWarning
 from ntarp_dask.storage._archive import write_archive
 
 
-class Training(NamedTuple):
+@dataclass(frozen=True)
+class Training:
     """The input of a fit: as the user's table, as rows for passes, and in summary."""
 
     table: Any
     rows: Rows
     survey: Survey
+    preparers: tuple[Model, ...] = ()
 
     def map(self, function: RowFunction, out: Output) -> Any:
         """Answer for each training row, lazily for Dask."""
@@ -48,22 +52,39 @@ class Estimator(BaseEstimator):
     verbose: bool
 
     @contextmanager
-    def _fitting(self, X: Any, **companions: Any) -> Iterator[Training]:
-        """Check and survey X. If the block fails, the estimator keeps its earlier fit."""
+    def _reading(self, X: Any, **companions: Any) -> Iterator[tuple[Any, Rows]]:
+        """Check X, and give it as a table and as rows. After a failure, any earlier fit stays.
+
+        A transformer that prepares a clusterer's input is given that clusterer's `Rows` as X.
+        """
         check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
-        X = as_table(X)
-        layout = self._layout_of(X, [c for c in companions.values() if names_a_column(c)])
-        self._check_sparse(layout.sparse)
         before = dict(vars(self))
         try:
+            if isinstance(X, Rows):
+                yield None, X
+                return
+            X = as_table(X)
+            layout = self._layout_of(X, [c for c in companions.values() if names_a_column(c)])
             options: dict[str, Any] = {"nan_policy": self.nan_policy, "verbose": bool(self.verbose)}
             with serial_blas(), Rows(X, layout, companions, **options) as rows:
-                found = self._survey(rows)
-                self._check_sparse(found.sparse)
-                yield Training(X, rows if found.n_omitted else rows.trusting(), found)
+                yield X, rows
         except BaseException:
             self.__dict__ = before
             raise
+
+    @contextmanager
+    def _fitting(self, X: Any, **companions: Any) -> Iterator[Training]:
+        """Read, prepare and survey X."""
+        with self._reading(X, **companions) as (X, rows):
+            rows, preparers = self._prepare(rows)
+            self._check_sparse(rows.layout.sparse)
+            found = self._survey(rows)
+            self._check_sparse(found.sparse)
+            yield Training(X, rows if found.n_omitted else rows.trusting(), found, preparers)
+
+    def _prepare(self, rows: Rows) -> tuple[Rows, tuple[Model, ...]]:
+        """Give the rows after any steps, and the models of the transformers that made those."""
+        return rows, ()
 
     def _layout_of(self, X: Any, exclude: list[Any]) -> Layout:
         return Layout.of(X, exclude)
@@ -84,18 +105,48 @@ class Estimator(BaseEstimator):
         **parts: Any,
     ) -> Model:
         """End a fit: build the model from its ``parts``, adopt it, and warn of any doubts."""
+        attributes = {"n_omitted_": training.survey.n_omitted, **attributes}
+        layout, preparers = training.rows.layout, training.preparers
+        return self._conclude_on(layout, attributes, doubts, preparers=preparers, **parts)
+
+    def _conclude_on(
+        self,
+        layout: Layout,
+        attributes: Mapping[str, Any],
+        doubts: Iterable[str] = (),
+        **parts: Any,
+    ) -> Model:
+        """Do as `_conclude` does, for a fit with no survey."""
+        raw, steps = raw_of(layout), steps_of(layout)
+        if "partition" in parts:  # steps beyond the preparers' are the clusterer's own
+            parts["steps"] = steps[sum(len(model.steps) for model in parts["preparers"]) :]
+        elif steps:  # a later preparer takes an earlier one's output
+            raw = Layout(layout.n_features, sparse=layout.sparse)
+        takes_sparse = raw.sparse or self.__sklearn_tags__().input_tags.sparse
         model = Model(
             type(self).__name__,
-            self.get_params(deep=False),
-            training.rows.layout,
-            self.__sklearn_tags__().input_tags.sparse,
-            attributes={"n_omitted_": training.survey.n_omitted, **attributes},
+            self._plain_parameters(),
+            raw,
+            takes_sparse,
+            attributes=attributes,
             warnings=tuple(doubts),
             **parts,
         )
         self._adopt(model)
         warn(model.warnings)
         return model
+
+    def _plain_parameters(self) -> dict[str, Any]:
+        """Give the arguments as a model holds them: with no live object among them."""
+        parameters = self.get_params(deep=False)
+        if isinstance(parameters.get("random_state"), np.random.Generator | np.random.RandomState):
+            parameters["random_state"] = None
+        return parameters
+
+    @classmethod
+    def _from_model(cls, model: Model) -> Self:
+        """Give a fitted estimator."""
+        return with_model(cls(**model.parameters), model)
 
     def _adopt(self, model: Model) -> None:
         """Forget any earlier fit, and show this one."""
@@ -127,12 +178,10 @@ class Estimator(BaseEstimator):
         path : str or path-like
             A local path or an fsspec URL. An existing file is replaced once the new one is whole.
         """
-        model, parameters = model_of(self), self.get_params(deep=False)
+        model = replace(model_of(self), parameters=self._plain_parameters())
         if not type(self).__module__.startswith("ntarp_dask."):
             raise TypeError(f"Cannot save a {type(self).__name__}: pickle your own subclasses.")
-        if isinstance(parameters.get("random_state"), np.random.Generator | np.random.RandomState):
-            parameters["random_state"] = None
-        write_archive(path, model.with_parameters(**parameters).record())
+        write_archive(path, model.record())
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -155,9 +204,13 @@ class Estimator(BaseEstimator):
 def model_of(estimator: Estimator) -> Model:
     """Give a fitted estimator's model, with the two options that also apply after the fit."""
     check_is_fitted(estimator)
-    return estimator._model.with_parameters(
-        nan_policy=estimator.nan_policy, verbose=estimator.verbose
+    model, options = (
+        estimator._model,
+        {"nan_policy": estimator.nan_policy, "verbose": estimator.verbose},
     )
+    # Not every estimator has both as parameters.
+    now = {"nan_policy": model.nan_policy, "verbose": model.verbose}
+    return model if options == now else model.with_parameters(**options)
 
 
 def with_model(estimator: Any, model: Model) -> Any:

@@ -19,7 +19,7 @@ def row_hashes(values: Matrix, rows: np.ndarray | None = None) -> np.ndarray:
         totals = np.cumsum(_folded(chosen.data) * _factors(chosen.indices), dtype=np.uint64)
         return np.diff(np.append(np.uint64(0), totals)[chosen.indptr])
     factors = _factors(np.arange(values.shape[1]))
-    if worth_compiling(values):
+    if worth_compiling(values) and values.flags.c_contiguous:
         from ntarp_dask.engine._kernels import hash_rows
 
         return hash_rows(values, rows, factors)

@@ -99,6 +99,11 @@ class Layout:
     def describe(self, feature: int) -> str:
         return str(feature) if self.columns is None else repr(self.feature_names[feature])
 
+    @property
+    def allows_gaps(self) -> bool:
+        """Tell whether every row takes part, whatever it lacks."""
+        return False
+
     def required(self, values: Matrix) -> Matrix:
         """Give the numbers that must be finite for a row to take part: here, all of them."""
         return values

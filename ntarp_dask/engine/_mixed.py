@@ -39,7 +39,7 @@ class MixedLayout(Layout):
             raise ValueError("X has no feature columns. Pass at least one.")
         kinds = tuple(_kind(X, name, dtype) for name, dtype in dtypes.items())
         levels = tuple(
-            tuple(map(_text, dtype.categories)) if kind == "rank" else ()
+            tuple(map(category_text, dtype.categories)) if kind == "rank" else ()
             for kind, dtype in zip(kinds, dtypes.values(), strict=True)
         )
         return cls(len(kinds), tuple(dtypes), (0,) * len(kinds), False, kinds, levels)
@@ -85,7 +85,7 @@ class MixedLayout(Layout):
             return super().values(piece)
         out = np.empty((len(piece), self.n_features))
         for index, name in enumerate(self.columns):
-            out[:, index] = _encoded(piece[name], self.kinds[index], self.levels[index])
+            out[:, index] = encoded_column(piece[name], self.kinds[index], self.levels[index])
         return out
 
 
@@ -123,22 +123,37 @@ def _kind(X: Any, name: Hashable, dtype: Any) -> str:
     return "category" if width else "number"
 
 
-def _text(value: Any) -> str:
+def category_text(value: Any) -> str:
     """Spell a category, so that 1, 1.0 and True agree: a missing value changes a column's type."""
     if isinstance(value, Real | np.bool_) and float(value).is_integer():
         return str(int(value))  # type: ignore[arg-type]
     return str(value)
 
 
-def _encoded(column: pd.Series, kind: str, levels: tuple[str, ...]) -> np.ndarray:
+def spelled(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Give each row's category as a code, -1 if it is missing, and the categories' texts."""
+    try:
+        codes, uniques = pd.factorize(column)
+    except (TypeError, NotImplementedError):  # lists and the like
+        codes, uniques = pd.factorize(column.astype(object).map(str, na_action="ignore"))
+    if pd.api.types.is_string_dtype(uniques):
+        return codes, np.asarray(uniques, object)
+    return codes, np.array([category_text(value) for value in uniques], object)
+
+
+def text_hashes(texts: np.ndarray) -> np.ndarray:
+    """Give each text a whole number of 53 bits, which float64 holds exactly."""
+    return (pd.util.hash_array(texts, categorize=False) >> np.uint64(11)).astype(np.float64)
+
+
+def encoded_column(column: pd.Series, kind: str, levels: tuple[str, ...]) -> np.ndarray:
     if kind == "number":
         return _number_column(column)[:, 0]
     if kind == "time":
         if column.dtype.kind != "m":
             column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, unit="s", tz="UTC")
         return column.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
-    codes, uniques = pd.factorize(column)
-    texts = np.array([_text(value) for value in uniques], object)
+    codes, texts = spelled(column)
     if kind == "rank":
         numbers = pd.Index(levels).get_indexer(texts)
         if (numbers < 0).any():
@@ -147,5 +162,5 @@ def _encoded(column: pd.Series, kind: str, levels: tuple[str, ...]) -> np.ndarra
                 f"ordered categories {list(levels)[:20]}. Replace it, or make it missing."
             )
     else:
-        numbers = pd.util.hash_array(texts, categorize=False) >> np.uint64(11)
+        numbers = text_hashes(texts)
     return np.append(numbers.astype(np.float64), np.nan)[codes]  # a missing value has the code -1

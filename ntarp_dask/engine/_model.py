@@ -7,7 +7,7 @@ writes its own *record*: its fields in the model file, under names that docs/mod
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self, TypeAlias, TypeVar
@@ -18,21 +18,11 @@ from ntarp_dask.engine._blocks import Matrix
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._output import Output, map_rows
 from ntarp_dask.engine._source import as_table
+from ntarp_dask.engine._steps import Step, prepared, raw_of
 
 Record: TypeAlias = dict[str, Any]
 RowFunction: TypeAlias = Callable[[Matrix], np.ndarray]  # one answer for each row of a block
 CLUSTER = Output("cluster")
-
-
-class Step(ABC):
-    """A fitted transform of rows."""
-
-    @abstractmethod
-    def apply(self, values: Matrix) -> Matrix:
-        """Transform a block, of shape (n_rows, n_features_in), row by row."""
-
-    @abstractmethod
-    def record(self) -> Record: ...
 
 
 class Partition(ABC):
@@ -72,6 +62,8 @@ class Model:
     columns : Layout
         The columns that it reads.
     takes_sparse : bool
+    preparers : tuple of Model
+        Those of the transformers in ``preprocess``. Their steps come before the model's own.
     steps : tuple of Step
     partition : Partition or None
         None for a transformer.
@@ -91,10 +83,26 @@ class Model:
     label_map: np.ndarray | None = None
     attributes: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    preparers: "tuple[Model, ...]" = ()
 
     @property
     def nan_policy(self) -> str:
-        return self.parameters["nan_policy"]
+        return self.parameters.get("nan_policy", "raise")
+
+    @property
+    def verbose(self) -> bool:
+        return self.parameters.get("verbose", False)
+
+    @property
+    def layout(self) -> Layout:
+        """The features that come out of all steps."""
+        steps = [step for model in (*self.preparers, self) for step in model.steps]
+        return prepared(self.columns, steps, watchful=True)
+
+    @property
+    def choices(self) -> list[str]:
+        """Its own, which repeat those of its preparers; or else just theirs."""
+        return choices_of([self]) or choices_of(self.preparers)
 
     def with_parameters(self, **parameters: Any) -> Self:
         return replace(self, parameters={**self.parameters, **parameters})
@@ -109,10 +117,13 @@ class Model:
         return self.partition
 
     def match(self, X: Any) -> tuple[Any, Layout]:
-        """Check new rows against the columns of the fit. Give them as a table, and its layout."""
+        """Check new rows against the columns of the fit. Give them as a table, and its layout.
+
+        For a clusterer, that is the layout of the features in which it clusters.
+        """
         X = as_table(X)
-        layout = self.columns.match(X, self.estimator)
-        if layout.sparse and not self.takes_sparse:
+        layout = (self.layout if self.partition else self.columns).match(X, self.estimator)
+        if raw_of(layout).sparse and not self.takes_sparse:
             raise sparse_refusal(self.estimator)
         return X, layout
 
@@ -135,12 +146,18 @@ class Model:
             "parameters": dict(self.parameters),
             "columns": self.columns.record(),
             "takes_sparse": self.takes_sparse,
+            "preparers": [model.record() for model in self.preparers],
             "steps": [step.record() for step in self.steps],
             "partition": None if self.partition is None else self.partition.record(),
             "label_map": self.label_map,
             "attributes": dict(self.attributes),
             "warnings": list(self.warnings),
         }
+
+
+def choices_of(models: Iterable[Model]) -> list[str]:
+    """List what some models say that they chose."""
+    return [text for model in models for text in model.attributes.get("choices_", ())]
 
 
 def relabelled(label_map: np.ndarray | None, cells: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import uuid
 import warnings
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -27,6 +28,7 @@ from ntarp_dask.engine._reader import Reader
 from ntarp_dask.engine._rows import Rows
 from ntarp_dask.engine._shared import shared
 from ntarp_dask.engine._source import Source, is_frame, is_lazy, whole_rows
+from ntarp_dask.engine._steps import Remarks, announce
 from ntarp_dask.engine._threads import local_map
 
 NOISE = -1  # the label of a row in no cluster, as in scikit-learn
@@ -72,7 +74,8 @@ def map_rows(
         return result if blocks.chunks[0] is X.chunks[0] else _with_row_chunks(result, X)
     source, result = Source(X, reader.rows_per_block(X)), _blank(out, X.shape[0])
     parts = zip(source.pieces, np.split(result, source.offsets[1:-1]), strict=True)
-    local_map(lambda part: _fill(reader, function, part[0].value, part[1]), parts)
+    remarks = local_map(lambda part: _fill(reader, function, part[0].value, part[1]), parts)
+    announce(sum(remarks, Counter()))
     return _like(X, result, out)
 
 
@@ -113,7 +116,7 @@ def _apply(
     reader: Reader, function: Callable[[Matrix], np.ndarray], out: Output, piece: Any
 ) -> Any:
     result = _blank(out, piece.shape[0])
-    _fill(reader, function, piece, result)
+    announce(_fill(reader, function, piece, result))
     return _like(piece, result, out)
 
 
@@ -124,12 +127,15 @@ def _blank(out: Output, n_rows: int) -> np.ndarray:
 
 def _fill(
     reader: Reader, function: Callable[[Matrix], np.ndarray], piece: Any, result: np.ndarray
-) -> None:
+) -> Remarks:
+    remarks: Remarks = Counter()
     for block in reader.blocks(piece, 0):
+        remarks.update(block.remarks or {})
         if block.kept is None:
             result[block.start : block.start + block.length] = function(block.values)
         elif block.size:
             result[block.positions] = function(block.values)
+    return remarks
 
 
 def _like(piece: Any, result: np.ndarray, out: Output) -> Any:

@@ -10,6 +10,9 @@ from scipy import sparse
 
 from ntarp_dask.engine._blocks import Block, Matrix, Named, dense, named_companions
 from ntarp_dask.engine._layout import Layout
+from ntarp_dask.engine._steps import Prepared, raw_of
+
+SPARSE_WIDTH = 256  # numbers that a sparse row is taken to hold, until one has been seen
 
 
 @dataclass(frozen=True)
@@ -22,13 +25,16 @@ class Reader:
     named: Named = field(default_factory=dict)  # companions inside the frame
 
     def rows_per_block(self, piece: Any = None) -> int:
-        width = self.layout.n_features
+        raw = raw_of(self.layout)
+        width = raw.n_features
         if hasattr(piece, "nnz"):
             width = piece.nnz // max(piece.shape[0], 1)
-        elif self.layout.sparse:
-            width = min(width, 256)
-        elif self.layout.columns is not None:
+        elif raw.sparse:
+            width = min(width, SPARSE_WIDTH)
+        elif raw.columns is not None:
             width *= 4  # a frame's rows are copied into row order, best within cache
+        if raw is not self.layout and not self.layout.sparse:
+            width = max(width, self.layout.n_features)
         return max(1, self.block_values // max(width, 16))
 
     def blocks(
@@ -43,21 +49,29 @@ class Reader:
             return
         n_blocks = -(-n_rows // self.rows_per_block(piece))
         step = -(-n_rows // n_blocks)
-        for low, values in zip(count(0, step), self.layout.slices(piece, step)):
+        for low, values in zip(count(0, step), raw_of(self.layout).slices(piece, step)):
             beside = {name: column.iloc[low : low + step] for name, column in columns.items()}
             first = start + low if start >= 0 else -1
-            yield self.screen(Block(values, beside, first, values.shape[0], None))
+            yield self._prepare(self.screen(Block(values, beside, first, values.shape[0], None)))
+
+    def _prepare(self, block: Block) -> Block:
+        if not isinstance(layout := self.layout, Prepared):
+            return block
+        # Only a first step sees the user's own values.
+        remarks = layout.steps[0].remarks(block.values) if layout.watchful else None
+        return block._replace(values=layout.apply(block.values), remarks=remarks)
 
     def screen(self, block: Block) -> Block:
         """Apply the policy for missing values."""
-        kept = None if self.nan_policy == "trust" else self._finite_rows(block.values)
+        trusted = self.nan_policy == "trust" or raw_of(self.layout).allows_gaps
+        kept = None if trusted else self._finite_rows(block.values)
         if kept is None:
             return block
         columns = {name: column.iloc[kept] for name, column in block.columns.items()}
         return block._replace(values=block.values[kept], columns=columns, kept=kept)
 
     def _finite_rows(self, values: Matrix) -> np.ndarray | None:
-        values = self.layout.required(values)
+        values = raw_of(self.layout).required(values)
         with np.errstate(all="ignore"):
             # The factor keeps sums of large finite numbers from overflowing.
             finite = np.isfinite(values @ np.full(values.shape[1], 2.0**-40, values.dtype))
@@ -71,6 +85,7 @@ class Reader:
         column = int(np.argmin(np.isfinite(row)))
         what = "a missing value (NaN)" if np.isnan(row[column]) else "an infinity"
         raise ValueError(
-            f"Column {self.layout.describe(column)} holds {what}. Fill or drop such rows, or pass "
-            'nan_policy="omit" to leave them out (they get the label -2).'
+            f"Column {raw_of(self.layout).describe(column)} holds {what}. Fill such gaps, "
+            'as a clusterer does with preprocess="auto"; or pass nan_policy="omit" to leave them '
+            "out (they get the label -2)."
         )

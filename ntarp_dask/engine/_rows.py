@@ -113,6 +113,17 @@ class Rows:
         rows.reader = replace(self.reader, nan_policy="trust")
         return rows
 
+    def read_as(self, layout: Layout) -> "Rows":
+        """Give the same rows under another layout, of the same columns or fewer."""
+        rows, data = copy.copy(self), self.source.data
+        rows.layout, rows.reader = layout, replace(self.reader, layout=layout)
+        rows._rows_per_block = rows.reader.rows_per_block(data)
+        if isinstance(data, dd.DataFrame) and layout.columns != self.layout.columns:
+            dropped = set(self.layout.columns or ()) - set(layout.columns or ())
+            kept = [column for column in data.columns if column not in dropped]
+            rows.source = Source(data[kept], rows._rows_per_block) if dropped else self.source
+        return rows
+
     def _sources(self) -> list[Source]:
         return [self.source, *self.beside.values()]
 

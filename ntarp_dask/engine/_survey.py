@@ -10,11 +10,14 @@ import pandas as pd
 from scipy import sparse
 
 from ntarp_dask.engine._blocks import Block
+from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._moments import Moments
 from ntarp_dask.engine._pass import Reduction
 from ntarp_dask.engine._reader import Reader
 from ntarp_dask.engine._rows import Rows
+from ntarp_dask.engine._steps import steps_of
+from ntarp_dask.engine._weights import Weighted
 
 
 class Survey(NamedTuple):
@@ -45,25 +48,43 @@ def survey(rows: Rows, categorical: str = "context", extra: Reduction | None = N
     most, reader = limit("classes"), rows.reader
     # Missing values show in the moments, so only the blocks that have some need screening.
     block = partial(_survey_block, reader, categorical, most, extra)
-    found = rows.trusting().reduce_one(
+    # Steps could hide them, though.
+    found = (rows if steps_of(rows.layout) else rows.trusting()).reduce_one(
         block, partial(_merge, categorical, most, extra), name="survey"
     )
     n_rows = rows.count()
+    check_any_rows(n_rows, found.n_rows if found else 0)
+    check_squares(rows.layout, found.moments)
+    ordered = dict(sorted(found.class_counts.items(), key=lambda item: str(item[0])))
+    return found._replace(n_omitted=n_rows - found.n_rows, class_counts=ordered)
+
+
+def weighted_survey(rows: Rows) -> Survey:
+    """Survey, and keep the weighted moments as ``extra``, unless all rows weigh the same."""
+    if not rows.carries("sample_weight"):
+        return survey(rows)
+    found = survey(rows, extra=Reduction(Weighted.of, Weighted.merge))
+    if not found.extra.n_rows:
+        raise ValueError("sample_weight is zero for all rows. Give some rows a weight.")
+    return found._replace(extra=None) if found.extra.least == found.extra.most else found
+
+
+def check_any_rows(n_rows: int, n_complete: int) -> None:
     if not n_rows:
         raise ValueError("X has no rows (0 samples). Check the filter or the files it comes from.")
-    if found is None or not found.n_rows:
+    if not n_complete:
         raise ValueError(
             f"All {n_rows} rows of X have a missing value, so none is left to cluster. Drop or "
             "fill the columns that are mostly empty."
         )
-    finite = np.isfinite(found.moments.squares)
-    if not finite.all():
+
+
+def check_squares(layout: Layout, moments: Moments) -> None:
+    if not (finite := np.isfinite(moments.squares)).all():
         raise ValueError(
-            f"Column {rows.layout.describe(int(np.argmin(finite)))} holds numbers too large to "
-            "square in float64. Rescale it."
+            f"Column {layout.describe(int(np.argmin(finite)))} holds numbers too large to square "
+            "in float64. Rescale it."
         )
-    ordered = dict(sorted(found.class_counts.items(), key=lambda item: str(item[0])))
-    return found._replace(n_omitted=n_rows - found.n_rows, class_counts=ordered)
 
 
 def _factorize(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
@@ -91,7 +112,7 @@ def _survey_block(
 ) -> Survey:
     moments = Moments.of(reader.layout.required(block.values))
     if not np.isfinite(moments.squares).all():
-        block = reader.screen(block)
+        block = block if steps_of(reader.layout) else reader.screen(block)
         moments = Moments.of(reader.layout.required(block.values))
     counts: dict[Any, int] = {}
     if name in block.columns:

@@ -10,12 +10,13 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import TransformerMixin
 
-from ntarp_dask.engine._blocks import Block, Matrix
+from ntarp_dask.engine._blocks import Block, Matrix, dense
 from ntarp_dask.engine._estimator import Estimator, model_of
 from ntarp_dask.engine._layout import Layout, _float_type
 from ntarp_dask.engine._output import Output, map_rows
 from ntarp_dask.engine._reader import Reader
 from ntarp_dask.engine._source import as_table, holds_sparse, is_frame, is_lazy, whole_rows
+from ntarp_dask.engine._steps import prepared
 
 
 class Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -44,13 +45,23 @@ class Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # t
         out = Output(type(self).__name__.lower(), _float_type(kinds), np.nan, list(columns))
         return map_rows(X, layout, function, out, self.nan_policy)
 
-    def _rescaled_sparse(self, X: Any, layout: Layout, factor: np.ndarray) -> Any:
-        """Multiply each column of sparse input by a factor, and keep it sparse."""
-        rescale = partial(_rescale, Reader(layout, self.nan_policy, 0), factor)
+    def _mapped_sparse(self, X: Any, layout: Layout, function: Callable[[Matrix], Matrix]) -> Any:
+        """Apply a function that keeps sparse rows sparse, and their shape."""
+        apply = partial(_apply_sparse, Reader(layout, self.nan_policy, 0), function)
         if not isinstance(X, da.Array):
-            return rescale(X)
+            return apply(X)
         meta = sparse.csr_array((0, 0), dtype=_float_type([X.dtype]))
-        return whole_rows(X).map_blocks(rescale, dtype=meta.dtype, meta=meta)
+        return whole_rows(X).map_blocks(apply, dtype=meta.dtype, meta=meta)
+
+    def _stepped(self, X: Any) -> Any:
+        """Transform X by the model's one step."""
+        model = model_of(self)
+        (step,), (X, layout) = model.steps, model.match(X)
+        if layout.sparse and step.keeps_sparse:
+            return self._mapped_sparse(X, layout, step.apply)
+        names = step.names(own := model.columns.feature_names)
+        labels = column_labels(model.columns) if names == own else names
+        return self._transformed(X, prepared(layout, [step], watchful=True), dense, labels)
 
     def _input_names(self, given: Any) -> np.ndarray:
         """Check the argument of ``get_feature_names_out``, and fill in its default."""
@@ -104,10 +115,9 @@ def layout_of_labels(labels: Sequence[Hashable]) -> Layout:
     return Layout(len(labels), tuple(labels), (0,) * len(labels))
 
 
-def _rescale(reader: Reader, factor: np.ndarray, piece: Any) -> Any:
-    values = sparse.csr_array(reader.layout.values(piece))
+def _apply_sparse(reader: Reader, function: Callable[[Matrix], Matrix], piece: Any) -> Any:
+    values = sparse.csr_array(reader.layout.values(piece), copy=True)
     if reader.nan_policy == "raise":
         reader.screen(Block(values, {}, -1, values.shape[0], None))
-    data = (values.data * factor[values.indices]).astype(values.dtype)
     kind = sparse.csr_matrix if sparse.isspmatrix(piece) else sparse.csr_array
-    return kind((data, values.indices.copy(), values.indptr.copy()), shape=values.shape)
+    return kind(function(values) if values.shape[0] else values)

@@ -20,17 +20,20 @@ def choose_features(
     reserved: Collection[str],
     *,
     mixed: bool = False,
+    encoded: bool = False,
 ) -> list[str]:
     """Take `columns`, or else all numeric ones, less `exclude` and the `reserved` ID or context.
 
-    With `mixed`, `columns` may also name text, categories and times.
+    With `mixed`, `columns` may also name text, categories and times. With `encoded`, an
+    encoder will judge the columns, so it gets all of them.
     """
     schema = table.schema
     check_names([*columns, *exclude, *reserved], schema.names)
     # Row labels and the labels of an earlier run are numbers, but measure nothing.
     skipped = {*table.index_columns, *LABEL_COLUMNS}
     unwanted = {*exclude, *reserved}
-    for name in columns or [name for name in schema.names if name not in skipped]:
+    offered = columns or [name for name in schema.names if name not in skipped]
+    for name in () if encoded else offered:
         if name in table.strays and name not in unwanted:
             raise ValueError(
                 f"{table.strays[name]}: correct the file, name a value that means missing with "
@@ -44,10 +47,12 @@ def choose_features(
             raise ValueError(
                 f"Column {name!r} cannot be a feature and also the ID or context: name it once."
             )
-        if name not in exclude and not (mixed or is_numeric(kind) or pa.types.is_boolean(kind)):
+        if name not in exclude and not (
+            mixed or encoded or is_numeric(kind) or pa.types.is_boolean(kind)
+        ):
             held = "text, or codes such as 007" if table.is_text else f"{kind} values"
             raise ValueError(f"Column {name!r} holds {held}: choose columns of numbers.")
-    wanted = columns or [f.name for f in schema if is_numeric(f.type) and f.name not in skipped]
+    wanted = columns or [name for name in offered if encoded or is_numeric(schema.field(name).type)]
     features = [name for name in dict.fromkeys(wanted) if name not in unwanted]
     if not features:
         raise ValueError(

@@ -110,7 +110,7 @@ def _locate_blocks(
     frames = FrameReader(schema, table.with_gaps)
     out, locator = engine.Output("cell", np.int32), model.partition.locator()
     mapper = engine.piece_mapper(
-        model.columns, locator, out, model.nan_policy, owner=model.estimator
+        model.layout, locator, out, model.nan_policy, owner=model.estimator
     )
     locate = engine.shared(partial(_locate, mapper, model.columns.columns, frames), "locate")
     for start in range(0, len(table.blocks), _WAVE):

@@ -12,6 +12,7 @@ from ntarp_dask.engine import (
     NOISE,
     OMITTED,
     Block,
+    Clusterer,
     Layout,
     MixedLayout,
     Moments,
@@ -19,8 +20,11 @@ from ntarp_dask.engine import (
     Rows,
     as_table,
     limit,
+    model_of,
     names_a_column,
     serial_blas,
+    steps_of,
+    unwatched,
 )
 
 
@@ -73,13 +77,27 @@ class Clusters(NamedTuple):
             )
 
 
+def space_of(estimator: Any, X: Any) -> Layout | None:
+    """Give the features of X in which a fitted clusterer works, if steps prepare them."""
+    if not isinstance(estimator, Clusterer) or not steps_of(model_of(estimator).layout):
+        return None
+    return unwatched(model_of(estimator).match(X)[1])
+
+
 @contextmanager
-def clusters_of(X: Any, labels: Any, standardize: bool, mixed: bool = False) -> Iterator[Clusters]:
-    """Summarise each cluster in one pass. A column that ``labels`` names is no feature."""
+def clusters_of(
+    X: Any, labels: Any, standardize: bool, mixed: bool = False, space: Layout | None = None
+) -> Iterator[Clusters]:
+    """Summarise each cluster in one pass. A column that ``labels`` names is no feature.
+
+    With ``space``, such as `space_of` gives, the features are those of that layout.
+    """
     if labels is None:
         raise ValueError("labels is None. Pass one label for each row, or the name of a column.")
     X = as_table(X)
-    layout = (MixedLayout if mixed else Layout).of(X, [labels] if names_a_column(labels) else [])
+    layout = space or (MixedLayout if mixed else Layout).of(
+        X, [labels] if names_a_column(labels) else []
+    )
     # Rows with missing values are expected here, as long as they are in no cluster.
     with serial_blas(), Rows(X, layout, {"labels": labels}, nan_policy="trust") as rows:
         most = limit("cluster-values", 2**25) // max(layout.n_features, 32)

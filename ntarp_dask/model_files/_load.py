@@ -5,13 +5,19 @@ from collections.abc import Callable
 from typing import Any
 
 from ntarp_dask import baselines, preprocessing
+from ntarp_dask.auto._estimator import AutoNTARP
+from ntarp_dask.auto._hierarchy import CutTree
 from ntarp_dask.baselines._dbscan._cores import CorePoints
 from ntarp_dask.baselines._exemplars import DistanceColumns, Exemplars
 from ntarp_dask.baselines._hdbscan._members import Members
 from ntarp_dask.baselines._mixture._gaussians import Gaussians
+from ntarp_dask.baselines._sphere import OnGlobe
 from ntarp_dask.centers._nearest import Centers
-from ntarp_dask.engine import Layout, MixedLayout, Model, Record, with_model
+from ntarp_dask.engine import Layout, MixedLayout, Model, Record, TableLayout
 from ntarp_dask.model_files._version1 import migrated
+from ntarp_dask.preprocessing._dense import Densifying
+from ntarp_dask.preprocessing._encoder._encoding import Encoding
+from ntarp_dask.preprocessing._normalizer import UnitLength
 from ntarp_dask.preprocessing._pca._projection import Projection
 from ntarp_dask.preprocessing._scaler import Scaling
 from ntarp_dask.storage._archive import open_archive
@@ -21,18 +27,31 @@ from ntarp_dask.tarp.planes._one_split import OneSplit
 from ntarp_dask.tarp.tree._partition import PlaneTree
 
 # Only what is listed here is ever built. The names are part of the file format.
-_ESTIMATORS = {
+_ESTIMATORS: dict[str, Any] = {
+    "AutoNTARP": AutoNTARP,
     "NTARP": NTARP,
     "BisectingNTARP": BisectingNTARP,
     **{name: getattr(baselines, name) for name in baselines.__all__},
     **{name: getattr(preprocessing, name) for name in preprocessing.__all__},
 }
 _Readers = dict[str, Callable[[Record], Any]]
-_COLUMNS: _Readers = {"numbers": Layout.from_record, "mixed": MixedLayout.from_record}
-_STEPS: _Readers = {"scaling": Scaling.from_record, "projection": Projection.from_record}
+_COLUMNS: _Readers = {
+    "numbers": Layout.from_record,
+    "mixed": MixedLayout.from_record,
+    "table": TableLayout.from_record,
+}
+_STEPS: _Readers = {
+    "scaling": Scaling.from_record,
+    "projection": Projection.from_record,
+    "encoding": Encoding.from_record,
+    "unit_length": UnitLength.from_record,
+    "globe": OnGlobe.from_record,
+    "dense": Densifying.from_record,
+}
 _PARTITIONS: _Readers = {
     "split": OneSplit.from_record,
     "tree": PlaneTree.from_record,
+    "cut_tree": CutTree.from_record,
     "centers": Centers.from_record,
     "exemplars": Exemplars.from_record,
     "distance_columns": DistanceColumns.from_record,
@@ -67,7 +86,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     with open_archive(path) as archive:
         record = migrated(archive) if archive.version == 1 else archive.decoded(archive.document)
         model = _model(record)
-        return with_model(_ESTIMATORS[model.estimator](**model.parameters), model)
+        return _ESTIMATORS[model.estimator]._from_model(model)
 
 
 def _model(record: Record) -> Model:
@@ -86,4 +105,5 @@ def _model(record: Record) -> Model:
         record["label_map"],
         record["attributes"],
         tuple(record["warnings"]),
+        tuple(map(_model, record.get("preparers", ()))),
     )

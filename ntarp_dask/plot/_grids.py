@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from ntarp_dask.engine import check_number
 from ntarp_dask.metrics._agreement import Contingency
 from ntarp_dask.metrics._clusters import Clusters, clusters_of
+from ntarp_dask.plot._spaces import labels_and_space
 from ntarp_dask.plot._style import GREY, INK, axes, cluster_name, colours, counted, largest, text
 
 
@@ -86,7 +87,7 @@ def profiles(X: Any, labels: Any, *, max_features: int = 25, ax: Axes | None = N
     Parameters
     ----------
     X : array or frame of shape (n_samples, n_features)
-    labels : column name or values of shape (n_samples,)
+    labels : column name, values of shape (n_samples,), or fitted clusterer
     max_features : int, default=25
         Of more features, those that differ most between the clusters are shown.
     ax : Axes, optional
@@ -95,7 +96,8 @@ def profiles(X: Any, labels: Any, *, max_features: int = 25, ax: Axes | None = N
     -------
     ax : Axes
     """
-    with clusters_of(X, labels, standardize=False) as clusters:
+    labels, space = labels_and_space(X, labels, named=True)
+    with clusters_of(X, labels, standardize=False, space=space) as clusters:
         return draw_profiles(clusters, max_features, ax)
 
 
@@ -123,7 +125,8 @@ def stars(X: Any, labels: Any, *, max_features: int = 10, ax: Axes | None = None
     -------
     ax : Axes
     """
-    with clusters_of(X, labels, standardize=False) as clusters:
+    labels, space = labels_and_space(X, labels, named=True)
+    with clusters_of(X, labels, standardize=False, space=space) as clusters:
         means = _standard_means(clusters, max_features)
     n_features, count = means.shape
     across = int(np.ceil(np.sqrt(1.5 * count))) if count > 4 else count

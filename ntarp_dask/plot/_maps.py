@@ -26,10 +26,12 @@ from ntarp_dask.engine import (
     seed_of,
     survey,
 )
-from ntarp_dask.metrics._clusters import in_order
+from ntarp_dask.metrics._clusters import Clusters, in_order
+from ntarp_dask.plot._spaces import labels_and_space
 from ntarp_dask.plot._style import INK, MOST_CLUSTERS, axes, cluster_name, colours, text
 from ntarp_dask.preprocessing import PCA, StandardScaler
 
+_SAMPLE_ROWS = 5000  # more points would hide each other
 _MARKERS = "o^sDvP*X<>ph"
 
 
@@ -40,10 +42,20 @@ class _Points(NamedTuple):
     n_rows: int
 
 
-def _sampled(X: Any, labels: Any, classes: Any, standardize: bool, size: int, seed: int) -> _Points:
+def _sampled(
+    X: Any,
+    labels: Any,
+    classes: Any,
+    standardize: bool,
+    size: int,
+    seed: int,
+    space: Layout | None = None,
+) -> _Points:
+    if space is None:
+        labels, space = labels_and_space(X, labels)
     check_number("sample_size", size, 3, whole=True)
     X, beside = as_table(X), {"labels": labels, "classes": classes}
-    layout = Layout.of(X, [value for value in beside.values() if names_a_column(value)])
+    layout = space or Layout.of(X, [value for value in beside.values() if names_a_column(value)])
     with Rows(X, layout, beside, nan_policy="omit") as rows:
         found = survey(rows)
         draw = Draw.uniform(sample_capacity(size, found.row_width), found.n_rows, seed)
@@ -116,7 +128,7 @@ def pca(
     *,
     classes: Any = None,
     standardize: bool = False,
-    sample_size: int = 5000,
+    sample_size: int = _SAMPLE_ROWS,
     random_state: Any = 0,
     ax: Axes | None = None,
 ) -> Axes:
@@ -125,7 +137,7 @@ def pca(
     Parameters
     ----------
     X : array or frame of shape (n_samples, n_features)
-    labels : column name or values of shape (n_samples,)
+    labels : column name, values of shape (n_samples,), or fitted clusterer
         The clusters, shown by colour.
     classes : column name or values of shape (n_samples,), optional
         Known classes, shown by marker shape; past twelve, the rarest share one.
@@ -140,7 +152,20 @@ def pca(
     ax : Axes
     """
     seed = seed_of(random_state)
-    points = _sampled(X, labels, classes, standardize, sample_size, seed)
+    return _draw_pca(_sampled(X, labels, classes, standardize, sample_size, seed), seed, ax)
+
+
+def pca_of(clusters: Clusters, labels: Any, classes: Any) -> Axes:
+    """Do as `pca` does, in the features in which the clusters were measured."""
+    space = clusters.rows.layout
+    return _draw_pca(
+        _sampled(clusters.table, labels, classes, clusters.standardized, _SAMPLE_ROWS, 0, space),
+        0,
+        None,
+    )
+
+
+def _draw_pca(points: _Points, seed: int, ax: Axes | None) -> Axes:
     model = PCA(min(2, points.values.shape[1]), random_state=seed)
     places = model.fit_transform(points.values)
     shares = enumerate(model.explained_variance_ratio_, start=1)
@@ -156,7 +181,7 @@ def umap(
     *,
     classes: Any = None,
     standardize: bool = False,
-    sample_size: int = 5000,
+    sample_size: int = _SAMPLE_ROWS,
     random_state: Any = 0,
     ax: Axes | None = None,
 ) -> Axes:

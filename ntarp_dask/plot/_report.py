@@ -3,20 +3,29 @@
 import os
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import pandas as pd
 
 from ntarp_dask._version import __version__
-from ntarp_dask.engine import Clusterer, MixedLayout, Model, model_of, split_off_column
-from ntarp_dask.metrics._clusters import Clusters, clusters_of
+from ntarp_dask.engine import (
+    Clusterer,
+    MixedLayout,
+    Model,
+    model_of,
+    readable,
+    split_off_column,
+    steps_of,
+)
+from ntarp_dask.metrics._clusters import Clusters, clusters_of, space_of
 from ntarp_dask.metrics._distances import METRICS
 from ntarp_dask.metrics._overview import agreement_measures
 from ntarp_dask.metrics._silhouette import silhouettes
 from ntarp_dask.metrics._squares import calinski_harabasz, davies_bouldin, ratio
 from ntarp_dask.plot import _page
 from ntarp_dask.plot._grids import crosstab, draw_profiles
-from ntarp_dask.plot._maps import pca
+from ntarp_dask.plot._maps import pca_of
 from ntarp_dask.plot._silhouettes import draw_bars
 from ntarp_dask.plot._splits import split, withinss
 from ntarp_dask.plot._style import MOST_CLUSTERS, counted, largest, off_screen
@@ -72,12 +81,14 @@ def report(
         parts = [
             _what_was_run(repr(model), fitted, int(summary["size"].sum())),
             *(_page.paragraph(text, warning=True) for text in dict.fromkeys(messages) if text),
+            *_choices(fitted),
             *_structure(model, features),
             *_clusters(summary),
         ]
         if (summary.index >= 0).any():
-            mixed = isinstance(layout, MixedLayout)
-            with clusters_of(features, labels, fitted.parameters["standardize"], mixed) as clusters:
+            mixed, space = isinstance(layout, MixedLayout), space_of(model, features)
+            standardize = fitted.parameters.get("standardize", False)
+            with clusters_of(features, labels, standardize, mixed, space) as clusters:
                 parts += _judgement(fitted, clusters, labels, truth)
     with replacing(path) as handle:
         handle.write(_page.page(title, parts).encode(errors="replace"))
@@ -93,10 +104,16 @@ def _what_was_run(method: str, model: Model, n_rows: int) -> str:
     return _page.facts(facts | {"Version": f"ntarp-dask {__version__}"})
 
 
+def _choices(model: Model) -> Iterator[str]:
+    if choices := model.choices:
+        yield _page.heading("Choices")
+        yield from map(_page.paragraph, choices)
+
+
 def _structure(model: Any, features: Any) -> Iterator[str]:
     fitted = model_of(model)
-    if "search_" in fitted.attributes:
-        nodes, sizes = tree_of(fitted), fitted.attributes["cluster_sizes_"]
+    nodes, sizes = tree_of(fitted), fitted.attributes["cluster_sizes_"]
+    if nodes or "search_" in fitted.attributes:
         yield _page.heading("Splits")
         if nodes is not None:
             yield _page.scrolling(nodes._repr_html_())
@@ -127,11 +144,16 @@ def _clusters(summary: pd.DataFrame) -> Iterator[str]:
 def _judgement(model: Model, clusters: Clusters, labels: Any, truth: Any) -> Iterator[str]:
     numeric, measures, pictures = clusters.ranges is None, dict[str, Any](), []
     if numeric:
-        yield _page.picture(
-            draw_profiles(clusters, 25, None), "How each cluster's means stand out."
-        )
+        layout = clusters.rows.layout
+        with (
+            clusters_of(clusters.table, labels, False, space=readable(layout))
+            if steps_of(readable(layout)) != steps_of(layout)
+            else nullcontext(clusters)
+        ) as named:
+            drawn = draw_profiles(named, 25, None)
+        yield _page.picture(drawn, "How each cluster's means stand out.")
         if clusters.overall.size > 2:
-            drawn = pca(clusters.table, labels, classes=truth, standardize=clusters.standardized)
+            drawn = pca_of(clusters, labels, truth)
             yield _page.picture(drawn, "The rows on their first principal components.")
         measures["Within over total sum of squares"] = ratio(clusters)
     if 2 <= len(clusters.labels) < clusters.overall.size:

@@ -7,13 +7,15 @@ from matplotlib.axes import Axes
 
 from ntarp_dask.metrics._clusters import clusters_of
 from ntarp_dask.metrics._silhouette import Silhouettes, silhouettes
+from ntarp_dask.plot._spaces import labels_and_space
 from ntarp_dask.plot._style import INK, axes, cluster_name, colours, counted, largest
 
 _SAMPLE_ROWS = 5000
 
 
 def _measured(X: Any, labels: Any, metric: str, standardize: bool) -> Silhouettes:
-    with clusters_of(X, labels, standardize, metric == "gower") as clusters:
+    labels, space = labels_and_space(X, labels)
+    with clusters_of(X, labels, standardize, metric == "gower", space) as clusters:
         return silhouettes(clusters, metric, _SAMPLE_ROWS)
 
 
@@ -45,7 +47,7 @@ def silhouette(
     Parameters
     ----------
     X : array or frame of shape (n_samples, n_features)
-    labels : column name or values of shape (n_samples,)
+    labels : column name, values of shape (n_samples,), or fitted clusterer
     metric, standardize
         As for `ntarp_dask.metrics.silhouette_score`.
     ax : Axes, optional

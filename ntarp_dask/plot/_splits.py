@@ -21,6 +21,7 @@ from ntarp_dask.engine import (
 from ntarp_dask.plot._style import ACCENT, GREY, INK, axes, colour
 from ntarp_dask.tarp.planes._one_split import OneSplit
 from ntarp_dask.tarp.planes._router import ROOT, Plane, walk
+from ntarp_dask.tarp.search._priority import ACCEPTABLE
 from ntarp_dask.tarp.tree._node import Node
 from ntarp_dask.tarp.tree._partition import PlaneTree, tree_of
 from ntarp_dask.tarp.tree._tree import Tree
@@ -71,7 +72,10 @@ def withinss(model: Any, node: str = ROOT, *, ax: Axes | None = None) -> Axes:
     ax : Axes
     """
     fitted, tree, _ = _as_tree(model)
-    found, threshold = _node(fitted, tree, node), fitted.parameters["withinss_threshold"]
+    found, threshold = (
+        _node(fitted, tree, node),
+        fitted.parameters.get("withinss_threshold", ACCEPTABLE),
+    )
     if (scores := found.all_withinss) is None:
         raise ValueError(f"Node {node} was not searched ({found.stop_reason}). Name one above it.")
     ax, good = axes(ax), scores < threshold

@@ -1,6 +1,8 @@
-"""Scaling and dimension reduction, on the same inputs as the clusterers."""
+"""Transformers, on the same inputs as the clusterers, and for their ``preprocess``."""
 
+from ntarp_dask.preprocessing._encoder._estimator import TableEncoder
+from ntarp_dask.preprocessing._normalizer import Normalizer
 from ntarp_dask.preprocessing._pca._estimator import PCA
 from ntarp_dask.preprocessing._scaler import StandardScaler
 
-__all__ = ["PCA", "StandardScaler"]
+__all__ = ["PCA", "Normalizer", "StandardScaler", "TableEncoder"]

@@ -1,15 +1,19 @@
 """Centring and scaling of columns."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from ntarp_dask.engine import (
     Layout,
     Matrix,
     Record,
+    Rows,
     Step,
+    Survey,
     Transformer,
     as_table,
     centred,
@@ -18,6 +22,7 @@ from ntarp_dask.engine import (
     dense,
     layout_of_labels,
     model_of,
+    weighted_survey,
 )
 
 _WOULD_BE_DENSE = (
@@ -33,7 +38,16 @@ class Scaling(Step):
     origin: np.ndarray
     scale: np.ndarray
 
+    @property
+    def keeps_sparse(self) -> bool:
+        return not self.origin.any()
+
+    def trace_back(self, direction: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return direction / self.scale, std * self.scale
+
     def apply(self, values: Matrix) -> Matrix:
+        if sparse.issparse(values) and self.keeps_sparse:
+            return _times(1 / self.scale, values)
         return centred(dense(values), self.origin, 1 / self.scale, values.dtype)
 
     def invert(self, values: Matrix) -> np.ndarray:
@@ -111,7 +125,8 @@ class StandardScaler(Transformer):
         check_choice("with_mean", self.with_mean, (True, False))
         check_choice("with_std", self.with_std, (True, False))
         with self._fitting(X) as training:
-            moments = training.survey.moments
+            found = training.survey
+            moments = found.moments if found.extra is None else found.extra.as_rows
             origin = moments.mean if self.with_mean else np.zeros_like(moments.mean)
             scale = moments.scale if self.with_std else np.ones_like(origin)
             attributes = {
@@ -136,11 +151,7 @@ class StandardScaler(Transformer):
         scaled : array or frame of shape (n_samples, n_features)
             In X's kind of container, and lazy for Dask. float32 stays float32.
         """
-        own = model_of(self).columns
-        X, layout, scaling = self._prepare(X, own)
-        if layout.sparse:
-            return self._rescaled_sparse(X, layout, 1 / scaling.scale)
-        return self._transformed(X, layout, scaling.apply, column_labels(own))
+        return self._stepped(self._checked(X, model_of(self).columns)[0])
 
     def inverse_transform(self, X: Any) -> Any:
         """Bring scaled rows back to the original units.
@@ -156,16 +167,16 @@ class StandardScaler(Transformer):
         """
         own = model_of(self).columns
         labels = column_labels(own)
-        X, layout, scaling = self._prepare(X, layout_of_labels(labels) if own.columns else own)
+        X, layout, scaling = self._checked(X, layout_of_labels(labels) if own.columns else own)
         if layout.sparse:
-            return self._rescaled_sparse(X, layout, scaling.scale)
+            return self._mapped_sparse(X, layout, partial(_times, scaling.scale))
         return self._transformed(X, layout, scaling.invert, labels)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the output's columns, which are the input's: an array of shape (n_features,)."""
         return self._input_names(input_features)
 
-    def _prepare(self, X: Any, expected: Layout) -> tuple[Any, Layout, Scaling]:
+    def _checked(self, X: Any, expected: Layout) -> tuple[Any, Layout, Scaling]:
         model, X = model_of(self), as_table(X)
         layout = expected.match(X, model.estimator)
         if layout.sparse and not model.takes_sparse:
@@ -173,6 +184,9 @@ class StandardScaler(Transformer):
         (scaling,) = model.steps
         assert isinstance(scaling, Scaling)
         return X, layout, scaling
+
+    def _survey(self, rows: Rows) -> Survey:
+        return weighted_survey(rows)  # as a step of a clusterer that was given weights
 
     def _check_sparse(self, is_sparse: bool) -> None:
         if is_sparse and self.with_mean:
@@ -182,3 +196,8 @@ class StandardScaler(Transformer):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = not self.with_mean
         return tags
+
+
+def _times(factor: np.ndarray, values: Matrix) -> Matrix:
+    data = (values.data * factor[values.indices]).astype(values.dtype)
+    return sparse.csr_array((data, values.indices, values.indptr), shape=values.shape)

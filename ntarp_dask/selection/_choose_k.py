@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from ntarp_dask.engine import as_table, check_number, repeated_rows, row_uniforms, seed_of
-from ntarp_dask.metrics._clusters import Clusters, clusters_of
+from ntarp_dask.metrics._clusters import Clusters, clusters_of, space_of
 from ntarp_dask.metrics._overview import silhouette_measures
 from ntarp_dask.metrics._squares import within
 from ntarp_dask.selection._knee import knee
@@ -23,8 +23,8 @@ def choose_k(
     Parameters
     ----------
     estimator : clusterer
-        With ``n_clusters`` or ``n_components``. Its ``standardize`` and ``metric`` also apply to
-        the measures. It is cloned, not changed.
+        With ``n_clusters`` or ``n_components``. Its ``preprocess``, ``standardize`` and ``metric``
+        also apply to the measures. It is cloned, not changed.
     X : array or frame of shape (n_samples, n_features)
     ks : iterable of int
     cv : int, optional
@@ -75,7 +75,7 @@ def choose_k(
     lines = []
     for k in sorted(set(ks)):
         model = clone(estimator).set_params(**{name: k})
-        with summarise(X, model.fit_predict(X)) as clusters:
+        with summarise(X, model.fit_predict(X), space=space_of(model, X)) as clusters:
             line = {"k": k, "n_clusters": len(clusters.labels)} | _squares(clusters)
             line |= {"silhouette": np.nan, "silhouette_se": np.nan} | silhouette_measures(
                 clusters, metric
@@ -103,8 +103,8 @@ def _squares(clusters: Clusters) -> dict[str, float]:
 def _held_out(model: Any, train: Any, test: Any, summarise: Any, metric: str) -> dict[str, float]:
     found = {}
     with (
-        summarise(train, model.fit_predict(train)) as fitted,
-        summarise(test, model.predict(test)) as new,
+        summarise(train, model.fit_predict(train), space=space_of(model, train)) as fitted,
+        summarise(test, model.predict(test), space=space_of(model, test)) as new,
     ):
         if fitted.ranges is None:
 

@@ -5,13 +5,24 @@ import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
 from ntarp_dask import baselines
-from ntarp_dask.engine import Layout, Rows, as_table, split_off_column, survey
+from ntarp_dask.auto._estimator import AutoNTARP
+from ntarp_dask.engine import (
+    Layout,
+    Output,
+    Rows,
+    as_table,
+    dense,
+    map_rows,
+    split_off_column,
+    survey,
+)
 from ntarp_dask.exceptions import ClusteringWarning
-from ntarp_dask.metrics._clusters import clusters_of
+from ntarp_dask.metrics._clusters import clusters_of, space_of
 from ntarp_dask.metrics._overview import agreement_measures, shape_measures
 from ntarp_dask.selection._k_distance import k_distance
 from ntarp_dask.tarp._bisecting import BisectingNTARP
@@ -28,6 +39,7 @@ def compare(
     truth: Any = None,
     *,
     n_clusters: int | None = None,
+    preprocess: Any = None,
     standardize: bool = False,
     nan_policy: str = "raise",
     random_state: Any = 0,
@@ -39,13 +51,16 @@ def compare(
     ----------
     X : array or frame of shape (n_samples, n_features)
     estimators : list of clusterers, or dict of them by name, optional
-        They are cloned, not changed. By default n-TARP, plain and refined, and all baselines that
-        suit X; DBSCAN takes its ``eps`` from `k_distance`.
+        They are cloned, not changed. By default n-TARP, plain and refined, all baselines that
+        suit X, and `AutoNTARP`; DBSCAN takes its ``eps`` from `k_distance`.
     truth : column name or values of shape (n_samples,), optional
         Known classes. The fits do not see them.
     n_clusters : int, optional
         For the default estimators. By default the number of classes or, without ``truth``, what
         ``BisectingNTARP("auto", refine=True)`` finds, and at least 2.
+    preprocess : "auto", transformer or list of transformers, optional
+        For the default estimators. A table with columns that are not numbers gets ``"auto"``, and
+        so does `AutoNTARP` always, unless others are given.
     standardize : bool, default=False
         For the measures, and the default estimators.
     nan_policy, random_state, verbose
@@ -55,7 +70,8 @@ def compare(
     -------
     table : DataFrame of shape (n_methods, n_columns)
         ``method``; ``seconds`` to fit, with any compiling; ``n_clusters``; ``n_noise``; the
-        Euclidean measures of shape, without noise; with ``truth``, those of agreement; and a
+        Euclidean measures of shape, without noise and in each method's prepared features;
+        with ``truth``, those of agreement; and a
         ``note`` with any approximation, warning, or reason why the method could not run.
 
     Examples
@@ -68,10 +84,18 @@ def compare(
     """
     X, truth = split_off_column(as_table(X), truth, "truth")
     if estimators is None:
-        shared = {"standardize": standardize, "nan_policy": nan_policy, "verbose": verbose}
+        shared: dict[str, Any] = {
+            "standardize": standardize,
+            "nan_policy": nan_policy,
+            "verbose": verbose,
+        }
+        if preprocess is None and not _has_numbers_only(X):
+            preprocess = "auto"
+        shared["preprocess"] = preprocess
         named = list(_usual_methods(X, truth, n_clusters, shared, random_state))
-    elif n_clusters is not None:
-        raise ValueError("n_clusters is for the default estimators. Set it on your own instead.")
+    elif n_clusters is not None or preprocess is not None:
+        name = "preprocess" if n_clusters is None else "n_clusters"
+        raise ValueError(f"{name} is for the default estimators. Set it on your own instead.")
     elif isinstance(estimators, Mapping):
         named = list(estimators.items())
     else:
@@ -84,11 +108,23 @@ def compare(
     return table.astype({"n_clusters": "Int64", "n_noise": "Int64"})
 
 
+def _has_numbers_only(X: Any) -> bool:
+    try:
+        Layout.of(X)
+    except ValueError:
+        return False
+    return True
+
+
 def _usual_methods(
     X: Any, truth: Any, k: int | None, shared: dict[str, Any], seed: Any
 ) -> Iterator[tuple[str, Any]]:
     """Yield each default method's name, and its estimator or the reason to leave it out."""
-    with Rows(X, Layout.of(X), {"truth": truth}, nan_policy=shared["nan_policy"]) as rows:
+    # One cheap fit settles the steps, and so the features that the choices below depend on.
+    space = None
+    if shared["preprocess"] is not None:
+        space = space_of(BisectingNTARP(1, **shared).fit(X), X)
+    with Rows(X, space or Layout.of(X), {"truth": truth}, nan_policy=shared["nan_policy"]) as rows:
         found, width = survey(rows, "truth"), rows.layout.n_features
     seeded = shared | {"random_state": seed}
     if k is None and truth is not None:
@@ -111,9 +147,13 @@ def _usual_methods(
         )
     else:
         options = {name: shared[name] for name in ("standardize", "nan_policy")}
-        eps = k_distance(X, least, **options).attrs["eps"]
+        out = Output("features", np.float64, np.nan, range(width))
+        points = map_rows(X, space, dense, out, shared["nan_policy"]) if space else X
+        eps = k_distance(points, least, **options).attrs["eps"]
         yield "DBSCAN", baselines.DBSCAN(eps, min_samples=least, **shared)
     yield "HDBSCAN", baselines.HDBSCAN(max(found.n_rows // 50, 5), min_samples=5, **seeded)
+    steps = "auto" if shared["preprocess"] is None else shared["preprocess"]
+    yield "AutoNTARP", AutoNTARP(k, preprocess=steps, random_state=seed, verbose=shared["verbose"])
 
 
 def _trial(estimator: Any, X: Any, truth: Any, standardize: bool) -> dict[str, Any]:
@@ -133,7 +173,7 @@ def _trial(estimator: Any, X: Any, truth: Any, standardize: bool) -> dict[str, A
     if truth is not None:
         line |= agreement_measures(truth, labels)
     try:
-        with clusters_of(X, labels, standardize) as clusters:
+        with clusters_of(X, labels, standardize, space=space_of(model, X)) as clusters:
             line |= {"n_clusters": len(clusters.labels), "n_noise": clusters.n_noise}
             line |= shape_measures(clusters)
     except ValueError as error:

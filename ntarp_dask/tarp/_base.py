@@ -6,7 +6,6 @@ import numpy as np
 from sklearn.utils import check_array
 
 from ntarp_dask.engine import (
-    Clusterer,
     Rows,
     Survey,
     check_choice,
@@ -16,6 +15,7 @@ from ntarp_dask.engine import (
     seed_of,
     thread_count,
 )
+from ntarp_dask.preprocessing._clusterer import PreparedClusterer
 from ntarp_dask.tarp.growth._pass import FEWEST_DIRECTIONS, lanes_wanted
 from ntarp_dask.tarp.planes._directions import Stream, node_seed
 from ntarp_dask.tarp.planes._router import ROOT
@@ -29,7 +29,7 @@ _BINNING = 64  # multiply-adds that it costs to put one projected value into its
 _LONGEST_RUN = 512  # directions in one job: a tile of their projections stays in cache
 
 
-class TarpClusterer(Clusterer):
+class TarpClusterer(PreparedClusterer):
     _accepts_sparse = True
     n_projections: int
     withinss_threshold: float

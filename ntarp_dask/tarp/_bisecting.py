@@ -4,29 +4,21 @@ from functools import partial
 from typing import Any, Self
 
 from ntarp_dask.engine import (
-    Model,
-    Output,
     check_number,
-    is_frame,
-    map_frames,
-    map_values,
-    model_of,
-    piece_mapper,
 )
 from ntarp_dask.tarp._base import TarpClusterer
+from ntarp_dask.tarp._tree_clusterer import TreeClusterer
 from ntarp_dask.tarp.growth._doubts import doubts
 from ntarp_dask.tarp.growth._driver import grow
 from ntarp_dask.tarp.growth._plan import Rules, plan_tree
 from ntarp_dask.tarp.growth._result import fitted_tree
-from ntarp_dask.tarp.tree._partition import PlaneTree, tree_of
-from ntarp_dask.tarp.tree._solution import SolutionBuilder, merged_labels
 
 _SPARE = 4  # a raced node draws this many searches' worth of rows, to serve its descendants
 _AUTO_HELD_OUT = 0.3  # a usual share for testing: most rows still choose the split
 _USUAL_MIN_PERCENT = 20  # the R package's default
 
 
-class BisectingNTARP(TarpClusterer):
+class BisectingNTARP(TarpClusterer, TreeClusterer):
     """Grow a tree of clusters by splitting with n-TARP again and again.
 
     Parameters
@@ -51,7 +43,7 @@ class BisectingNTARP(TarpClusterer):
         set aside.
     withinss_threshold, projections, search, refine, validation_fraction
         As for `NTARP`. Each split's p-value is in ``tree_``.
-    standardize, nan_policy, random_state, verbose
+    preprocess, standardize, nan_policy, random_state, verbose
         As for `NTARP`.
 
     Attributes
@@ -92,6 +84,7 @@ class BisectingNTARP(TarpClusterer):
         refine: bool = False,
         validation_fraction: float | None = None,
         outlier_percent: float | None = None,
+        preprocess: Any = None,
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
@@ -107,6 +100,7 @@ class BisectingNTARP(TarpClusterer):
         self.refine = refine
         self.validation_fraction = validation_fraction
         self.outlier_percent = outlier_percent
+        self.preprocess = preprocess
         self.standardize = standardize
         self.nan_policy = nan_policy
         self.random_state = random_state
@@ -141,86 +135,18 @@ class BisectingNTARP(TarpClusterer):
         if percent is None:
             percent = _USUAL_MIN_PERCENT if self.n_clusters is None else 0
         with self._fitting(X, context=context) as training:
-            _, rows, found = training
+            rows, found = training.rows, training.survey
             rules = Rules(wanted, percent * found.n_rows / 100, self.max_depth, auto, share)
             settings = self._settings(rows, found, held_out, outliers=share > 0)
             draw_rows = settings.sample_rows * (_SPARE if settings.race else 1)
             plan = grow(rows, found, settings, partial(plan_tree, settings, rules), draw_rows)
-            tree = fitted_tree(plan, settings.scale, rows.layout.feature_names)
+            tree = fitted_tree(plan, settings.scale, rows.layout)
             label_map = tree.leaf_clusters()
             attributes = tree.cluster_figures(label_map)
             attributes |= {"search_": settings.search_name, "p_value_": tree.nodes[0].p_value}
-            warnings = doubts(plan, rules, settings.threshold)
+            warnings = doubts(plan, rules, settings.threshold, rows.layout)
             model = self._conclude(
                 training, attributes, warnings, partition=tree, label_map=label_map
             )
             self._label_training_rows(training, model)
         return self
-
-    def _shown(self, model: Model) -> dict[str, Any]:
-        return super()._shown(model) | {"tree_": tree_of(model)}
-
-    def solution(self, X: Any, ids: Any = None, *, columns: Any = None) -> Any:
-        """Tabulate each row's way down the tree.
-
-        Parameters
-        ----------
-        X : array or frame of shape (n_samples, n_features)
-        ids : column name or values of shape (n_samples,), optional
-            By default a frame's index, or an array's row positions.
-        columns : list of column names, or frame of shape (n_samples, n_columns), optional
-            Your own columns, to carry along.
-
-        Returns
-        -------
-        table : DataFrame of shape (n_samples, n_columns)
-            ``ID``, ``ClusterPath`` (the sides taken, such as ``"112"``), a ``Cluster_<path>``
-            column for each split (1, 2, or missing), ``FinalClusterID`` (the label plus 1, or
-            missing), then your columns. Lazy for Dask input; where chunk sizes are unknown and
-            rows must be paired by position, they are counted first.
-        """
-        model = model_of(self)
-        X, layout = model.match(X)
-        id_column = ids if isinstance(ids, str | int) else None
-        named = isinstance(columns, str | list | tuple)
-        carried = [columns] if isinstance(columns, str) else list(columns) if named else []
-        for name in carried + [id_column] * (id_column is not None):
-            if not is_frame(X) or name not in X.columns:
-                raise ValueError(f"X has no column {name!r}. Pass the values themselves instead.")
-        beside = {"ids": ids if id_column is None else None, "columns": None if named else columns}
-        tree, out = model.partition_as(PlaneTree), Output("leaf", missing=-1)
-        find = piece_mapper(layout, tree.locator(), out, model.nan_policy)
-        assert model.label_map is not None
-        paths, clusters = [leaf.path for leaf in tree.leaves], model.label_map.tolist()
-        build = SolutionBuilder(paths, clusters, find, id_column, carried)
-        return map_frames(X, build, beside)
-
-    def merge(self, a: int, b: int) -> Self:
-        """Merge two clusters, in a new model.
-
-        The other clusters keep their order and close ranks, and the merged one comes last.
-
-        Parameters
-        ----------
-        a, b : int
-            Two different labels, counted from 0.
-
-        Returns
-        -------
-        model : BisectingNTARP
-            A fitted copy that predicts the merged labels.
-        """
-        model = model_of(self)
-        count = model.attributes["n_clusters_"]
-        check_number("a", a, 0, count - 1, whole=True)
-        check_number("b", b, 0, count - 1, whole=True)
-        if a == b:
-            raise ValueError(f"Cannot merge cluster {a} with itself. Name two different clusters.")
-        renumber = partial(merged_labels, a, b, count)
-        assert model.label_map is not None
-        label_map = renumber(model.label_map)
-        figures = model.partition_as(PlaneTree).cluster_figures(label_map)
-        merged = self._with_model(model.with_label_map(label_map, figures))
-        if hasattr(self, "labels_"):
-            merged.labels_ = map_values(self.labels_, renumber)
-        return merged

@@ -13,6 +13,7 @@ from ntarp_dask.tarp.growth._plan import plan_one_split
 from ntarp_dask.tarp.planes._one_split import OneSplit
 from ntarp_dask.tarp.planes._router import ROOT, Plane
 from ntarp_dask.tarp.search._cuts import NO_CUT
+from ntarp_dask.tarp.search._few_values import lone_column, lone_column_doubt
 from ntarp_dask.tarp.search._state import Search, Split
 
 
@@ -40,6 +41,9 @@ class NTARP(TarpClusterer):
     validation_fraction : float, optional
         Hold this share of the rows out of the search, and test the split on them; copies of a row
         count once. A race then takes its sample's leader.
+    preprocess : "auto", transformer or list of transformers, optional
+        Steps from `ntarp_dask.preprocessing`, fitted with the model and kept in ``steps_``.
+        ``"auto"`` is a ``TableEncoder``. Centres and distances are then in the prepared features.
     standardize : bool, default=False
         Divide each column by its sample standard deviation.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -100,6 +104,7 @@ class NTARP(TarpClusterer):
         search: str = "auto",
         refine: bool = False,
         validation_fraction: float | None = None,
+        preprocess: Any = None,
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
@@ -111,6 +116,7 @@ class NTARP(TarpClusterer):
         self.search = search
         self.refine = refine
         self.validation_fraction = validation_fraction
+        self.preprocess = preprocess
         self.standardize = standardize
         self.nan_policy = nan_policy
         self.random_state = random_state
@@ -134,7 +140,7 @@ class NTARP(TarpClusterer):
         """
         self._check_search()
         with self._fitting(X, context=context) as training:
-            _, rows, found = training
+            rows, found = training.rows, training.survey
             settings = self._settings(rows, found, self.validation_fraction)
             planner = partial(plan_one_split, settings)
             root = grow(rows, found, settings, planner, settings.sample_rows).nodes[ROOT]
@@ -160,6 +166,8 @@ class NTARP(TarpClusterer):
             }
             partition = OneSplit(split.plane, search.candidates, acceptable, distinct)
             doubts = _doubts(search, found.n_rows)
+            if (lone := lone_column(root.sample, split.plane, found.moments.std)) is not None:
+                doubts.append(lone_column_doubt(rows.layout.describe(lone), "The split"))
             model = self._conclude(training, attributes, doubts, partition=partition)
             self._label_training_rows(training, model)
         return self

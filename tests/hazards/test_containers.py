@@ -175,6 +175,7 @@ def test_column_types(make, dtype):
 
 @pytest.mark.parametrize("lazy", [False, True])
 @pytest.mark.parametrize("value", ["text", pd.Timestamp("2020-01-01")])
+@pytest.mark.parametrize("make", taking("nan_policy"), indirect=True)
 def test_text_or_date_column_is_named_before_any_work(make, no_compute, value, lazy):
     frame = two_group_frame()[0].assign(odd=value)
     table = dd.from_pandas(frame, 3) if lazy else frame

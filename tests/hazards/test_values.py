@@ -12,7 +12,7 @@ import pytest
 from estimators import taking
 from groups import assert_same_partition, two_group_frame, two_groups
 from numpy.testing import assert_array_equal
-from traits import asking_for, finds_noise, for_spread
+from traits import asking_for, finds_noise, for_spread, samples_uniformly
 
 from ntarp_dask import BisectingNTARP, ClusteringWarning, load
 from ntarp_dask.engine import model_of, with_model
@@ -21,6 +21,8 @@ from ntarp_dask.tarp.tree._node import Node
 from ntarp_dask.tarp.tree._partition import PlaneTree
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+# AutoNTARP fills gaps instead; tests/auto checks that.
+with_nan_policy = pytest.mark.parametrize("make", taking("nan_policy"), indirect=True)
 with_n_clusters = pytest.mark.parametrize(
     "make", taking("n_clusters") + taking("n_components"), indirect=True
 )
@@ -36,6 +38,7 @@ def larger_hdbscan_sample():
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+@with_nan_policy
 def test_one_bad_value_in_the_last_block(make, bad):
     frame, truth = two_group_frame()
     frame.loc[59, "b"] = bad
@@ -48,6 +51,7 @@ def test_one_bad_value_in_the_last_block(make, bad):
     assert_same_partition(labels[:59], truth[:59])
 
 
+@with_nan_policy
 def test_a_bad_value_at_predict_time(make):
     X, _ = two_groups()
     strict, lenient = make().fit(X), make(nan_policy="omit").fit(X)
@@ -58,6 +62,7 @@ def test_a_bad_value_at_predict_time(make):
 
 
 @pytest.mark.parametrize("kind", ["nan", "masked", "nullable"])
+@with_nan_policy
 def test_a_whole_block_is_missing(make, kind):
     X, truth = two_groups()
     X[:17, 0] = np.nan
@@ -71,11 +76,13 @@ def test_a_whole_block_is_missing(make, kind):
     assert_same_partition(labels[17:], truth[17:])
 
 
+@with_nan_policy
 def test_all_rows_are_missing(make):
     with pytest.raises(ValueError, match="All 20 rows of X have a missing value"):
         make(nan_policy="omit").fit(np.full((20, 2), np.nan))
 
 
+@with_nan_policy
 def test_a_failed_fit_keeps_the_earlier_one(make):
     X, truth = two_groups()
     model = make().fit(X)
@@ -172,9 +179,9 @@ def test_data_sorted_by_class(make):
 
 
 def test_a_rare_class_in_the_last_block(make):
-    # HDBSCAN's sample is uniform, and finds only classes that have about five rows in it.
+    # A uniform sample finds only classes that have about five rows in it.
     config = larger_hdbscan_sample()
-    rare = np.arange(600) >= (570 if config else 595)
+    rare = np.arange(600) >= (570 if config or samples_uniformly(make()) else 595)
     X = np.random.default_rng(0).normal(size=(600, 3)) + 100 * rare[:, None]
     with dask.config.set(config):
         assert_same_partition(make().fit(chunked(X, 100)).labels_, rare)

@@ -11,7 +11,7 @@ import pytest
 import sklearn
 from groups import two_groups
 from saved_models import FITS, FOLDER, SIZES, answers
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import pairwise_distances
 
@@ -19,7 +19,7 @@ from ntarp_dask import NTARP, BisectingNTARP, load
 from ntarp_dask.baselines import KMeans, KMedoids
 from ntarp_dask.storage._archive import FORMAT_VERSION
 
-PER_ROW = {"labels_", "leaves_", "kinds_", "probabilities_"}
+PER_ROW = {"labels_", "leaves_", "kinds_", "probabilities_", "_cells"}
 MANUAL = FOLDER.parents[2] / "docs" / "models.md"
 X, _ = two_groups()
 
@@ -40,6 +40,9 @@ def assert_same(a, b):
         assert type(a) is type(b)
         for pair in zip(a, b, strict=True):
             assert_same(*pair)
+    elif isinstance(a, BaseEstimator):
+        assert type(a) is type(b)
+        assert_same(vars(a), vars(b))
     elif dataclasses.is_dataclass(a) or type(a).__name__ == "Tree":
         assert_same(fields_of(a), fields_of(b))
     else:
@@ -126,10 +129,15 @@ def test_version_1_trees_merge_and_hierarchies_cut():
         assert cut.predict(SIZES).equals(FITS[name]().cut(5).labels_)
 
 
-def keys_in(value):
+def keys_in(value, skipped=()):
     if isinstance(value, dict):
-        return set(value).union(*map(keys_in, value.values()))
-    return set().union(*map(keys_in, value)) if isinstance(value, list) else set()
+        value = value | {name: None for name in skipped if name in value}
+        return set(value).union(*(keys_in(item, skipped) for item in value.values()))
+    return (
+        set().union(*(keys_in(item, skipped) for item in value))
+        if isinstance(value, list)
+        else set()
+    )
 
 
 @pytest.mark.parametrize("name", FITS)
@@ -138,7 +146,7 @@ def test_every_field_is_documented_and_none_is_private(name, tmp_path):
     document, manual = document_of(tmp_path / "model"), MANUAL.read_text()
     assert not [key for key in keys_in(document) if key.startswith("_")]
     # Parameters and attributes have the names of the public API.
-    fields = keys_in(document | {"parameters": None, "attributes": None})
+    fields = keys_in(document, skipped=("parameters", "attributes"))
     assert not [key for key in fields if f"`{key}`" not in manual and f'"{key}"' not in manual]
 
 

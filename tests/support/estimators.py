@@ -5,7 +5,7 @@ from functools import partial
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from ntarp_dask import NTARP, BisectingNTARP
+from ntarp_dask import NTARP, AutoNTARP, BisectingNTARP
 from ntarp_dask.baselines import (
     DBSCAN,
     HDBSCAN,
@@ -14,6 +14,7 @@ from ntarp_dask.baselines import (
     KMeans,
     KMedoids,
 )
+from ntarp_dask.preprocessing import StandardScaler
 
 # With samples this small, even a test's few rows are searched in passes over the blocks.
 CHUNKED = {"ntarp.sample-rows": 16}
@@ -40,13 +41,21 @@ def _dbscan(**params):
     return DBSCAN(**{"eps": 1.0 if params.get("standardize") else 3.5, "min_samples": 3, **params})
 
 
+def _auto(standardize=False, nan_policy="raise", **params):
+    """AutoNTARP has neither option: it scales and fills by itself."""
+    return AutoNTARP(**{"n_clusters": 2, "random_state": 0, **params})
+
+
 CLUSTERERS = {
+    "AutoNTARP": Entry(_auto),
+    "AutoNTARP-sampled": Entry(_auto, {"ntarp.sample-rows": 16}),
     "NTARP": Entry(_single),
     "NTARP-chunked": Entry(partial(_single, search="exhaustive"), CHUNKED),
     "NTARP-raced": Entry(partial(_single, search="race"), CHUNKED),
     "BisectingNTARP": Entry(_bisecting),
     "BisectingNTARP-chunked": Entry(partial(_bisecting, search="exhaustive"), CHUNKED),
     "BisectingNTARP-raced": Entry(partial(_bisecting, search="race"), CHUNKED),
+    "KMeans-prepared": Entry(partial(_kmeans, preprocess=[StandardScaler(with_mean=False)])),
     "KMeans": Entry(_kmeans),
     "KMeans-chunked": Entry(_kmeans, CHUNKED),
     "GaussianMixture": Entry(_mixture),

@@ -10,7 +10,7 @@ from pathlib import Path
 import dask
 import pandas as pd
 
-from ntarp_dask import NTARP, BisectingNTARP, baselines, preprocessing
+from ntarp_dask import NTARP, AutoNTARP, BisectingNTARP, baselines, preprocessing
 from ntarp_dask.storage._archive import FORMAT_VERSION
 
 FOLDER = Path(__file__).parents[1] / "data" / "models"
@@ -18,6 +18,7 @@ PENGUINS = pd.read_csv(str(files("ntarp_dask") / "data" / "penguins.csv")).iloc[
 SIZES = PENGUINS.filter(regex="_mm|_g$")
 OMIT = {"standardize": True, "nan_policy": "omit"}
 SEEDED = OMIT | {"random_state": 0}
+STEPS = [preprocessing.TableEncoder({"body_mass_g": "amount"}), preprocessing.PCA(3)]
 
 
 def _micro_clusters():
@@ -41,6 +42,15 @@ FITS = {
     "mixture": lambda: baselines.GaussianMixture(3, **SEEDED).fit(SIZES),
     "dbscan": lambda: baselines.DBSCAN(0.9, **OMIT).fit(SIZES),
     "hdbscan": lambda: baselines.HDBSCAN(**SEEDED).fit(SIZES),
+    "auto": lambda: AutoNTARP(4, boundary="planes", random_state=0).fit(PENGUINS).merge(0, 1),
+    "prepared": lambda: baselines.KMeans(3, preprocess=STEPS, random_state=0).fit(PENGUINS),
+    "haversine": lambda: baselines.DBSCAN(
+        0.01,
+        metric="haversine",
+        nan_policy="omit",
+        preprocess=[preprocessing.PCA(2), preprocessing.Normalizer()],
+    ).fit(SIZES),
+    "encoder": lambda: preprocessing.TableEncoder({"year": [2007, 2008, 2009]}).fit(PENGUINS),
     "pca": lambda: preprocessing.PCA(2, whiten=True, **OMIT).fit(SIZES),
     "scaler": lambda: preprocessing.StandardScaler(nan_policy="omit").fit(SIZES),
 }

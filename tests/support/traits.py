@@ -1,5 +1,7 @@
 """How kinds of clusterer differ, for the tests that run over all of them."""
 
+import dask
+
 # These label a new row by its neighbours among the training rows, so they must keep some.
 _KEEP_ROWS = {"AgglomerativeClustering", "DBSCAN", "HDBSCAN"}
 _FIND_NOISE = {"DBSCAN", "HDBSCAN"}
@@ -23,3 +25,8 @@ def asking_for(model, count):
 def for_spread(model, spread):
     """Adapt a radius meant for groups of unit spread to groups of another."""
     return model.set_params(eps=model.eps * spread) if "eps" in model.get_params() else model
+
+
+def samples_uniformly(model):
+    """Tell whether the model is an AutoNTARP that the configuration makes sample."""
+    return type(model).__name__ == "AutoNTARP" and bool(dask.config.get("ntarp.sample-rows", 0))

@@ -64,6 +64,9 @@ class AgglomerativeClustering(DistanceClusterer):
         root mean square distance between their rows.
     distance_threshold : float, optional
         Stop before the first merge at this height or above.
+    preprocess : "auto", transformer or list of transformers, optional
+        Steps from `ntarp_dask.preprocessing`, fitted with the model and kept in ``steps_``.
+        ``"auto"`` is a ``TableEncoder``. Centres and distances are then in the prepared features.
     standardize : bool, default=False
         Centre each column and divide it by its sample standard deviation. Not for the Gower,
         Hamming or Jaccard metric.
@@ -116,6 +119,7 @@ class AgglomerativeClustering(DistanceClusterer):
         metric: str = "euclidean",
         linkage: str = "ward",
         distance_threshold: float | None = None,
+        preprocess: Any = None,
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
@@ -125,6 +129,7 @@ class AgglomerativeClustering(DistanceClusterer):
         self.metric = metric
         self.linkage = linkage
         self.distance_threshold = distance_threshold
+        self.preprocess = preprocess
         self.standardize = standardize
         self.nan_policy = nan_policy
         self.random_state = random_state
@@ -160,7 +165,7 @@ class AgglomerativeClustering(DistanceClusterer):
             )
         seed = seed_of(self.random_state)
         with self._fitting(X) as training:
-            _, rows, found = training
+            rows, found = training.rows, training.survey
             if can_gather(found, most):
                 linked = self._link_rows(rows, found, metric)
             else:

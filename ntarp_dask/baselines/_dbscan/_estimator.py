@@ -10,8 +10,10 @@ from ntarp_dask import engine
 from ntarp_dask.baselines._dbscan._cores import POWERS, CorePoints, Neighbourhood, Thinning
 from ntarp_dask.baselines._dbscan._passes import OUTPUTS, BoxedRows, Clustered
 from ntarp_dask.baselines._dbscan._regions import Regions, plan_regions
+from ntarp_dask.baselines._sphere import ANGULAR, as_given, between_points, on_sphere
 from ntarp_dask.engine._exchange import pairs_by_index
 from ntarp_dask.exceptions import ClusteringWarning
+from ntarp_dask.preprocessing._clusterer import PreparedClusterer
 
 _BOXES_PER_THREAD = 8  # so that uneven boxes still keep all threads busy
 _SMALLEST_BOX = 32_768  # rows; the margins of smaller boxes cost more than threads gain
@@ -20,7 +22,7 @@ _CELLS_PER_EPS = 8  # in the finest grid: thinning there barely moves a cluster'
 _FINEST_CELL = 2.0**-24  # standard deviations, so that cell numbers stay in range
 
 
-class DBSCAN(engine.Clusterer):
+class DBSCAN(PreparedClusterer):
     """Clusters of any shape, as connected regions of high density, with noise between them.
 
     Exact at any number of rows: the core points, the noise and the clusters, with their numbers,
@@ -33,7 +35,12 @@ class DBSCAN(engine.Clusterer):
         Rows at most this far apart are neighbours.
     min_samples : int, default=5
         Neighbours that make a row a core point, counting itself, as in scikit-learn and R.
-    metric : {"euclidean", "manhattan", "chebyshev"}, default="euclidean"
+    metric : {"euclidean", "manhattan", "chebyshev", "cosine", "haversine"}, default="euclidean"
+        Haversine takes latitude and longitude in radians, and its distances are angles: kilometres
+        over 6,371. Under cosine, rows are scaled to length 1, and one of zeros is 0.5 from others.
+    preprocess : "auto", transformer or list of transformers, optional
+        Steps from `ntarp_dask.preprocessing`, fitted with the model and kept in ``steps_``.
+        ``"auto"`` is a ``TableEncoder``. Centres and distances are then in the prepared features.
     standardize : bool, default=False
         Divide each feature by its sample standard deviation. ``eps`` is then in those units.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -92,6 +99,7 @@ class DBSCAN(engine.Clusterer):
         *,
         min_samples: int = 5,
         metric: str = "euclidean",
+        preprocess: Any = None,
         standardize: bool = False,
         nan_policy: str = "raise",
         verbose: bool = False,
@@ -99,6 +107,7 @@ class DBSCAN(engine.Clusterer):
         self.eps = eps
         self.min_samples = min_samples
         self.metric = metric
+        self.preprocess = preprocess
         self.standardize = standardize
         self.nan_policy = nan_policy
         self.verbose = verbose
@@ -120,10 +129,11 @@ class DBSCAN(engine.Clusterer):
         if not 0 < self.eps < np.inf:
             raise ValueError(f"eps must be a finite distance above 0, not {self.eps!r}.")
         engine.check_number("min_samples", self.min_samples, 1, whole=True)
-        engine.check_choice("metric", self.metric, tuple(POWERS))
+        engine.check_choice("metric", self.metric, (*POWERS, *ANGULAR))
         with self._fitting(X) as training:
-            X, rows, found = training
-            near = Neighbourhood(float(self.eps), POWERS[self.metric], self._scale(found))
+            X, rows, found = training.table, training.rows, training.survey
+            metric, eps = between_points(self.metric, self.eps)
+            near = Neighbourhood(eps, POWERS[metric], self._scale(found))
             boxed = BoxedRows(rows, _plan(rows, found, near), near, int(self.min_samples))
             result = boxed.cluster(X, _thinning(found, near))
             kept = result.cores
@@ -133,7 +143,7 @@ class DBSCAN(engine.Clusterer):
                 f"{result.n_cores:,} core points, spread over a grid."
             )
             attributes = {
-                "components_": kept.values,
+                "components_": as_given(self.metric, kept.values),
                 "core_sample_indices_": kept.positions,
                 "n_clusters_": len(result.sizes),
                 "cluster_sizes_": result.sizes,
@@ -152,6 +162,10 @@ class DBSCAN(engine.Clusterer):
             else:
                 self.labels_, self.kinds_ = _lazy_rows(X, boxed, result)
         return self
+
+    def _prepare(self, rows: engine.Rows) -> tuple[engine.Rows, tuple[engine.Model, ...]]:
+        rows, preparers = super()._prepare(rows)
+        return on_sphere(rows, self.metric, self.standardize), preparers
 
     def _doubts(self, result: Clustered, found: engine.Survey) -> Iterator[str]:
         if not len(result.sizes):

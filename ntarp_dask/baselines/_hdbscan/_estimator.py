@@ -9,12 +9,14 @@ from sklearn import cluster
 
 from ntarp_dask import engine
 from ntarp_dask.baselines._hdbscan._members import METRICS, Assigner, Members, measure_clusters
+from ntarp_dask.baselines._sphere import ANGULAR, between_points, on_sphere
+from ntarp_dask.preprocessing._clusterer import PreparedClusterer
 
 # Scaled to a sample, counts stop here: below it, chance clumps pass for clusters.
 _FEWEST = 5
 
 
-class HDBSCAN(engine.Clusterer):
+class HDBSCAN(PreparedClusterer):
     """Clusters of any shape and of differing density, with noise, and no radius to choose.
 
     Up to 20,000 rows (``ntarp.hdbscan-rows``; fewer for wide rows) this is scikit-learn's exact
@@ -36,11 +38,17 @@ class HDBSCAN(engine.Clusterer):
         Clusters closer than this are merged.
     max_cluster_size : int, optional
         Most rows in a cluster chosen by "eom". For a sample it shrinks in proportion.
-    metric : {"euclidean", "manhattan", "chebyshev"}, default="euclidean"
+    metric : {"euclidean", "manhattan", "chebyshev", "cosine", "haversine"}, default="euclidean"
+        Haversine takes latitude and longitude in radians, and its distances are angles: kilometres
+        over 6,371. Under cosine, rows are scaled to length 1, and one of zeros is 0.5 from others.
+        Either gives the hierarchy of that metric; persistence is measured in chords of the sphere.
     cluster_selection_method : {"eom", "leaf"}, default="eom"
         Choose the most persistent clusters (excess of mass), or the finest.
     allow_single_cluster : bool, default=False
         Accept one cluster as the answer.
+    preprocess : "auto", transformer or list of transformers, optional
+        Steps from `ntarp_dask.preprocessing`, fitted with the model and kept in ``steps_``.
+        ``"auto"`` is a ``TableEncoder``. Centres and distances are then in the prepared features.
     standardize : bool, default=False
         Divide each feature by its sample standard deviation.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -90,6 +98,7 @@ class HDBSCAN(engine.Clusterer):
         metric: str = "euclidean",
         cluster_selection_method: str = "eom",
         allow_single_cluster: bool = False,
+        preprocess: Any = None,
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
@@ -102,6 +111,7 @@ class HDBSCAN(engine.Clusterer):
         self.metric = metric
         self.cluster_selection_method = cluster_selection_method
         self.allow_single_cluster = allow_single_cluster
+        self.preprocess = preprocess
         self.standardize = standardize
         self.nan_policy = nan_policy
         self.random_state = random_state
@@ -123,7 +133,7 @@ class HDBSCAN(engine.Clusterer):
         self._check_parameters()
         seed = engine.seed_of(self.random_state)
         with self._fitting(X) as training:
-            _, rows, found = training
+            rows, found = training.rows, training.survey
             n_rows, scale = found.n_rows, self._scale(found)
             most = engine.sample_capacity(engine.limit("hdbscan-rows", 20_000), found.row_width)
             draw = engine.Draw.at_least(most, n_rows, seed)
@@ -149,12 +159,16 @@ class HDBSCAN(engine.Clusterer):
             self.probabilities_ = training.map(assigner.probabilities, out)
         return self
 
+    def _prepare(self, rows: engine.Rows) -> tuple[engine.Rows, tuple[engine.Model, ...]]:
+        rows, preparers = super()._prepare(rows)
+        return on_sphere(rows, self.metric, self.standardize), preparers
+
     def _check_parameters(self) -> None:
         engine.check_number("min_cluster_size", self.min_cluster_size, 2, whole=True)
         for name in ("min_samples", "max_cluster_size"):
             engine.check_number(name, getattr(self, name), 1, whole=True, optional=True)
         engine.check_number("cluster_selection_epsilon", self.cluster_selection_epsilon, 0)
-        engine.check_choice("metric", self.metric, tuple(METRICS))
+        engine.check_choice("metric", self.metric, (*METRICS, *ANGULAR))
         method = self.cluster_selection_method
         engine.check_choice("cluster_selection_method", method, ("eom", "leaf"))
         engine.check_choice("allow_single_cluster", self.allow_single_cluster, (True, False))
@@ -178,10 +192,11 @@ class HDBSCAN(engine.Clusterer):
         points = (values - origin) / scale
         # scikit-learn refuses a single row; twice over, it is noise all the same.
         points = np.repeat(points, 2, axis=0) if len(points) == 1 else points
+        metric, epsilon = between_points(self.metric, self.cluster_selection_epsilon)
         fit = cluster.HDBSCAN(
             **counts,
-            cluster_selection_epsilon=float(self.cluster_selection_epsilon),
-            metric=self.metric,
+            cluster_selection_epsilon=epsilon,
+            metric=metric,
             cluster_selection_method=self.cluster_selection_method,
             allow_single_cluster=bool(self.allow_single_cluster),
             copy=True,
@@ -192,8 +207,8 @@ class HDBSCAN(engine.Clusterer):
         labels, strengths = fit.labels_[first[which]], fit.probabilities_[first[which]]
         labels = np.unique(np.append(labels, engine.NOISE), return_inverse=True)[1][:-1] - 1
         k = counts["min_samples"]
-        cores, reaches = measure_clusters(points, labels, k, self.metric)
-        return Members(points, labels, strengths, cores, reaches, k, self.metric, origin, scale)
+        cores, reaches = measure_clusters(points, labels, k, metric)
+        return Members(points, labels, strengths, cores, reaches, k, metric, origin, scale)
 
 
 def _doubts(n_clusters: int, found: engine.Survey) -> Iterator[str]:

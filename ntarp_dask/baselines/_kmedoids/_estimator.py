@@ -56,6 +56,9 @@ class KMedoids(DistanceClusterer):
     sample_size : int, optional
         Rows in each of CLARA's samples, at most PAM's limit. By default 2,000 (fewer if rows are
         very wide), and at least ``40 + 2 * n_clusters``.
+    preprocess : "auto", transformer or list of transformers, optional
+        Steps from `ntarp_dask.preprocessing`, fitted with the model and kept in ``steps_``.
+        ``"auto"`` is a ``TableEncoder``. Centres and distances are then in the prepared features.
     standardize : bool, default=False
         Centre each column and divide it by its sample standard deviation. Not for the Gower,
         Hamming, Jaccard or precomputed metric.
@@ -108,6 +111,7 @@ class KMedoids(DistanceClusterer):
         max_iter: int = 300,
         n_samplings: int = 5,
         sample_size: int | None = None,
+        preprocess: Any = None,
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
@@ -118,6 +122,7 @@ class KMedoids(DistanceClusterer):
         self.max_iter = max_iter
         self.n_samplings = n_samplings
         self.sample_size = sample_size
+        self.preprocess = preprocess
         self.standardize = standardize
         self.nan_policy = nan_policy
         self.random_state = random_state

@@ -13,7 +13,6 @@ from ntarp_dask.centers._lloyd import Sweeper, lloyd, over_rows, over_sample
 from ntarp_dask.centers._nearest import Centers
 from ntarp_dask.engine import (
     Block,
-    Clusterer,
     Output,
     Rows,
     Sample,
@@ -24,6 +23,7 @@ from ntarp_dask.engine import (
     model_of,
     seed_of,
 )
+from ntarp_dask.preprocessing._clusterer import PreparedClusterer
 
 _INITS = {"kmeans": "k-means++", "k-means++": "k-means++", "random_from_data": "random"}
 
@@ -36,7 +36,7 @@ class _Run:
     converged: bool = False
 
 
-class GaussianMixture(Clusterer):
+class GaussianMixture(PreparedClusterer):
     """A mixture of Gaussians, fitted by EM with one pass over the rows for each iteration.
 
     Parameters
@@ -55,6 +55,9 @@ class GaussianMixture(Clusterer):
         are given, EM converges on that sample before it turns to all rows.
     weights_init, means_init, precisions_init : array, optional
         Starting values, shaped like ``weights_``, ``means_`` and ``precisions_``.
+    preprocess : "auto", transformer or list of transformers, optional
+        Steps from `ntarp_dask.preprocessing`, fitted with the model and kept in ``steps_``.
+        ``"auto"`` is a ``TableEncoder``. Centres and distances are then in the prepared features.
     standardize : bool, default=False
         Divide each column by its sample standard deviation. Results are still in X's own units,
         but for a spherical covariance.
@@ -107,6 +110,7 @@ class GaussianMixture(Clusterer):
         weights_init: Any = None,
         means_init: Any = None,
         precisions_init: Any = None,
+        preprocess: Any = None,
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
@@ -122,6 +126,7 @@ class GaussianMixture(Clusterer):
         self.weights_init = weights_init
         self.means_init = means_init
         self.precisions_init = precisions_init
+        self.preprocess = preprocess
         self.standardize = standardize
         self.nan_policy = nan_policy
         self.random_state = random_state

@@ -126,7 +126,7 @@ class PCA(Transformer):
         self._check_parameters()
         seed = seed_of(self.random_state)
         with self._fitting(X) as training:
-            _, rows, found = training
+            rows, found = training.rows, training.survey
             mean, approximation = found.moments.mean, None
             scale = found.moments.scale if self.standardize else np.ones(len(mean))
             most, degrees = min(found.n_rows, len(mean)), max(found.n_rows - 1, 1)

@@ -24,8 +24,24 @@ class Projection(Step):
         divided = above_rounding(self.variances) & self.whiten
         return np.sqrt(np.where(divided, self.variances, 1))[:, None]
 
+    def width(self, n_features_in: int) -> int:
+        return len(self.axes)
+
+    def names(self, names_in: list[str]) -> list[str]:
+        return [f"pca{index}" for index in range(len(self.axes))]
+
+    @property
+    def mixes_features(self) -> bool:
+        return True
+
+    def trace_back(self, direction: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # The spreads are those within the kept axes, as if the scores were uncorrelated.
+        spreads = np.sqrt((std * self._divisors[:, 0]) ** 2 @ self.axes**2) * self.scale
+        return direction @ (self.axes / self.scale / self._divisors), spreads
+
     def apply(self, values: Matrix) -> np.ndarray:
-        return project(values, self.origin, self.axes / self.scale / self._divisors).T
+        scores = project(values, self.origin, self.axes / self.scale / self._divisors)
+        return np.ascontiguousarray(scores.T)
 
     def invert(self, scores: Matrix) -> np.ndarray:
         rows = scores @ (self.axes * self.scale * self._divisors)

@@ -4,8 +4,10 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
+from ntarp_dask.engine import Layout
 from ntarp_dask.tarp.growth._plan import Plan, Rules
 from ntarp_dask.tarp.planes._router import ROOT, child_paths
+from ntarp_dask.tarp.search._few_values import lone_column_doubt
 from ntarp_dask.tarp.tree._node import Stop
 
 # The largest share of a node that we call "a few rows", by what their split cost. The less it
@@ -18,7 +20,7 @@ _MOSTLY_COPIES = 0.05  # if those are a smaller share of all rows, copies are to
 _ADVICE_MARGIN = 1.25  # the share may be a sample's estimate, or vary with the seed
 
 
-def doubts(plan: Plan, rules: Rules, threshold: float) -> Iterator[str]:
+def doubts(plan: Plan, rules: Rules, threshold: float, layout: Layout) -> Iterator[str]:
     """Yield the warnings on the last plan of a fit."""
     stops = [plan.stops[path] for path in sorted(plan.stops)]
     reasons = Counter(stop for stop in stops if stop is not Stop.OUTLIERS)
@@ -42,6 +44,9 @@ def doubts(plan: Plan, rules: Rules, threshold: float) -> Iterator[str]:
             f"To reach n_clusters={wanted}, {len(weak)} node(s) were split with no acceptable "
             f"candidate (W below {threshold}), first {weak[0]}. The data may have fewer clusters."
         )
+    lone = [(path, j) for path in splits if (j := plan.nodes[path].lone_column) is not None]
+    if lone:
+        yield lone_column_doubt(layout.describe(lone[0][1]), f"The split of node {lone[0][0]}")
     stalling = [path for path in sorted(plan.reached) if _stalls(plan, path, rules)]
     if stalling and not rules.outlier_share:
         path = stalling[0]

@@ -47,7 +47,9 @@ class GrowingNode:
         Whether the sample was drawn for this node, rather than inherited.
     search : Search or None
     priority : float
-        What its split is worth. Known once it has children.
+        What its split is worth. Known once it has children, as is the next.
+    lone_column : int or None
+        The feature of few values that its split rests on.
     """
 
     path: str
@@ -59,6 +61,7 @@ class GrowingNode:
     own_draw: bool = False
     search: Search | None = None
     priority: float = 0.0
+    lone_column: int | None = None
 
     @property
     def moments(self) -> Moments:

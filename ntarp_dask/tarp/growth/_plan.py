@@ -14,6 +14,7 @@ import numpy as np
 from ntarp_dask.engine import coarse
 from ntarp_dask.tarp.growth._nodes import GrowingNode, Nodes, State, drop_in_squares
 from ntarp_dask.tarp.planes._router import ROOT, child_paths
+from ntarp_dask.tarp.search._few_values import lone_column
 from ntarp_dask.tarp.search._priority import priority
 from ntarp_dask.tarp.search._sequence import start_search
 from ntarp_dask.tarp.search._settings import Settings
@@ -138,10 +139,11 @@ class _TreePlanner:
             heapq.heappush(self.queue, _Offer.of(self.nodes[path].priority, path, rated=True))
 
     def _divide(self, node: GrowingNode) -> None:
-        assert node.split is not None
+        assert node.split is not None and node.sample is not None
         lower, upper = node.children(self.settings)
         drop = drop_in_squares(lower, upper, node.size, self.settings.scale)
-        node = replace(node, priority=priority(drop, node.split.withinss))
+        lone = lone_column(node.sample, node.split.plane, node.moments.std)
+        node = replace(node, priority=priority(drop, node.split.withinss), lone_column=lone)
         if node.split and (n_lower := node.split.n_lower) is not None:
             lower, upper = lower.resized(n_lower), upper.resized(node.size - n_lower)
             # Until the node is counted, its sample may have to be checked against the count.

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ntarp_dask.engine import Layout, readable, readable_weights
 from ntarp_dask.tarp.growth._nodes import GrowingNode, drop_in_squares
 from ntarp_dask.tarp.growth._plan import Plan
 from ntarp_dask.tarp.planes._router import child_paths
@@ -15,9 +16,10 @@ logger = logging.getLogger(__name__)
 _TOP_FEATURES = 5  # as many as a reader takes in
 
 
-def fitted_tree(plan: Plan, scale: np.ndarray, feature_names: list[str]) -> PlaneTree:
+def fitted_tree(plan: Plan, scale: np.ndarray, layout: Layout) -> PlaneTree:
     """Keep the planes and figures of the nodes that the plan reaches, and none of their rows."""
     nodes, planes, candidates, drops = [], {}, {}, {}
+    names = readable(layout).feature_names
     for path in sorted(plan.reached):
         grown = plan.nodes[path]
         node = _figures(grown)
@@ -28,8 +30,8 @@ def fitted_tree(plan: Plan, scale: np.ndarray, feature_names: list[str]) -> Plan
             planes[path] = plane = grown.split.plane
             lower, upper = (plan.nodes[child] for child in child_paths(path))
             drops[path] = drop_in_squares(lower, upper, grown.size, scale)
-            weights = plane.direction * grown.moments.std
-            node = replace(node, top_features=_weightiest(weights, feature_names))
+            weights = readable_weights(layout, plane.direction, grown.moments.std)
+            node = replace(node, top_features={} if weights is None else weightiest(weights, names))
         else:
             node = replace(node, stop_reason=str(plan.stops[path]))
         outcome = node.stop_reason or "split"
@@ -58,7 +60,8 @@ def _figures(grown: GrowingNode) -> Node:
     )
 
 
-def _weightiest(weights: np.ndarray, names: list[str]) -> dict[str, float]:
-    weights = weights / np.linalg.norm(weights)
+def weightiest(weights: np.ndarray, names: list[str]) -> dict[str, float]:
+    """Name the largest weights, scaled so that all together have length 1."""
+    weights = weights / (np.linalg.norm(weights) or 1)
     top = np.argsort(-np.abs(weights), kind="stable")[:_TOP_FEATURES]
     return {names[j]: float(weights[j]) for j in top if weights[j]}

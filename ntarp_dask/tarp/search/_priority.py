@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+ACCEPTABLE = 0.36  # the published threshold, just below a Gaussian's W
 # Just above a Gaussian's W of 0.363: the distance below it measures how much of a gap a split has.
 GAPLESS_WITHINSS = 0.37
 # Splits with no gap all get this much, so that they still rank by their drop.

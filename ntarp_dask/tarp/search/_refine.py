@@ -34,6 +34,7 @@ class Axes(NamedTuple):
     variances: np.ndarray
     ridge: float
     scale: np.ndarray
+    total_variance: float  # of the scaled rows. Coordinates are divided by its root
 
     def from_features(self, directions: np.ndarray) -> np.ndarray:
         """Turn directions of shape (n, n_features), in the data's units, into (n, rank)."""
@@ -70,7 +71,7 @@ def principal_axes(values: Matrix, scale: np.ndarray, seed: int) -> Axes | None:
     variances, vectors = variances[real], vectors[:, real]
     coordinates = rows @ vectors.astype(rows.dtype) - shift @ vectors
     ridge = _RIDGE * (variances @ variances) * min(1.0, np.sqrt(p / n))
-    return Axes(coordinates.astype(np.float32), vectors, variances, ridge, scale)
+    return Axes(coordinates.astype(np.float32), vectors, variances, ridge, scale, trace)
 
 
 def _leading_axes(rows: Matrix, shift: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,4 @@
+"""`AutoNTARP`: n-TARP with the choices made for the user. Internal, but for that class.
+
+All planning happens on one sample, in memory. One more pass then counts the rows of each cell.
+"""

@@ -1,0 +1,229 @@
+"""The estimator that makes the choices."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from ntarp_dask.auto._counting import count_cells
+from ntarp_dask.auto._hierarchy import CutTree, Hierarchy, counted_tree
+from ntarp_dask.auto._outliers import strays
+from ntarp_dask.auto._sketch import sketch
+from ntarp_dask.auto._splitting import blur_of
+from ntarp_dask.auto._valleys import splits_with_valleys
+from ntarp_dask.engine import (
+    CLUSTER,
+    Model,
+    Moments,
+    check_choice,
+    check_number,
+    check_squares,
+    choices_of,
+    limit,
+    map_rows,
+    map_values,
+    model_of,
+    relabelled,
+    seed_of,
+)
+from ntarp_dask.tarp._tree_clusterer import TreeClusterer
+from ntarp_dask.tarp.planes._router import leaf_codes
+
+_ROWS_PER_LEAF = 32  # at least, in the sample
+_SPARE_LEAVES = 2  # times the number asked for, so that `cut` can give more
+
+
+class AutoNTARP(TreeClusterer):
+    """n-TARP with the choices made for you: give it a table as it comes.
+
+    It prepares the columns, grows a tree of refined splits on a sample of 16,384 rows
+    (``ntarp.sample-rows``), and counts all rows in a second pass. Columns of few values do not fool
+    it, and far rows get no cluster of their own. Every row gets a label, gaps or not.
+
+    Parameters
+    ----------
+    n_clusters : int or "auto", default="auto"
+    boundary : {"auto", "planes"}, default="auto"
+        ``"planes"`` is a tree of hyperplanes in the prepared features.
+    preprocess : "auto", transformer, list of transformers or None, default="auto"
+        ``"auto"`` is a `ntarp_dask.preprocessing.TableEncoder`. Pass your own to overrule it on
+        some columns. With None, X must hold finite numbers.
+    max_clusters : int, default=50
+        The most that ``n_clusters="auto"`` finds.
+    random_state : int, Generator, RandomState or None, default=None
+        One seed gives one result, for any chunking, scheduler and number of workers.
+    verbose : bool, default=False
+        Show a progress bar for each pass.
+
+    Attributes
+    ----------
+    labels_ : array or Series of shape (n_samples,)
+        Lazy for Dask input, and then left out of a pickle.
+    n_clusters_ : int
+    cluster_sizes_ : ndarray of shape (n_clusters_,)
+    cluster_centers_ : ndarray of shape (n_clusters_, n_features_in_)
+        Each cluster's mean in X's own units, without gaps. NaN in columns that are not numbers.
+    choices_ : list of str
+        What was done to which columns, and why this boundary and number.
+    boundary_ : str
+    tree_ : Tree
+        As for `BisectingNTARP`. A split's ``top_features`` are those in which its sides differ
+        most, and its direction is in the prepared features.
+    steps_ : list of transformers
+        The fitted ones.
+    approximation_ : str or None
+        What was sampled; None if the tree was grown on all rows.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The columns that are used, which are all that ``predict`` needs.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from importlib.resources import files
+    >>> from ntarp_dask import AutoNTARP
+    >>> penguins = pd.read_csv(files("ntarp_dask") / "data" / "penguins.csv")
+    >>> model = AutoNTARP(2, random_state=0).fit(penguins.drop(columns="species"))
+    >>> model.cluster_sizes_.tolist(), model.choices_[1]
+    ([221, 123], 'Categories, with a feature for each common value: island, sex.')
+    """
+
+    _accepts_sparse = True
+    nan_policy = "raise"  # no parameter, since the default steps fill all gaps
+    standardize = False
+
+    def __init__(
+        self,
+        n_clusters: int | str = "auto",
+        *,
+        boundary: str = "auto",
+        preprocess: Any = "auto",
+        max_clusters: int = 50,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.boundary = boundary
+        self.preprocess = preprocess
+        self.max_clusters = max_clusters
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the clusters, in two passes over the rows.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_columns)
+            NumPy, SciPy sparse, pandas or Dask.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        auto = isinstance(self.n_clusters, str) and self.n_clusters == "auto"
+        wanted: Any = None if auto else self.n_clusters
+        check_number('n_clusters, unless "auto",', 1 if auto else wanted, 1, whole=True)
+        check_number("max_clusters", self.max_clusters, 1, whole=True)
+        check_choice("boundary", self.boundary, ("auto", "planes"))
+        seed = seed_of(self.random_state)
+        n_leaves = (
+            self.max_clusters
+            if auto
+            else max(min(_SPARE_LEAVES * wanted, self.max_clusters), wanted)
+        )
+        size = max(limit("sample-rows"), _ROWS_PER_LEAF * (wanted or 0))
+        with self._reading(X) as (X, rows):
+            rows, preparers, seen = self._prepare_and_glance(rows, size)
+            check_squares(rows.layout, Moments.of(seen.features))
+            usual = np.flatnonzero(~strays(seen.features))
+            values = seen.features[usual]
+            blur = blur_of(values)
+            grown = sketch(values, blur, n_leaves, seed)
+            kept = splits_with_valleys(values, blur, grown, seed) if auto else []
+            count = len(kept) + 1 if auto else min(wanted, len(grown.leaves))
+            planes = {path: split.plane for path, split in grown.splits.items()}
+            locate = partial(leaf_codes, planes, {p: i for i, p in enumerate(grown.leaves)})
+            totals = count_cells(rows, locate, len(grown.leaves))
+            full = counted_tree(grown, totals, values, seen.readable[usual], seen.names)
+            tree, label_map = Hierarchy(full, totals, grown.joins(kept)).cut(count)
+            choices = choices_of(preparers)
+            if n_strays := seen.features.shape[0] - len(usual):
+                choices.append(f"{n_strays:,} far row(s) had no say in where the clusters lie.")
+            choices.append("The boundaries are planes in the prepared features.")
+            choices.append(
+                f"{count} cluster(s), since {len(kept)} split(s) show a valley on held-out rows."
+                if auto
+                else f"{count} cluster(s), as asked."
+            )
+            approximation = (
+                f"The tree was grown on a sample of {seen.features.shape[0]:,} of {seen.n_rows:,} "
+                "rows. Sizes and centres come from all of them."
+            )
+            attributes = tree.cluster_figures(label_map) | {
+                "boundary_": "planes",
+                "choices_": choices,
+                "approximation_": None if seen.whole else approximation,
+                "n_omitted_": rows.count() - int(totals.sizes.sum())
+                if self.nan_policy == "omit"
+                else 0,
+            }
+            parts = {"preparers": preparers, "partition": tree, "label_map": label_map}
+            doubts = _too_few(count, wanted, seen.whole)
+            model = self._conclude_on(rows.layout, attributes, doubts, **parts)
+            self._cells = map_rows(X, rows.layout, locate, CLUSTER, self.nan_policy)
+            self._label_cells(model)
+        return self
+
+    def _with_model(self, model: Model) -> Self:
+        other = super()._with_model(model)
+        if hasattr(self, "_cells"):  # a copy, like a pickle, leaves out what is lazy
+            other._cells = self._cells
+        return other
+
+    def _label_cells(self, model: Model) -> None:
+        """Set ``labels_`` from each training row's leaf in the full tree, which any cut can use."""
+        assert model.label_map is not None
+        by_cell = model.label_map[model.partition_as(CutTree).leaf_above]
+        self.labels_ = map_values(self._cells, partial(relabelled, by_cell))
+
+    def cut(self, n_clusters: int) -> Self:
+        """Give another number of clusters from the same fit, without reading the data.
+
+        Parameters
+        ----------
+        n_clusters : int
+            Up to the number of leaves that were grown: ``max_clusters`` if the number was
+            ``"auto"``, and otherwise twice the number, within that limit.
+
+        Returns
+        -------
+        model : AutoNTARP
+            A new fitted model, without any merges. This one stays as it is.
+        """
+        model = model_of(self)
+        hierarchy = model.partition_as(CutTree).hierarchy
+        check_number("n_clusters", n_clusters, 1, whole=True)
+        if n_clusters > (most := len(hierarchy.joins) + 1):
+            raise ValueError(
+                f"This fit can give up to {most} clusters. Fit again with n_clusters={n_clusters}."
+            )
+        tree, label_map = hierarchy.cut(n_clusters)
+        choices = [*model.attributes["choices_"][:-1], f"{n_clusters} cluster(s), as cut."]
+        figures = tree.cluster_figures(label_map) | {"choices_": choices}
+        model = replace(model, partition=tree, warnings=()).with_label_map(label_map, figures)
+        cut = self._with_model(model.with_parameters(n_clusters=n_clusters))
+        if hasattr(self, "_cells"):
+            cut._label_cells(model)
+        return cut.set_params(n_clusters=n_clusters)
+
+
+def _too_few(found: int, wanted: int | None, whole: bool) -> Iterator[str]:
+    if wanted is not None and found < wanted:
+        yield (
+            f"Found {found} of the {wanted} clusters asked for: each holds identical rows"
+            f"{', as far as a sample shows' * (not whole)}."
+        )

@@ -1,0 +1,134 @@
+"""The partition of `AutoNTARP`: a tree grown too far, and the order in which to join its leaves."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ntarp_dask.auto._sketch import Sketch
+from ntarp_dask.engine import CellTotals, Matrix, Moments, Record
+from ntarp_dask.tarp.growth._result import weightiest
+from ntarp_dask.tarp.planes._router import child_paths
+from ntarp_dask.tarp.tree._node import Node, Stop
+from ntarp_dask.tarp.tree._partition import PlaneTree
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    """All that it takes to give any number of clusters, up to that of the leaves."""
+
+    tree: PlaneTree
+    totals: CellTotals  # of its leaves
+    joins: np.ndarray  # of shape (n_leaves - 1, 2); each merges the clusters of two leaves
+
+    def cut(self, n_clusters: int) -> "tuple[CutTree, np.ndarray]":
+        """Give the tree without the splits inside a cluster, and its label map."""
+        groups = joined(self.joins, n_clusters)
+        # For each node whose leaves are all in one cluster, that cluster.
+        pure = dict(zip((leaf.path for leaf in self.tree.leaves), groups.tolist(), strict=True))
+        for node in reversed(self.tree.nodes):
+            lower, upper = (pure.get(child) for child in child_paths(node.path))
+            if lower is not None and lower == upper:
+                pure[node.path] = lower
+        nodes = tuple(
+            _as_leaf(node) if node.path in pure and node.path in self.tree.planes else node
+            for node in self.tree.nodes
+            if node.path[:-1] not in pure
+        )
+        planes = {path: plane for path, plane in self.tree.planes.items() if path not in pure}
+        tree = CutTree(nodes, planes, {}, {path: self.tree.drops[path] for path in planes}, self)
+        return tree, np.array([pure[leaf.path] for leaf in tree.leaves])
+
+
+@dataclass(frozen=True, eq=False)
+class CutTree(PlaneTree):
+    """The top of a hierarchy's tree."""
+
+    hierarchy: Hierarchy
+
+    @property
+    def leaf_above(self) -> np.ndarray:
+        """For each leaf of the full tree, the number of the leaf here that holds it."""
+        own, full = ([leaf.path for leaf in tree.leaves] for tree in (self, self.hierarchy.tree))
+        return np.searchsorted(own, full, "right") - 1
+
+    def cluster_figures(self, label_map: np.ndarray) -> dict[str, Any]:
+        totals = self.hierarchy.totals.grouped(label_map[self.leaf_above])
+        return {
+            "n_clusters_": len(totals.sizes),
+            "cluster_sizes_": totals.sizes,
+            "cluster_centers_": totals.means,
+        }
+
+    def record(self) -> Record:
+        full = self.hierarchy
+        return super().record() | {
+            "kind": "cut_tree",
+            "grown": full.tree.record()["nodes"],
+            "sizes": full.totals.sizes,
+            "sums": full.totals.sums,
+            "counts": full.totals.counts,
+            "joins": full.joins,
+        }
+
+    @classmethod
+    def from_record(cls, record: Record) -> "CutTree":
+        totals = CellTotals(record["sizes"], record["sums"], record["counts"])
+        full = Hierarchy(PlaneTree.from_record({"nodes": record["grown"]}), totals, record["joins"])
+        top = PlaneTree.from_record(record)
+        return cls(top.nodes, top.planes, top.candidates, top.drops, full)
+
+
+def joined(joins: np.ndarray, n_clusters: int) -> np.ndarray:
+    """Make the first joins, until so many clusters are left. Give each leaf's, in leaf order."""
+    count = len(joins) + 1
+    a, b = joins[: max(count - n_clusters, 0)].T
+    graph = sparse.coo_array((np.ones(len(a)), (a, b)), shape=(count, count))
+    return pd.factorize(connected_components(graph, directed=False)[1])[0]
+
+
+def counted_tree(
+    grown: Sketch, totals: CellTotals, space: Matrix, readable: Matrix, names: list[str]
+) -> PlaneTree:
+    """Give a sketch the sizes and means of all rows.
+
+    It was grown on ``space``; ``readable`` holds the same rows in the features with the ``names``.
+    """
+    own = {path: totals.take(i) for i, path in enumerate(grown.leaves)}
+    seen = {path: (Moments.of(space, rows), Moments.of(readable, rows))
+            for path in grown.leaves for rows in [grown.rows[path]]}  # fmt: skip
+    nodes, drops = [], {}
+    for path in sorted(grown.rows, reverse=True):
+        if (split := grown.splits.get(path)) is None:
+            stop = Stop.COUNT if seen[path][0].squares.any() else Stop.IDENTICAL
+            nodes.append(
+                Node(path, int(own[path].sizes[0]), own[path].means[0], stop_reason=str(stop))
+            )
+            continue
+        lower, upper = child_paths(path)
+        own[path] = own[lower].merge(own[upper])
+        (placed_a, named_a), (placed_b, named_b) = seen[lower], seen[upper]
+        seen[path] = placed_a.merge(placed_b), named_a.merge(named_b)
+        sizes, step = (own[lower].sizes[0], own[upper].sizes[0]), placed_b.mean - placed_a.mean
+        drops[path] = float(step @ step * sizes[0] * sizes[1] / max(sum(sizes), 1))
+        nodes.append(
+            Node(
+                path,
+                int(sum(sizes)),
+                own[path].means[0],
+                withinss=split.withinss,
+                top_features=weightiest((named_b.mean - named_a.mean) / seen[path][1].scale, names),
+                estimated=bool(len(grown.rows[path]) < sum(sizes)),
+                all_withinss=split.tried,
+                all_withinss_estimated=np.ones(len(split.tried), bool),
+            )
+        )
+    planes = {path: split.plane for path, split in grown.splits.items()}
+    return PlaneTree(tuple(reversed(nodes)), planes, {}, drops)
+
+
+def _as_leaf(node: Node) -> Node:
+    return replace(node, stop_reason=str(Stop.COUNT), top_features={})

@@ -1,0 +1,18 @@
+"""Pictures of a fitted clusterer, in the features that it prepared."""
+
+from typing import Any
+
+from ntarp_dask.engine import Clusterer, Layout, model_of, readable
+from ntarp_dask.metrics._clusters import space_of
+
+
+def labels_and_space(X: Any, labels: Any, named: bool = False) -> tuple[Any, Layout | None]:
+    """Read a ``labels`` argument, which may be a fitted clusterer. Give the labels and features.
+
+    With ``named``, those are the last features that still have the names of the user's columns.
+    """
+    if not isinstance(labels, Clusterer):
+        return labels, None
+    model = model_of(labels)
+    space = space_of(labels, X) or model.match(X)[1]
+    return model.predict(X), readable(space) if named else space

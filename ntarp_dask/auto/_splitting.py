@@ -20,17 +20,19 @@ from ntarp_dask.tarp.search._priority import GAPLESS_WITHINSS
 from ntarp_dask.tarp.search._refine import Axes, principal_axes
 
 _BLUR = 0.75  # of a step between few values, as a standard deviation: that fills the gaps
+_MOSTLY = 0.7  # of the rows at a column's lowest value
+_STEP_QUANTILE = 0.1  # of the rest, so that a few small amounts do not close the gap
 _ROWS = 4096  # of a node, to turn directions on
 _RANKING_ROWS = 1024  # enough to rank the starts
 _DIRECTIONS = 128
-_STARTS = 6  # of the random directions that are refined, besides two principal axes
+_STARTS = 8  # of the random directions that are refined, besides two principal axes
 _STEPS = 12  # most runs settle in fewer
 _SETTLED = 1e-5  # a smaller change of W ends a run
-_LEAST_GAP = 0.05  # added to every gap, so that among splits with hardly any the drop decides
-# W cannot be trusted at all once blurred columns hold this share of the variance, or once there
+_LEAST_GAP = 0.08  # added to every gap, so that among splits with hardly any the drop decides
+# W cannot be trusted at all once the blur hides this share of the variance, or once there
 # are this many features for each row.
 _BLURRED_SHARE, _WIDE = 0.25, 0.5
-_MORE_RIDGE = 2  # times the usual, for blurred columns: their narrow axes are accidents of coding
+_MORE_RIDGE = 4  # times the usual, for blurred columns: their narrow axes are accidents of coding
 _BITS = 16  # merits that agree this far are tied, since float32 products vary with the machine
 
 
@@ -88,6 +90,12 @@ def blur_of(values: Matrix) -> np.ndarray:
             # A step counts as much as its rarer end, so one stray value sets none.
             weights = np.minimum(counts[1:], counts[:-1])
             blur[j] = (_BLUR * np.average(np.diff(levels.astype(np.float64)), weights=weights)) ** 2
+    # An amount that is mostly zero is a flag as well: its step is from zero to the usual rest.
+    lowest = values.min(axis=0)
+    for j in np.flatnonzero((blur == 0) & ((head == lowest).mean(axis=0) > _MOSTLY / 2)):
+        rest = values[values[:, j] > lowest[j], j]
+        if 0 < len(rest) <= (1 - _MOSTLY) * len(values):
+            blur[j] = (_BLUR * (np.quantile(rest, _STEP_QUANTILE) - float(lowest[j]))) ** 2
     return blur
 
 
@@ -97,7 +105,8 @@ def propose(values: Matrix, blur: np.ndarray, seed: int) -> Proposal | None:
     if (axes := principal_axes(some, ones, seed)) is None:
         return None
     moments, rank = Moments.of(some), len(axes.variances)
-    blurred = min(moments.squares[blur > 0].sum() / moments.squares.sum() / _BLURRED_SHARE, 1)
+    hidden = np.minimum(blur * moments.size, moments.squares).sum() / moments.squares.sum()
+    blurred = min(hidden / _BLURRED_SHARE, 1)
     axes = axes._replace(ridge=axes.ridge * (1 + _MORE_RIDGE * blurred))
     judge = _Judge(_noise(axes, blur), min(blurred + rank / some.shape[0] / _WIDE, 1))
     random = np.random.default_rng(seed).uniform(-1, 1, (_DIRECTIONS, rank))

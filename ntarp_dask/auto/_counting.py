@@ -1,27 +1,44 @@
-"""The pass that counts each cell's rows, and takes their means in the user's own units."""
+"""The pass that counts each leaf's rows, and takes their means in the user's own units."""
 
 from functools import partial
+from typing import Any
 
+import numpy as np
+
+from ntarp_dask.auto._sketch import Sketch
 from ntarp_dask.engine import (
+    CLUSTER,
     Block,
     CellTotals,
     RowFunction,
     Rows,
     TableLayout,
+    map_rows,
     on_raw,
     raw_of,
 )
+from ntarp_dask.tarp.planes._router import leaf_codes
 
 
-def count_cells(rows: Rows, locate: RowFunction, n_cells: int) -> CellTotals:
-    """Make the pass. ``locate`` takes the prepared features."""
-    layout, raw = rows.layout, raw_of(rows.layout)
-    block = partial(_totals, partial(on_raw, layout, locate), n_cells)
+def locate_rows(X: Any, rows: Rows, grown: Sketch) -> tuple[Any, CellTotals]:
+    """Give each row's leaf, lazily for Dask input, and the leaves' totals."""
+    layout, raw, count = rows.layout, raw_of(rows.layout), len(grown.leaves)
+    planes = {path: split.plane for path, split in grown.splits.items()}
+    locate = partial(leaf_codes, planes, {path: i for i, path in enumerate(grown.leaves)})
+    cells = map_rows(X, layout, locate, CLUSTER, rows.reader.nan_policy)
+    if rows.lazy:
+        block = partial(_locate_and_total, partial(on_raw, layout, locate), count)
+    else:  # they are known by now
+        block = partial(_total, np.asarray(cells).astype(np.min_scalar_type(-count)), count)
     totals = rows.read_as(raw).reduce_one(block, CellTotals.merge, name="count-clusters")
     if isinstance(raw, TableLayout):
-        return totals._replace(counts=totals.counts * raw.numeric)
-    return totals
+        totals = totals._replace(counts=totals.counts * raw.numeric)
+    return cells, totals
 
 
-def _totals(locate: RowFunction, n_cells: int, block: Block) -> CellTotals:
-    return CellTotals.of(block.values, locate(block.values), n_cells)
+def _locate_and_total(locate: RowFunction, count: int, block: Block) -> CellTotals:
+    return CellTotals.of(block.values, locate(block.values), count)
+
+
+def _total(cells: np.ndarray, count: int, block: Block) -> CellTotals:
+    return CellTotals.of(block.values, cells[block.positions].astype(np.intp), count)

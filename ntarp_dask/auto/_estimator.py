@@ -6,15 +6,13 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from ntarp_dask.auto._counting import count_cells
+from ntarp_dask.auto._choosing import Choice, Chooser
+from ntarp_dask.auto._counting import locate_rows
 from ntarp_dask.auto._hierarchy import CutTree, Hierarchy, counted_tree
 from ntarp_dask.auto._outliers import strays
-from ntarp_dask.auto._sketch import sketch
-from ntarp_dask.auto._splitting import blur_of
-from ntarp_dask.auto._valleys import splits_with_valleys
 from ntarp_dask.engine import (
-    CLUSTER,
     Model,
     Moments,
     check_choice,
@@ -22,17 +20,17 @@ from ntarp_dask.engine import (
     check_squares,
     choices_of,
     limit,
-    map_rows,
     map_values,
     model_of,
+    prepared,
     relabelled,
     seed_of,
 )
+from ntarp_dask.preprocessing._clusterer import Seen
+from ntarp_dask.preprocessing._neighbors._estimator import sampled
 from ntarp_dask.tarp._tree_clusterer import TreeClusterer
-from ntarp_dask.tarp.planes._router import leaf_codes
 
 _ROWS_PER_LEAF = 32  # at least, in the sample
-_SPARE_LEAVES = 2  # times the number asked for, so that `cut` can give more
 
 
 class AutoNTARP(TreeClusterer):
@@ -45,8 +43,12 @@ class AutoNTARP(TreeClusterer):
     Parameters
     ----------
     n_clusters : int or "auto", default="auto"
-    boundary : {"auto", "planes"}, default="auto"
-        ``"planes"`` is a tree of hyperplanes in the prepared features.
+        ``"auto"`` grows too many leaves, and joins those that no valley or gap parts.
+    boundary : {"auto", "planes", "neighbors"}, default="auto"
+        ``"planes"`` is a tree of hyperplanes in the prepared features. ``"neighbors"`` grows the
+        tree on an embedding of the neighbour graph, and so follows any shape; a group needs about
+        30 of the graph's 8,192 rows. ``"auto"`` takes that if it cuts clearly fewer links between
+        neighbours.
     preprocess : "auto", transformer, list of transformers or None, default="auto"
         ``"auto"`` is a `ntarp_dask.preprocessing.TableEncoder`. Pass your own to overrule it on
         some columns. With None, X must hold finite numbers.
@@ -67,10 +69,15 @@ class AutoNTARP(TreeClusterer):
         Each cluster's mean in X's own units, without gaps. NaN in columns that are not numbers.
     choices_ : list of str
         What was done to which columns, and why this boundary and number.
-    boundary_ : str
+    boundary_ : {"planes", "neighbors"}
+    evidence_ : DataFrame of shape (n_numbers, 5), or None if the number was given
+        For each ``n_clusters``: the clusters' ``contact`` on the graph; their ``support``, which
+        is NaN where the contact is too close; whether held-out rows show ``valleys`` for that
+        many; and which was ``chosen``. `ntarp_dask.plot.evidence` draws it.
     tree_ : Tree
         As for `BisectingNTARP`. A split's ``top_features`` are those in which its sides differ
-        most, and its direction is in the prepared features.
+        most, and its direction is in the prepared features or the embedding. A cluster may have
+        several leaves.
     steps_ : list of transformers
         The fitted ones.
     approximation_ : str or None
@@ -128,55 +135,45 @@ class AutoNTARP(TreeClusterer):
         wanted: Any = None if auto else self.n_clusters
         check_number('n_clusters, unless "auto",', 1 if auto else wanted, 1, whole=True)
         check_number("max_clusters", self.max_clusters, 1, whole=True)
-        check_choice("boundary", self.boundary, ("auto", "planes"))
+        check_choice("boundary", self.boundary, ("auto", "planes", "neighbors"))
         seed = seed_of(self.random_state)
-        n_leaves = (
-            self.max_clusters
-            if auto
-            else max(min(_SPARE_LEAVES * wanted, self.max_clusters), wanted)
-        )
         size = max(limit("sample-rows"), _ROWS_PER_LEAF * (wanted or 0))
         with self._reading(X) as (X, rows):
             rows, preparers, seen = self._prepare_and_glance(rows, size)
             check_squares(rows.layout, Moments.of(seen.features))
             usual = np.flatnonzero(~strays(seen.features))
-            values = seen.features[usual]
-            blur = blur_of(values)
-            grown = sketch(values, blur, n_leaves, seed)
-            kept = splits_with_valleys(values, blur, grown, seed) if auto else []
-            count = len(kept) + 1 if auto else min(wanted, len(grown.leaves))
-            planes = {path: split.plane for path, split in grown.splits.items()}
-            locate = partial(leaf_codes, planes, {p: i for i, p in enumerate(grown.leaves)})
-            totals = count_cells(rows, locate, len(grown.leaves))
-            full = counted_tree(grown, totals, values, seen.readable[usual], seen.names)
-            tree, label_map = Hierarchy(full, totals, grown.joins(kept)).cut(count)
+            chosen = Chooser(
+                seen.features[usual], wanted, self.boundary, self.max_clusters, seed
+            ).choose()
+            grown = chosen.grown
+            if chosen.landmarks is not None:
+                rows = rows.read_as(prepared(rows.layout, [chosen.landmarks]))
+            cells, totals = locate_rows(X, rows, grown)
+            readable = seen.readable[usual[chosen.rows]]
+            full = counted_tree(grown, totals, chosen.space, readable, seen.names)
+            tree, label_map = Hierarchy(full, totals, chosen.joins).cut(chosen.n_clusters)
             choices = choices_of(preparers)
             if n_strays := seen.features.shape[0] - len(usual):
                 choices.append(f"{n_strays:,} far row(s) had no say in where the clusters lie.")
-            choices.append("The boundaries are planes in the prepared features.")
-            choices.append(
-                f"{count} cluster(s), since {len(kept)} split(s) show a valley on held-out rows."
-                if auto
-                else f"{count} cluster(s), as asked."
-            )
-            approximation = (
-                f"The tree was grown on a sample of {seen.features.shape[0]:,} of {seen.n_rows:,} "
-                "rows. Sizes and centres come from all of them."
-            )
             attributes = tree.cluster_figures(label_map) | {
-                "boundary_": "planes",
-                "choices_": choices,
-                "approximation_": None if seen.whole else approximation,
+                "boundary_": chosen.boundary,
+                "choices_": [*choices, *chosen.reasons],
+                "evidence_": chosen.evidence,
+                "approximation_": _sampled(chosen, seen),
                 "n_omitted_": rows.count() - int(totals.sizes.sum())
                 if self.nan_policy == "omit"
                 else 0,
             }
             parts = {"preparers": preparers, "partition": tree, "label_map": label_map}
-            doubts = _too_few(count, wanted, seen.whole)
+            doubts = _too_few(chosen.n_clusters, wanted, seen.whole)
             model = self._conclude_on(rows.layout, attributes, doubts, **parts)
-            self._cells = map_rows(X, rows.layout, locate, CLUSTER, self.nan_policy)
+            self._cells = cells
             self._label_cells(model)
         return self
+
+    def _shown(self, model: Model) -> dict[str, Any]:
+        evidence = model.attributes["evidence_"]
+        return super()._shown(model) | {"evidence_": evidence and pd.DataFrame(evidence)}
 
     def _with_model(self, model: Model) -> Self:
         other = super()._with_model(model)
@@ -196,8 +193,8 @@ class AutoNTARP(TreeClusterer):
         Parameters
         ----------
         n_clusters : int
-            Up to the number of leaves that were grown: ``max_clusters`` if the number was
-            ``"auto"``, and otherwise twice the number, within that limit.
+            Up to the number of leaves that were grown: on enough rows, twice the number asked for
+            or ``max_clusters``, whichever is less; under ``"auto"`` or neighbours, the latter.
 
         Returns
         -------
@@ -219,6 +216,19 @@ class AutoNTARP(TreeClusterer):
         if hasattr(self, "_cells"):
             cut._label_cells(model)
         return cut.set_params(n_clusters=n_clusters)
+
+
+def _sampled(chosen: Choice, seen: Seen) -> str | None:
+    if chosen.landmarks is not None:
+        said = sampled(len(chosen.rows), chosen.landmarks, seen.n_rows, seen.whole)
+    else:
+        size = seen.features.shape[0]
+        said = (
+            None
+            if seen.whole
+            else f"The tree was grown on a sample of {size:,} of {seen.n_rows:,} rows."
+        )
+    return said and f"{said} Sizes and centres come from all rows."
 
 
 def _too_few(found: int, wanted: int | None, whole: bool) -> Iterator[str]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.auto._splitting import Proposal, propose
+from ntarp_dask.auto._splitting import THOROUGH, Effort, Proposal, propose
 from ntarp_dask.engine import Matrix, coarse
 from ntarp_dask.tarp.planes._directions import Stream, node_seed
 from ntarp_dask.tarp.planes._router import ROOT, child_paths
@@ -42,7 +42,9 @@ class Sketch(NamedTuple):
         return np.array(pairs, np.int64).reshape(-1, 2)
 
 
-def sketch(values: Matrix, blur: np.ndarray, n_leaves: int, seed: int) -> Sketch:
+def sketch(
+    values: Matrix, blur: np.ndarray, n_leaves: int, seed: int, effort: Effort = THOROUGH
+) -> Sketch:
     """Split the leaf whose split is worth most, until there are so many or none can be split."""
     grown = Sketch({ROOT: np.arange(values.shape[0])}, {})
     queue: list[tuple[float, str, Proposal]] = []
@@ -50,7 +52,9 @@ def sketch(values: Matrix, blur: np.ndarray, n_leaves: int, seed: int) -> Sketch
     while len(grown.splits) + 1 < n_leaves:
         for path in fresh:
             rows = grown.rows[path]
-            if found := propose(values[rows], blur, node_seed(seed, path, Stream.DIRECTIONS)):
+            if found := propose(
+                values[rows], blur, node_seed(seed, path, Stream.DIRECTIONS), effort
+            ):
                 heapq.heappush(queue, (-float(coarse(found.worth * len(rows), 16)), path, found))
         if not queue:
             break

@@ -12,21 +12,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from ntarp_dask.engine import Matrix, Moments, coarse, project
+from ntarp_dask.engine import Axes, Matrix, Moments, coarse, principal_axes, project
 from ntarp_dask.tarp.planes._router import Plane
 from ntarp_dask.tarp.search._cuts import NO_CUT, sorted_cuts
 from ntarp_dask.tarp.search._few_values import FEW_VALUES
 from ntarp_dask.tarp.search._priority import GAPLESS_WITHINSS
-from ntarp_dask.tarp.search._refine import Axes, principal_axes
 
 _BLUR = 0.75  # of a step between few values, as a standard deviation: that fills the gaps
 _MOSTLY = 0.7  # of the rows at a column's lowest value
 _STEP_QUANTILE = 0.1  # of the rest, so that a few small amounts do not close the gap
-_ROWS = 4096  # of a node, to turn directions on
-_RANKING_ROWS = 1024  # enough to rank the starts
-_DIRECTIONS = 128
-_STARTS = 8  # of the random directions that are refined, besides two principal axes
-_STEPS = 12  # most runs settle in fewer
 _SETTLED = 1e-5  # a smaller change of W ends a run
 _LEAST_GAP = 0.08  # added to every gap, so that among splits with hardly any the drop decides
 # W cannot be trusted at all once the blur hides this share of the variance, or once there
@@ -34,6 +28,20 @@ _LEAST_GAP = 0.08  # added to every gap, so that among splits with hardly any th
 _BLURRED_SHARE, _WIDE = 0.25, 0.5
 _MORE_RIDGE = 4  # times the usual, for blurred columns: their narrow axes are accidents of coding
 _BITS = 16  # merits that agree this far are tied, since float32 products vary with the machine
+
+
+class Effort(NamedTuple):
+    """How hard to look for a split."""
+
+    rows: int  # of a node, to turn directions on
+    ranking_rows: int  # to rank the random directions on
+    directions: int
+    starts: int  # of those that are refined, besides two principal axes
+    steps: int  # most runs settle in fewer
+
+
+THOROUGH = Effort(4096, 1024, 128, 8, 12)
+QUICK = Effort(1024, 256, 16, 2, 4)  # where a later stage mends a poor split
 
 
 class Proposal(NamedTuple):
@@ -99,22 +107,29 @@ def blur_of(values: Matrix) -> np.ndarray:
     return blur
 
 
-def propose(values: Matrix, blur: np.ndarray, seed: int) -> Proposal | None:
+def hidden_share(blur: np.ndarray, moments: Moments) -> float:
+    """Give the share of the rows' variance that their blur covers."""
+    hidden = np.minimum(blur * moments.size, moments.squares).sum()
+    return float(hidden / max(moments.squares.sum(), 1e-300))
+
+
+def propose(
+    values: Matrix, blur: np.ndarray, seed: int, effort: Effort = THOROUGH
+) -> Proposal | None:
     """Find a split of rows that stand in random order; None if they are all equal."""
-    some, ones = values[:_ROWS], np.ones(values.shape[1])
+    some, ones = values[: effort.rows], np.ones(values.shape[1])
     if (axes := principal_axes(some, ones, seed)) is None:
         return None
     moments, rank = Moments.of(some), len(axes.variances)
-    hidden = np.minimum(blur * moments.size, moments.squares).sum() / moments.squares.sum()
-    blurred = min(hidden / _BLURRED_SHARE, 1)
+    blurred = min(hidden_share(blur, moments) / _BLURRED_SHARE, 1)
     axes = axes._replace(ridge=axes.ridge * (1 + _MORE_RIDGE * blurred))
     judge = _Judge(_noise(axes, blur), min(blurred + rank / some.shape[0] / _WIDE, 1))
-    random = np.random.default_rng(seed).uniform(-1, 1, (_DIRECTIONS, rank))
+    random = np.random.default_rng(seed).uniform(-1, 1, (effort.directions, rank))
     random[::2] *= axes.variances  # stretched, since in many dimensions plain ones see little
-    ranked = judge.score(axes.coordinates[:_RANKING_ROWS], random)
-    starts = random[np.argsort(-coarse(ranked.merit, _BITS), kind="stable")[:_STARTS]]
+    ranked = judge.score(axes.coordinates[: effort.ranking_rows], random)
+    starts = random[np.argsort(-coarse(ranked.merit, _BITS), kind="stable")[: effort.starts]]
     widest = np.eye(rank)[np.argsort(-axes.variances)[:2]]
-    direction, withinss, worth = _refined(axes, judge, np.vstack([starts, widest]))
+    direction, withinss, worth = _refined(axes, judge, np.vstack([starts, widest]), effort.steps)
     direction = axes.to_features(direction[None])[0]
     cuts = sorted_cuts(project(values, moments.mean, direction[None]))
     if cuts.withinss[0] >= NO_CUT:
@@ -130,7 +145,9 @@ def _noise(axes: Axes, blur: np.ndarray) -> np.ndarray | None:
     return part.T * (blur[blur > 0] / axes.total_variance) @ part if len(part) else None
 
 
-def _refined(axes: Axes, judge: _Judge, directions: np.ndarray) -> tuple[np.ndarray, float, float]:
+def _refined(
+    axes: Axes, judge: _Judge, directions: np.ndarray, steps: int
+) -> tuple[np.ndarray, float, float]:
     """Cut, turn each direction to separate its sides best, and repeat.
 
     Give the direction of the highest merit on the way, its W and its worth.
@@ -138,7 +155,7 @@ def _refined(axes: Axes, judge: _Judge, directions: np.ndarray) -> tuple[np.ndar
     spread = np.diag(axes.variances + axes.ridge)
     inverse = None if judge.noise is None else linalg.inv(spread + judge.noise)
     best, highest, last = (directions[0], NO_CUT, 0.0), -1.0, np.full(len(directions), np.inf)
-    for _ in range(_STEPS + 1):
+    for _ in range(steps + 1):
         found = judge.score(axes.coordinates, directions)
         merits = coarse(found.merit, _BITS)
         if merits[top := int(np.argmax(merits))] > highest:

@@ -6,6 +6,7 @@ from ntarp_dask.baselines._hdbscan._estimator import HDBSCAN
 from ntarp_dask.baselines._kmeans import KMeans
 from ntarp_dask.baselines._kmedoids._estimator import KMedoids
 from ntarp_dask.baselines._mixture._estimator import GaussianMixture
+from ntarp_dask.baselines._spectral import SpectralClustering
 
 __all__ = [
     "DBSCAN",
@@ -14,4 +15,5 @@ __all__ = [
     "GaussianMixture",
     "KMeans",
     "KMedoids",
+    "SpectralClustering",
 ]

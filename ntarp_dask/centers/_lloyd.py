@@ -19,9 +19,12 @@ class Sweeper(Protocol):
         """Apply functions of (values, weights) to all rows, merging with the results' ``merge``."""
 
 
+def over_values(values: Matrix, weights: np.ndarray) -> Sweeper:
+    return lambda summaries, name: local_map(lambda f: f(values, weights), summaries)
+
+
 def over_sample(sample: Sample) -> Sweeper:
-    weights = sample.weights * row_weights(sample)
-    return lambda summaries, name: local_map(lambda f: f(sample.values, weights), summaries)
+    return over_values(sample.values, sample.weights * row_weights(sample))
 
 
 def over_rows(rows: Rows) -> Sweeper:

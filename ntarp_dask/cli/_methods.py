@@ -26,6 +26,7 @@ METHODS = {
     "kmedoids": Method(_BASELINES, "KMedoids", "Clusters about actual rows, in any metric."),
     "agglomerative": Method(_BASELINES, "AgglomerativeClustering", "A hierarchy of merges."),
     "gmm": Method(_BASELINES, "GaussianMixture", "A mixture of Gaussians."),
+    "spectral": Method(_BASELINES, "SpectralClustering", "k-means on the neighbour graph."),
     "dbscan": Method(_BASELINES, "DBSCAN", "Regions of one density, and noise."),
     "hdbscan": Method(_BASELINES, "HDBSCAN", "Regions of varying density, and noise."),
 }
@@ -77,7 +78,7 @@ _FLAGS = [
     ),
     _flag(
         "--n-clusters",
-        "auto ntarp kmeans kmedoids agglomerative gmm",
+        "auto ntarp kmeans kmedoids agglomerative gmm spectral",
         "Find K clusters. The methods auto and ntarp can find the number: auto does by default, "
         "and ntarp otherwise goes by its size rule.",
         callback=_count_or_auto,
@@ -85,14 +86,14 @@ _FLAGS = [
     ),
     _flag(
         "--seed",
-        "auto ntarp kmeans kmedoids agglomerative gmm hdbscan",
+        "auto ntarp kmeans kmedoids agglomerative gmm spectral hdbscan",
         "Make runs repeatable.",
         "random_state",
         **_whole(0),
     ),
     _flag(
         "--metric",
-        "kmedoids agglomerative dbscan hdbscan",
+        "kmedoids agglomerative spectral dbscan hdbscan",
         "A distance, such as manhattan.  [default: euclidean]",
         metavar="NAME",
     ),
@@ -101,7 +102,7 @@ _FLAGS = [
         "--boundary",
         "auto",
         "The shape of the borders.  [default: auto]",
-        **_one_of("auto", "planes"),
+        **_one_of("auto", "planes", "neighbors"),
     ),
     _flag("--max-clusters", "auto", "The most clusters to find.  [default: 50]", **_whole()),
     _flag("--context", "ntarp", "Prefer splits that separate these classes.", metavar="COLUMN"),
@@ -140,7 +141,7 @@ _FLAGS = [
         "Label as -1 the rows that a split shaves off, if at most P% of its node.",
         **_between(0, 20, "P"),
     ),
-    _flag("--n-init", "kmeans gmm", "Starts, of which the best is kept.", **_whole()),
+    _flag("--n-init", "kmeans gmm spectral", "Starts, of which the best is kept.", **_whole()),
     _flag("--tol", "kmeans gmm", "Stop once a step changes less.", **_between(0, None, "T")),
     _flag(
         "--init",
@@ -154,6 +155,7 @@ _FLAGS = [
         "The shape of the components.  [default: full]",
         **_one_of("full", "tied", "diag", "spherical"),
     ),
+    _flag("--n-neighbors", "spectral", "Rows to join each row to.  [default: 10]", **_whole()),
     _flag("--reg-covar", "gmm", "Added to each variance.", **_between(0, None, "V")),
     _flag("--n-samplings", "kmedoids", "Samples of a large table.  [default: 5]", **_whole()),
     _flag("--sample-size", "kmedoids", "Rows in each sample.  [default: 2000]", **_whole()),

@@ -1,5 +1,6 @@
 """Row blocks of any container, and passes over them. Internal: not part of the public API."""
 
+from ntarp_dask.engine._axes import Axes, principal_axes
 from ntarp_dask.engine._blocks import Block, Matrix, dense, stack_rows
 from ntarp_dask.engine._cell_totals import CellTotals
 from ntarp_dask.engine._cluster import check_cluster
@@ -61,6 +62,7 @@ __all__ = [
     "CLUSTER",
     "NOISE",
     "OMITTED",
+    "Axes",
     "Block",
     "CellTotals",
     "Clusterer",
@@ -119,6 +121,7 @@ __all__ = [
     "paired_columns",
     "piece_mapper",
     "prepared",
+    "principal_axes",
     "project",
     "raw_of",
     "read_column",

@@ -25,6 +25,7 @@ from ntarp_dask.engine._table_layout import TableLayout, count_gaps
 
 logger = logging.getLogger(__name__)
 _FEWEST_ROWS = 256  # whatever the limits: fewer cannot even tell an identifier
+_SPARE = 1.25  # times the rows wanted: enough unless there are copies
 _MOST_KNOWN = 2**16  # categories of a column that are remembered: half a megabyte
 _ALLOWED_ERRORS = 5  # standard errors by which the sample may misjudge the number of rows
 _LEAST_WORTH = 0.25  # of its size, as an effective sample size
@@ -70,11 +71,15 @@ def glance(rows: Rows, wanted: int) -> Glance:
         table = layout
         rows = rows.read_as(_Unconverted(layout.n_features, layout.columns)).trusting()
 
-    def look(keys_of: Callable[[Block, Any], np.ndarray]) -> _Lowest:
-        block = partial(_block, size, table, keys_of)
+    def look(keys_of: Callable[[Block, Any], np.ndarray], share: float = 1) -> _Lowest:
+        block = partial(_block, size, table, keys_of, share)
         return rows.reduce_one(block, partial(_merge, size), name="sample-rows")
 
-    found = look(_by_values)
+    # Rows in memory are cheap to look at again, so each block first hands in only its likely ones.
+    share = 1 if rows.lazy else min(_SPARE * size / max(rows.count(), 1), 1)
+    found = look(_by_values, share)
+    if share < 1 and found and len(found.keys) < size:
+        found = look(_by_values)
     check_any_rows(rows.count(), found.n_rows if found else 0)
     if not _represents(found, size):
         logger.debug("Some rows have many more copies than others; sampling by position")
@@ -116,16 +121,21 @@ def _take(rows: Any, which: np.ndarray) -> Any:
 
 
 def _block(
-    size: int, table: TableLayout | None, keys_of: Callable[[Block, Any], np.ndarray], block: Block
+    size: int,
+    table: TableLayout | None,
+    keys_of: Callable[[Block, Any], np.ndarray],
+    share: float,
+    block: Block,
 ) -> _Lowest:
     values, known = block.values, {}
     if table is not None:
         values = table.values(block.values)
         categories = np.repeat(table.readings, np.maximum(table.widths, 1)) == "category"
         known = {int(j): _capped(pd.unique(values[:, j])) for j in np.flatnonzero(categories)}
-    keys, first, copies = np.unique(
-        scrambled(keys_of(block, values), 0), return_index=True, return_counts=True
-    )
+    keys = scrambled(keys_of(block, values), 0)
+    likely = np.flatnonzero(keys <= share * 2.0**64)
+    keys, first, copies = np.unique(keys[likely], return_index=True, return_counts=True)
+    first = likely[first]
     return _Lowest(
         keys[:size],
         copies[:size],

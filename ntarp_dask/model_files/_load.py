@@ -17,6 +17,7 @@ from ntarp_dask.engine import Layout, MixedLayout, Model, Record, TableLayout
 from ntarp_dask.model_files._version1 import migrated
 from ntarp_dask.preprocessing._dense import Densifying
 from ntarp_dask.preprocessing._encoder._encoding import Encoding
+from ntarp_dask.preprocessing._neighbors._landmarks import Landmarks
 from ntarp_dask.preprocessing._normalizer import UnitLength
 from ntarp_dask.preprocessing._pca._projection import Projection
 from ntarp_dask.preprocessing._scaler import Scaling
@@ -46,6 +47,7 @@ _STEPS: _Readers = {
     "encoding": Encoding.from_record,
     "unit_length": UnitLength.from_record,
     "globe": OnGlobe.from_record,
+    "landmarks": Landmarks.from_record,
     "dense": Densifying.from_record,
 }
 _PARTITIONS: _Readers = {

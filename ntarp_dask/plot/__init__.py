@@ -3,9 +3,9 @@
 Each picture draws on ``ax``, or on a new figure of a fitting size, and returns the axes.
 """
 
-from ntarp_dask.plot._curves import elbow, k_distance, stability
+from ntarp_dask.plot._curves import elbow, evidence, k_distance, stability
 from ntarp_dask.plot._grids import crosstab, profiles, stars
-from ntarp_dask.plot._maps import pca, umap
+from ntarp_dask.plot._maps import neighbors, pca, umap
 from ntarp_dask.plot._report import report
 from ntarp_dask.plot._silhouettes import silhouette, silhouette_box
 from ntarp_dask.plot._splits import split, withinss
@@ -15,7 +15,9 @@ __all__ = [
     "crosstab",
     "dendrogram",
     "elbow",
+    "evidence",
     "k_distance",
+    "neighbors",
     "pca",
     "profiles",
     "report",

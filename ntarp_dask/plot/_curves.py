@@ -1,11 +1,14 @@
 """The tables of `ntarp_dask.selection`, as pictures."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ntarp_dask.engine import check_choice
-from ntarp_dask.plot._style import ACCENT, INK, axes, colour
+from ntarp_dask.engine import Estimator, check_choice, model_of
+from ntarp_dask.plot._style import ACCENT, GREY, INK, axes, colour
 
 _MEASURES = {
     "sse_within": "within-cluster sum of squares",
@@ -16,6 +19,8 @@ _MEASURES = {
     "cv_silhouette": "mean silhouette, held out",
     "cv_log_likelihood": "mean log-likelihood, held out",
 }
+
+_NUMBERS_BEYOND = 3  # the last with any evidence, to show that it ends
 
 
 def _check(table: pd.DataFrame, column: str, source: str) -> None:
@@ -108,4 +113,42 @@ def stability(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="resamples, least stable first", ylabel="adjusted Rand index with the first fit")
     ax.set_ylim(min(scores.min(), 0) - 0.03, 1.03)
     ax.legend(frameon=False, loc="lower right")
+    return ax
+
+
+def evidence(model: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw the support for each number of clusters, with the one chosen and the runners-up.
+
+    Parameters
+    ----------
+    model : AutoNTARP
+        Fitted with ``n_clusters="auto"``.
+    ax : Axes, optional
+
+    Returns
+    -------
+    ax : Axes
+    """
+    found = model_of(model).attributes.get("evidence_") if isinstance(model, Estimator) else None
+    if found is None:
+        raise ValueError('This picture needs an AutoNTARP fitted with n_clusters="auto".')
+    table, ax = pd.DataFrame(found).set_index("n_clusters"), axes(ax)
+    chosen, possible = table.chosen.idxmax(), table.support.dropna()
+    last = max([chosen, *possible.index, *table.index[table.valleys]])
+    table = table.loc[: last + _NUMBERS_BEYOND]
+    if len(possible):
+        ax.bar(possible.index, possible, color=colour(0), label="support on the neighbour graph")
+        closed = table.index[table.support.isna()]
+        ax.plot(closed, np.zeros(len(closed)), "x", color=GREY, label="too close in contact")
+    valleys = table.index[table.valleys]
+    if len(valleys):
+        style: dict[str, Any] = {"color": INK, "transform": ax.get_xaxis_transform()}
+        ax.plot(
+            valleys, np.full(len(valleys), 0.97), "v", label="valleys on held-out rows", **style
+        )
+    ax.axvline(chosen, color=ACCENT, linestyle="--", label=f"chosen: {chosen}")
+    ax.margins(y=0.12)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="number of clusters", ylabel="support", xlim=(0.4, table.index[-1] + 0.6))
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
     return ax

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from sklearn.manifold import TSNE
 
 from ntarp_dask.engine import (
     NOISE,
@@ -29,9 +30,11 @@ from ntarp_dask.engine import (
 from ntarp_dask.metrics._clusters import Clusters, in_order
 from ntarp_dask.plot._spaces import labels_and_space
 from ntarp_dask.plot._style import INK, MOST_CLUSTERS, axes, cluster_name, colours, text
-from ntarp_dask.preprocessing import PCA, StandardScaler
+from ntarp_dask.preprocessing import PCA, NeighborEmbedding, StandardScaler
 
 _SAMPLE_ROWS = 5000  # more points would hide each other
+_EMBEDDING_WIDTH = 32  # enough for the dozen or so groups that a picture can show
+_PERPLEXITY, _LAYOUT_STEPS = 50, 400  # a smooth layout, in a few seconds
 _MARKERS = "o^sDvP*X<>ph"
 
 
@@ -155,9 +158,8 @@ def pca(
     return _draw_pca(_sampled(X, labels, classes, standardize, sample_size, seed), seed, ax)
 
 
-def pca_of(clusters: Clusters, labels: Any, classes: Any) -> Axes:
-    """Do as `pca` does, in the features in which the clusters were measured."""
-    space = clusters.rows.layout
+def pca_of(clusters: Clusters, space: Layout, labels: Any, classes: Any) -> Axes:
+    """Do as `pca` does, for measured clusters, in the features of ``space``."""
     return _draw_pca(
         _sampled(clusters.table, labels, classes, clusters.standardized, _SAMPLE_ROWS, 0, space),
         0,
@@ -173,6 +175,40 @@ def _draw_pca(points: _Points, seed: int, ax: Axes | None) -> Axes:
     if len(names) == 1:
         places = np.column_stack([places, np.random.default_rng(seed).random(len(places))])
     return _scatter(ax, places, points, [*names, "random jitter"])
+
+
+def neighbors(
+    X: Any,
+    labels: Any,
+    *,
+    classes: Any = None,
+    standardize: bool = False,
+    sample_size: int = 2000,
+    random_state: Any = 0,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a uniform sample of the rows on its neighbour embedding, where curved groups lie apart.
+
+    The embedding has more than two coordinates, which t-SNE lays out in the plane.
+
+    Parameters
+    ----------
+    X, labels, classes, standardize, random_state, ax
+        As for `pca`.
+    sample_size : int, default=2000
+
+    Returns
+    -------
+    ax : Axes
+    """
+    seed = seed_of(random_state)
+    points = _sampled(X, labels, classes, standardize, sample_size, seed)
+    embedded = NeighborEmbedding(_EMBEDDING_WIDTH).fit_transform(points.values)
+    # Copies would lie on one spot, where t-SNE cannot start.
+    embedded = np.random.default_rng(seed).normal(np.pad(embedded, ((0, 0), (0, 1))), 1e-3)
+    perplexity = min(_PERPLEXITY, len(embedded) / 3)
+    layout = TSNE(perplexity=perplexity, max_iter=_LAYOUT_STEPS, random_state=seed % 2**32)
+    return _scatter(ax, layout.fit_transform(embedded), points, ["neighbours 1", "neighbours 2"])
 
 
 def umap(

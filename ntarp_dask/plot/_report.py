@@ -24,9 +24,11 @@ from ntarp_dask.metrics._overview import agreement_measures
 from ntarp_dask.metrics._silhouette import silhouettes
 from ntarp_dask.metrics._squares import calinski_harabasz, davies_bouldin, ratio
 from ntarp_dask.plot import _page
+from ntarp_dask.plot._curves import evidence
 from ntarp_dask.plot._grids import crosstab, draw_profiles
 from ntarp_dask.plot._maps import pca_of
 from ntarp_dask.plot._silhouettes import draw_bars
+from ntarp_dask.plot._spaces import before_own_steps
 from ntarp_dask.plot._splits import split, withinss
 from ntarp_dask.plot._style import MOST_CLUSTERS, counted, largest, off_screen
 from ntarp_dask.plot._trees import dendrogram, tree
@@ -82,6 +84,7 @@ def report(
             _what_was_run(repr(model), fitted, int(summary["size"].sum())),
             *(_page.paragraph(text, warning=True) for text in dict.fromkeys(messages) if text),
             *_choices(fitted),
+            *_evidence(model),
             *_structure(model, features),
             *_clusters(summary),
         ]
@@ -108,6 +111,11 @@ def _choices(model: Model) -> Iterator[str]:
     if choices := model.choices:
         yield _page.heading("Choices")
         yield from map(_page.paragraph, choices)
+
+
+def _evidence(model: Any) -> Iterator[str]:
+    if model_of(model).attributes.get("evidence_") is not None:
+        yield _page.picture(evidence(model), "The evidence for each number of clusters.")
 
 
 def _structure(model: Any, features: Any) -> Iterator[str]:
@@ -153,7 +161,8 @@ def _judgement(model: Model, clusters: Clusters, labels: Any, truth: Any) -> Ite
             drawn = draw_profiles(named, 25, None)
         yield _page.picture(drawn, "How each cluster's means stand out.")
         if clusters.overall.size > 2:
-            drawn = pca_of(clusters, labels, truth)
+            space = before_own_steps(model, layout)
+            drawn = pca_of(clusters, space, labels, truth)
             yield _page.picture(drawn, "The rows on their first principal components.")
         measures["Within over total sum of squares"] = ratio(clusters)
     if 2 <= len(clusters.labels) < clusters.overall.size:

@@ -2,8 +2,23 @@
 
 from typing import Any
 
-from ntarp_dask.engine import Clusterer, Layout, model_of, readable
+from ntarp_dask.engine import (
+    Clusterer,
+    Layout,
+    Model,
+    model_of,
+    prepared,
+    raw_of,
+    readable,
+    steps_of,
+)
 from ntarp_dask.metrics._clusters import space_of
+
+
+def before_own_steps(model: Model, space: Layout) -> Layout:
+    """Leave out a method's own embedding, in which any clusters of its own would look clean."""
+    steps = steps_of(space)
+    return prepared(raw_of(space), steps[: len(steps) - len(model.steps)])
 
 
 def labels_and_space(X: Any, labels: Any, named: bool = False) -> tuple[Any, Layout | None]:
@@ -14,5 +29,5 @@ def labels_and_space(X: Any, labels: Any, named: bool = False) -> tuple[Any, Lay
     if not isinstance(labels, Clusterer):
         return labels, None
     model = model_of(labels)
-    space = space_of(labels, X) or model.match(X)[1]
+    space = before_own_steps(model, space_of(labels, X) or model.match(X)[1])
     return model.predict(X), readable(space) if named else space

@@ -22,12 +22,14 @@ from ntarp_dask.engine import (
 )
 from ntarp_dask.preprocessing._dense import Densifying
 from ntarp_dask.preprocessing._encoder._estimator import TableEncoder
+from ntarp_dask.preprocessing._neighbors._estimator import NeighborEmbedding
 from ntarp_dask.preprocessing._normalizer import Normalizer
 from ntarp_dask.preprocessing._pca._estimator import PCA
 from ntarp_dask.preprocessing._scaler import StandardScaler
 
 TRANSFORMERS: dict[str, type[Transformer]] = {
-    kind.__name__: kind for kind in (TableEncoder, Normalizer, StandardScaler, PCA)
+    kind.__name__: kind
+    for kind in (TableEncoder, Normalizer, StandardScaler, PCA, NeighborEmbedding)
 }
 _MOST_DENSE_FEATURES = 2**14  # beyond, even the few thousand rows of a sample take gigabytes
 

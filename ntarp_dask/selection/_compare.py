@@ -152,6 +152,7 @@ def _usual_methods(
         eps = k_distance(points, least, **options).attrs["eps"]
         yield "DBSCAN", baselines.DBSCAN(eps, min_samples=least, **shared)
     yield "HDBSCAN", baselines.HDBSCAN(max(found.n_rows // 50, 5), min_samples=5, **seeded)
+    yield "SpectralClustering", baselines.SpectralClustering(k, **seeded)
     steps = "auto" if shared["preprocess"] is None else shared["preprocess"]
     yield "AutoNTARP", AutoNTARP(k, preprocess=steps, random_state=seed, verbose=shared["verbose"])
 

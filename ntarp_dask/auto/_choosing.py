@@ -1,0 +1,240 @@
+"""Choosing the boundary and the number of clusters, on the sample and without labels."""
+
+import logging
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ntarp_dask.auto._hierarchy import joined
+from ntarp_dask.auto._joining import Joined, join_leaves, joining_weights, lie_apart, links_of
+from ntarp_dask.auto._regrouping import cut_share, regrouped
+from ntarp_dask.auto._sketch import Sketch, sketch
+from ntarp_dask.auto._splitting import QUICK, blur_of, hidden_share
+from ntarp_dask.auto._valleys import splits_with_valleys
+from ntarp_dask.engine import CellTotals, Matrix, Moments, first_copies
+from ntarp_dask.preprocessing._neighbors._estimator import graph_rows
+from ntarp_dask.preprocessing._neighbors._graph import Graph
+from ntarp_dask.preprocessing._neighbors._landmarks import Landmarks
+from ntarp_dask.preprocessing._neighbors._spectrum import Spectrum, spectrum_of
+
+logger = logging.getLogger(__name__)
+_SPARE_LEAVES = 2  # times the number asked for, so that `cut` can give more
+_NEIGHBORS = 10
+_GRAPH_LEAVES = 48  # enough for a few dozen groups, and for a long curve to get several
+_ROWS_PER_LEAF = 30  # fewer have no waist to speak of
+_SPARE_MODES = 12  # beyond one for each leaf
+_FEWEST_ROWS = 60  # distinct ones, for a graph to show more than planes do
+_MOST_HIDDEN = 0.1  # of the variance, by blur; with more, neighbours are rows with the same flags
+_MOST_GRAPH_CLUSTERS = 100  # more leave too few sampled rows for each
+# The neighbours' clusters must cut under this share of what the planes cut. They were fitted to
+# that very graph, so on fewer rows than the second figure the share shrinks in proportion.
+_CLEARLY_LESS, _TRUSTED_ROWS = 0.8, 1200
+_NO_CUT = 0.001  # planes that cut less cannot be beaten
+_VOTES = 3  # rounds in which rows take their neighbours' label, to forgive a ragged border
+
+
+class Choice(NamedTuple):
+    """A tree on the sample, the order in which to join its leaves, and where to stop."""
+
+    boundary: str
+    grown: Sketch  # on the ``rows`` of the sample, with the features ``space``
+    rows: np.ndarray
+    space: Matrix
+    landmarks: Landmarks | None  # the step that gives those features
+    joins: np.ndarray
+    n_clusters: int
+    reasons: tuple[str, str]  # for the boundary, and for the number
+    evidence: dict[str, np.ndarray] | None
+
+
+class _Neighbors(NamedTuple):
+    landmarks: Landmarks
+    space: np.ndarray
+    grown: Sketch
+    joined: Joined
+    spectrum: Spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class Chooser:
+    """Works out each candidate only if the choice needs it. ``values`` are in random order."""
+
+    values: Matrix
+    wanted: int | None
+    boundary: str
+    max_clusters: int
+    seed: int
+
+    def choose(self) -> Choice:
+        obstacle, (count, number, evidence) = self._obstacle, self._count
+        if obstacle is None and self.boundary == "auto":
+            follow, why = self._compare(count)
+        else:
+            follow, why = obstacle is None, obstacle or "as asked"
+        logger.debug(
+            "%s: %s; %d clusters: %s", "Neighbours" if follow else "Planes", why, count, number
+        )
+        if follow:
+            (landmarks, space, grown, *_), joins = self._neighbors, self._graph_joins
+            rows, text = self._graph_rows, f"The boundaries follow the neighbour graph, {why}."
+        else:
+            landmarks, space, grown = None, self.values, self._planes
+            rows, joins = np.arange(space.shape[0]), self._plane_joins
+            text = f"The boundaries are planes in the prepared features, {why}."
+        count = min(count, len(joins) + 1)
+        reasons = text, f"{count} cluster(s), {number}."
+        name = "neighbors" if follow else "planes"
+        return Choice(name, grown, rows, space, landmarks, joins, count, reasons, evidence)
+
+    @cached_property
+    def _blur(self) -> np.ndarray:
+        return blur_of(self.values)
+
+    @cached_property
+    def _graph_rows(self) -> np.ndarray:
+        return first_copies(self.values)[: graph_rows()]
+
+    @cached_property
+    def _obstacle(self) -> str | None:
+        """Say why the graph is not to be tried, if so."""
+        if self.boundary != "auto":
+            return "as asked" if self.boundary == "planes" else None
+        if len(self._graph_rows) < _FEWEST_ROWS:
+            return "since there are too few distinct rows for a neighbour graph"
+        if (self.wanted or 0) > _MOST_GRAPH_CLUSTERS:
+            return "since a neighbour graph of the sample cannot hold so many clusters"
+        if self._blur.any() and hidden_share(self._blur, Moments.of(self.values)) > _MOST_HIDDEN:
+            return "since categories and flags would decide which rows are neighbours"
+        return None
+
+    @cached_property
+    def _planes(self) -> Sketch:
+        n_leaves = self.max_clusters
+        if self.wanted is not None:
+            n_leaves = max(min(_SPARE_LEAVES * self.wanted, n_leaves), self.wanted)
+        return sketch(self.values, self._blur, n_leaves, self.seed)
+
+    @cached_property
+    def _valleys(self) -> list[str]:
+        return splits_with_valleys(self.values, self._blur, self._planes, self.seed)
+
+    @cached_property
+    def _plane_joins(self) -> np.ndarray:
+        return self._planes.joins(self._valleys if self.wanted is None else None)
+
+    @cached_property
+    def _graph(self) -> Graph:
+        values = self.values[self._graph_rows]
+        if self._blur.any() and hidden_share(self._blur, Moments.of(values)) > _MOST_HIDDEN:
+            values = np.random.default_rng(self.seed).normal(values, np.sqrt(self._blur))
+        return Graph.of(values, _NEIGHBORS)
+
+    @cached_property
+    def _neighbors(self) -> _Neighbors:
+        graph = self._graph
+        n_leaves = max(
+            min(max(_GRAPH_LEAVES, self.max_clusters), len(graph.points) // _ROWS_PER_LEAF), 4
+        )
+        n_leaves = max(n_leaves, _SPARE_LEAVES * (self.wanted or 0))
+        spectrum = spectrum_of(graph, n_leaves + _SPARE_MODES)
+        landmarks, nearest = Landmarks.on(graph, spectrum.embedding(n_leaves))
+        places = landmarks.places
+        on_landmarks = sketch(places, np.zeros(places.shape[1]), n_leaves, self.seed, QUICK)
+        members = {
+            path: np.flatnonzero(np.isin(nearest, own)) for path, own in on_landmarks.rows.items()
+        }
+        grown = Sketch(members, on_landmarks.splits)
+        order = join_leaves(graph, spectrum.modes, grown.cells(), judge=self.wanted is None)
+        return _Neighbors(landmarks, places[nearest], grown, order, spectrum)
+
+    @cached_property
+    def _graph_joins(self) -> np.ndarray:
+        """Order the joins so that they pass through the best grouping for the chosen number."""
+        graph, (_, _, grown, order, spectrum), count = self._graph, self._neighbors, self._count[0]
+        if graph.thin or not 1 < count < len(grown.leaves):
+            return order.joins
+        leaves = grown.cells()
+        totals = CellTotals.of(spectrum.embedding(count), leaves, len(grown.leaves))
+        links, sizes = links_of(graph.weights(), leaves), totals.sizes.astype(np.float64)
+        groups = regrouped(links, totals.means, sizes, joined(order.joins, count), self.seed)
+        return join_leaves(graph, spectrum.modes, leaves, judge=False, groups=groups).joins
+
+    @cached_property
+    def _count(self) -> tuple[int, str, dict[str, np.ndarray] | None]:
+        """Give the number of clusters, the reason, and the evidence for each number."""
+        if self.wanted is not None:
+            return self.wanted, "as asked", None
+        by_valleys, by_graph = self.boundary != "neighbors", self._obstacle is None
+        most = len((self._neighbors.grown if by_graph else self._planes).leaves)
+        n_valleys = len(self._valleys) + 1 if by_valleys else 1
+        numbers = np.arange(1, max(min(most, self.max_clusters), n_valleys) + 1)
+        contact, support = np.full((2, len(numbers)), np.nan)
+        count, reason = 1, "since no division of the rows is clearer than one of a single cloud"
+        if by_graph:
+            found = self._neighbors.joined
+            contact[:most], support[:most] = (
+                found.contact[: len(numbers)],
+                found.support[: len(numbers)],
+            )
+            if (best := int(np.nanargmax(support)) + 1) > 1:
+                count, reason = best, "since the neighbour graph supports that number most"
+        if n_valleys > count and (count == 1 or self._valleys_are_gaps(n_valleys)):
+            count, reason = (
+                n_valleys,
+                f"since {n_valleys - 1} split(s) show a valley on held-out rows",
+            )
+        evidence = {"n_clusters": numbers, "contact": contact, "support": support}
+        return (
+            count,
+            reason,
+            evidence
+            | {"valleys": (numbers > 1) & (numbers <= n_valleys), "chosen": numbers == count},
+        )
+
+    def _by_planes(self, count: int) -> np.ndarray:
+        """Label the graph's rows by the planes."""
+        graph = self._graph
+        if self.wanted and graph.projection and len(graph.points) > _TRUSTED_ROWS:
+            # Planes in all features are dear, and those in the leading components much the same.
+            return sketch(graph.points, np.zeros(graph.points.shape[1]), count, self.seed).cells()
+        return joined(self._plane_joins, count)[self._planes.cells()][self._graph_rows]
+
+    def _valleys_are_gaps(self, count: int) -> bool:
+        """A plane finds valleys across a single curve too, so a thin graph checks them."""
+        graph = self._graph
+        return not graph.thin or lie_apart(
+            graph, self._neighbors.spectrum.modes, self._by_planes(count)
+        )
+
+    def _compare(self, count: int) -> tuple[bool, str]:
+        """Tell whether the neighbours' clusters suit the graph clearly better than planes do."""
+        if count == 1:
+            return False, "since one cluster needs no other"
+        weights = joining_weights(self._graph)
+        planes = _voted_cut_share(weights, self._by_planes(count))
+        if planes < _NO_CUT and not self._graph.thin:  # any cut of a curve is tiny
+            return False, "since they part hardly any neighbours"
+        own = self._neighbors
+        ours = _voted_cut_share(weights, joined(self._graph_joins, count)[own.grown.cells()])
+        shares = f"{ours:.1%} of a cluster's links to neighbours against {planes:.1%} for planes"
+        bar = _CLEARLY_LESS * min(weights.shape[0] / _TRUSTED_ROWS, 1)
+        if ours < bar * planes and len(own.grown.leaves) >= count:
+            return True, f"since that cuts {shares}"
+        return False, f"since following the graph gains too little: it cuts {shares}"
+
+
+def _voted_cut_share(weights: sparse.csr_array, labels: np.ndarray) -> float:
+    """Give `cut_share` once ragged borders are smoothed. A cluster that melts away counts fully."""
+    count = labels.max() + 1
+    for _ in range(_VOTES):
+        votes = weights @ np.eye(count)[labels]
+        labels = np.where(
+            votes.max(axis=1) > votes[np.arange(len(labels)), labels], votes.argmax(axis=1), labels
+        )
+    links = np.zeros((count, count))
+    found = links_of(weights, labels)
+    links[: len(found), : len(found)] = found
+    return cut_share(links)

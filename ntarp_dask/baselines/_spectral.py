@@ -1,0 +1,154 @@
+"""The spectral clustering estimator."""
+
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from ntarp_dask.baselines._by_distance import too_few
+from ntarp_dask.centers._lloyd import lloyd, over_values
+from ntarp_dask.centers._nearest import Centers
+from ntarp_dask.centers._seeding import plus_plus
+from ntarp_dask.engine import Block, Training, check_number, glance, prepared, seed_of
+from ntarp_dask.preprocessing._clusterer import PreparedClusterer
+from ntarp_dask.preprocessing._neighbors._estimator import (
+    MOST_COMPONENTS,
+    check_graph,
+    embed,
+    graph_rows,
+    sampled,
+)
+from ntarp_dask.preprocessing._scaler import Scaling
+
+_MOST_STEPS = 300  # of k-means, which on the landmarks runs until nothing moves
+
+
+class SpectralClustering(PreparedClusterer):
+    """Clusters of any shape, by k-means on an embedding of the neighbour graph.
+
+    The embedding is that of `ntarp_dask.preprocessing.NeighborEmbedding`, on a sample of up to
+    8,192 distinct rows. A fit takes three passes, and new rows can be labelled.
+
+    Parameters
+    ----------
+    n_clusters : int, default=8
+    n_components : int, optional
+        The embedding's coordinates; by default ``2 * n_clusters + 3``.
+    n_neighbors : int, default=10
+    metric : {"euclidean", "cosine"}, default="euclidean"
+    n_init : int, default=10
+        Starts of k-means, of which the best is kept.
+    preprocess : "auto", transformer or list of transformers, optional
+        Steps from `ntarp_dask.preprocessing`, fitted with the model and kept in ``steps_``.
+    standardize : bool, default=False
+        Divide each column by its sample standard deviation.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Refuse rows with NaN or infinity, or leave them out with the label -2.
+    random_state : int, Generator, RandomState or None, default=None
+        Seeds k-means.
+    verbose : bool, default=False
+        Show a progress bar for each pass.
+
+    Attributes
+    ----------
+    labels_ : array or Series of shape (n_samples,)
+        Lazy for Dask input.
+    n_clusters_ : int
+        Below ``n_clusters``, with a warning, if there are fewer distinct rows.
+    cluster_sizes_ : ndarray of shape (n_clusters_,)
+    approximation_ : str or None
+        What was sampled; None if every distinct row is a landmark.
+    n_omitted_, n_features_in_, feature_names_in_
+        As for `ntarp_dask.NTARP`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_circles
+    >>> X, ring = make_circles(500, noise=0.03, factor=0.5, random_state=0)
+    >>> len(set(zip(ring, SpectralClustering(2, random_state=0).fit_predict(X))))
+    2
+    """
+
+    _accepts_sparse = True
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        n_components: int | None = None,
+        n_neighbors: int = 10,
+        metric: str = "euclidean",
+        n_init: int = 10,
+        preprocess: Any = None,
+        standardize: bool = False,
+        nan_policy: str = "raise",
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.n_components = n_components
+        self.n_neighbors = n_neighbors
+        self.metric = metric
+        self.n_init = n_init
+        self.preprocess = preprocess
+        self.standardize = standardize
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the clusters.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+            NumPy, SciPy sparse, pandas or Dask.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        check_number("n_clusters", self.n_clusters, 1, MOST_COMPONENTS // 2 - 2, whole=True)
+        check_number(
+            "n_components", self.n_components, 1, MOST_COMPONENTS, whole=True, optional=True
+        )
+        check_number("n_init", self.n_init, 1, whole=True)
+        check_graph(self.n_neighbors, self.metric)
+        rng = np.random.default_rng(seed_of(self.random_state))
+        with self._fitting(X) as training:
+            rows, scale = training.rows, self._scale(training.survey)
+            if self.standardize:
+                rows = rows.read_as(prepared(rows.layout, [Scaling(np.zeros(len(scale)), scale)]))
+            seen, width = glance(rows, graph_rows()), self.n_components or 2 * self.n_clusters + 3
+            step, nearest, graph = embed(seen.sample, width, self.n_neighbors, self.metric)
+            centers = self._k_means(step.places, np.bincount(nearest).astype(np.float64), rng)
+            rows = rows.read_as(prepared(rows.layout, [step]))
+            sizes = rows.reduce_one(partial(_sizes, centers), np.add, name="count-clusters")
+            attributes = {
+                "n_clusters_": len(sizes),
+                "cluster_sizes_": sizes,
+                "approximation_": sampled(len(graph.points), step, seen.n_rows, seen.whole),
+            }
+            training = Training(training.table, rows, training.survey, training.preparers)
+            doubts = too_few(len(sizes), self.n_clusters, not seen.whole)
+            model = self._conclude(training, attributes, doubts, partition=centers)
+            self._label_training_rows(training, model)
+        return self
+
+    def _k_means(
+        self, places: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+    ) -> Centers:
+        origin, scale = np.zeros(places.shape[1]), np.ones(places.shape[1])
+        starts = [
+            Centers(plus_plus(places, weights, self.n_clusters, rng, scale), origin, scale)
+            for _ in range(self.n_init)
+        ]
+        centers = lloyd(starts, over_values(places, weights), _MOST_STEPS, 0).centers
+        # Numbered by their first coordinates, so that equal clusterings get equal labels.
+        used = centers.centers[np.unique(centers.labels(places))]
+        return centers.at(used[np.lexsort(used.T[::-1])])
+
+
+def _sizes(centers: Centers, block: Block) -> np.ndarray:
+    return np.bincount(centers.labels(block.values), minlength=len(centers.centers))

@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.measure import heading, row
 from benchmarks.parquet import Failed, run_command, watch, write_blobs
 
-COUNTED = ["ntarp", "kmeans", "kmedoids", "agglomerative", "gmm"]
+COUNTED = ["auto", "ntarp", "kmeans", "kmedoids", "agglomerative", "gmm", "spectral"]
 TRANSFORMERS = {"pca": "PCA(8)", "scaler": "StandardScaler()"}
 METHODS = [*COUNTED, "hdbscan", *TRANSFORMERS, "dbscan"]
 DBSCAN_ROWS_PER_GB = 5_000_000

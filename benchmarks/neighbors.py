@@ -5,7 +5,9 @@ import warnings
 from functools import partial
 
 import numpy as np
+from matplotlib.figure import Figure
 from sklearn import cluster
+from sklearn.datasets import make_blobs
 from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score
 
@@ -72,6 +74,7 @@ GROUPS = {
     "others": datasets.other_sets,
     "tables": datasets.mixed_tables,
 }
+PICTURED = {"three rings, noisy", "two spirals", "31 Gaussians"}
 CLOUD_SHAPES = [(100, 2), (100, 1000), (3000, 2), (3000, 10), (3000, 1000), (2_000_000, 3)]
 
 
@@ -114,9 +117,44 @@ def fashion():
     row("PCA + UMAP + KMeans (one warm run)", theirs, quality, times(theirs, ours, "slower"))
 
 
+def picture():
+    """Draw the README's picture."""
+    shown = [shape for shape in GROUPS["shapes"]() if shape[0] in PICTURED]
+    figure = Figure(figsize=(3 * len(shown), 6), layout="constrained")
+    for panels, (_, X, y) in zip(figure.subplots(2, len(shown)).T, shown, strict=True):
+        for ax, name in zip(panels, ["AutoNTARP()", "KMeans"], strict=True):
+            labels = METHODS[name](X, y.max() + 1, 0)
+            ax.scatter(
+                *X.T,
+                s=3,
+                c=labels % 20,
+                cmap="tab20" if y.max() > 9 else "tab10",
+                vmax=19 if y.max() > 9 else 9,
+            )
+            count = f"{'given' if name == 'KMeans' else 'finds'} {labels.max() + 1}"
+            ax.set(title=f"{name} {count}", xticks=[], yticks=[])
+    figure.savefig("docs/shapes.png", dpi=90)
+
+
+def smallest():
+    """Count the seeds in which a small group, well apart from two large ones, is one cluster."""
+    print("\n| share of 100,000 rows | 2 features | 20 features |\n|---|---|---|")
+    for size in (100, 200, 400, 800, 1600):
+        counts = [sum(_finds(size, width, seed) for seed in range(5)) for width in (2, 20)]
+        print(f"| {size / 1e5:.1%} | {' | '.join(map(str, counts))} |", flush=True)
+
+
+def _finds(size, width, seed):
+    sizes = [50_000, 50_000 - size, size]
+    X, y = make_blobs(sizes, centers=10 * np.eye(3, width), random_state=seed)
+    labels = AutoNTARP(random_state=seed).fit_predict(X)
+    return adjusted_rand_score(y == 2, labels == np.bincount(labels[y == 2]).argmax()) > 0.9
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="+", choices=[*GROUPS, "clouds", "fashion"])
+    others = {part.__name__: part for part in (clouds, smallest, fashion, picture)}
+    parser.add_argument("parts", nargs="+", choices=[*GROUPS, *others])
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     options = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -125,7 +163,7 @@ def main():
             names = [n for n in options.methods if part != "tables" or n.startswith("Auto")]
             print_scores(GROUPS[part](), {name: METHODS[name] for name in names})
         else:
-            {"clouds": clouds, "fashion": fashion}[part]()
+            others[part]()
 
 
 if __name__ == "__main__":

@@ -34,10 +34,10 @@ def run(line, exit_code=0):
     return result
 
 
-def predicted(options=""):
+def predicted(options="", fills_gaps=False):
     run(f"predict m.ntarp new.csv -o out.parquet {options}")
     out = pd.read_parquet("out.parquet")
-    assert pd.isna(out.cluster[150])
+    assert pd.isna(out.cluster[150]) != fills_gaps
     return out[:150]
 
 
@@ -47,7 +47,8 @@ def test_a_saved_model_labels_the_same_rows_alike(method):
     run(f"cluster in.parquet -o fit.parquet --save-model m.ntarp --method {method} {flags}")
     fitted = pd.read_parquet("fit.parquet")
     assert fitted.cluster.nunique() == 3
-    assert predicted()[fitted.columns[2:]].values.tolist() == fitted.iloc[:, 2:].values.tolist()
+    again = predicted(fills_gaps=method == "auto")
+    assert again[fitted.columns[2:]].values.tolist() == fitted.iloc[:, 2:].values.tolist()
 
 
 @pytest.mark.parametrize("model", [NTARP(random_state=0), KMeans(3, random_state=0)], ids=str)

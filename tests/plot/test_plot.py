@@ -12,7 +12,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from sklearn.datasets import make_blobs
 
-from ntarp_dask import NTARP, BisectingNTARP, baselines, plot, selection
+from ntarp_dask import NTARP, AutoNTARP, BisectingNTARP, baselines, plot, selection
 from ntarp_dask.engine import model_of
 from ntarp_dask.plot._style import colour
 
@@ -37,6 +37,8 @@ PICTURES = {
     "profiles": lambda ax: plot.profiles(LAZY, TREE.labels_, ax=ax),
     "stars": lambda ax: plot.stars(LAZY, TREE.labels_, ax=ax),
     "pca": lambda ax: plot.pca(LAZY, TREE.labels_, classes=CLASSES, ax=ax),
+    "evidence": lambda ax: plot.evidence(AutoNTARP(random_state=0).fit(FRAME), ax=ax),
+    "neighbors": lambda ax: plot.neighbors(LAZY, TREE.labels_, classes=CLASSES, ax=ax),
     "umap": lambda ax: plot.umap(LAZY, TREE.labels_, classes=CLASSES, sample_size=40, ax=ax),
 }
 

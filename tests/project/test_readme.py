@@ -3,17 +3,20 @@ from pathlib import Path
 
 import pytest
 
+from ntarp_dask import metrics
+
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def test_the_example_finds_its_three_groups(capsys):
+def test_the_example_keeps_the_species_apart_and_says_how(capsys, monkeypatch):
     example = re.search(r"```python\n(.*?)```", PAGES[0].read_text(), re.DOTALL).group(1)
     scope = {}
-    exec(example, scope)
+    monkeypatch.chdir(ROOT)
+    exec(example.replace("AutoNTARP()", "AutoNTARP(random_state=0)"), scope)
     assert len(example.splitlines()) == 5
-    assert scope["model"].cluster_sizes_ == pytest.approx([200_000 / 3] * 3, rel=0.03)
-    assert "n_clusters reached" in capsys.readouterr().out
+    assert metrics.purity(scope["table"].species, scope["model"].labels_) > 0.95
+    assert "The boundaries" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -80,7 +80,7 @@ def test_real_clusters_are_stable_and_cuts_through_noise_are_not():
 def test_compare_runs_every_method(known):
     frame = dd.from_pandas(FRAME.assign(kind=TRUTH.astype(str)), 2)
     table = compare(frame, truth="kind") if known else compare(frame.drop(columns="kind"))
-    assert table.n_clusters.tolist() == [4] * 8
+    assert table.n_clusters.tolist() == [4] * 10
     assert table.silhouette.iloc[2] == pytest.approx(sk.silhouette_score(X, TRUTH))
     assert (table.seconds > 0).all()
     assert table.adjusted_rand.min() > 0.9 if known else "purity" not in table

@@ -13,6 +13,7 @@ from ntarp_dask.baselines import (
     GaussianMixture,
     KMeans,
     KMedoids,
+    SpectralClustering,
 )
 from ntarp_dask.preprocessing import StandardScaler
 
@@ -49,6 +50,7 @@ def _auto(standardize=False, nan_policy="raise", **params):
 CLUSTERERS = {
     "AutoNTARP": Entry(_auto),
     "AutoNTARP-sampled": Entry(_auto, {"ntarp.sample-rows": 16}),
+    "AutoNTARP-neighbors": Entry(partial(_auto, boundary="neighbors")),
     "NTARP": Entry(_single),
     "NTARP-chunked": Entry(partial(_single, search="exhaustive"), CHUNKED),
     "NTARP-raced": Entry(partial(_single, search="race"), CHUNKED),
@@ -64,6 +66,7 @@ CLUSTERERS = {
     "KMedoids-sampled": Entry(_medoids, {"ntarp.pam-rows": 24}),
     "AgglomerativeClustering": Entry(_hierarchy),
     "AgglomerativeClustering-micro": Entry(_hierarchy, {"ntarp.linkage-rows": 16}),
+    "SpectralClustering": Entry(partial(SpectralClustering, n_clusters=2, random_state=0)),
     "DBSCAN": Entry(_dbscan),
     "DBSCAN-chunked": Entry(
         _dbscan, {"ntarp.dbscan-partition-rows": 16, "ntarp.dbscan-core-rows": 24}

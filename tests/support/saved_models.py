@@ -43,6 +43,11 @@ FITS = {
     "dbscan": lambda: baselines.DBSCAN(0.9, **OMIT).fit(SIZES),
     "hdbscan": lambda: baselines.HDBSCAN(**SEEDED).fit(SIZES),
     "auto": lambda: AutoNTARP(4, boundary="planes", random_state=0).fit(PENGUINS).merge(0, 1),
+    "auto-neighbors": lambda: AutoNTARP(boundary="neighbors", random_state=0).fit(PENGUINS),
+    "spectral": lambda: baselines.SpectralClustering(3, **SEEDED).fit(SIZES),
+    "embedding": lambda: preprocessing.NeighborEmbedding(3, metric="cosine", nan_policy="omit").fit(
+        SIZES
+    ),
     "prepared": lambda: baselines.KMeans(3, preprocess=STEPS, random_state=0).fit(PENGUINS),
     "haversine": lambda: baselines.DBSCAN(
         0.01,

@@ -169,7 +169,7 @@ def test_our_cluster_listens_on_loopback_only():
         ("in.csv", "-o out.csv --n-clusters 0", 2, "--n-clusters"),
         ("in.csv", "-o out.csv --workers 1 --memory-limit 2", 2, "such as 2GB"),
         ("in.csv", "-o out.csv --memory-limit 2GB", 2, "give --workers"),
-        ("in.csv", "-o out.csv --method spectral", 2, "'kmeans'"),
+        ("in.csv", "-o out.csv --method birch", 2, "'kmeans'"),
         ("in.csv", "-o out.csv --eps 1", 2, "--eps does not apply to --method ntarp; it is for db"),
         ("in.csv", "-o out.csv --method kmeans --refine", 2, "--refine does not apply"),
         ("in.csv", "-o out.csv --method gmm --context name", 2, "--context does not apply"),

@@ -15,7 +15,7 @@ from distributed import Client
 from groups import assert_same_partition, two_group_frame, two_groups
 from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info
-from traits import keeps_rows
+from traits import follows_a_graph, keeps_rows
 
 import ntarp_dask
 from ntarp_dask import NTARP, BisectingNTARP
@@ -124,7 +124,8 @@ def test_a_pickled_model_holds_no_graph_future_or_data(make, cluster, tmp_path):
         path.write_bytes(pickle.dumps(model))
         assert_same_partition(model.labels_, truth)
         predicted = model.predict(X)
-    assert path.stat().st_size < X.nbytes * (6 if keeps_rows(model) else 0.1)
+    landmarks = 2048 * 80 * 4 * follows_a_graph(model)  # bytes, however many rows there are
+    assert path.stat().st_size < landmarks + X.nbytes * (6 if keeps_rows(model) else 0.1)
     with path.open("rb") as file:
         assert_array_equal(PlainUnpickler(file).load().predict(X), predicted)
 

@@ -12,7 +12,7 @@ import pytest
 from estimators import taking
 from groups import assert_same_partition, two_group_frame, two_groups
 from numpy.testing import assert_array_equal
-from traits import asking_for, finds_noise, for_spread, samples_uniformly
+from traits import asking_for, finds_noise, follows_a_graph, for_spread, samples_uniformly
 
 from ntarp_dask import BisectingNTARP, ClusteringWarning, load
 from ntarp_dask.engine import model_of, with_model
@@ -180,8 +180,10 @@ def test_data_sorted_by_class(make):
 
 def test_a_rare_class_in_the_last_block(make):
     # A uniform sample finds only classes that have about five rows in it.
+    # A neighbour graph needs about thirty.
     config = larger_hdbscan_sample()
-    rare = np.arange(600) >= (570 if config or samples_uniformly(make()) else 595)
+    coarse = config or samples_uniformly(make()) or follows_a_graph(make())
+    rare = np.arange(600) >= (570 if coarse else 595)
     X = np.random.default_rng(0).normal(size=(600, 3)) + 100 * rare[:, None]
     with dask.config.set(config):
         assert_same_partition(make().fit(chunked(X, 100)).labels_, rare)

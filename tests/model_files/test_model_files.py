@@ -33,6 +33,8 @@ def fields_of(value):
 def assert_same(a, b):
     if isinstance(a, np.ndarray):
         np.testing.assert_array_equal(a, b, strict=True)
+    elif isinstance(a, pd.DataFrame):
+        pd.testing.assert_frame_equal(a, b)
     elif isinstance(a, dict):
         assert a.keys() == b.keys()
         assert_same(list(a.values()), [b[key] for key in a])

@@ -53,8 +53,9 @@ def test_cosine_ignores_the_length_of_wide_rows(wrap):
     rng, topic = np.random.default_rng(0), np.arange(450) % 3
     counts = rng.poisson(0.02 + 0.5 * (np.arange(120) % 3 == topic[:, None]))
     X = wrap(counts * rng.lognormal(0, 2, (450, 1)))
-    assert agreement(topic, NeighborEmbedding(6, metric="cosine").fit_transform(X)) > 0.98
-    assert agreement(topic, NeighborEmbedding(6).fit_transform(X)) < 0.9
+    model = NeighborEmbedding(6, metric="cosine").fit(X)
+    assert agreement(topic, model.transform(X)) > 0.98
+    assert model.transform(wrap(counts * 1000.0)) == pytest.approx(model.transform(X))
 
 
 def test_a_sampled_fit_says_so_and_transforms_lazily_alike_for_any_chunks():

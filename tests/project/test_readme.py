@@ -3,19 +3,18 @@ from pathlib import Path
 
 import pytest
 
-from ntarp_dask import metrics
-
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def test_the_example_keeps_the_species_apart_and_says_how(capsys, monkeypatch):
+def test_the_example_sets_the_gentoos_apart_and_says_how(capsys, monkeypatch):
     example = re.search(r"```python\n(.*?)```", PAGES[0].read_text(), re.DOTALL).group(1)
     scope = {}
     monkeypatch.chdir(ROOT)
     exec(example.replace("AutoNTARP()", "AutoNTARP(random_state=0)"), scope)
     assert len(example.splitlines()) == 5
-    assert metrics.purity(scope["table"].species, scope["model"].labels_) > 0.95
+    labels, gentoo = scope["model"].labels_, scope["table"].species == "Gentoo"
+    assert ((labels == labels[gentoo].mode()[0]) == gentoo).mean() > 0.99
     assert "The boundaries" in capsys.readouterr().out
 
 

@@ -30,3 +30,8 @@ def for_spread(model, spread):
 def samples_uniformly(model):
     """Tell whether the model is an AutoNTARP that the configuration makes sample."""
     return type(model).__name__ == "AutoNTARP" and bool(dask.config.get("ntarp.sample-rows", 0))
+
+
+def follows_a_graph(model):
+    """Tell whether a model is bound to use the neighbour graph, and so keeps landmarks."""
+    return "n_neighbors" in model.get_params() or model.get_params().get("boundary") == "neighbors"

@@ -9,14 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from ntarp_dask.auto._hierarchy import joined
-from ntarp_dask.auto._joining import Joined, join_leaves, joining_weights, lie_apart, links_of
-from ntarp_dask.auto._regrouping import cut_share, regrouped
+from ntarp_dask.auto._joining import Joined, join_leaves, joining_weights, lie_apart
+from ntarp_dask.auto._regrouping import regrouped
 from ntarp_dask.auto._sketch import Sketch, sketch
 from ntarp_dask.auto._splitting import QUICK, blur_of, hidden_share
 from ntarp_dask.auto._valleys import splits_with_valleys
 from ntarp_dask.engine import CellTotals, Matrix, Moments, first_copies
 from ntarp_dask.preprocessing._neighbors._estimator import graph_rows
-from ntarp_dask.preprocessing._neighbors._graph import Graph
+from ntarp_dask.preprocessing._neighbors._graph import Graph, cut_share, links_of
 from ntarp_dask.preprocessing._neighbors._landmarks import Landmarks
 from ntarp_dask.preprocessing._neighbors._spectrum import Spectrum, spectrum_of
 

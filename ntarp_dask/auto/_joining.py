@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ntarp_dask.auto._regrouping import modularity
-from ntarp_dask.preprocessing._neighbors._graph import Graph
+from ntarp_dask.preprocessing._neighbors._graph import Graph, links_of
 
 _DENSITY_POWER = 4  # on a thin graph: a border in a valley then has little contact
 _THIN_BAR = 0.06  # the contact above which thin clusters are one; clouds have 0.1 and more
@@ -35,12 +35,6 @@ class Joined(NamedTuple):
 
 def joining_weights(graph: Graph) -> sparse.csr_array:
     return graph.weights(_DENSITY_POWER * graph.thin)
-
-
-def links_of(weights: sparse.csr_array, labels: np.ndarray) -> np.ndarray:
-    """Add up the edges between each pair of clusters, and within each."""
-    members = sparse.csr_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
-    return (members.T @ weights @ members).toarray()
 
 
 def join_leaves(

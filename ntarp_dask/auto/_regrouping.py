@@ -10,6 +10,7 @@ import numpy as np
 from ntarp_dask.centers._lloyd import lloyd, over_values
 from ntarp_dask.centers._nearest import Centers
 from ntarp_dask.centers._seeding import plus_plus
+from ntarp_dask.preprocessing._neighbors._graph import cut_share
 
 _TRIES = 8  # of k-means on the leaves
 _STEPS = 20  # of each, which so few points hardly need
@@ -37,11 +38,6 @@ def modularity(links: np.ndarray, resolution: float) -> float:
     """Give it for clusters with these links. A lower resolution favours fewer clusters."""
     shares = links / max(links.sum(), 1e-300)
     return float(np.trace(shares) - resolution * (shares.sum(axis=1) ** 2).sum())
-
-
-def cut_share(links: np.ndarray) -> float:
-    """Give the mean share of a cluster's edge weight that leaves it: the normalised cut."""
-    return float(np.mean(1 - np.diag(links) / np.maximum(links.sum(axis=1), 1e-300)))
 
 
 def _between(links: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -18,9 +18,12 @@ from ntarp_dask.preprocessing._neighbors._estimator import (
     graph_rows,
     sampled,
 )
+from ntarp_dask.preprocessing._neighbors._graph import Graph, cut_share, links_of
 from ntarp_dask.preprocessing._scaler import Scaling
 
 _MOST_STEPS = 300  # of k-means, which on the landmarks runs until nothing moves
+_MUTED = 100.0  # a coordinate that is divided by this only breaks ties
+_CLEARLY_LESS = 0.5  # a slightly smaller cut is no sign of better clusters
 
 
 class SpectralClustering(PreparedClusterer):
@@ -37,7 +40,8 @@ class SpectralClustering(PreparedClusterer):
     n_neighbors : int, default=10
     metric : {"euclidean", "cosine"}, default="euclidean"
     n_init : int, default=10
-        Starts of k-means, of which the best is kept.
+        Starts of k-means. It runs on all coordinates and on the leading ``n_clusters - 1``, whose
+        result is kept if its normalised cut is under half as large.
     preprocess : "auto", transformer or list of transformers, optional
         Steps from `ntarp_dask.preprocessing`, fitted with the model and kept in ``steps_``.
     standardize : bool, default=False
@@ -122,7 +126,7 @@ class SpectralClustering(PreparedClusterer):
                 rows = rows.read_as(prepared(rows.layout, [Scaling(np.zeros(len(scale)), scale)]))
             seen, width = glance(rows, graph_rows()), self.n_components or 2 * self.n_clusters + 3
             step, nearest, graph = embed(seen.sample, width, self.n_neighbors, self.metric)
-            centers = self._k_means(step.places, np.bincount(nearest).astype(np.float64), rng)
+            centers = self._best_cut(step.places, nearest, graph, rng)
             rows = rows.read_as(prepared(rows.layout, [step]))
             sizes = rows.reduce_one(partial(_sizes, centers), np.add, name="count-clusters")
             attributes = {
@@ -136,10 +140,25 @@ class SpectralClustering(PreparedClusterer):
             self._label_training_rows(training, model)
         return self
 
-    def _k_means(
-        self, places: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+    def _best_cut(
+        self, places: np.ndarray, nearest: np.ndarray, graph: Graph, rng: np.random.Generator
     ) -> Centers:
-        origin, scale = np.zeros(places.shape[1]), np.ones(places.shape[1])
+        """Run k-means on all coordinates and on the leading k - 1, if that cuts far fewer edges.
+
+        The first usually does better, but would sooner halve a large group than part a small one.
+        """
+        weights, edges = np.bincount(nearest).astype(np.float64), graph.weights()
+        leading = np.arange(places.shape[1]) < self.n_clusters - 1
+        scales = np.ones(len(leading)), np.where(leading, 1, _MUTED)
+        tried = [self._k_means(places, weights, scale, rng) for scale in scales]
+        full, narrow = (cut_share(links_of(edges, own.labels(places)[nearest])) for own in tried)
+        as_many = len(tried[1].centers) >= len(tried[0].centers)
+        return tried[1] if as_many and narrow < _CLEARLY_LESS * full else tried[0]
+
+    def _k_means(
+        self, places: np.ndarray, weights: np.ndarray, scale: np.ndarray, rng: np.random.Generator
+    ) -> Centers:
+        origin = np.zeros(places.shape[1])
         starts = [
             Centers(plus_plus(places, weights, self.n_clusters, rng, scale), origin, scale)
             for _ in range(self.n_init)

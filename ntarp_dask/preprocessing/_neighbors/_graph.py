@@ -70,3 +70,14 @@ class Graph(NamedTuple):
         parts = weights.ravel(), self.neighbors.ravel(), np.arange(n_rows + 1) * count
         one_way = sparse.csr_array(parts, shape=(n_rows, n_rows))
         return (one_way + one_way.T).tocsr()
+
+
+def links_of(weights: sparse.csr_array, labels: np.ndarray) -> np.ndarray:
+    """Add up the edges between each pair of clusters, and within each."""
+    members = sparse.csr_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
+    return (members.T @ weights @ members).toarray()
+
+
+def cut_share(links: np.ndarray) -> float:
+    """Give the mean share of a cluster's edge weight that leaves it: the normalised cut."""
+    return float(np.mean(1 - np.diag(links) / np.maximum(links.sum(axis=1), 1e-300)))

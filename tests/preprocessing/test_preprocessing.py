@@ -103,7 +103,8 @@ def test_sparse_rows_give_the_dense_answer(solver):
 
 
 def test_sparse_rows_are_never_made_dense():
-    X = sparse.random_array((5000, 20_000), density=1e-4, format="csr", random_state=0)
+    rng = np.random.default_rng(0)  # with a plain seed, SciPy shuffles all 100M positions
+    X = sparse.random_array((5000, 20_000), density=1e-4, format="csr", random_state=rng)
     tracemalloc.start()
     try:
         scores = PCA(2, iterated_power=1, random_state=0).fit_transform(X)

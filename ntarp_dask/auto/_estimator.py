@@ -46,8 +46,8 @@ class AutoNTARP(TreeClusterer):
         ``"auto"`` grows too many leaves, and joins those that no valley or gap parts.
     boundary : {"auto", "planes", "neighbors"}, default="auto"
         ``"planes"`` is a tree of hyperplanes in the prepared features. ``"neighbors"`` grows the
-        tree on an embedding of the neighbour graph, and so follows any shape; a group needs about
-        30 of the graph's 8,192 rows. ``"auto"`` takes that if it cuts clearly fewer links between
+        tree on an embedding of the neighbour graph, and so follows any shape; in large data a group
+        needs 1% of the rows. ``"auto"`` takes that if it cuts clearly fewer links between
         neighbours.
     preprocess : "auto", transformer, list of transformers or None, default="auto"
         ``"auto"`` is a `ntarp_dask.preprocessing.TableEncoder`. Pass your own to overrule it on

@@ -232,3 +232,15 @@ def _list_column(column: pd.Series, width: int) -> np.ndarray:
     out = np.full((len(column), width), np.nan, flat.dtype)
     out[present] = flat.reshape(-1, width)
     return out
+
+
+def kept_dtypes(X: Any, exclude: Iterable[Hashable]) -> dict[Hashable, Any]:
+    """Give the types of a frame's columns but for ``exclude``, which must leave one."""
+    if X.columns.has_duplicates:
+        twice = list(X.columns[X.columns.duplicated()].unique())
+        raise ValueError(f"Column names must be unique, but {twice} repeat. Rename them.")
+    excluded = set(exclude)
+    dtypes = {name: dtype for name, dtype in X.dtypes.items() if name not in excluded}
+    if not dtypes:
+        raise ValueError("X has no feature columns. Pass at least one.")
+    return dtypes

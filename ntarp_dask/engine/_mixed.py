@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ntarp_dask.engine._blocks import Matrix, take_rows
-from ntarp_dask.engine._layout import Layout, _number_column, _some, _width
+from ntarp_dask.engine._layout import Layout, _number_column, _some, _width, kept_dtypes
 from ntarp_dask.engine._source import is_frame
 
 
@@ -30,13 +30,7 @@ class MixedLayout(Layout):
         if not is_frame(X):
             plain = Layout.of(X)
             return cls(plain.n_features, sparse=plain.sparse)
-        if X.columns.has_duplicates:
-            twice = list(X.columns[X.columns.duplicated()].unique())
-            raise ValueError(f"Column names must be unique, but {twice} repeat. Rename them.")
-        excluded = set(exclude)
-        dtypes = {name: dtype for name, dtype in X.dtypes.items() if name not in excluded}
-        if not dtypes:
-            raise ValueError("X has no feature columns. Pass at least one.")
+        dtypes = kept_dtypes(X, exclude)
         kinds = tuple(_kind(X, name, dtype) for name, dtype in dtypes.items())
         levels = tuple(
             tuple(map(category_text, dtype.categories)) if kind == "rank" else ()

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
 
 from ntarp_dask.auto._regrouping import modularity
 from ntarp_dask.preprocessing._neighbors._graph import Graph, links_of
@@ -50,7 +51,8 @@ def join_leaves(
     is the pair with the strongest link for their sizes. Leaves in the same one of
     ``groups`` go before all others.
     """
-    weights, thin, labels = joining_weights(graph), graph.thin, leaves.copy()
+    weights, thin = joining_weights(graph), graph.thin
+    labels = _without_stray_pieces(weights, leaves) if thin else leaves.copy()
     links = links_of(weights, labels)
     count, measured = len(links), thin or judge
 
@@ -86,6 +88,22 @@ def join_leaves(
         else _by_modularity(last_first, np.array(modularities[::-1]), graph.dimension)
     )
     return Joined(np.array(joins, np.int64).reshape(-1, 2), *evidence)
+
+
+def _without_stray_pieces(weights: sparse.csr_array, leaves: np.ndarray) -> np.ndarray:
+    """Count the rows that are cut off from the bulk of their leaf with the leaf that they touch.
+
+    A few rows of a dense group in a leaf of a sparse one would pass for close contact.
+    """
+    edges = weights.tocoo()
+    inner = leaves[edges.row] == leaves[edges.col]
+    within = sparse.coo_array((inner[inner], (edges.row[inner], edges.col[inner])), edges.shape)
+    piece = connected_components(within, directed=False)[1]
+    rows = sparse.coo_array((np.ones(len(piece)), (piece, leaves))).toarray()
+    in_bulk = piece == rows.argmax(axis=0)[leaves]
+    pulls = (edges.data * in_bulk[edges.col], (piece[edges.row], leaves[edges.col]))
+    pull = sparse.coo_array(pulls, rows.shape).toarray()
+    return np.where(in_bulk | ~pull.any(axis=1)[piece], leaves, pull.argmax(axis=1)[piece])
 
 
 def lie_apart(graph: Graph, modes: np.ndarray, labels: np.ndarray) -> bool:

@@ -2,6 +2,8 @@
 
 import gzip
 import os
+import re
+import subprocess
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -28,7 +30,7 @@ _HAWK_NOTES = [
 
 def blobs(n_rows, n_features=64, centers=8, cluster_std=6, seed=0):
     """Give ``make_blobs`` as float32, made two million rows at a time to spare memory."""
-    X, y = np.empty((n_rows, n_features), np.float32), np.empty(n_rows, np.int8)
+    X, y = np.empty((n_rows, n_features), np.float32), np.empty(n_rows, np.int16)
     for start in range(0, n_rows, 2_000_000):
         part = slice(start, min(start + 2_000_000, n_rows))
         X[part], y[part], centers = make_blobs(
@@ -50,6 +52,26 @@ def fashion_mnist(part="train"):
     return np.frombuffer(images, np.uint8, offset=16).reshape(-1, 784), np.frombuffer(
         labels, np.uint8, offset=8
     )
+
+
+def package_descriptions():
+    """Give Debian's distinct package descriptions, and their embeddings of 256 features.
+
+    Each is the mean of the token vectors in the ``wordllama`` wheel, scaled to length 1.
+    """
+    from safetensors.numpy import load_file
+    from tokenizers import Tokenizer
+
+    listing = subprocess.run(["apt-cache", "dumpavail"], capture_output=True, text=True, check=True)
+    texts = list(dict.fromkeys(re.findall(r"^Description: (.+)$", listing.stdout, re.MULTILINE)))
+    folder = Path(find_spec("wordllama").origin).parent
+    (vectors,) = load_file(folder / "weights" / "l2_supercat_256.safetensors").values()
+    tokenizer = Tokenizer.from_file(
+        str(folder / "tokenizers" / "l2_supercat_tokenizer_config.json")
+    )
+    tokens = tokenizer.compile().encode_batch(texts, add_special_tokens=False)
+    X = np.array([vectors[text.ids].mean(axis=0, dtype=np.float32) for text in tokens])
+    return texts, X / np.linalg.norm(X, axis=1, keepdims=True)
 
 
 def _standardised(X):

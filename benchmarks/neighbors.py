@@ -69,7 +69,7 @@ METHODS = {
 }
 GROUPS = {
     "numbers": datasets.number_sets,
-    "shapes": partial(made_up.shapes, 7),  # a seed that no default was chosen on
+    "shapes": partial(made_up.shapes, 7),  # the constants were chosen on another seed
     "eleven": datasets.labelled_sets,
     "others": datasets.other_sets,
     "tables": datasets.mixed_tables,

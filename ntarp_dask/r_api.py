@@ -15,11 +15,11 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from ntarp_dask.engine import Model, Output, check_number, model_of
+from ntarp_dask.splits._router import ROOT, Plane
 from ntarp_dask.tarp._bisecting import BisectingNTARP
 from ntarp_dask.tarp._single import NTARP
 from ntarp_dask.tarp.planes._candidates import Candidates
 from ntarp_dask.tarp.planes._one_split import OneSplit
-from ntarp_dask.tarp.planes._router import ROOT, Plane
 from ntarp_dask.tarp.tree._partition import PlaneTree
 from ntarp_dask.tarp.tree._solution import merged_labels, path_table, with_own_columns
 

@@ -8,17 +8,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ntarp_dask.auto._anchors import Anchors, anchored
 from ntarp_dask.auto._hierarchy import joined
 from ntarp_dask.auto._joining import Joined, join_leaves, joining_weights, lie_apart
 from ntarp_dask.auto._regrouping import regrouped
-from ntarp_dask.auto._sketch import Sketch, sketch
-from ntarp_dask.auto._splitting import QUICK, blur_of, hidden_share
+from ntarp_dask.auto._splitting import QUICK, blur_of, hidden_share, sketch
 from ntarp_dask.auto._valleys import splits_with_valleys
 from ntarp_dask.engine import CellTotals, Matrix, Moments, first_copies
 from ntarp_dask.preprocessing._neighbors._estimator import graph_rows
 from ntarp_dask.preprocessing._neighbors._graph import Graph, cut_share, links_of
 from ntarp_dask.preprocessing._neighbors._landmarks import Landmarks
 from ntarp_dask.preprocessing._neighbors._spectrum import Spectrum, spectrum_of
+from ntarp_dask.splits._sketch import Sketch
 
 logger = logging.getLogger(__name__)
 _SPARE_LEAVES = 2  # times the number asked for, so that `cut` can give more
@@ -28,12 +29,18 @@ _ROWS_PER_LEAF = 30  # fewer have no waist to speak of
 _SPARE_MODES = 12  # beyond one for each leaf
 _FEWEST_ROWS = 60  # distinct ones, for a graph to show more than planes do
 _MOST_HIDDEN = 0.1  # of the variance, by blur; with more, neighbours are rows with the same flags
-_MOST_GRAPH_CLUSTERS = 100  # more leave too few sampled rows for each
+MANY_CLUSTERS = 64  # more leave a graph too few sampled rows for each, and get centres
 # The neighbours' clusters must cut under this share of what the planes cut. They were fitted to
 # that very graph, so on fewer rows than the second figure the share shrinks in proportion.
 _CLEARLY_LESS, _TRUSTED_ROWS = 0.8, 1200
+_WIDE = 128  # features
 _NO_CUT = 0.001  # planes that cut less cannot be beaten
 _VOTES = 3  # rounds in which rows take their neighbours' label, to forgive a ragged border
+_BOUNDARIES = {
+    "planes": "The boundaries are planes in the prepared features",
+    "centers": "Each row goes to the nearest centre in the prepared features",
+    "neighbors": "The boundaries follow the neighbour graph",
+}
 
 
 class Choice(NamedTuple):
@@ -41,9 +48,10 @@ class Choice(NamedTuple):
 
     boundary: str
     grown: Sketch  # on the ``rows`` of the sample, with the features ``space``
-    rows: np.ndarray
+    rows: np.ndarray | None  # None for all
     space: Matrix
     landmarks: Landmarks | None  # the step that gives those features
+    anchors: Anchors | None
     joins: np.ndarray
     n_clusters: int
     reasons: tuple[str, str]  # for the boundary, and for the number
@@ -69,25 +77,35 @@ class Chooser:
     seed: int
 
     def choose(self) -> Choice:
-        obstacle, (count, number, evidence) = self._obstacle, self._count
-        if obstacle is None and self.boundary == "auto":
-            follow, why = self._compare(count)
+        count, number, evidence = self._count
+        if self.boundary != "auto":
+            boundary, why = self.boundary, "as asked"
+        elif (self.wanted or 0) > MANY_CLUSTERS:
+            boundary, why = "centers", "since that suits so many clusters"
         else:
-            follow, why = obstacle is None, obstacle or "as asked"
-        logger.debug(
-            "%s: %s; %d clusters: %s", "Neighbours" if follow else "Planes", why, count, number
-        )
-        if follow:
+            boundary, why = ("planes", self._obstacle) if self._obstacle else self._compare(count)
+        logger.debug("Boundary %s: %s; %d clusters: %s", boundary, why, count, number)
+        rows, landmarks, anchors, space = None, None, None, self.values
+        if boundary == "neighbors":
             (landmarks, space, grown, *_), joins = self._neighbors, self._graph_joins
-            rows, text = self._graph_rows, f"The boundaries follow the neighbour graph, {why}."
+            rows = self._graph_rows
+        elif boundary == "centers":
+            anchors, grown = self._centers
+            if (spare := self._n_leaves) > len(anchors.paths) == count:
+                grown = sketch(space, self._blur, spare, self.seed, QUICK, grown)
+            joins = grown.joins()
         else:
-            landmarks, space, grown = None, self.values, self._planes
-            rows, joins = np.arange(space.shape[0]), self._plane_joins
-            text = f"The boundaries are planes in the prepared features, {why}."
+            grown, joins = self._planes, self._plane_joins
         count = min(count, len(joins) + 1)
-        reasons = text, f"{count} cluster(s), {number}."
-        name = "neighbors" if follow else "planes"
-        return Choice(name, grown, rows, space, landmarks, joins, count, reasons, evidence)
+        reasons = f"{_BOUNDARIES[boundary]}, {why}.", f"{count} cluster(s), {number}."
+        return Choice(
+            boundary, grown, rows, space, landmarks, anchors, joins, count, reasons, evidence
+        )
+
+    @cached_property
+    def _mostly_flags(self) -> bool:
+        blur = self._blur
+        return bool(blur.any()) and hidden_share(blur, Moments.of(self.values)) > _MOST_HIDDEN
 
     @cached_property
     def _blur(self) -> np.ndarray:
@@ -100,22 +118,27 @@ class Chooser:
     @cached_property
     def _obstacle(self) -> str | None:
         """Say why the graph is not to be tried, if so."""
-        if self.boundary != "auto":
+        if self.boundary in ("planes", "neighbors"):
             return "as asked" if self.boundary == "planes" else None
         if len(self._graph_rows) < _FEWEST_ROWS:
             return "since there are too few distinct rows for a neighbour graph"
-        if (self.wanted or 0) > _MOST_GRAPH_CLUSTERS:
-            return "since a neighbour graph of the sample cannot hold so many clusters"
-        if self._blur.any() and hidden_share(self._blur, Moments.of(self.values)) > _MOST_HIDDEN:
+        if self._mostly_flags:
             return "since categories and flags would decide which rows are neighbours"
         return None
 
+    @property
+    def _n_leaves(self) -> int:
+        if self.wanted is None:
+            return self.max_clusters
+        return max(min(_SPARE_LEAVES * self.wanted, self.max_clusters), self.wanted)
+
     @cached_property
     def _planes(self) -> Sketch:
-        n_leaves = self.max_clusters
-        if self.wanted is not None:
-            n_leaves = max(min(_SPARE_LEAVES * self.wanted, n_leaves), self.wanted)
-        return sketch(self.values, self._blur, n_leaves, self.seed)
+        return sketch(self.values, self._blur, self._n_leaves, self.seed)
+
+    @cached_property
+    def _centers(self) -> tuple[Anchors, Sketch]:
+        return anchored(self.values, self._count[0], self.seed)
 
     @cached_property
     def _valleys(self) -> list[str]:
@@ -128,7 +151,7 @@ class Chooser:
     @cached_property
     def _graph(self) -> Graph:
         values = self.values[self._graph_rows]
-        if self._blur.any() and hidden_share(self._blur, Moments.of(values)) > _MOST_HIDDEN:
+        if self._mostly_flags:
             values = np.random.default_rng(self.seed).normal(values, np.sqrt(self._blur))
         return Graph.of(values, _NEIGHBORS)
 
@@ -197,7 +220,7 @@ class Chooser:
     def _by_planes(self, count: int) -> np.ndarray:
         """Label the graph's rows by the planes."""
         graph = self._graph
-        if self.wanted and graph.projection and len(graph.points) > _TRUSTED_ROWS:
+        if self.wanted and self.values.shape[1] > _WIDE and len(graph.points) > _TRUSTED_ROWS:
             # Planes in all features are dear, and those in the leading components much the same.
             return sketch(graph.points, np.zeros(graph.points.shape[1]), count, self.seed).cells()
         return joined(self._plane_joins, count)[self._planes.cells()][self._graph_rows]
@@ -209,21 +232,24 @@ class Chooser:
             graph, self._neighbors.spectrum.modes, self._by_planes(count)
         )
 
-    def _compare(self, count: int) -> tuple[bool, str]:
-        """Tell whether the neighbours' clusters suit the graph clearly better than planes do."""
+    def _compare(self, count: int) -> tuple[str, str]:
+        """Keep planes, unless another boundary's clusters suit the graph clearly better."""
         if count == 1:
-            return False, "since one cluster needs no other"
+            return "planes", "since one cluster needs no other"
         weights = joining_weights(self._graph)
         planes = _voted_cut_share(weights, self._by_planes(count))
-        if planes < _NO_CUT and not self._graph.thin:  # any cut of a curve is tiny
-            return False, "since they part hardly any neighbours"
+        if not self._graph.thin:  # any cut of a curve is tiny
+            if planes < _NO_CUT:
+                return "planes", "since they part hardly any neighbours"
+            if _voted_cut_share(weights, self._centers[1].cells()[self._graph_rows]) < _NO_CUT:
+                return "centers", f"since that parts hardly any neighbours, and planes {planes:.1%}"
         own = self._neighbors
         ours = _voted_cut_share(weights, joined(self._graph_joins, count)[own.grown.cells()])
         shares = f"{ours:.1%} of a cluster's links to neighbours against {planes:.1%} for planes"
         bar = _CLEARLY_LESS * min(weights.shape[0] / _TRUSTED_ROWS, 1)
         if ours < bar * planes and len(own.grown.leaves) >= count:
-            return True, f"since that cuts {shares}"
-        return False, f"since following the graph gains too little: it cuts {shares}"
+            return "neighbors", f"since that cuts {shares}"
+        return "planes", f"since following the graph gains too little: it cuts {shares}"
 
 
 def _voted_cut_share(weights: sparse.csr_array, labels: np.ndarray) -> float:

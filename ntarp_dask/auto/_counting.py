@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ntarp_dask.auto._sketch import Sketch
+from ntarp_dask.auto._anchors import Anchors
 from ntarp_dask.engine import (
     CLUSTER,
     Block,
@@ -17,14 +17,18 @@ from ntarp_dask.engine import (
     on_raw,
     raw_of,
 )
-from ntarp_dask.tarp.planes._router import leaf_codes
+from ntarp_dask.splits._router import leaf_codes
+from ntarp_dask.splits._sketch import Sketch
 
 
-def locate_rows(X: Any, rows: Rows, grown: Sketch) -> tuple[Any, CellTotals]:
+def locate_rows(
+    X: Any, rows: Rows, grown: Sketch, anchors: Anchors | None
+) -> tuple[Any, CellTotals]:
     """Give each row's leaf, lazily for Dask input, and the leaves' totals."""
     layout, raw, count = rows.layout, raw_of(rows.layout), len(grown.leaves)
     planes = {path: split.plane for path, split in grown.splits.items()}
-    locate = partial(leaf_codes, planes, {path: i for i, path in enumerate(grown.leaves)})
+    codes = {path: code for code, path in enumerate(grown.leaves)}
+    locate = anchors.locator(planes, codes) if anchors else partial(leaf_codes, planes, codes)
     cells = map_rows(X, layout, locate, CLUSTER, rows.reader.nan_policy)
     if rows.lazy:
         block = partial(_locate_and_total, partial(on_raw, layout, locate), count)

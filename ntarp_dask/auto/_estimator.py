@@ -8,10 +8,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.auto._choosing import Choice, Chooser
+from ntarp_dask.auto._choosing import MANY_CLUSTERS, Choice, Chooser
 from ntarp_dask.auto._counting import locate_rows
 from ntarp_dask.auto._hierarchy import CutTree, Hierarchy, counted_tree
 from ntarp_dask.auto._outliers import strays
+from ntarp_dask.centers._many import ROWS_PER_CENTER
 from ntarp_dask.engine import (
     Model,
     Moments,
@@ -30,7 +31,10 @@ from ntarp_dask.preprocessing._clusterer import Seen
 from ntarp_dask.preprocessing._neighbors._estimator import sampled
 from ntarp_dask.tarp._tree_clusterer import TreeClusterer
 
-_ROWS_PER_LEAF = 32  # at least, in the sample
+_ROWS_PER_LEAF = 32  # in the sample, memory allowing
+_FEWEST_ROWS = 4  # for each cluster, whatever the memory
+# With fewer sampled rows than this for each centre, so many steps on all rows follow.
+_THIN_SAMPLE, _LLOYD_PASSES = 64, 3
 
 
 class AutoNTARP(TreeClusterer):
@@ -44,11 +48,13 @@ class AutoNTARP(TreeClusterer):
     ----------
     n_clusters : int or "auto", default="auto"
         ``"auto"`` grows too many leaves, and joins those that no valley or gap parts.
-    boundary : {"auto", "planes", "neighbors"}, default="auto"
-        ``"planes"`` is a tree of hyperplanes in the prepared features. ``"neighbors"`` grows the
-        tree on an embedding of the neighbour graph, and so follows any shape; in large data a group
-        needs 1% of the rows. ``"auto"`` takes that if it cuts clearly fewer links between
-        neighbours.
+    boundary : {"auto", "planes", "centers", "neighbors"}, default="auto"
+        ``"planes"`` is a tree of hyperplanes in the prepared features. ``"centers"`` moves the
+        leaves of a cheap tree by Lloyd steps, on 256 sampled rows for each, and a row goes to the
+        nearest. ``"neighbors"`` grows the tree on an embedding of the neighbour graph, and so
+        follows any shape; in large data a group needs 1% of the rows. ``"auto"`` takes centres
+        for over 64 clusters, and else keeps planes unless another cuts clearly fewer links
+        between neighbours.
     preprocess : "auto", transformer, list of transformers or None, default="auto"
         ``"auto"`` is a `ntarp_dask.preprocessing.TableEncoder`. Pass your own to overrule it on
         some columns. With None, X must hold finite numbers.
@@ -69,7 +75,7 @@ class AutoNTARP(TreeClusterer):
         Each cluster's mean in X's own units, without gaps. NaN in columns that are not numbers.
     choices_ : list of str
         What was done to which columns, and why this boundary and number.
-    boundary_ : {"planes", "neighbors"}
+    boundary_ : {"planes", "centers", "neighbors"}
     evidence_ : DataFrame of shape (n_numbers, 5), or None if the number was given
         For each ``n_clusters``: the clusters' ``contact`` on the graph; their ``support``, which
         is NaN where the contact is too close; whether held-out rows show ``valleys`` for that
@@ -77,7 +83,7 @@ class AutoNTARP(TreeClusterer):
     tree_ : Tree
         As for `BisectingNTARP`. A split's ``top_features`` are those in which its sides differ
         most, and its direction is in the prepared features or the embedding. A cluster may have
-        several leaves.
+        several leaves. With centres, planes and W are as first cut, before the Lloyd steps.
     steps_ : list of transformers
         The fitted ones.
     approximation_ : str or None
@@ -119,7 +125,7 @@ class AutoNTARP(TreeClusterer):
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Find the clusters, in two passes over the rows.
+        """Find the clusters, in two passes over the rows; five for many centres of wide rows.
 
         Parameters
         ----------
@@ -135,31 +141,41 @@ class AutoNTARP(TreeClusterer):
         wanted: Any = None if auto else self.n_clusters
         check_number('n_clusters, unless "auto",', 1 if auto else wanted, 1, whole=True)
         check_number("max_clusters", self.max_clusters, 1, whole=True)
-        check_choice("boundary", self.boundary, ("auto", "planes", "neighbors"))
+        check_choice("boundary", self.boundary, ("auto", "planes", "centers", "neighbors"))
         seed = seed_of(self.random_state)
-        size = max(limit("sample-rows"), _ROWS_PER_LEAF * (wanted or 0))
+        many = self.boundary == "centers" or (
+            self.boundary == "auto" and (wanted or 0) > MANY_CLUSTERS
+        )
+        each = ROWS_PER_CENTER if many else _ROWS_PER_LEAF
+        size = max(limit("sample-rows"), each * (wanted or 0))
         with self._reading(X) as (X, rows):
-            rows, preparers, seen = self._prepare_and_glance(rows, size)
+            rows, preparers, seen = self._prepare_and_glance(
+                rows, size, _FEWEST_ROWS * (wanted or 0)
+            )
             check_squares(rows.layout, Moments.of(seen.features))
-            usual = np.flatnonzero(~strays(seen.features))
+            far = strays(seen.features)
+            usual = seen.only(np.flatnonzero(~far)) if far.any() else seen
             chosen = Chooser(
-                seen.features[usual], wanted, self.boundary, self.max_clusters, seed
+                usual.features, wanted, self.boundary, self.max_clusters, seed
             ).choose()
-            grown = chosen.grown
+            grown, anchors = chosen.grown, chosen.anchors
             if chosen.landmarks is not None:
                 rows = rows.read_as(prepared(rows.layout, [chosen.landmarks]))
-            cells, totals = locate_rows(X, rows, grown)
-            readable = seen.readable[usual[chosen.rows]]
+            n_passes = _LLOYD_PASSES * bool(anchors and _is_thin(seen, len(anchors.paths)))
+            for _ in range(n_passes):
+                anchors = anchors and anchors.stepped(rows)
+            cells, totals = locate_rows(X, rows, grown, anchors)
+            readable = usual.readable if chosen.rows is None else usual.readable[chosen.rows]
             full = counted_tree(grown, totals, chosen.space, readable, seen.names)
-            tree, label_map = Hierarchy(full, totals, chosen.joins).cut(chosen.n_clusters)
+            tree, label_map = Hierarchy(full, totals, chosen.joins, anchors).cut(chosen.n_clusters)
             choices = choices_of(preparers)
-            if n_strays := seen.features.shape[0] - len(usual):
-                choices.append(f"{n_strays:,} far row(s) had no say in where the clusters lie.")
+            if far.any():
+                choices.append(f"{far.sum():,} far row(s) had no say in where the clusters lie.")
             attributes = tree.cluster_figures(label_map) | {
                 "boundary_": chosen.boundary,
                 "choices_": [*choices, *chosen.reasons],
                 "evidence_": chosen.evidence,
-                "approximation_": _sampled(chosen, seen),
+                "approximation_": _sampled(chosen, seen, n_passes),
                 "n_omitted_": rows.count() - int(totals.sizes.sum())
                 if self.nan_policy == "omit"
                 else 0,
@@ -218,16 +234,19 @@ class AutoNTARP(TreeClusterer):
         return cut.set_params(n_clusters=n_clusters)
 
 
-def _sampled(chosen: Choice, seen: Seen) -> str | None:
+def _is_thin(seen: Seen, n_centers: int) -> bool:
+    return not seen.whole and seen.features.shape[0] < _THIN_SAMPLE * n_centers
+
+
+def _sampled(chosen: Choice, seen: Seen, n_passes: int) -> str | None:
+    sample, said = f"a sample of {seen.features.shape[0]:,} of {seen.n_rows:,} rows", None
     if chosen.landmarks is not None:
-        said = sampled(len(chosen.rows), chosen.landmarks, seen.n_rows, seen.whole)
-    else:
-        size = seen.features.shape[0]
-        said = (
-            None
-            if seen.whole
-            else f"The tree was grown on a sample of {size:,} of {seen.n_rows:,} rows."
-        )
+        said = sampled(chosen.space.shape[0], chosen.landmarks, seen.n_rows, seen.whole)
+    elif not seen.whole and chosen.anchors:
+        steps = f", then moved by {n_passes} steps on all rows" * bool(n_passes)
+        said = f"The boundaries were placed on {sample}{steps}."
+    elif not seen.whole:
+        said = f"The tree was grown on {sample}."
     return said and f"{said} Sizes and centres come from all rows."
 
 

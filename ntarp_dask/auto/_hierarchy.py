@@ -1,5 +1,6 @@
 """The partition of `AutoNTARP`: a tree grown too far, and the order in which to join its leaves."""
 
+from bisect import bisect
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,10 +9,11 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ntarp_dask.auto._sketch import Sketch
-from ntarp_dask.engine import CellTotals, Matrix, Moments, Record
+from ntarp_dask.auto._anchors import Anchors
+from ntarp_dask.engine import CellTotals, Matrix, Moments, Record, RowFunction
+from ntarp_dask.splits._router import child_paths
+from ntarp_dask.splits._sketch import Sketch
 from ntarp_dask.tarp.growth._result import weightiest
-from ntarp_dask.tarp.planes._router import child_paths
 from ntarp_dask.tarp.tree._node import Node, Stop
 from ntarp_dask.tarp.tree._partition import PlaneTree
 
@@ -23,6 +25,7 @@ class Hierarchy:
     tree: PlaneTree
     totals: CellTotals  # of its leaves
     joins: np.ndarray  # of shape (n_leaves - 1, 2); each merges the clusters of two leaves
+    anchors: Anchors | None = None
 
     def cut(self, n_clusters: int) -> "tuple[CutTree, np.ndarray]":
         """Give the tree without the splits inside a cluster, and its label map."""
@@ -55,6 +58,15 @@ class CutTree(PlaneTree):
         own, full = ([leaf.path for leaf in tree.leaves] for tree in (self, self.hierarchy.tree))
         return np.searchsorted(own, full, "right") - 1
 
+    def locator(self) -> RowFunction:
+        if (anchors := self.hierarchy.anchors) is None:
+            return super().locator()
+        own = [leaf.path for leaf in self.leaves]
+        codes = {path: code for code, path in enumerate(own)}
+        # An anchor that this tree was cut above counts with the leaf that holds it.
+        above = {p: bisect(own, p) - 1 for p in anchors.paths if p not in self.planes}
+        return anchors.locator(self.planes, codes | above)
+
     def cluster_figures(self, label_map: np.ndarray) -> dict[str, Any]:
         totals = self.hierarchy.totals.grouped(label_map[self.leaf_above])
         return {
@@ -72,12 +84,15 @@ class CutTree(PlaneTree):
             "sums": full.totals.sums,
             "counts": full.totals.counts,
             "joins": full.joins,
+            "anchors": full.anchors and full.anchors.record(),
         }
 
     @classmethod
     def from_record(cls, record: Record) -> "CutTree":
         totals = CellTotals(record["sizes"], record["sums"], record["counts"])
-        full = Hierarchy(PlaneTree.from_record({"nodes": record["grown"]}), totals, record["joins"])
+        anchors = Anchors.from_record(own) if (own := record.get("anchors")) else None
+        grown = PlaneTree.from_record({"nodes": record["grown"]})
+        full = Hierarchy(grown, totals, record["joins"], anchors)
         top = PlaneTree.from_record(record)
         return cls(top.nodes, top.planes, top.candidates, top.drops, full)
 
@@ -98,8 +113,10 @@ def counted_tree(
     It was grown on ``space``; ``readable`` holds the same rows in the features with the ``names``.
     """
     own = {path: totals.take(i) for i, path in enumerate(grown.leaves)}
-    seen = {path: (Moments.of(space, rows), Moments.of(readable, rows))
-            for path in grown.leaves for rows in [grown.rows[path]]}  # fmt: skip
+    seen = {}
+    for path in grown.leaves:
+        placed = Moments.of(space, grown.rows[path])
+        seen[path] = placed, placed if readable is space else Moments.of(readable, grown.rows[path])
     nodes, drops = [], {}
     for path in sorted(grown.rows, reverse=True):
         if (split := grown.splits.get(path)) is None:
@@ -109,10 +126,12 @@ def counted_tree(
             )
             continue
         lower, upper = child_paths(path)
-        own[path] = own[lower].merge(own[upper])
-        (placed_a, named_a), (placed_b, named_b) = seen[lower], seen[upper]
-        seen[path] = placed_a.merge(placed_b), named_a.merge(named_b)
-        sizes, step = (own[lower].sizes[0], own[upper].sizes[0]), placed_b.mean - placed_a.mean
+        a, b = own.pop(lower), own.pop(upper)
+        own[path] = a.merge(b)
+        (placed_a, named_a), (placed_b, named_b) = seen.pop(lower), seen.pop(upper)
+        placed = placed_a.merge(placed_b)
+        seen[path] = placed, placed if readable is space else named_a.merge(named_b)
+        sizes, step = (a.sizes[0], b.sizes[0]), placed_b.mean - placed_a.mean
         drops[path] = float(step @ step * sizes[0] * sizes[1] / max(sum(sizes), 1))
         nodes.append(
             Node(

@@ -7,14 +7,16 @@ to carry noise, its *blur*, and a split is also judged by how evenly it divides 
 The constants were chosen on the quality benchmarks. None is critical.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
 from ntarp_dask.engine import Axes, Matrix, Moments, coarse, principal_axes, project
-from ntarp_dask.tarp.planes._router import Plane
-from ntarp_dask.tarp.search._cuts import NO_CUT, sorted_cuts
+from ntarp_dask.splits._router import Plane
+from ntarp_dask.splits._sketch import Proposal, Sketch, grow_best_first
+from ntarp_dask.splits._two_means import NO_CUT, sorted_cuts
 from ntarp_dask.tarp.search._few_values import FEW_VALUES
 from ntarp_dask.tarp.search._priority import GAPLESS_WITHINSS
 
@@ -44,15 +46,6 @@ THOROUGH = Effort(4096, 1024, 128, 8, 12)
 QUICK = Effort(1024, 256, 16, 2, 4)  # where a later stage mends a poor split
 
 
-class Proposal(NamedTuple):
-    """A node's best split."""
-
-    plane: Plane
-    withinss: float  # with the blur
-    worth: float  # for each of the node's rows; it ranks the splits of different nodes
-    tried: np.ndarray  # the random directions' W
-
-
 class _Scored(NamedTuple):
     """For each direction."""
 
@@ -69,10 +62,10 @@ class _Judge(NamedTuple):
     distrust: float  # of W: at 0 the cleanest split wins, and at 1 the one that is worth most
 
     def score(self, rows: np.ndarray, directions: np.ndarray) -> _Scored:
-        projected = (directions.astype(np.float32) @ rows.T).astype(np.float64)
+        projected = directions.astype(np.float32) @ rows.T
         withinss, cuts, n_lower = sorted_cuts(projected)
         if self.noise is not None:
-            total = projected.var(axis=1)
+            total = projected.var(axis=1, dtype=np.float64)
             added = np.einsum("ij,ij->i", directions @ self.noise, directions)
             withinss = (withinss * total + added) / np.maximum(total + added, 1e-300)
         upper = 1 - n_lower / len(rows)
@@ -111,6 +104,20 @@ def hidden_share(blur: np.ndarray, moments: Moments) -> float:
     """Give the share of the rows' variance that their blur covers."""
     hidden = np.minimum(blur * moments.size, moments.squares).sum()
     return float(hidden / max(moments.squares.sum(), 1e-300))
+
+
+def sketch(
+    values: Matrix,
+    blur: np.ndarray,
+    n_leaves: int,
+    seed: int,
+    effort: Effort = THOROUGH,
+    start: Sketch | None = None,
+) -> Sketch:
+    """Grow a tree of such splits, from the root or from the leaves of ``start``."""
+    return grow_best_first(
+        values, partial(propose, blur=blur, effort=effort), n_leaves, seed, start
+    )
 
 
 def propose(

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ntarp_dask.auto._sketch import Sketch
 from ntarp_dask.auto._splitting import propose
 from ntarp_dask.engine import Matrix, first_copies, project
-from ntarp_dask.tarp.planes._router import ROOT, child_paths
+from ntarp_dask.splits._router import ROOT, child_paths
+from ntarp_dask.splits._sketch import Sketch
 from ntarp_dask.tarp.search._evidence import Evidence
 from ntarp_dask.tarp.search._significance import VALLEY_LEVEL, valley_windows
 

@@ -11,10 +11,17 @@ _PREFETCH_BYTES = 1024  # the most of each row to ask for in advance; arbitrary
 
 
 @kernel
-def _exactly_nearest(row: np.ndarray, centers: np.ndarray, weights: np.ndarray) -> int:
-    """Give a row's nearest centre, from differences in float64. ``weights`` are the columns'."""
+def _exactly_nearest(
+    row: np.ndarray, centers: np.ndarray, weights: np.ndarray, rough: np.ndarray, most: float
+) -> int:
+    """Give a row's nearest centre, from differences in float64. ``weights`` are the columns'.
+
+    Centres whose ``rough`` distance is surely above ``most`` are passed over.
+    """
     best, lowest = 0, np.inf
     for k in range(len(centers)):
+        if rough[k] > most:
+            continue
         total = 0.0
         for j in range(len(row)):
             total += (row[j] - centers[k, j]) ** 2 * weights[j]
@@ -35,6 +42,7 @@ def sweep(
     noise: float,
     row_weights: np.ndarray,
     totals: np.ndarray,
+    leads: np.ndarray,
 ) -> np.ndarray:
     """Label the rows by a product in their own precision, settling close calls in float64.
 
@@ -55,12 +63,15 @@ def sweep(
     totals : ndarray of shape (n_centers, n_features + 3), or empty
         Added to, for each centre: its rows' weighted offsets from it, then their weight, weighted
         squared distance and number.
+    leads : ndarray of shape (n_rows,), or empty
+        Filled with the rough lead of each row's centre over the next, in squared distance.
     """
     n, width = values.shape
     row_bytes = min(values.strides[0], _PREFETCH_BYTES)
     labels = np.empty(n, np.int32)
     tile = np.zeros((_TILE, width), doubled.dtype)
     products = np.empty((_TILE, len(centers)), doubled.dtype)
+    rough = np.empty(len(centers))
     keys, label_mask = np.empty(len(centers), np.uint32), np.uint32(1)
     while label_mask < len(centers) - 1:
         label_mask = np.uint32(2 * label_mask + 1)
@@ -91,7 +102,13 @@ def sweep(
             labels[row] = best
             # The labels' bits, or the product's rounding, may have decided the order.
             if to_next <= 2 * label_mask or not lead > noise * (row_norm + norms[best]):
-                labels[row] = _exactly_nearest(values[row], centers, column_weights)
+                for c in range(len(keys)):
+                    rough[c] = products[i, c] + norms[c] * (1 - noise)
+                most = products[i, best] + norms[best] + noise * (2 * row_norm + norms[best])
+                most = most if np.isfinite(most) else np.inf
+                labels[row] = _exactly_nearest(values[row], centers, column_weights, rough, most)
+            if len(leads):
+                leads[row] = lead
             if len(totals):
                 k, weight, squared = np.uint64(labels[row]), row_weights[row], 0.0
                 for j in range(width):

@@ -101,11 +101,16 @@ class _Farthest:
         return _Farthest(self.count, np.concatenate([self.rows, other.rows])[top], gaps[top])
 
 
+def far_rows(centers: Centers, count: int, sweep: Sweeper) -> np.ndarray:
+    """Find up to so many distinct rows that lie farthest from any centre, and on none."""
+    found = sweep([partial(_Farthest.of, centers, count)], "reseed-empty-clusters")
+    return found[0].rows[found[0].gaps > 0] if found else centers.centers[:0]
+
+
 def _reseeded(centers: Centers, totals: Totals, sweep: Sweeper) -> np.ndarray:
     """Move each centre to its rows' mean or, if it has none, to a row far from any centre."""
     moved, empty = centers.means(totals), np.flatnonzero(totals.counts == 0)
     if len(empty) and totals.squares.any():
-        (far,) = sweep([partial(_Farthest.of, centers, len(empty))], "reseed-empty-clusters")
-        rows = far.rows[far.gaps > 0]
+        rows = far_rows(centers, len(empty), sweep)
         moved[empty[: len(rows)]] = rows
     return moved

@@ -1,5 +1,6 @@
 """Each row's nearest centre, and what the rows of each centre add up to."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,10 +12,11 @@ from ntarp_dask.engine import (
     Partition,
     Record,
     RowFunction,
-    project,
     squared_distances,
     strips,
 )
+
+_SPARSE_SCORES = 2**20  # held at once: 8 MB
 
 
 class Totals(NamedTuple):
@@ -27,6 +29,18 @@ class Totals(NamedTuple):
 
     def merge(self, other: "Totals") -> "Totals":
         return Totals(*(a + b for a, b in zip(self, other, strict=True)))
+
+
+class Assignment(NamedTuple):
+    """The totals of some rows at hand, and what each row came to."""
+
+    totals: Totals
+    labels: np.ndarray
+    leads: np.ndarray  # by how much its centre beats the next: rough, and only for ranking rows
+
+    def merge(self, other: "Assignment") -> "Assignment":
+        labels, leads = np.append(self.labels, other.labels), np.append(self.leads, other.leads)
+        return Assignment(self.totals.merge(other.totals), labels, leads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,19 +74,21 @@ class Centers(Partition):
 
     def labels(self, values: Matrix) -> np.ndarray:
         if sparse.issparse(values):
-            parts = strips(values.shape[0], len(self.centers), 2**20)
-            return np.concatenate([self._scores(values[part]).argmin(axis=0) for part in parts])
-        return self._sweep(values, np.zeros(0), np.zeros((0, 0)))[0]
+            return np.concatenate([scores.argmin(axis=1) for scores in self._scores(values)])
+        return self._sweep(values, np.zeros(0), np.zeros((0, 0)), np.zeros(0))[0]
 
     def totals(self, values: Matrix, weights: np.ndarray | None = None) -> Totals:
-        weights = np.ones(values.shape[0]) if weights is None else weights
+        return self.assign(values, np.ones(values.shape[0]) if weights is None else weights).totals
+
+    def assign(self, values: Matrix, weights: np.ndarray) -> Assignment:
         count, width = self.centers.shape
         if sparse.issparse(values):
-            return self._sparse_totals(values, weights)
-        table = np.zeros((count, width + 3))
-        _, unit = self._sweep(values, weights, table)
+            return self._assign_sparse(values, weights)
+        table, leads = np.zeros((count, width + 3)), np.empty(len(values))
+        labels, unit = self._sweep(values, weights, table, leads)
         counts, squares, sizes = table[:, width:].T
-        return Totals(counts, table[:, :width], squares * unit**2, sizes.astype(np.int64))
+        totals = Totals(counts, table[:, :width], squares * unit**2, sizes.astype(np.int64))
+        return Assignment(totals, labels, leads)
 
     def means(self, totals: Totals) -> np.ndarray:
         """Move each centre that has rows to their mean."""
@@ -91,7 +107,7 @@ class Centers(Partition):
         return out
 
     def _sweep(
-        self, values: np.ndarray, weights: np.ndarray, table: np.ndarray
+        self, values: np.ndarray, weights: np.ndarray, table: np.ndarray, leads: np.ndarray
     ) -> tuple[np.ndarray, float]:
         from ntarp_dask.centers._kernels import sweep
 
@@ -111,16 +127,25 @@ class Centers(Partition):
             64 * float(np.finfo(values.dtype).eps),
             weights,
             table,
+            leads,
         )
         return labels, unit
 
-    def _scores(self, values: Matrix) -> np.ndarray:
+    def _scores(self, values: Matrix) -> Iterator[np.ndarray]:
+        """Yield, for runs of sparse rows, their squared distances less a term of their own."""
         offsets = (self.centers - self.origin) / self.scale
-        products = project(values, self.origin, offsets / self.scale)
-        return (offsets**2).sum(axis=1)[:, None] - 2 * products
+        doubled = np.multiply(offsets.T, -2 / self.scale[:, None], order="C")
+        constant = np.einsum("ij,ij->i", offsets, offsets) - self.origin @ doubled
+        for part in strips(values.shape[0], len(self.centers), _SPARSE_SCORES):
+            yield values[part] @ doubled + constant
 
-    def _sparse_totals(self, values: Matrix, weights: np.ndarray) -> Totals:
-        labels, count = self.labels(values), len(self.centers)
+    def _assign_sparse(self, values: Matrix, weights: np.ndarray) -> Assignment:
+        count = len(self.centers)
+        parts = [
+            (scores.argmin(axis=1), np.ptp(np.partition(scores, min(1, count - 1))[:, :2], axis=1))
+            for scores in self._scores(values)
+        ]
+        labels, leads = map(np.concatenate, zip(*parts, strict=True))
         members = sparse.csc_array(
             (weights, labels, np.arange(len(labels) + 1)), (count, len(labels))
         )
@@ -128,6 +153,6 @@ class Centers(Partition):
         lengths = members @ squared_distances(values, np.zeros(len(self.scale)), self.scale)
         cross = (self.centers * (counts[:, None] * self.centers - 2 * sums)) @ self.scale**-2.0
         offsets = sums - counts[:, None] * self.centers
-        return Totals(
-            counts, offsets, np.maximum(lengths + cross, 0), np.bincount(labels, minlength=count)
-        )
+        sizes = np.bincount(labels, minlength=count)
+        totals = Totals(counts, offsets, np.maximum(lengths + cross, 0), sizes)
+        return Assignment(totals, labels, leads)

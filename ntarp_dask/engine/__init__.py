@@ -1,8 +1,8 @@
 """Row blocks of any container, and passes over them. Internal: not part of the public API."""
 
-from ntarp_dask.engine._axes import Axes, principal_axes
+from ntarp_dask.engine._axes import FULL_RANK_UP_TO, Axes, principal_axes, ridge_of, widest_variance
 from ntarp_dask.engine._blocks import Block, Matrix, dense, stack_rows
-from ntarp_dask.engine._cell_totals import CellTotals
+from ntarp_dask.engine._cell_totals import CellTotals, rows_of_cells
 from ntarp_dask.engine._cluster import check_cluster
 from ntarp_dask.engine._clusterer import Clusterer
 from ntarp_dask.engine._estimator import Estimator, Training, model_of, warn, with_model
@@ -10,7 +10,7 @@ from ntarp_dask.engine._glance import Glance, glance
 from ntarp_dask.engine._hashes import first_copies, row_hashes
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
-from ntarp_dask.engine._linear import centred, project, squared_distances, strips
+from ntarp_dask.engine._linear import centred, project, squared_distances, strips, worth_compiling
 from ntarp_dask.engine._mixed import MixedLayout, Ranges, category_text, spelled, text_hashes
 from ntarp_dask.engine._model import (
     CLUSTER,
@@ -38,6 +38,7 @@ from ntarp_dask.engine._sample import Draw, Sample, coarse, row_uniforms, sample
 from ntarp_dask.engine._scheduler import compute, thread_count
 from ntarp_dask.engine._shared import shared
 from ntarp_dask.engine._source import as_table, is_frame, is_lazy
+from ntarp_dask.engine._spread import Spread
 from ntarp_dask.engine._steps import (
     Prepared,
     Remarks,
@@ -60,6 +61,7 @@ from ntarp_dask.engine._weights import Weighted, row_weights
 
 __all__ = [
     "CLUSTER",
+    "FULL_RANK_UP_TO",
     "NOISE",
     "OMITTED",
     "Axes",
@@ -84,6 +86,7 @@ __all__ = [
     "RowFunction",
     "Rows",
     "Sample",
+    "Spread",
     "Step",
     "Survey",
     "TableLayout",
@@ -129,9 +132,11 @@ __all__ = [
     "readable_weights",
     "relabelled",
     "repeated_rows",
+    "ridge_of",
     "row_hashes",
     "row_uniforms",
     "row_weights",
+    "rows_of_cells",
     "sample_capacity",
     "seed_of",
     "serial_blas",
@@ -148,5 +153,7 @@ __all__ = [
     "unwatched",
     "warn",
     "weighted_survey",
+    "widest_variance",
     "with_model",
+    "worth_compiling",
 ]

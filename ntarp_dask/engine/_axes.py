@@ -3,16 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ntarp_dask.engine._blocks import Matrix, dense
 from ntarp_dask.engine._linear import centred
 from ntarp_dask.engine._moments import Moments
 
 _RIDGE = 0.3  # times a typical variance: keeps narrow axes, which are mostly noise, from winning
-_FULL_RANK_UP_TO = 256  # features; past that, the covariance costs more than the search
+FULL_RANK_UP_TO = 256  # features; past that, the covariance costs more than the search
 _RANK = 96  # leading axes that stand in for it then
 _FLOAT32_VARIANCE = 1e-6  # an axis with less of the largest variance is rounding
+_SQUARINGS = 2  # a bound is then at most the 8th root of the rank too high
+_FLOAT32_MARGIN = 1.001
 
 
 class Axes(NamedTuple):
@@ -24,10 +26,6 @@ class Axes(NamedTuple):
     ridge: float
     scale: np.ndarray
     total_variance: float  # of the scaled rows. Coordinates are divided by its root
-
-    def from_features(self, directions: np.ndarray) -> np.ndarray:
-        """Turn directions of shape (n, n_features), in the data's units, into (n, rank)."""
-        return (directions * self.scale) @ self.vectors
 
     def to_features(self, directions: np.ndarray) -> np.ndarray:
         """Turn directions back into the data's units, with length 1 in scaled units."""
@@ -48,19 +46,46 @@ def principal_axes(values: Matrix, scale: np.ndarray, seed: int) -> Axes | None:
         return None
     # With unit total variance, float32 neither overflows nor underflows.
     factor, shift = 1 / (scale * np.sqrt(trace)), np.zeros(p, np.float32)
-    if sparse.issparse(values) and p > _FULL_RANK_UP_TO:
+    if sparse.issparse(values) and p > FULL_RANK_UP_TO:
         rows, shift = values @ sparse.diags_array(factor), moments.mean * factor
     else:
         rows = centred(dense(values), moments.mean, factor, np.float32)
-    if p <= _FULL_RANK_UP_TO:
-        variances, vectors = linalg.eigh((rows.T @ rows).astype(np.float64) / n)
+    if p <= FULL_RANK_UP_TO:
+        variances, vectors = np.linalg.eigh((rows.T @ rows).astype(np.float64) / n)
     else:
         variances, vectors = _leading_axes(rows, shift, seed)
     real = variances > _FLOAT32_VARIANCE * variances.max()
     variances, vectors = variances[real], vectors[:, real]
-    coordinates = rows @ vectors.astype(rows.dtype) - shift @ vectors
-    ridge = _RIDGE * (variances @ variances) * min(1.0, np.sqrt(p / n))
-    return Axes(coordinates.astype(np.float32), vectors, variances, ridge, scale, trace)
+    coordinates = rows @ vectors.astype(rows.dtype)
+    if shift.any():
+        coordinates -= shift @ vectors
+    ridge = ridge_of(variances @ variances, n, p)
+    return Axes(coordinates.astype(np.float32, copy=False), vectors, variances, ridge, scale, trace)
+
+
+def ridge_of(squared_variances: float, n_rows: int, n_features: int) -> float:
+    """Give what to add to each variance, from the sum of their squares if they add up to 1."""
+    return _RIDGE * squared_variances * min(1.0, np.sqrt(n_features / n_rows))
+
+
+def widest_variance(
+    values: Matrix, weights: np.ndarray | None, moments: Moments, scale: np.ndarray
+) -> float:
+    """Bound the rows' variance along any direction, closely. Infinite for sparse or wide rows."""
+    if sparse.issparse(values) or min(values.shape) > 2 * FULL_RANK_UP_TO:
+        return np.inf
+    if not (total := moments.total(scale)) > 0:
+        return np.inf
+    rows = centred(values, moments.mean, 1 / (scale * np.sqrt(total)), np.float32)
+    if weights is not None:
+        rows *= np.sqrt(weights * (moments.size / weights.sum())).astype(np.float32)[:, None]
+    # The norm of a high power of the covariance is little more than that of its first eigenvalue.
+    power, bound = rows.T @ rows if len(rows) > rows.shape[1] else rows @ rows.T, _FLOAT32_MARGIN
+    for squarings in range(_SQUARINGS + 1):
+        power = power @ power if squarings else power
+        norm = float(np.linalg.norm(power))
+        power, bound = power / norm, bound * norm ** (0.5**squarings)
+    return bound * total / moments.size
 
 
 def _leading_axes(rows: Matrix, shift: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -77,6 +102,6 @@ def _leading_axes(rows: Matrix, shift: np.ndarray, seed: int) -> tuple[np.ndarra
 def _orthonormal(tall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give the squared singular values and left vectors, by products alone: faster than QR."""
     tall = tall.astype(np.float64)
-    squares, turn = linalg.eigh(tall.T @ tall)
+    squares, turn = np.linalg.eigh(tall.T @ tall)
     real = squares > 1e-12 * squares.max()
     return squares[real], tall @ (turn[:, real] / np.sqrt(squares[real]))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ntarp_dask.engine._blocks import Matrix
-from ntarp_dask.engine._moments import Moments
+from ntarp_dask.engine._linear import worth_compiling
 
 
 class CellTotals(NamedTuple):
@@ -27,11 +27,10 @@ class CellTotals(NamedTuple):
             values = values.copy()
             values.data[~np.isfinite(values.data)] = 0
             return CellTotals(sizes, (members @ values).toarray(), counts)
-        if values.dtype == np.float32:  # the product would first copy the block as float64
-            runs = np.split(members.tocsr().indices, np.cumsum(sizes)[:-1])
-            sums = np.array(
-                [Moments.of(values, run.astype(np.intp)).mean * len(run) for run in runs]
-            )
+        if worth_compiling(values):  # the product would first copy float32 as float64
+            from ntarp_dask.engine._kernels import cell_sums
+
+            sums = cell_sums(values, cells.astype(np.intp, copy=False), n_cells)
         else:
             sums = members @ values
         for j in np.flatnonzero(~np.isfinite(sums).all(axis=0)):
@@ -56,3 +55,9 @@ class CellTotals(NamedTuple):
         """NaN where there is no value."""
         empty = np.full(self.sums.shape, np.nan)
         return np.divide(self.sums, self.counts, out=empty, where=self.counts > 0)
+
+
+def rows_of_cells(cells: np.ndarray, n_cells: int) -> list[np.ndarray]:
+    """List each cell's rows, in order."""
+    ends = np.cumsum(np.bincount(cells, minlength=n_cells))
+    return np.split(np.argsort(cells, kind="stable"), ends[:-1])

@@ -52,6 +52,16 @@ def shifted_sums(
 
 
 @kernel
+def cell_sums(values: np.ndarray, cells: np.ndarray, n_cells: int) -> np.ndarray:
+    sums = np.zeros((n_cells, values.shape[1]))
+    for i in range(len(cells)):
+        cell = np.uint64(cells[i])
+        for j in range(values.shape[1]):
+            sums[cell, j] += values[i, j]
+    return sums
+
+
+@kernel
 def squared_distances(
     values: np.ndarray, rows: np.ndarray, origin: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:

@@ -52,7 +52,8 @@ class Reader:
         for low, values in zip(count(0, step), raw_of(self.layout).slices(piece, step)):
             beside = {name: column.iloc[low : low + step] for name, column in columns.items()}
             first = start + low if start >= 0 else -1
-            yield self._prepare(self.screen(Block(values, beside, first, values.shape[0], None)))
+            block = Block(values, beside, first, values.shape[0], None, piece_rows=n_rows)
+            yield self._prepare(self.screen(block))
 
     def _prepare(self, block: Block) -> Block:
         if not isinstance(layout := self.layout, Prepared):

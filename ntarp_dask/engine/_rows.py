@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.dataframe as dd
 import pandas as pd
@@ -39,6 +39,21 @@ _COLUMNS_SHOWN = 20  # in an error message, which a wide frame would flood
 
 class _Misaligned(ValueError):
     """A companion's partition has other rows than the same partition of X."""
+
+
+class Extent(NamedTuple):
+    """What is known of the number of rows, even before a pass has counted them."""
+
+    n_rows: int | None
+    n_pieces: int
+
+    def guess(self, block: Block) -> int:
+        """Guess that number; if unknown, as if each piece were as long as this block's."""
+        return self.n_pieces * block.piece_rows if self.n_rows is None else self.n_rows
+
+    def share(self, count: float, block: Block) -> float:
+        """Guess what share of all rows so many are."""
+        return min(count / max(self.guess(block), 1), 1.0)
 
 
 def names_a_column(value: Any) -> bool:
@@ -183,6 +198,10 @@ class Rows:
                     f"X has {n_rows} rows, but {name} has {found}. Pass one value for each row."
                 )
         return n_rows
+
+    def extent(self) -> Extent:
+        lengths = self.source.lengths
+        return Extent(None if lengths is None else sum(lengths), len(self.source.pieces))
 
     @property
     def n_tasks(self) -> int:

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -15,6 +16,8 @@ from distributed import get_worker
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
+# Within a `local_map`, whose other items already keep the threads busy.
+_MAPPING = ContextVar("mapping", default=False)
 
 
 def local_threads() -> int:
@@ -70,9 +73,17 @@ def inside_task() -> bool:
 def local_map(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
     """Apply a function to things that are already in this process, on its threads."""
     items = list(items)
-    if len(items) <= 1 or local_threads() == 1 or inside_task():
+    if len(items) <= 1 or local_threads() == 1 or _MAPPING.get() or inside_task():
         return [function(item) for item in items]
-    graph = {("local", i): Task(("local", i), function, DataNode(None, item))
+    graph = {("local", i): Task(("local", i), _alone, function, DataNode(None, item))
              for i, item in enumerate(items)}  # fmt: skip
     with serial_blas():
         return list(dask.threaded.get(graph, list(graph)))
+
+
+def _alone(function: Callable[[Any], T], item: Any) -> T:
+    token = _MAPPING.set(True)
+    try:
+        return function(item)
+    finally:
+        _MAPPING.reset(token)

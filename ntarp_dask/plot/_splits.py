@@ -19,8 +19,8 @@ from ntarp_dask.engine import (
     sample_capacity,
 )
 from ntarp_dask.plot._style import ACCENT, GREY, INK, axes, colour
+from ntarp_dask.splits._router import ROOT, Plane, walk
 from ntarp_dask.tarp.planes._one_split import OneSplit
-from ntarp_dask.tarp.planes._router import ROOT, Plane, walk
 from ntarp_dask.tarp.search._priority import ACCEPTABLE
 from ntarp_dask.tarp.tree._node import Node
 from ntarp_dask.tarp.tree._partition import PlaneTree, tree_of

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 from sklearn.base import clone
 
 from ntarp_dask.engine import (
@@ -43,6 +44,11 @@ class Seen(NamedTuple):
     n_rows: int
     whole: bool
 
+    def only(self, rows: np.ndarray) -> "Seen":
+        features = self.features[rows]
+        readable = features if self.readable is self.features else self.readable[rows]
+        return self._replace(features=features, readable=readable)
+
 
 class PreparedClusterer(Clusterer):
     """Base of the public clusterers. Subclasses take ``preprocess``."""
@@ -80,16 +86,18 @@ class PreparedClusterer(Clusterer):
             rows = rows.read_as(prepared(layout, [Densifying()]))
         return rows, tuple(models)
 
-    def _prepare_and_glance(self, rows: Rows, size: int) -> tuple[Rows, tuple[Model, ...], Seen]:
+    def _prepare_and_glance(
+        self, rows: Rows, size: int, least: int
+    ) -> tuple[Rows, tuple[Model, ...], Seen]:
         """Do as `_prepare` does, and sample the rows. A lone encoder shares that pass."""
         transformers = self._transformers()
         if len(transformers) == 1 and isinstance(encoder := clone(transformers[0]), TableEncoder):
-            found = glance(rows, size)
+            found = glance(rows, size, least)
             models: tuple[Model, ...] = (encoder._fit_glance(rows.layout, found)._model,)
             rows = _after(rows, models[0])
         else:
             rows, models = self._prepare(rows)
-            found = glance(rows.read_as(raw_of(rows.layout)), size)
+            found = glance(rows.read_as(raw_of(rows.layout)), size, least)
         layout, values = rows.layout, found.sample
         values = raw_of(layout).values(values) if hasattr(values, "columns") else values
         named = readable(layout)

@@ -16,9 +16,9 @@ from ntarp_dask.engine import (
     thread_count,
 )
 from ntarp_dask.preprocessing._clusterer import PreparedClusterer
+from ntarp_dask.splits._router import ROOT
+from ntarp_dask.splits._seeds import Stream, node_seed
 from ntarp_dask.tarp.growth._pass import FEWEST_DIRECTIONS, lanes_wanted
-from ntarp_dask.tarp.planes._directions import Stream, node_seed
-from ntarp_dask.tarp.planes._router import ROOT
 from ntarp_dask.tarp.search._holdout import HoldOut
 from ntarp_dask.tarp.search._settings import Settings
 
@@ -61,7 +61,12 @@ class TarpClusterer(PreparedClusterer):
         return given
 
     def _settings(
-        self, rows: Rows, found: Survey, held_out: float | None, outliers: bool = False
+        self,
+        rows: Rows,
+        found: Survey,
+        held_out: float | None,
+        outliers: bool = False,
+        tree: bool = False,
     ) -> Settings:
         seed = seed_of(self.random_state)
         hold_out = HoldOut(held_out, node_seed(seed, ROOT, Stream.HOLD_OUT)) if held_out else None
@@ -80,6 +85,8 @@ class TarpClusterer(PreparedClusterer):
             threshold=float(self.withinss_threshold),
             classes=list(found.class_counts),
             race=self.search == "race" or (self.search == "auto" and not cheap),
+            # One split reports on all its directions, and gains have no error to go by.
+            heats=tree and not found.class_counts,
             sample_rows=sample_capacity(limit("sample-rows"), found.row_width),
             small=found.n_rows <= _NO_COMPILING_UP_TO,
             run_length=min(max(run_length, FEWEST_DIRECTIONS), _LONGEST_RUN),

@@ -137,7 +137,7 @@ class BisectingNTARP(TarpClusterer, TreeClusterer):
         with self._fitting(X, context=context) as training:
             rows, found = training.rows, training.survey
             rules = Rules(wanted, percent * found.n_rows / 100, self.max_depth, auto, share)
-            settings = self._settings(rows, found, held_out, outliers=share > 0)
+            settings = self._settings(rows, found, held_out, outliers=share > 0, tree=True)
             draw_rows = settings.sample_rows * (_SPARE if settings.race else 1)
             plan = grow(rows, found, settings, partial(plan_tree, settings, rules), draw_rows)
             tree = fitted_tree(plan, settings.scale, rows.layout)

@@ -1,12 +1,13 @@
 """Acceptable splits that differ from each other, and each row's pattern across them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ntarp_dask.engine import Matrix, Sample, project
-from ntarp_dask.tarp.planes._router import Plane
-from ntarp_dask.tarp.search._cuts import sorted_cuts
+from ntarp_dask.splits._router import Plane
+from ntarp_dask.splits._two_means import sorted_cuts
 from ntarp_dask.tarp.search._refine import Refiner, polish
 from ntarp_dask.tarp.search._state import Search
 
@@ -33,7 +34,11 @@ def distinct_splits(search: Search, sample: Sample) -> list[Plane]:
     planes = [search.split.plane]
     taken = _standard(planes[0].sides(values)[:, None])
     open_ = sides.any(axis=0)
-    refiner = Refiner.on(sample, settings.scale, (), settings.seed) if settings.refine else None
+    refiner = (
+        Refiner.on(sample, replace(settings, classes=()), settings.seed)
+        if settings.refine
+        else None
+    )
     while len(planes) < MOST_SPLITS:
         open_ &= np.abs(taken[:, -1] @ sides) < _ALIKE
         if not open_.any():
@@ -43,8 +48,9 @@ def distinct_splits(search: Search, sample: Sample) -> list[Plane]:
         direction = candidates.directions.take(order[best : best + 1])
         cut = candidates.cuts[order[best]]
         if refiner is not None:
-            direction = refiner.axes.to_features(
-                polish(refiner.axes, refiner.axes.from_features(direction))
+            cloud = refiner.cloud
+            direction = cloud.to_features(
+                polish(cloud, cloud.from_features(direction), refiner.compiled)
             )
             cut = sorted_cuts(project(refiner.values, candidates.origin, direction)).cut[0]
         plane = Plane(direction[0], candidates.origin, float(cut))

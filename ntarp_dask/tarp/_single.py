@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 
 from ntarp_dask.engine import OMITTED, Output, check_number, model_of, warn
+from ntarp_dask.splits._router import ROOT, Plane
+from ntarp_dask.splits._two_means import NO_CUT
 from ntarp_dask.tarp._base import TarpClusterer
 from ntarp_dask.tarp._profiles import MOST_SPLITS, distinct_splits, patterns
 from ntarp_dask.tarp.growth._driver import grow
 from ntarp_dask.tarp.growth._plan import plan_one_split
 from ntarp_dask.tarp.planes._one_split import OneSplit
-from ntarp_dask.tarp.planes._router import ROOT, Plane
-from ntarp_dask.tarp.search._cuts import NO_CUT
 from ntarp_dask.tarp.search._few_values import lone_column, lone_column_doubt
 from ntarp_dask.tarp.search._state import Search, Split
 

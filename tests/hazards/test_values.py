@@ -16,7 +16,7 @@ from traits import asking_for, finds_noise, follows_a_graph, for_spread, samples
 
 from ntarp_dask import BisectingNTARP, ClusteringWarning, load
 from ntarp_dask.engine import model_of, with_model
-from ntarp_dask.tarp.planes._router import Plane
+from ntarp_dask.splits._router import Plane
 from ntarp_dask.tarp.tree._node import Node
 from ntarp_dask.tarp.tree._partition import PlaneTree
 

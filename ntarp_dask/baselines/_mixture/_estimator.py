@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ntarp_dask.baselines._kmeans import SEEDINGS, starting_sample
+from ntarp_dask.baselines._kmeans._starts import SEEDINGS, starting_sample
 from ntarp_dask.baselines._mixture._gaussians import KINDS, Gaussians, Statistics
 from ntarp_dask.centers._lloyd import Sweeper, lloyd, over_rows, over_sample
 from ntarp_dask.centers._nearest import Centers
@@ -197,7 +197,7 @@ class GaussianMixture(PreparedClusterer):
                 'covariance_type="diag", or reduce the features with PCA.'
             )
         sample, rng = (
-            starting_sample(rows, found, found.moments, scale, k, seed),
+            starting_sample(rows, found, scale, k, seed),
             np.random.default_rng(seed),
         )
         starts = [self._start(sample, found, scale, rng) for _ in range(self.n_init)]

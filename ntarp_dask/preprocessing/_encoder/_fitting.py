@@ -13,11 +13,14 @@ from ntarp_dask.preprocessing._encoder._kinds import Decision, common_levels, fe
 
 _LOG_UNIT_QUANTILE = 0.1  # of the positive values: the logarithm is about linear below it
 OTHER, MISSING = "(other)", "(missing)"
+_SPARE_FILL_ROWS = 2048  # their median is good to 3% of a standard deviation
 
 
 def fit_array(seen: Glance) -> Encoding:
     """Take the medians that fill an array's gaps. Sparse rows are filled with 0."""
-    fills = np.zeros(0) if sparse.issparse(seen.sample) else _medians(seen.sample)
+    # Where there are no gaps, a fill is only for later rows, and may be rougher.
+    some = seen.sample if seen.gaps.any() else seen.sample[:_SPARE_FILL_ROWS]
+    fills = np.zeros(0) if sparse.issparse(some) else _medians(some)
     nothing, none = np.zeros(0), np.zeros(0, np.int64)
     numbers = Numbers(none, none, fills, nothing, nothing, nothing, nothing, nothing)
     return Encoding(numbers, (), (), (), seen.gaps / seen.n_rows)

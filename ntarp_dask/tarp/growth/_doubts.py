@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterator
 
 from ntarp_dask.engine import Layout
+from ntarp_dask.splits._router import ROOT, child_paths
 from ntarp_dask.tarp.growth._plan import Plan, Rules
-from ntarp_dask.tarp.planes._router import ROOT, child_paths
 from ntarp_dask.tarp.search._few_values import lone_column_doubt
 from ntarp_dask.tarp.tree._node import Stop
 

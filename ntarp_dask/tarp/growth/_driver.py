@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ntarp_dask.engine import Draw, Rows, Sample, Survey, limit, sample_capacity, thread_count
+from ntarp_dask.splits._router import ROOT, child_paths
+from ntarp_dask.splits._seeds import Stream, node_seed
 from ntarp_dask.tarp.growth._nodes import GrowingNode, Nodes, inherited_rows_needed
 from ntarp_dask.tarp.growth._pass import run_jobs
 from ntarp_dask.tarp.growth._plan import Plan
-from ntarp_dask.tarp.planes._directions import Stream, node_seed
-from ntarp_dask.tarp.planes._router import ROOT, child_paths
 from ntarp_dask.tarp.search._jobs import DrawJob, Job, Tally, TallyJob
 from ntarp_dask.tarp.search._sequence import advance, jobs_of
 from ntarp_dask.tarp.search._settings import Settings
@@ -85,6 +85,7 @@ def _sampled(node: GrowingNode, draw: Draw, sample: Sample, settings: Settings) 
         sample_density=sample.cutoff / draw.total if draw.total else 0.0,
         rows_needed=1 if node.counted else max(expected, 1),
         own_draw=True,
+        widest=np.inf,
     )
 
 
@@ -120,7 +121,7 @@ def _advance(nodes: Nodes, path: str, results: list[Any], built_on: bool) -> Non
 def _restart(nodes: Nodes, path: str) -> None:
     if path in nodes:
         logger.debug("Node %s: its sample missed far rows; drawing another", path)
-        nodes[path] = replace(nodes[path], sample=None, search=None)
+        nodes[path] = replace(nodes[path], sample=None, search=None, widest=np.inf)
         _drop_branch(nodes, path)
 
 

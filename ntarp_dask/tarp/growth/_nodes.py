@@ -5,7 +5,7 @@ from enum import Enum
 
 import numpy as np
 
-from ntarp_dask.engine import Moments, Sample
+from ntarp_dask.engine import Moments, Sample, widest_variance
 from ntarp_dask.tarp.search._jobs import Tally, TallyJob
 from ntarp_dask.tarp.search._settings import Settings
 from ntarp_dask.tarp.search._state import Search, Split
@@ -46,6 +46,8 @@ class GrowingNode:
     own_draw : bool
         Whether the sample was drawn for this node, rather than inherited.
     search : Search or None
+    widest : float
+        No direction has more variance on the sample, in scaled units. Infinite if unknown.
     priority : float
         What its split is worth. Known once it has children, as is the next.
     lone_column : int or None
@@ -60,6 +62,7 @@ class GrowingNode:
     rows_needed: int = 0
     own_draw: bool = False
     search: Search | None = None
+    widest: float = np.inf
     priority: float = 0.0
     lone_column: int | None = None
 
@@ -83,6 +86,20 @@ class GrowingNode:
     def whole(self) -> bool:
         """Tell whether the sample is all of the node's rows."""
         return self.counted and self.sample is not None and self.sample.size == self.size
+
+    def ceiling(self, scale: np.ndarray) -> float:
+        """Give a drop in the sum of squares that no split of the node can pass."""
+        return min(self.moments.total(scale), self.size * self.widest)
+
+    def measured(self, settings: Settings) -> "GrowingNode":
+        """Find a new child's ``widest``, if its sample is one to search and that is not cheap."""
+        if self.state(settings) is not State.SAMPLED or settings.small:
+            return self
+        assert self.sample is not None
+        weights = None if self.whole else self.sample.weights
+        return replace(
+            self, widest=widest_variance(self.sample.values, weights, self.moments, settings.scale)
+        )
 
     def state(self, settings: Settings) -> State:
         if self.search is not None:

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from ntarp_dask.engine import Block, Reduction, Rows
-from ntarp_dask.tarp.planes._router import Plane, walk
+from ntarp_dask.splits._router import Plane, walk
 from ntarp_dask.tarp.search._jobs import Job
 
 FEWEST_DIRECTIONS = 32  # in a lane: fewer would not repay the task's reading of its block

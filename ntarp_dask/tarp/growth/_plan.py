@@ -6,14 +6,23 @@ samples come back among the plan's nodes, so planning again after a pass costs l
 
 import heapq
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ntarp_dask.engine import coarse
+from ntarp_dask.splits._router import ROOT, child_paths
+from ntarp_dask.splits._subtrees import (
+    MANY_LEAVES,
+    Level,
+    map_subtrees,
+    splits_ahead,
+    worth_tasks,
+)
 from ntarp_dask.tarp.growth._nodes import GrowingNode, Nodes, State, drop_in_squares
-from ntarp_dask.tarp.planes._router import ROOT, child_paths
 from ntarp_dask.tarp.search._few_values import lone_column
 from ntarp_dask.tarp.search._priority import priority
 from ntarp_dask.tarp.search._sequence import start_search
@@ -62,7 +71,67 @@ def plan_one_split(settings: Settings, nodes: Nodes) -> Plan:
 
 def plan_tree(settings: Settings, rules: Rules, nodes: Nodes) -> Plan:
     """Split leaves, best first, until the rules stop them all or their samples run out."""
-    return _TreePlanner(settings, rules, Plan(dict(nodes))).run()
+    root = nodes[ROOT]
+    if settings.small or not worth_tasks(root.size * settings.n_projections):
+        return _TreePlanner(settings, rules, nodes, partial(_rated, settings, rules)).run()
+    # What is worked out ahead holds for these nodes only: a pass may change their samples.
+    known: dict[str, Nodes] = {}
+    while True:
+        planner = _TreePlanner(settings, rules, nodes, partial(_looked_up, known))
+        plan = planner.run()
+        if not (waiting := planner.waiting):
+            return plan
+        sizes = [node.size for node in waiting]
+        left = rules.n_clusters - planner.n_leaves if rules.n_clusters else root.size
+        ahead: list[int | None] = [*splits_ahead(sizes, left)]
+        if not rules.n_clusters:  # no leaf waits for its turn, so a subtree can grow to its end
+            ahead = [None if n_splits else 0 for n_splits in ahead]
+        many = (rules.n_clusters or planner.n_leaves) >= MANY_LEAVES
+        jobs = list(zip(waiting, ahead, strict=True))
+        subtree = partial(_rated_below, settings, rules, planner.level.floor)
+        for found in map_subtrees(subtree, jobs, sizes, many):
+            known |= found
+
+
+def _looked_up(known: dict[str, Nodes], node: GrowingNode) -> Nodes | None:
+    return known.get(node.path)
+
+
+def _rated_below(
+    settings: Settings, rules: Rules, floor: float, top: GrowingNode, n_splits: int | None
+) -> dict[str, Nodes]:
+    """Rate a node, and what lies below it down to a worth of ``floor``, in up to so many splits."""
+    known = {top.path: _rated(settings, rules, top)}
+
+    def rate(node: GrowingNode) -> Nodes:
+        if node.path not in known:
+            known[node.path] = _rated(settings, rules, node)
+        return known[node.path]
+
+    # Outliers have a budget for the whole tree, which a subtree cannot know.
+    own = replace(rules, n_clusters=n_splits and n_splits + 1, outlier_share=0)
+    if n_splits != 0:
+        _TreePlanner(settings, own, {top.path: top}, rate, floor).run(top.path)
+    return known
+
+
+def _rated(settings: Settings, rules: Rules, node: GrowingNode) -> Nodes:
+    """Search a node as far as possible now. Give it and, if it has a split, its children."""
+    node = _searched(node, settings)
+    if node.split is None:
+        return {node.path: node}
+    assert node.sample is not None
+    lower, upper = node.children(settings)
+    if rules.n_clusters:  # or else every leaf is searched anyway
+        lower, upper = lower.measured(settings), upper.measured(settings)
+    drop = drop_in_squares(lower, upper, node.size, settings.scale)
+    lone = lone_column(node.sample, node.split.plane, node.moments.std)
+    node = replace(node, priority=priority(drop, node.split.withinss), lone_column=lone)
+    if node.split and (n_lower := node.split.n_lower) is not None:
+        lower, upper = lower.resized(n_lower), upper.resized(node.size - n_lower)
+        # Until the node is counted, its sample may have to be checked against the count.
+        node = replace(node, sample=None) if node.counted else node
+    return {each.path: each for each in (node, lower, upper)}
 
 
 def _searched(node: GrowingNode, settings: Settings) -> GrowingNode:
@@ -88,18 +157,30 @@ class _Offer(NamedTuple):
 
 
 class _TreePlanner:
-    """The scratch state of one call of `plan_tree`."""
+    """The scratch state of one plan. ``rate`` is `_rated`, or gives None for "not yet known"."""
 
-    def __init__(self, settings: Settings, rules: Rules, plan: Plan) -> None:
-        self.settings, self.rules, self.plan, self.nodes = settings, rules, plan, plan.nodes
+    def __init__(
+        self,
+        settings: Settings,
+        rules: Rules,
+        nodes: Nodes,
+        rate: Callable[[GrowingNode], Nodes | None],
+        floor: float = -np.inf,
+    ) -> None:
+        self.settings, self.rules, self.rate, self.plan = settings, rules, rate, Plan(dict(nodes))
+        self.nodes = self.plan.nodes
         self.queue: list[_Offer] = []
+        self.waiting: list[GrowingNode] = []  # to be rated; the plan is only a guess until then
+        self.level = Level(floor)
         self.n_leaves = 1
         self.shaves: list[str] = []  # the splits that set outliers aside
         self.n_outliers = 0.0
 
-    def run(self) -> Plan:
-        self._reach(ROOT)
+    def run(self, top: str = ROOT) -> Plan:
+        self._reach(top)
         while self.queue and self.n_leaves != self.rules.n_clusters:
+            if not self.level.admits(-self.queue[0].minus_worth):
+                break
             _, path, rated = heapq.heappop(self.queue)
             if rated:
                 self._decide(self.nodes[path])
@@ -115,7 +196,7 @@ class _TreePlanner:
         if stop := stop or self._stop_before_search(node):
             self.plan.stops[path] = stop
         else:
-            perfect = priority(node.moments.total(self.settings.scale), 0.0)
+            perfect = priority(node.ceiling(self.settings.scale), 0.0)
             heapq.heappush(self.queue, _Offer.of(perfect, path, rated=False))
 
     def _stop_before_search(self, node: GrowingNode) -> Stop | None:
@@ -128,33 +209,27 @@ class _TreePlanner:
 
     def _rate(self, path: str) -> None:
         """Search a leaf as far as possible now, and queue the split that it has to offer."""
-        node = self.nodes[path] = _searched(self.nodes[path], self.settings)
+        node = self.nodes[path]
+        undivided = node.split is not None and child_paths(path)[0] not in self.nodes
+        if undivided or node.state(self.settings) is State.SAMPLED:
+            if (found := self.rate(node)) is None:
+                self.waiting.append(node)
+                self.level.start_guessing(self.n_leaves, self.rules.n_clusters)
+                return
+            self.nodes.update(found)
+            node = found[path]
         if node.state(self.settings) is State.NEEDS_SAMPLE:
             self.plan.to_sample.append(path)
         elif node.split is None:
             self._leave(node, Stop.IDENTICAL)
         else:
-            if child_paths(path)[0] not in self.nodes:
-                self._divide(node)
-            heapq.heappush(self.queue, _Offer.of(self.nodes[path].priority, path, rated=True))
-
-    def _divide(self, node: GrowingNode) -> None:
-        assert node.split is not None and node.sample is not None
-        lower, upper = node.children(self.settings)
-        drop = drop_in_squares(lower, upper, node.size, self.settings.scale)
-        lone = lone_column(node.sample, node.split.plane, node.moments.std)
-        node = replace(node, priority=priority(drop, node.split.withinss), lone_column=lone)
-        if node.split and (n_lower := node.split.n_lower) is not None:
-            lower, upper = lower.resized(n_lower), upper.resized(node.size - n_lower)
-            # Until the node is counted, its sample may have to be checked against the count.
-            node = replace(node, sample=None) if node.counted else node
-        self.nodes.update({each.path: each for each in (node, lower, upper)})
+            heapq.heappush(self.queue, _Offer.of(node.priority, path, rated=True))
 
     def _decide(self, node: GrowingNode) -> None:
         """Take the best split on offer: to set outliers aside, to make a cluster, or not at all."""
         children = [self.nodes[path] for path in child_paths(node.path)]
         smaller, share = min(children, key=lambda child: child.size), self.rules.outlier_share
-        room = OUTLIER_BUDGET * share * self.nodes[ROOT].size - self.n_outliers
+        room = share and OUTLIER_BUDGET * share * self.nodes[ROOT].size - self.n_outliers
         if smaller.size <= min(share * node.size, room):
             self.shaves.append(node.path)
             self.n_outliers += smaller.size

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ntarp_dask.engine import Layout, readable, readable_weights
+from ntarp_dask.splits._router import child_paths
 from ntarp_dask.tarp.growth._nodes import GrowingNode, drop_in_squares
 from ntarp_dask.tarp.growth._plan import Plan
-from ntarp_dask.tarp.planes._router import child_paths
 from ntarp_dask.tarp.tree._node import Node
 from ntarp_dask.tarp.tree._partition import PlaneTree
 

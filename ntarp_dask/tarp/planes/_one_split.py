@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ntarp_dask.engine import Partition, Record, RowFunction
+from ntarp_dask.splits._router import Plane
 from ntarp_dask.tarp.planes._candidates import Candidates
-from ntarp_dask.tarp.planes._router import Plane
 
 
 @dataclass(frozen=True, eq=False)

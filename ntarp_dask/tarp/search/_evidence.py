@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ntarp_dask.engine import Block, Sample, project
-from ntarp_dask.tarp.planes._router import Plane
-from ntarp_dask.tarp.search._cuts import sorted_cuts
+from ntarp_dask.splits._router import Plane
+from ntarp_dask.splits._two_means import sorted_cuts
 from ntarp_dask.tarp.search._holdout import HoldOut
 from ntarp_dask.tarp.search._jobs import Job
 from ntarp_dask.tarp.search._significance import gaussian_p_value, in_windows, valley_p_value

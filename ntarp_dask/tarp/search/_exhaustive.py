@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ntarp_dask.tarp.search._cuts import NO_CUT, Cuts
-from ntarp_dask.tarp.search._finalists import Finalists, conclude, finalists_of, refiner_for
+from ntarp_dask.splits._two_means import NO_CUT, Cuts
+from ntarp_dask.tarp.search._finalists import Finalists, conclude, finalists_of, refined
 from ntarp_dask.tarp.search._finish import EVEN_BINS, among_even_bins, on_lattice
 from ntarp_dask.tarp.search._histogram import Scores
 from ntarp_dask.tarp.search._jobs import FinishJob, Job, ScoreJob
@@ -57,7 +57,7 @@ class CountAllGains:
 
 def _shortlisted(search: Search, scorer: Scorer, scores: Scores) -> Search:
     chosen = leaders(scores, search.board.gains, search.settings.threshold)
-    finalists = finalists_of(search, chosen, refiner_for(search, scorer))
+    finalists = finalists_of(search, chosen, refined(search, scorer))
     count, centres = len(finalists.numbers), scores.cut[chosen]
     if count > len(chosen):  # refined directions have no cut yet
         centres = np.append(centres, scorer.binned(finalists.directions).cut[len(chosen) :])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ntarp_dask.engine import Sample, dense
-from ntarp_dask.tarp.planes._router import Plane
+from ntarp_dask.splits._router import Plane
 
 FEW_VALUES = 12  # a column with no more is a flag, a count or a rating, rather than a measurement
 _ROWS = 1024  # enough to see all of a few values

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ntarp_dask.engine import first_copies
+from ntarp_dask.splits._router import Plane
+from ntarp_dask.splits._two_means import NO_CUT, Cuts
 from ntarp_dask.tarp.planes._directions import Directions
-from ntarp_dask.tarp.planes._router import Plane
-from ntarp_dask.tarp.search._cuts import NO_CUT, Cuts, choose
+from ntarp_dask.tarp.search._cuts import choose
 from ntarp_dask.tarp.search._refine import Refiner
 from ntarp_dask.tarp.search._scorer import Scorer
 from ntarp_dask.tarp.search._state import Scoreboard, Search, Split
@@ -22,28 +23,25 @@ class Finalists(NamedTuple):
         return Finalists(self.numbers[kept], self.directions.only(kept))
 
 
-def refiner_for(search: Search, scorer: Scorer) -> Refiner | None:
-    """Prepare to refine on the scorer's sample, if the user asked for that."""
-    settings = search.settings
-    if not settings.refine:
-        return None
-    sample = scorer.sample
-    if settings.hold_out is not None:  # copies would pass for evidence, and weaken the ridge
-        sample = sample.take(first_copies(sample.values))
-    return Refiner.on(sample, settings.scale, settings.classes, search.directions.seed)
+def refined(search: Search, scorer: Scorer) -> np.ndarray:
+    """Refine on the scorer's sample, if the user asked for that. Give the directions, as rows."""
+    settings, sample, refiner = search.settings, scorer.sample, None
+    if settings.refine:
+        if settings.hold_out is not None:  # copies would pass for evidence, and weaken the ridge
+            sample = sample.take(first_copies(sample.values))
+        refiner = Refiner.on(sample, settings, search.directions.seed)
+    if refiner is None:
+        return np.zeros((0, len(search.frame.origin)))
+    rank, gains = search.board.withinss, search.board.gains
+    if gains is not None:
+        rank = np.where(rank < search.settings.threshold, -gains, rank)
+    return refiner.directions(search.directions, rank)
 
 
-def finalists_of(search: Search, chosen: np.ndarray, refiner: Refiner | None) -> Finalists:
-    """Add any refined directions to the random ones chosen."""
-    matrix, board = search.directions.take(chosen), search.board
-    if refiner is not None:
-        rank = board.withinss
-        if board.gains is not None:
-            rank = np.where(rank < search.settings.threshold, -board.gains, rank)
-        refined = refiner.directions(search.directions, rank)
-        chosen = np.append(chosen, search.directions.count + np.arange(len(refined)))
-        matrix = np.concatenate([matrix, refined])
-    return Finalists(chosen, Directions.of(matrix))
+def finalists_of(search: Search, chosen: np.ndarray, more: np.ndarray) -> Finalists:
+    """Add the refined directions to the random ones chosen."""
+    numbers = np.append(chosen, search.directions.count + np.arange(len(more)))
+    return Finalists(numbers, Directions.of(np.concatenate([search.directions.take(chosen), more])))
 
 
 def conclude(

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ntarp_dask.engine import Matrix, project, strips
-from ntarp_dask.tarp.search._cuts import NO_CUT, Bins, Cuts, midpoint
+from ntarp_dask.splits._two_means import NO_CUT, Cuts, midpoint
+from ntarp_dask.tarp.search._cuts import Edges, best_edges
 from ntarp_dask.tarp.search._histogram import in_value_order
 
 _CODES = 1280  # 20 doublings of 32 bins, on each side of the cut
@@ -81,21 +82,21 @@ def fine_bins(
 def finish(found: FineBins) -> Finished:
     """Read each direction's exact figures off its bins."""
     counts, sums, lows, highs = np.moveaxis(in_value_order(found.table), 2, 0)
-    bins = Bins(counts, sums, found.squares)
+    each = np.arange(len(counts))
     highest_below = np.maximum.accumulate(highs, axis=1)
     lowest_above = np.minimum.accumulate(lows[:, ::-1], axis=1)[:, ::-1]
 
-    def at(edge: np.ndarray) -> Cuts:
+    def at(edges: Edges) -> Cuts:
         """Cut each direction at its edge, halfway between the values on either side."""
-        low = highest_below[bins.each, edge]
-        high = lowest_above[bins.each, np.minimum(edge + 1, counts.shape[1] - 1)]
+        low = highest_below[each, edges.edge]
+        high = lowest_above[each, np.minimum(edges.edge + 1, counts.shape[1] - 1)]
         divides = np.isfinite(low) & np.isfinite(high) & (low < high)
         cut = midpoint(np.where(divides, low, 0), np.where(divides, high, 0))
-        withinss = np.where(divides, bins.withinss(edge), NO_CUT)
-        return Cuts(withinss, cut, bins.below[bins.each, edge].astype(np.int64))
+        withinss = np.where(divides, edges.withinss, NO_CUT)
+        return Cuts(withinss, cut, edges.n_lower.astype(np.int64))
 
     low_ends, high_ends = np.where(counts > 0, lows, 0), np.where(counts > 0, highs, 0)
-    floor, best_bin = bins.floor(low_ends, high_ends)
-    floor_at = midpoint(low_ends[bins.each, best_bin], high_ends[bins.each, best_bin])
-    at_cut = np.full(len(counts), counts.shape[1] // 2 - 1)
-    return Finished(at(bins.best), at(at_cut), floor, floor_at)
+    bins = counts, sums, found.squares, low_ends, high_ends
+    best, given = best_edges(*bins), best_edges(*bins, only=counts.shape[1] // 2 - 1)
+    floor_at = midpoint(low_ends[each, best.floor_bin], high_ends[each, best.floor_bin])
+    return Finished(at(best), at(given), best.floor, floor_at)

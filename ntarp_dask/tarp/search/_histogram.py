@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ntarp_dask.engine import Matrix, project, strips
-from ntarp_dask.tarp.search._cuts import Bins
+from ntarp_dask.tarp.search._cuts import best_edges
 
 _CODES = 1024  # 16 doublings of 32 bins, on each side of the mean
 _OFFSET_STEPS = 2**18  # in one bin; this and the next must match `_kernels`
@@ -137,22 +137,23 @@ def in_value_order(by_code: np.ndarray) -> np.ndarray:
     return np.concatenate([by_code[:, :0:-2], by_code[:, ::2]], axis=1)
 
 
-def score(found: Histograms, spreads: np.ndarray, with_floor: bool = True) -> Scores:
-    """Find each direction's best cut among the bin edges.
-
-    Without ``with_floor``, the floor is not worked out and bounds nothing.
-    """
+def score(found: Histograms, spreads: np.ndarray) -> Scores:
+    """Find each direction's best cut among the bin edges."""
     codes = np.arange(found.counts.shape[1])
     # A bin's inner edge is the one nearer to the mean.
     inner, outer, sign = _EDGES[codes // 2], _EDGES[codes // 2 + 1], 1 - 2 * (codes % 2)
     counts = found.counts.astype(np.float64)
     sums = counts * (sign * inner) + found.offsets * (sign * (outer - inner) / _OFFSET_STEPS)
-    bins = Bins(in_value_order(counts), in_value_order(sums), found.squares)
-    withinss = floor = bins.withinss(bins.best)
-    if with_floor:
-        ends = in_value_order(np.array([sign * inner, sign * outer]))
-        floor, _ = bins.floor(ends.min(axis=0), ends.max(axis=0))
+    ends = in_value_order(np.array([sign * inner, sign * outer]))
+    best = best_edges(
+        in_value_order(counts),
+        in_value_order(sums),
+        found.squares,
+        ends.min(axis=0),
+        ends.max(axis=0),
+    )
+    floor = best.floor
     if len(codes) == _CODES:  # values beyond the last edge were clipped, so nothing is ruled out
         floor = np.where(counts[:, -2:].any(axis=1), 0, floor)
-    cut = (np.round(bins.between_means(bins.best) * _CUT_STEPS) + _CUT_NUDGE) / _CUT_STEPS
-    return Scores(withinss, cut * spreads, floor)
+    cut = (np.round(best.between_means * _CUT_STEPS) + _CUT_NUDGE) / _CUT_STEPS
+    return Scores(best.withinss, cut * spreads, floor)

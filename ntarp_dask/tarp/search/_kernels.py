@@ -1,4 +1,4 @@
-"""Compiled loops that put projected values into bins.
+"""Compiled loops that put projected values into bins and read those, and two for refining.
 
 A value's bin is read off the bits of ``1 + abs(value)``: the exponent and the first five bits of
 the fraction. So bins are even near zero and widen with distance; the last takes all beyond it.
@@ -6,8 +6,8 @@ the fraction. So bins are even near zero and widen with distance; the last takes
 A bin's *code* is twice its number, counted outwards from zero, plus 1 on the lower side. A value's
 *offset* is the rest of the fraction: how far out in its bin it lies, in 2**18 steps.
 
-Each kernel takes values of shape (n_directions, n_rows), and adds to a table with a line for each
-direction and to ``squares``, each direction's sum of squared values.
+Each ``add`` kernel takes values of shape (n_directions, n_rows), and adds to a table with a line
+for each direction and to ``squares``, each direction's sum of squared values.
 """
 
 import numpy as np
@@ -104,3 +104,82 @@ def add_fine(
             bins[code, 1] += value
             bins[code, 2] = min(bins[code, 2], value)
             bins[code, 3] = max(bins[code, 3], value)
+
+
+@kernel
+def _between(below: float, sum_below: float, n: float) -> float:
+    """Give the sum of squares between two sides, from the lower one's size and centred sum."""
+    return sum_below * sum_below * n / (below * (n - below)) if 0 < below < n else 0.0
+
+
+@kernel
+def scan_bins(
+    counts: np.ndarray, sums: np.ndarray, lows: np.ndarray, highs: np.ndarray, only: int, tie: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Do the work of `_cuts.best_edges`. Give its edges, its floors' bins, and six figures.
+
+    A cut inside a bin does best if the bin's rows sit at its two ends, in the numbers that keep its
+    sum. That bounds what any cut has between its sides.
+    """
+    count, width = counts.shape
+    edges, floor_bins = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    figures = np.empty((6, count))
+    below, sum_below, between = np.empty(width), np.empty(width), np.empty(width)
+    for j in range(count):
+        low, high = lows[min(j, len(lows) - 1)], highs[min(j, len(lows) - 1)]
+        n = centred = total = inside = 0.0
+        for i in range(width):
+            below[i] = n = n + counts[j, i]
+            total += sums[j, i]
+        mean = total / n
+        for i in range(width):
+            sum_below[i] = centred = centred + sums[j, i] - counts[j, i] * mean
+            between[i] = _between(below[i], centred, n)
+            at_high = 0.0
+            if counts[j, i] > 1 and high[i] > low[i]:
+                at_high = (sums[j, i] - counts[j, i] * low[i]) / (high[i] - low[i])
+                at_high = min(max(at_high, 0.0), counts[j, i])
+            own = _between(below[i] - at_high, centred - at_high * (high[i] - mean), n)
+            if own > inside:
+                inside, floor_bins[j] = own, i
+        most, edge = between.max(), max(only, 0)
+        while only < 0 and between[edge] < most * (1 - tie):
+            edge += 1
+        shift = sum_below[edge] * (1 / max(below[edge], 1) - 1 / max(n - below[edge], 1)) / 2
+        edges[j] = edge
+        for i, figure in enumerate(
+            (n, mean, between[edge], max(most, inside), below[edge], mean + shift)
+        ):
+            figures[i, j] = figure
+    return edges, floor_bins, figures
+
+
+@kernel
+def project_narrow(directions: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Give ``directions @ rows.T``. For a few directions, BLAS would mostly copy the rows."""
+    out, last = np.empty((len(directions), len(rows)), rows.dtype), len(rows) - 1
+    for i in range(0, len(rows), 4):
+        a, b, c, d = i, min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        row_a, row_b, row_c, row_d = rows[a], rows[b], rows[c], rows[d]
+        for k in range(len(directions)):
+            line = directions[k]
+            ta = tb = tc = td = np.float32(0)
+            for j in range(len(line)):
+                ta += row_a[j] * line[j]
+                tb += row_b[j] * line[j]
+                tc += row_c[j] * line[j]
+                td += row_d[j] * line[j]
+            out[k, a], out[k, b], out[k, c], out[k, d] = ta, tb, tc, td
+    return out
+
+
+@kernel
+def signed_sums(signs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Give ``signs @ rows`` in float64, reading only the rows whose sign is not 0."""
+    sums = np.zeros((len(signs), rows.shape[1]))
+    for k in range(len(signs)):
+        for i in range(len(rows)):
+            if signs[k, i]:
+                for j in range(rows.shape[1]):
+                    sums[k, j] += signs[k, i] * rows[i, j]
+    return sums

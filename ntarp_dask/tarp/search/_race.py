@@ -1,35 +1,55 @@
-"""The race: score every direction on a sample, and only the leaders on all rows."""
+"""The race: score every direction on a sample, and only the leaders on all rows.
 
-import operator
+In a tree it starts with a *heat*, on so few rows that they only tell which lie far behind.
+"""
+
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ntarp_dask.engine import local_map
-from ntarp_dask.tarp.planes._router import Plane
-from ntarp_dask.tarp.search._cuts import NO_CUT, Cuts, choose
-from ntarp_dask.tarp.search._finalists import Finalists, conclude, finalists_of, refiner_for
+from ntarp_dask.splits._router import Plane
+from ntarp_dask.splits._two_means import NO_CUT, Cuts
+from ntarp_dask.tarp.planes._directions import Directions
+from ntarp_dask.tarp.search._cuts import choose
+from ntarp_dask.tarp.search._finalists import Finalists, conclude, finalists_of, refined
 from ntarp_dask.tarp.search._jobs import FinishJob, Job
 from ntarp_dask.tarp.search._scorer import Scorer
 from ntarp_dask.tarp.search._shortlist import TOLERANCE, rivals
 from ntarp_dask.tarp.search._state import Scoreboard, Search, Split
 
+_HEAT_ROWS = 2048
+# A direction's W on m rows errs by about 0.34 / sqrt(m), if they are Gaussian. It drops out once
+# it is this far, over sqrt(m), behind: four such errors of a difference.
+_BEHIND = 2.0
+_MOST_LISTED = 2**22  # numbers in the directions that go on; with more, all of them do
+
 
 def start_race(search: Search, part: Scorer, full: Scorer) -> Search:
     """Score every direction on part of the sample, and those that lead there on the full one."""
     threshold, directions = search.settings.threshold, search.directions
-    # Refining is serial, so its groundwork runs beside the scoring.
-    work: list[Any] = [partial(part.binned, directions), partial(refiner_for, search, full)]
-    scores, refiner = (
-        local_map(operator.call, work) if search.settings.refine else (work[0](), None)
-    )
-    gains = part.gains(directions, scores.cut)
+    first = part
+    if search.settings.heats and part.sample.size > 2 * _HEAT_ROWS:
+        first = Scorer(part.sample.thinned(_HEAT_ROWS), False, part.frame, part.classes)
+    scores, numbers = first.binned(directions), np.arange(directions.count)
+    gains = first.gains(directions, scores.cut)
     search = replace(search, board=Scoreboard.of(scores.withinss, scores.cut, gains, True))
+    more = refined(search, full)
+    if first is not part:
+        ahead = full.binned(Directions.of(more)).withinss.min() if len(more) else NO_CUT
+        lowest = scores.withinss.min()
+        bar = max(min(lowest, ahead) + _BEHIND / np.sqrt(first.sample.size), lowest)
+        if (
+            len(going := np.flatnonzero(scores.withinss <= bar)) * len(directions.scale)
+            <= _MOST_LISTED
+        ):
+            numbers, directions = going, directions.only(going)
+        scores = part.binned(directions)
+        closer = Scoreboard.of(scores.withinss, scores.cut, None, True)
+        search = replace(search, board=search.board.rescored(numbers, closer))
     kept, margin = rivals(part, directions, scores, gains, threshold)
-    finalists = finalists_of(search, kept, refiner)
-    if refiner is not None or full.sample.size > part.sample.size:
+    finalists = finalists_of(search, numbers[kept], more)
+    if len(more) or full.sample.size > part.sample.size:
         scores = full.binned(finalists.directions)
         gains = full.gains(finalists.directions, scores.cut)
         closer = Scoreboard.of(scores.withinss, scores.cut, gains, True)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ntarp_dask.engine import Moments, Sample, class_codes, local_map, project, strips
+from ntarp_dask.engine import Moments, Sample, centred, class_codes, local_map, project, strips
+from ntarp_dask.splits._two_means import Cuts, quick_cuts, sorted_cuts
 from ntarp_dask.tarp.planes._directions import Directions
-from ntarp_dask.tarp.search._cuts import Cuts, sorted_cuts
 from ntarp_dask.tarp.search._histogram import Frame, Scores, histograms, score, spreads_of
 from ntarp_dask.tarp.search._jobs import GainJob
 
@@ -17,6 +17,7 @@ _RUN = 256  # a *run* is a slice of the directions, which one thread scores at a
 _THREADS_FROM = 2**22  # multiplications; less work is not worth handing to threads
 _SPREAD_ROWS = 192  # a spread only sets the width of bins, so a rough one will do
 _SORTED_VALUES = 2**20  # projected values that a thread sorts at once
+_FLOAT32_ERROR = 1e-5  # in W: ten times what products in float32 leave
 
 
 def joined(parts: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
@@ -53,7 +54,7 @@ class Scorer:
         """Estimate each projection's standard deviation."""
         return np.concatenate(self._over_runs(directions, lambda r: self._spreads(directions[r])))
 
-    def binned(self, directions: Directions, with_floor: bool = False) -> Scores:
+    def binned(self, directions: Directions) -> Scores:
         """Cut each projection at the best edge of its histogram."""
         values, rows = self.sample.values, np.arange(self.sample.size)
 
@@ -61,7 +62,23 @@ class Scorer:
             vectors = directions[run]
             spreads = self._spreads(vectors)
             found = histograms(values, rows, self.frame, vectors, spreads, self.weights)
-            return score(found, spreads, with_floor)
+            return score(found, spreads)
+
+        return Scores(*joined(self._over_runs(directions, one_run)))
+
+    def nearly_sorted(self, directions: Directions) -> Scores:
+        """Cut each projection of a few dense rows optimally, but for rounding in float32."""
+        origin, unit = self.frame
+        rows = centred(self.sample.values, origin, 1 / unit, np.float32)
+
+        def one_run(run: slice) -> Scores:
+            vectors, sizes = directions[run], (unit / directions.scale).max()
+            if directions.given is not None:
+                sizes = np.abs(vectors * unit).max(axis=1, keepdims=True)
+            narrow = np.empty(vectors.shape, np.float32)  # which holds them, over their sizes
+            np.multiply(vectors, unit / sizes, out=narrow, casting="same_kind")
+            withinss, cuts, _ = quick_cuts(narrow @ rows.T)
+            return Scores(withinss, cuts * np.ravel(sizes), withinss - _FLOAT32_ERROR)
 
         return Scores(*joined(self._over_runs(directions, one_run)))
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ntarp_dask.tarp.planes._directions import Directions, Stream, node_seed
+from ntarp_dask.splits._seeds import Stream, node_seed
+from ntarp_dask.tarp.planes._directions import Directions
 from ntarp_dask.tarp.search._holdout import HoldOut
 
 
@@ -21,7 +22,8 @@ class Settings:
     threshold: float  # a W below this is acceptable
     classes: Sequence[Any]  # of the context; empty without one
     race: bool
-    sample_rows: int  # rows on which all directions are scored
+    heats: bool  # a race may drop directions after a few rows
+    sample_rows: int  # rows on which a race finds its leaders
     small: bool  # sort everything, so that no kernel is compiled
     run_length: int  # directions in one job of a pass
     refine: bool

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 from scipy import special
 
-from ntarp_dask.tarp.search._cuts import sorted_cuts
+from ntarp_dask.splits._two_means import sorted_cuts
 
 _SIMULATE_UP_TO = 100  # rows; beyond this round number, W is taken to be normal
 _SIMULATIONS = 10_000  # resolves p-values down to 1e-4

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ntarp_dask.splits._router import Plane
 from ntarp_dask.tarp.planes._candidates import Candidates
 from ntarp_dask.tarp.planes._directions import Directions
-from ntarp_dask.tarp.planes._router import Plane
 from ntarp_dask.tarp.search._histogram import Frame
 from ntarp_dask.tarp.search._holdout import Reserve
 from ntarp_dask.tarp.search._jobs import GainJob, Job

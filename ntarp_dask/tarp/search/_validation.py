@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ntarp_dask.engine import Sample, first_copies, project
+from ntarp_dask.splits._two_means import NO_CUT
 from ntarp_dask.tarp.planes._directions import Directions
-from ntarp_dask.tarp.search._cuts import NO_CUT
 from ntarp_dask.tarp.search._evidence import EvidenceJob
 from ntarp_dask.tarp.search._holdout import Reserve
 from ntarp_dask.tarp.search._jobs import FinishJob, Job

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ntarp_dask.engine import NOISE, Model, Partition, Record, RowFunction
+from ntarp_dask.splits._router import Plane, leaf_codes
 from ntarp_dask.tarp.planes._candidates import Candidates
-from ntarp_dask.tarp.planes._router import Plane, leaf_codes
 from ntarp_dask.tarp.tree._node import Node, Stop
 from ntarp_dask.tarp.tree._tree import Tree
 

@@ -8,40 +8,21 @@ import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils import check_array
 
-from ntarp_dask.centers._lloyd import Run, lloyd, over_rows, over_sample
+from ntarp_dask.baselines._kmeans._batches import with_batch
+from ntarp_dask.baselines._kmeans._starts import SEEDINGS, best_run
+from ntarp_dask.centers._lloyd import Run, lloyd, over_rows
 from ntarp_dask.centers._nearest import Centers
-from ntarp_dask.centers._seeding import at_random, plus_plus
 from ntarp_dask.engine import (
-    Draw,
-    Moments,
     Output,
     Rows,
-    Sample,
     Survey,
-    Weighted,
     check_choice,
     check_number,
-    limit,
     model_of,
-    row_weights,
-    sample_capacity,
     seed_of,
     weighted_survey,
 )
 from ntarp_dask.preprocessing._clusterer import PreparedClusterer
-
-SEEDINGS = {"k-means++": plus_plus, "random": at_random}
-_AUTO_TRIES = 10
-
-
-def starting_sample(
-    rows: Rows, found: Survey, moments: Moments, scale: np.ndarray, k: int, seed: int
-) -> Sample:
-    """Draw from all blocks, with far rows favoured, so that a rare group can get a centre."""
-    size = max(sample_capacity(max(limit("sample-rows"), 32 * k), found.row_width), 4 * k)
-    draw = Draw.by_distance(size, moments, scale, seed)
-    draw = replace(draw, weighted=isinstance(found.extra, Weighted))
-    return rows.reduce_one(draw.block, draw.merge, name="sample-rows")
 
 
 class KMeans(TransformerMixin, PreparedClusterer):
@@ -50,12 +31,14 @@ class KMeans(TransformerMixin, PreparedClusterer):
     Parameters
     ----------
     n_clusters : int, default=8
-    init : {"k-means++", "random"} or array of shape (n_clusters, n_features), default="k-means++"
-        Greedy k-means++ or random rows, from a bounded sample of all blocks, on which each start
-        first converges. Or the starting centres, in X's own units.
+    init : {"auto", "k-means++", "tree", "random"} or array, default="auto"
+        Each start is made on a bounded sample of all blocks, and first converges there. ``"tree"``
+        takes the leaves of a cheap n-TARP tree, and moves centres from where they crowd to where
+        they lack. ``"auto"`` is that for over 32 clusters, and else greedy k-means++. An array of
+        shape (n_clusters, n_features) gives the starting centres, in X's own units.
     n_init : "auto" or int, default="auto"
         The number of starts that iterate on all rows, sharing each pass; the lowest inertia wins.
-        ``"auto"`` tries ten on the sample, and takes only the best to all rows.
+        ``"auto"`` is one: a tree, or the best on the sample of ten others.
     max_iter : int, default=300
     tol : float, default=1e-4
         Stop once the centres' squared shift is at most this times the mean variance of a column.
@@ -74,8 +57,9 @@ class KMeans(TransformerMixin, PreparedClusterer):
     ----------
     cluster_centers_ : ndarray of shape (n_clusters_, n_features)
         In X's own units.
-    cluster_sizes_, cluster_inertia_ : ndarray of shape (n_clusters_,)
-        Each cluster's number of rows, and their weighted sum of squared distances to its centre.
+    cluster_sizes_, cluster_weights_, cluster_inertia_ : ndarray of shape (n_clusters_,)
+        Each cluster's number of rows, their weight, and their weighted sum of squared distances
+        to its centre.
     inertia_ : float
     n_clusters_ : int
         Less than ``n_clusters`` only if X has fewer distinct rows. A cluster that runs empty is
@@ -84,8 +68,8 @@ class KMeans(TransformerMixin, PreparedClusterer):
         Iterations on all rows.
     labels_ : array or Series of shape (n_samples,)
         Lazy for Dask input.
-    approximation_ : None
-        The result always rests on all rows.
+    approximation_ : str or None
+        None after `fit`, whose result rests on all rows. `partial_fit` says what it does instead.
     n_omitted_, n_features_in_, feature_names_in_
         As for `ntarp_dask.NTARP`.
 
@@ -102,7 +86,7 @@ class KMeans(TransformerMixin, PreparedClusterer):
         self,
         n_clusters: int = 8,
         *,
-        init: Any = "k-means++",
+        init: Any = "auto",
         n_init: int | str = "auto",
         max_iter: int = 300,
         tol: float = 1e-4,
@@ -144,7 +128,7 @@ class KMeans(TransformerMixin, PreparedClusterer):
         if self.n_init != "auto":
             check_number('n_init, unless "auto",', self.n_init, 1, whole=True)
         if isinstance(self.init, str):
-            check_choice("init", self.init, SEEDINGS)
+            check_choice("init", self.init, ("auto", "tree", *SEEDINGS))
         elif self.n_init not in ("auto", 1):
             raise ValueError("Given centres make one start: leave n_init out, or init.")
         with self._fitting(X, sample_weight=sample_weight) as training:
@@ -156,6 +140,7 @@ class KMeans(TransformerMixin, PreparedClusterer):
                 "cluster_centers_": centers.centers,
                 "n_clusters_": count,
                 "cluster_sizes_": run.totals.sizes[used],
+                "cluster_weights_": run.totals.counts[used],
                 "cluster_inertia_": run.totals.squares[used],
                 "inertia_": run.inertia,
                 "n_iter_": run.n_iter,
@@ -188,20 +173,41 @@ class KMeans(TransformerMixin, PreparedClusterer):
             if given.shape != (k, len(scale)):
                 raise ValueError(f"init must have shape {(k, len(scale))}, not {given.shape}.")
             return lloyd([Centers(given, origin, scale)], over_rows(rows), *stops)
-        seed = seed_of(self.random_state)
-        sample = starting_sample(rows, found, moments, scale, k, seed)
-        weights, rng = sample.weights * row_weights(sample), np.random.default_rng(seed)
-        starts = [
-            Centers(SEEDINGS[self.init](sample.values, weights, k, rng, scale), origin, scale)
-            for _ in range(_AUTO_TRIES if self.n_init == "auto" else int(self.n_init))
-        ]
-        if sample.size == found.n_rows:
-            return lloyd(starts, over_sample(sample), *stops)
-        heats = [starts] if self.n_init == "auto" else [[start] for start in starts]
-        warm = [lloyd(heat, over_sample(sample), *stops).centers for heat in heats]
-        # The sample may lack distinct rows that X has. Repeated centres run empty, and find them.
-        warm = [c.at(np.resize(c.centers, (k, len(scale)))) for c in warm]
-        return lloyd(warm, over_rows(rows), *stops)
+        like, seed = Centers(np.zeros(0), origin, scale), seed_of(self.random_state)
+        n_init = None if self.n_init == "auto" else int(self.n_init)
+        return best_run(rows, found, like, k, self.init, n_init, seed, stops)
+
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Take in one more batch of rows, in one pass over it.
+
+        The first batch is fitted as by `fit`, and settles the columns and their preparation. After
+        that, each row joins its nearest centre for good, and every centre is the mean of all rows
+        that ever joined it. So the first batch should be typical of the rest.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+            NumPy, SciPy sparse, pandas or Dask.
+        y : ignored
+        sample_weight : column name or values of shape (n_samples,), optional
+
+        Returns
+        -------
+        self
+            Sizes and inertias cover all batches, and ``labels_`` this one.
+        """
+        if not hasattr(self, "_model"):
+            return self.fit(X, sample_weight=sample_weight)
+        model, beside = model_of(self), {"sample_weight": sample_weight}
+        centers, options = model.partition_as(Centers), {"verbose": model.verbose}
+        table, layout = model.match(X)
+        with Rows(table, layout, beside, nan_policy=model.nan_policy, **options) as rows:
+            centers, attributes = with_batch(centers, model.attributes, rows, self.n_clusters)
+        model = replace(model, partition=centers, attributes=attributes, warnings=())
+        labels = model.predict(X)
+        self._adopt(model)
+        self.labels_ = labels
+        return self
 
     def transform(self, X: Any) -> Any:
         """Give each row's distance to each centre.

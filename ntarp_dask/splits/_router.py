@@ -1,11 +1,12 @@
 """Sending rows down a tree of hyperplanes, without recursion."""
 
+from bisect import bisect_left
 from collections.abc import Container, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.engine import Matrix, Record, project
+from ntarp_dask.engine import Matrix, Record, project, worth_compiling
 
 # A node is named by its *path*: this, then 1 for each lower side taken and 2 for each upper.
 ROOT = "0"
@@ -41,24 +42,55 @@ class Plane(NamedTuple):
 
 
 def walk(
-    planes: Mapping[str, Plane], values: Matrix, wanted: Container[str] | None = None
+    planes: Mapping[str, Plane],
+    values: Matrix,
+    wanted: Container[str] | None = None,
+    starts: Mapping[str, np.ndarray] | None = None,
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield each node that rows reach, with those rows. ``wanted`` prunes the other branches."""
-    stack = [(ROOT, np.arange(values.shape[0]))]
+    """Yield each node that rows reach, with those rows. ``wanted`` prunes the other branches.
+
+    All rows start at the root, unless ``starts`` has those that start at each of some nodes.
+    """
+    stack = [(ROOT, np.arange(values.shape[0]))] if starts is None else list(starts.items())
+    descent = None if starts is not None else _descent(planes, values)
     while stack:
         path, rows = stack.pop()
         if not len(rows) or (wanted is not None and path not in wanted):
             continue
         yield path, rows
         if path in planes:
-            upper = planes[path].margins(values, rows) > 0
+            if descent is None:
+                upper = planes[path].margins(values, rows) > 0
+            else:
+                upper = descent.cells[rows] >= bisect_left(descent.leaves, path + "2")
             stack += [(path + "2", rows.compress(upper)), (path + "1", rows.compress(~upper))]
 
 
 def leaf_codes(planes: Mapping[str, Plane], codes: Mapping[str, int], values: Matrix) -> np.ndarray:
     """Give each row the code of its leaf."""
+    if descent := _descent(planes, values):
+        return np.array([codes[path] for path in descent.leaves], np.int64)[descent.cells]
     out = np.empty(values.shape[0], np.int64)
     for path, rows in walk(planes, values):
         if path in codes:
             out[rows] = codes[path]
     return out
+
+
+class _Descent(NamedTuple):
+    leaves: list[str]  # in path order
+    cells: np.ndarray  # each row's place among them
+
+
+def _descent(planes: Mapping[str, Plane], values: Matrix) -> _Descent | None:
+    """Take a large block down all levels in one read of its rows."""
+    if len(planes) < 2 or not worth_compiling(values):
+        return None
+    from ntarp_dask.splits._kernels import descend
+
+    inner = sorted(planes)
+    leaves = sorted({child for path in inner for child in child_paths(path)} - set(inner))
+    numbers = {p: i for i, p in enumerate(inner)} | {p: -1 - i for i, p in enumerate(leaves)}
+    children = np.array([[numbers[child] for child in child_paths(p)] for p in inner], np.int32)
+    parts = (np.array(part, np.float64) for part in zip(*(planes[p] for p in inner), strict=True))
+    return _Descent(leaves, descend(values, *parts, children))

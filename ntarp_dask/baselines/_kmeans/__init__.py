@@ -1,0 +1,1 @@
+"""K-means: its starts, its estimator, and batches that come later."""

@@ -1,0 +1,48 @@
+"""Adding a batch of rows to fitted centres."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ntarp_dask.centers._lloyd import far_rows, over_rows
+from ntarp_dask.centers._nearest import Centers
+from ntarp_dask.engine import Rows
+
+_SAID = "Fitted in batches: each row stayed with the centre that was nearest when it came."
+
+
+def with_batch(
+    centers: Centers, figures: Mapping[str, Any], rows: Rows, wanted: int
+) -> tuple[Centers, dict[str, Any]]:
+    """Give the centres and the public attributes after one more batch.
+
+    If the batches so far had fewer distinct rows than ``wanted``, far rows start the other centres.
+    """
+    sweep, known = over_rows(rows), len(centers.centers)
+    if known < wanted:
+        centers = centers.at(np.vstack([centers.centers, far_rows(centers, wanted - known, sweep)]))
+    if not (found := sweep([centers.totals], "k-means")):
+        return centers, {**figures, "n_omitted_": figures["n_omitted_"] + rows.count()}
+    batch = found[0]
+
+    def so_far(name: str) -> np.ndarray:
+        # Where a saved model lacks the weights, the sizes stand in.
+        own = figures.get(name, figures["cluster_sizes_"])
+        return np.pad(own, (0, len(centers.centers) - known))
+
+    weights = so_far("cluster_weights_") + batch.counts
+    moved = centers.means(batch._replace(counts=weights))
+    shifts = (((moved - centers.centers) / centers.scale) ** 2).sum(axis=1)
+    squares = np.maximum(so_far("cluster_inertia_") + batch.squares - weights * shifts, 0)
+    return centers.at(moved), {
+        **figures,
+        "cluster_centers_": moved,
+        "n_clusters_": len(moved),
+        "cluster_sizes_": so_far("cluster_sizes_") + batch.sizes,
+        "cluster_weights_": weights,
+        "cluster_inertia_": squares,
+        "inertia_": float(squares.sum()),
+        "n_omitted_": figures["n_omitted_"] + rows.count() - int(batch.sizes.sum()),
+        "approximation_": _SAID,
+    }

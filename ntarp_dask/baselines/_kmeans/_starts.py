@@ -1,0 +1,94 @@
+"""Starts for k-means, which converge on a sample before they turn to all rows."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ntarp_dask.centers._lloyd import Run, lloyd, over_rows, over_sample
+from ntarp_dask.centers._many import ROWS_PER_CENTER, many_centers
+from ntarp_dask.centers._nearest import Centers
+from ntarp_dask.centers._seeding import at_random, plus_plus
+from ntarp_dask.centers._settling import Held, converged
+from ntarp_dask.engine import (
+    Draw,
+    Rows,
+    Sample,
+    Survey,
+    Weighted,
+    limit,
+    row_weights,
+    sample_capacity,
+)
+
+SEEDINGS = {"k-means++": plus_plus, "random": at_random}
+_AUTO_TRIES = 10
+_MANY_CLUSTERS = 32  # beyond, ten tries of k-means++ cost far more than all that follows
+_LEAST_GAIN = 0.001  # of the sum of squares, for another round on the sample
+_ROWS_PER_CENTER = 32  # in the sample for k-means++
+
+
+def starting_sample(
+    rows: Rows, found: Survey, scale: np.ndarray, k: int, seed: int, each: int = _ROWS_PER_CENTER
+) -> Sample:
+    """Draw from all blocks, with far rows favoured, so that a rare group can get a centre."""
+    size = max(sample_capacity(max(limit("sample-rows"), each * k), found.row_width), 4 * k)
+    moments = found.moments if found.extra is None else found.extra.as_rows
+    draw = Draw.by_distance(size, moments, scale, seed)
+    draw = replace(draw, weighted=isinstance(found.extra, Weighted))
+    return rows.reduce_one(draw.block, draw.merge, name="sample-rows")
+
+
+def best_run(
+    rows: Rows,
+    found: Survey,
+    like: Centers,
+    k: int,
+    init: str,
+    n_init: int | None,
+    seed: int,
+    stops: tuple[int, float],
+) -> Run:
+    """Make the starts, and iterate until ``stops``: the most iterations, and the tolerance.
+
+    Without ``n_init``, one start goes on to all rows.
+    """
+    if init == "auto":
+        init = "tree" if k > _MANY_CLUSTERS else "k-means++"
+    each = ROWS_PER_CENTER if init == "tree" else _ROWS_PER_CENTER
+    sample = starting_sample(rows, found, like.scale, k, seed, each)
+    whole = sample.size == found.n_rows
+    if init == "tree":
+        seeds = range(seed, seed + (n_init or 1))
+        warm = [_from_tree(sample, like, k, own, stops if whole else None) for own in seeds]
+        return lloyd(warm, over_rows(rows), *stops)
+    weights, rng = sample.weights * row_weights(sample), np.random.default_rng(seed)
+    starts = [
+        like.at(SEEDINGS[init](sample.values, weights, k, rng, like.scale))
+        for _ in range(n_init or _AUTO_TRIES)
+    ]
+    if whole:
+        return lloyd(starts, over_sample(sample), *stops)
+    heats = [[start] for start in starts] if n_init else [starts]
+    warm = [_padded(lloyd(heat, over_sample(sample), *stops).centers, k) for heat in heats]
+    return lloyd(warm, over_rows(rows), *stops)
+
+
+def _from_tree(
+    sample: Sample, like: Centers, k: int, seed: int, stops: tuple[int, float] | None
+) -> Centers:
+    """Start centres from a tree on the sample. With ``stops``, let them converge there."""
+    values, scale = sample.values, like.scale
+    if (scale != 1).any():
+        values = (
+            values @ sparse.diags_array(1 / scale) if sparse.issparse(values) else values / scale
+        )
+    with Held(values, sample.weights * row_weights(sample), k) as held:
+        (centers, *_), found = many_centers(held, k, seed, _LEAST_GAIN)
+        centers = converged(held, centers, found, *stops) if stops else centers
+    return _padded(like.at(centers.centers * scale), k)
+
+
+def _padded(centers: Centers, k: int) -> Centers:
+    """A sample may lack distinct rows that X has. Repeated centres run empty, and find them."""
+    return centers.at(np.resize(centers.centers, (k, len(centers.scale))))

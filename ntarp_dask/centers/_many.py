@@ -1,0 +1,87 @@
+"""Many centres on a sample: a cheap tree's leaves, improved by swaps and Lloyd steps."""
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+
+from ntarp_dask.centers._nearest import Assignment, Centers
+from ntarp_dask.centers._settling import Held, settled
+from ntarp_dask.centers._swapping import Swaps, swaps
+from ntarp_dask.centers._tree import quick_tree
+from ntarp_dask.engine import Moments
+from ntarp_dask.splits._router import ROOT, child_paths
+from ntarp_dask.splits._sketch import Proposal
+
+logger = logging.getLogger(__name__)
+ROWS_PER_CENTER = 256  # in the sample, memory allowing: its mean is then good to 1/16 of the spread
+_TREE_ROWS_PER_LEAF, _FEWEST_TREE_ROWS = 32, 8192  # the tree is only a start
+_LEAST_GAIN = 0.006  # of the sum of squares: a round, or its swaps, that gains less is the last
+_STILL = 1e-5  # a step to the means that would gain less shows that no round is needed
+_MOST_ROUNDS = 16  # the benchmarks take five
+
+
+class CenterTree(NamedTuple):
+    """Centres, each at a leaf of the tree that it started from."""
+
+    centers: Centers
+    paths: list[str]  # of their leaves, in order
+    splits: dict[str, Proposal]  # by path. They are as first made, before the centres moved
+
+
+def many_centers(
+    held: Held, count: int, seed: int, least_gain: float = _LEAST_GAIN
+) -> tuple[CenterTree, Assignment]:
+    """Place so many centres, or fewer if the rows repeat. All weights must be positive."""
+    values, weights = held.values, held.weights
+    step = max(len(weights) // max(_TREE_ROWS_PER_LEAF * count, _FEWEST_TREE_ROWS), 1)
+    some = values[np.arange(0, len(weights), step)]
+    like = Centers(np.zeros(0), Moments.of(some).mean, np.ones(values.shape[1]))
+    tree, before, swapping = _tree_of(like, *quick_tree(some, count, seed)), np.inf, True
+    for number in range(_MOST_ROUNDS):
+        found = held.assign(tree.centers)
+        totals, squares = found.totals, found.totals.squares.sum()
+        logger.debug("Round %d of %d centres: sum of squares %.6g", number, count, squares)
+        if (swapping and number) or np.count_nonzero(totals.sizes) < count:
+            changes = swaps(values, weights, tree.centers, found, count, seed)
+            swapping = sum(own.gain for own in changes.divided.values()) > least_gain * squares
+            if changes.divided or changes.dropped:
+                tree, before = _after(tree, changes), np.inf if swapping else before
+                continue
+        step_gain = (totals.sums**2).sum(axis=1) @ (1 / totals.counts)
+        if number and (before - squares <= least_gain * squares or step_gain <= _STILL * squares):
+            return tree, found
+        tree, before = tree._replace(centers=settled(held, tree.centers, found)), squares
+    used = np.flatnonzero(held.assign(tree.centers).totals.sizes)
+    tree = _tree_of(like, tree.splits, {tree.paths[i]: tree.centers.centers[i] for i in used})
+    return tree, held.assign(tree.centers)
+
+
+def _tree_of(
+    like: Centers, splits: dict[str, Proposal], means: dict[str, np.ndarray]
+) -> CenterTree:
+    """Close up the tree where a branch has no leaf among ``means``."""
+    alive = {path[:end] for path in means for end in range(1, len(path) + 1)}
+    kept, leaves, pending = {}, {}, [(ROOT, ROOT)]
+    while pending:
+        old, new = pending.pop()
+        below = [child for child in child_paths(old) if child in alive]
+        if len(below) == 2:
+            kept[new] = splits[old]
+            pending += zip(below, child_paths(new), strict=True)
+        elif below:
+            pending.append((below[0], new))
+        else:
+            leaves[new] = means[old]
+    paths = sorted(leaves)
+    return CenterTree(like.at(np.array([leaves[path] for path in paths])), paths, kept)
+
+
+def _after(tree: CenterTree, changes: Swaps) -> CenterTree:
+    splits, means = dict(tree.splits), dict(zip(tree.paths, changes.means, strict=True))
+    for center in [*changes.dropped, *changes.divided]:
+        del means[tree.paths[center]]
+    for center, division in changes.divided.items():
+        splits[tree.paths[center]] = division.split
+        means.update(zip(child_paths(tree.paths[center]), division.means, strict=True))
+    return _tree_of(tree.centers, splits, means)

@@ -1,0 +1,101 @@
+"""*Swaps*: two centres that share one group are merged, and one that spans two is split.
+
+Lloyd's steps cannot carry a centre from one group to another. A swap is made if its split lowers
+the sum of squares by more than its merge raises it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.neighbors import NearestNeighbors
+
+from ntarp_dask.centers._nearest import Assignment, Centers
+from ntarp_dask.centers._tree import quick_split
+from ntarp_dask.engine import Matrix, Moments, coarse, rows_of_cells
+from ntarp_dask.splits._sketch import Proposal
+from ntarp_dask.splits._subtrees import MANY_LEAVES, map_subtrees, worth_tasks
+
+_TRIED_SHARE = 0.2  # of the clusters, those with the largest sums of squares, are tried for a split
+_FEWEST_TRIED = 8
+_BITS = 16  # gains and costs that agree this far are tied
+
+
+class Division(NamedTuple):
+    """A cluster's split."""
+
+    split: Proposal
+    means: np.ndarray  # of its two sides
+    gain: float
+
+
+class Swaps(NamedTuple):
+    """The changes, by the centres' numbers."""
+
+    means: np.ndarray  # of each cluster, after its merge if it takes another in
+    dropped: list[int]
+    divided: dict[int, Division]
+
+
+def swaps(
+    values: Matrix, weights: np.ndarray, centers: Centers, found: Assignment, wanted: int, seed: int
+) -> Swaps:
+    """Find the swaps that pay. Empty clusters go, and splits make up for any lack of ``wanted``."""
+    totals, means = found.totals, centers.means(found.totals)
+    dropped = np.flatnonzero(totals.counts <= 0).tolist()
+    lacking = wanted - len(means) + len(dropped)
+    count = max(int(_TRIED_SHARE * len(means)), _FEWEST_TRIED, lacking)
+    widest = np.argsort(-coarse(totals.squares, _BITS), kind="stable")[:count]
+    divisions = _divisions(values, weights, found.labels, widest[totals.sizes[widest] > 1], seed)
+    merges, used = _merges(means, totals.counts), set(dropped)
+    divided: dict[int, Division] = {}
+    for center in sorted(divisions, key=lambda own: -coarse(divisions[own].gain, _BITS)):
+        if center in used:
+            continue
+        if len(divided) >= lacking:
+            while merges and (used | {center}) & set(merges[-1][1:]):
+                merges.pop()
+            if not merges or merges[-1][0] >= divisions[center].gain:
+                break
+            _, small, large = merges.pop()
+            pair = [small, large]
+            means[large] = np.average(means[pair], axis=0, weights=totals.counts[pair])
+            dropped.append(small)
+            used.update(pair)
+        divided[center] = divisions[center]
+        used.add(center)
+    return Swaps(means, dropped, divided)
+
+
+def _merges(means: np.ndarray, counts: np.ndarray) -> list[tuple[float, int, int]]:
+    """List each centre's merge with its nearest as (cost, smaller, larger), the cheapest last."""
+    if len(own := np.flatnonzero(counts > 0)) < 2:
+        return []
+    search = NearestNeighbors(n_neighbors=1, algorithm="brute")
+    distances, nearest = search.fit(means[own] - means[own].mean(axis=0)).kneighbors()
+    other = own[nearest[:, 0]]
+    costs = coarse(distances[:, 0] ** 2 / (1 / counts[own] + 1 / counts[other]), _BITS)
+    smaller = np.where(counts[own] <= counts[other], own, other)
+    merges = zip(costs.tolist(), smaller.tolist(), (own + other - smaller).tolist(), strict=True)
+    return sorted(merges, reverse=True)
+
+
+def _divisions(
+    values: Matrix, weights: np.ndarray, labels: np.ndarray, chosen: np.ndarray, seed: int
+) -> dict[int, Division]:
+    members = rows_of_cells(labels, labels.max() + 1)
+    jobs = [(values[members[own]], weights[members[own]], seed) for own in chosen]
+    if len(jobs) >= MANY_LEAVES and worth_tasks(values.size):
+        found = map_subtrees(_division, jobs, [len(members[own]) for own in chosen], True)
+    else:
+        found = [_division(*job) for job in jobs]
+    return {center: own for center, own in zip(chosen.tolist(), found, strict=True) if own}
+
+
+def _division(values: Matrix, weights: np.ndarray, seed: int) -> Division | None:
+    rows = np.arange(len(weights))
+    if (found := quick_split(values, rows, Moments.of(values).mean, seed)) is None:
+        return None
+    split, upper = found
+    a, b = (Moments.of(values, side, weights[side]) for side in (rows[~upper], rows[upper]))
+    gain = float(((a.mean - b.mean) ** 2).sum() / (1 / a.size + 1 / b.size))
+    return Division(split, np.array([a.mean, b.mean]), gain)

@@ -1,0 +1,1 @@
+"""What all trees of planes share: paths, the best cut of a line, and growth in tasks. Internal."""

@@ -17,6 +17,7 @@ logger = logging.getLogger(__name__)
 ROWS_PER_CENTER = 256  # in the sample, memory allowing: its mean is then good to 1/16 of the spread
 _TREE_ROWS_PER_LEAF, _FEWEST_TREE_ROWS = 32, 8192  # the tree is only a start
 _LEAST_GAIN = 0.006  # of the sum of squares: a round, or its swaps, that gains less is the last
+_CLEAR_GAIN = 0.3  # of a usual cluster's: a swap that gains so much parts real groups; seek more
 _STILL = 1e-5  # a step to the means that would gain less shows that no round is needed
 _MOST_ROUNDS = 16  # the benchmarks take five
 
@@ -44,7 +45,8 @@ def many_centers(
         logger.debug("Round %d of %d centres: sum of squares %.6g", number, count, squares)
         if (swapping and number) or np.count_nonzero(totals.sizes) < count:
             changes = swaps(values, weights, tree.centers, found, count, seed)
-            swapping = sum(own.gain for own in changes.divided.values()) > least_gain * squares
+            gains = [own.gain / squares for own in changes.divided.values()]
+            swapping = sum(gains) > least_gain or max(gains, default=0) * count > _CLEAR_GAIN
             if changes.divided or changes.dropped:
                 tree, before = _after(tree, changes), np.inf if swapping else before
                 continue

@@ -15,7 +15,9 @@ from ntarp_dask.engine import Matrix, Moments, coarse, rows_of_cells
 from ntarp_dask.splits._sketch import Proposal
 from ntarp_dask.splits._subtrees import MANY_LEAVES, map_subtrees, worth_tasks
 
-_TRIED_SHARE = 0.2  # of the clusters, those with the largest sums of squares, are tried for a split
+# This share of the clusters is tried for a split by their sums of squares, and as many by their
+# variance, which shows two small groups in one.
+_TRIED_SHARE = 0.12
 _FEWEST_TRIED = 8
 _BITS = 16  # gains and costs that agree this far are tied
 
@@ -44,7 +46,8 @@ def swaps(
     dropped = np.flatnonzero(totals.counts <= 0).tolist()
     lacking = wanted - len(means) + len(dropped)
     count = max(int(_TRIED_SHARE * len(means)), _FEWEST_TRIED, lacking)
-    widest = np.argsort(-coarse(totals.squares, _BITS), kind="stable")[:count]
+    spreads = np.array([totals.squares, totals.squares / np.maximum(totals.counts, 1e-300)])
+    widest = np.unique(np.argsort(-coarse(spreads, _BITS), kind="stable")[:, :count])
     divisions = _divisions(values, weights, found.labels, widest[totals.sizes[widest] > 1], seed)
     merges, used = _merges(means, totals.counts), set(dropped)
     divided: dict[int, Division] = {}

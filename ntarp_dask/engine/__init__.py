@@ -5,6 +5,7 @@ from ntarp_dask.engine._blocks import Block, Matrix, dense, stack_rows
 from ntarp_dask.engine._cell_totals import CellTotals, rows_of_cells
 from ntarp_dask.engine._cluster import check_cluster
 from ntarp_dask.engine._clusterer import Clusterer
+from ntarp_dask.engine._early import EarlyDraw
 from ntarp_dask.engine._estimator import Estimator, Training, model_of, warn, with_model
 from ntarp_dask.engine._glance import Glance, glance
 from ntarp_dask.engine._hashes import first_copies, row_hashes
@@ -37,7 +38,7 @@ from ntarp_dask.engine._rows import Rows, names_a_column
 from ntarp_dask.engine._sample import Draw, Sample, coarse, row_uniforms, sample_capacity
 from ntarp_dask.engine._scheduler import compute, thread_count
 from ntarp_dask.engine._shared import shared
-from ntarp_dask.engine._source import as_table, is_frame, is_lazy
+from ntarp_dask.engine._source import CountedRead, as_table, is_frame, is_lazy
 from ntarp_dask.engine._spread import Spread
 from ntarp_dask.engine._steps import (
     Prepared,
@@ -68,7 +69,9 @@ __all__ = [
     "Block",
     "CellTotals",
     "Clusterer",
+    "CountedRead",
     "Draw",
+    "EarlyDraw",
     "Estimator",
     "Glance",
     "Layout",

@@ -22,6 +22,7 @@ class Block(NamedTuple):
     length: int  # rows before any were left out
     kept: np.ndarray | None  # offsets of the rows in `values`; None if none was left out
     remarks: Any = None  # of the steps, on new rows
+    moments: Any = None  # of its values, in a pass that has taken them anyway
     piece_rows: int = 0  # in the piece that it was cut from
 
     @property

@@ -4,7 +4,7 @@ import copy
 import inspect
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
@@ -73,12 +73,14 @@ class Estimator(BaseEstimator):
             raise
 
     @contextmanager
-    def _fitting(self, X: Any, **companions: Any) -> Iterator[Training]:
-        """Read, prepare and survey X."""
+    def _fitting(
+        self, X: Any, surveyor: Callable[[Rows], Survey] | None = None, **companions: Any
+    ) -> Iterator[Training]:
+        """Read, prepare and survey X, by `_survey` unless a ``surveyor`` is given."""
         with self._reading(X, **companions) as (X, rows):
             rows, preparers = self._prepare(rows)
             self._check_sparse(rows.layout.sparse)
-            found = self._survey(rows)
+            found = (surveyor or self._survey)(rows)
             self._check_sparse(found.sparse)
             yield Training(X, rows if found.n_omitted else rows.trusting(), found, preparers)
 

@@ -1,5 +1,6 @@
 """The containers that users pass, each seen as a sequence of pieces of rows."""
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -100,6 +101,14 @@ def _head(column: pd.Series) -> list[Any]:
     return column.dropna().iloc[:_HEAD_VALUES].tolist()
 
 
+class CountedRead(ABC):
+    """The function of a task that reads a partition, and knows its length beforehand."""
+
+    @abstractmethod
+    def length(self, *arguments: Any) -> int:
+        """Count the rows that a call with these arguments gives."""
+
+
 class Source:
     """A container as pieces: a Dask collection's chunks, or slices of data in memory."""
 
@@ -118,6 +127,9 @@ class Source:
                 self.lengths = [int(length) for length in data.chunks[0]]
         elif self.lazy:
             self.pieces = data.to_delayed()
+            tasks: list[Any] = [self.graph.get(piece.key) for piece in self.pieces]
+            if all(isinstance(getattr(task, "func", None), CountedRead) for task in tasks):
+                self.lengths = [task.func.length(*task.args) for task in tasks]
         else:
             n_rows = data.shape[0]
             spread = min(n_rows // _LEAST_PIECE_ROWS, _SPREAD_PIECES)

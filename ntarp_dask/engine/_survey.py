@@ -122,7 +122,7 @@ def _survey_block(
         _check_classes(name, most, len(uniques))
         counts = dict(zip(uniques, np.bincount(codes).tolist(), strict=True))
     values = block.values
-    more = extra.block(block) if extra and block.size else None
+    more = extra.block(block._replace(moments=moments)) if extra and block.size else None
     return Survey(moments, values.size, sparse.issparse(values), counts, extra=more)
 
 

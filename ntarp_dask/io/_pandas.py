@@ -1,14 +1,16 @@
 """Blocks as pandas frames whose dtypes are the same in every block."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
+from ntarp_dask.engine import CountedRead
 from ntarp_dask.io._table import FileBlock
 
 
-class FrameReader:
+class FrameReader(CountedRead):
     """Reads blocks as pandas frames, indexed by the rows' positions in the table."""
 
     def __init__(self, schema: pa.Schema, with_gaps: frozenset[str]) -> None:
@@ -16,6 +18,9 @@ class FrameReader:
         self.with_gaps = sorted(with_gaps)
 
     # Dask passes the columns it needs to any reader that has a parameter of this name.
+    def length(self, *arguments: Any) -> int:
+        return int(arguments[0].n_rows)
+
     def __call__(self, block: FileBlock, columns: Sequence[str] | None = None) -> pd.DataFrame:
         names = self.schema.names if columns is None else list(columns)
         index = pd.RangeIndex(block.start, block.start + block.n_rows)

@@ -1,5 +1,7 @@
 """The parameters that the two n-TARP estimators share."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,12 @@ from ntarp_dask.engine import (
     check_number,
     limit,
     sample_capacity,
-    seed_of,
     thread_count,
 )
 from ntarp_dask.preprocessing._clusterer import PreparedClusterer
 from ntarp_dask.splits._router import ROOT
 from ntarp_dask.splits._seeds import Stream, node_seed
+from ntarp_dask.tarp.growth._driver import survey_with_sample
 from ntarp_dask.tarp.growth._pass import FEWEST_DIRECTIONS, lanes_wanted
 from ntarp_dask.tarp.search._holdout import HoldOut
 from ntarp_dask.tarp.search._settings import Settings
@@ -60,15 +62,21 @@ class TarpClusterer(PreparedClusterer):
             raise ValueError("projections has a row of zeros, which is no direction. Remove it.")
         return given
 
+    def _surveyor(self, seed: int, spare: int = 1) -> Callable[[Rows], Survey]:
+        """Give the first pass, for a root that draws up to so many searches' worth of rows."""
+        return partial(
+            survey_with_sample, seed, spare * limit("sample-rows"), bool(self.standardize)
+        )
+
     def _settings(
         self,
         rows: Rows,
         found: Survey,
+        seed: int,
         held_out: float | None,
         outliers: bool = False,
         tree: bool = False,
     ) -> Settings:
-        seed = seed_of(self.random_state)
         hold_out = HoldOut(held_out, node_seed(seed, ROOT, Stream.HOLD_OUT)) if held_out else None
         given = self._given_directions(rows.layout.n_features)
         count = int(self.n_projections) if given is None else len(given)

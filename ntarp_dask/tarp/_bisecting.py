@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from ntarp_dask.engine import (
     check_number,
+    seed_of,
 )
 from ntarp_dask.tarp._base import TarpClusterer
 from ntarp_dask.tarp._tree_clusterer import TreeClusterer
@@ -134,10 +135,11 @@ class BisectingNTARP(TarpClusterer, TreeClusterer):
         check_number("min_cluster_size_percent", percent, 0, 100, optional=True)
         if percent is None:
             percent = _USUAL_MIN_PERCENT if self.n_clusters is None else 0
-        with self._fitting(X, context=context) as training:
+        seed = seed_of(self.random_state)
+        with self._fitting(X, self._surveyor(seed, _SPARE), context=context) as training:
             rows, found = training.rows, training.survey
             rules = Rules(wanted, percent * found.n_rows / 100, self.max_depth, auto, share)
-            settings = self._settings(rows, found, held_out, outliers=share > 0, tree=True)
+            settings = self._settings(rows, found, seed, held_out, outliers=share > 0, tree=True)
             draw_rows = settings.sample_rows * (_SPARE if settings.race else 1)
             plan = grow(rows, found, settings, partial(plan_tree, settings, rules), draw_rows)
             tree = fitted_tree(plan, settings.scale, rows.layout)

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ntarp_dask.engine import OMITTED, Output, check_number, model_of, warn
+from ntarp_dask.engine import OMITTED, Output, check_number, model_of, seed_of, warn
 from ntarp_dask.splits._router import ROOT, Plane
 from ntarp_dask.splits._two_means import NO_CUT
 from ntarp_dask.tarp._base import TarpClusterer
@@ -139,9 +139,10 @@ class NTARP(TarpClusterer):
         self
         """
         self._check_search()
-        with self._fitting(X, context=context) as training:
+        seed = seed_of(self.random_state)
+        with self._fitting(X, self._surveyor(seed), context=context) as training:
             rows, found = training.rows, training.survey
-            settings = self._settings(rows, found, self.validation_fraction)
+            settings = self._settings(rows, found, seed, self.validation_fraction)
             planner = partial(plan_one_split, settings)
             root = grow(rows, found, settings, planner, settings.sample_rows).nodes[ROOT]
             assert root.search is not None and root.sample is not None

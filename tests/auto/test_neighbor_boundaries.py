@@ -6,6 +6,10 @@ from sklearn.datasets import load_digits, make_blobs, make_circles, make_moons
 from sklearn.metrics import adjusted_rand_score
 
 from ntarp_dask import AutoNTARP, load, plot
+from ntarp_dask.auto._hierarchy import joined
+from ntarp_dask.auto._joining import join_leaves
+from ntarp_dask.preprocessing._neighbors._graph import Graph
+from ntarp_dask.preprocessing._neighbors._spectrum import spectrum_of
 
 RINGS, RING = make_circles(1500, noise=0.04, factor=0.5, random_state=0)
 GRID = [(8 * (index % 6), 8 * (index // 6)) for index in range(31)]
@@ -84,3 +88,14 @@ def test_the_tree_can_be_drawn_and_reported(rings, tmp_path):
     assert plot.dendrogram(rings).get_xlabel()
     plot.report(rings, frame, tmp_path / "r.html")
     assert "follow the neighbour graph" in (tmp_path / "r.html").read_text()
+
+
+def test_a_few_dense_rows_in_a_sparse_leaf_join_nothing():
+    rng = np.random.default_rng(0)
+    rows, outer = rng.normal(size=(1200, 3)), np.arange(1200) % 2
+    rows[outer == 1] *= 7 / np.linalg.norm(rows[outer == 1], axis=1)[:, None]
+    leaves = 4 * outer + 2 * (rows[:, 0] > 0) + (rows[:, 1] > 0)
+    graph = Graph.of(rows, 10)
+    leaves[graph.neighbors[np.argmin(np.linalg.norm(rows, axis=1))]] = 4
+    joins = join_leaves(graph, spectrum_of(graph, 20).modes, leaves, judge=False).joins
+    assert joined(joins, 2).tolist() == [0] * 4 + [1] * 4

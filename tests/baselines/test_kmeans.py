@@ -12,8 +12,9 @@ from scipy import sparse
 from sklearn import cluster
 from sklearn.datasets import make_blobs
 
-from ntarp_dask import ClusteringWarning
+from ntarp_dask import ClusteringWarning, load
 from ntarp_dask.baselines import KMeans
+from ntarp_dask.preprocessing import StandardScaler
 
 X = make_blobs(1500, 6, centers=5, cluster_std=4, random_state=0)[0]
 WEIGHTS = np.random.default_rng(0).integers(4, size=len(X)).astype(float)
@@ -125,3 +126,47 @@ def test_weights_standardise_as_repeated_rows_do():
     weights, model = np.arange(len(X)) % 4, KMeans(2, standardize=True, random_state=0)
     expected = model.fit(np.repeat(X, weights, axis=0)).inertia_
     assert model.fit(X, sample_weight=weights).inertia_ == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("options", [{}, {"standardize": True, "n_init": 2}])
+@pytest.mark.parametrize("config", [{}, {"ntarp.sample-values": 6 * 700}])
+def test_many_clusters_start_from_a_tree_and_end_at_a_low_fixed_point(options, config):
+    with dask.config.set(config):
+        model = KMeans(40, tol=0, random_state=0, **options).fit(X, sample_weight=WEIGHTS)
+    scale = X.repeat(WEIGHTS.astype(int), axis=0).std(axis=0, ddof=1) if options else 1
+    again = cluster.KMeans(40, init=model.cluster_centers_ / scale, tol=0)
+    assert again.fit(X / scale, sample_weight=WEIGHTS).inertia_ == pytest.approx(model.inertia_)
+    peer = cluster.KMeans(40, random_state=0).fit(X / scale, sample_weight=WEIGHTS)
+    assert model.inertia_ < 1.02 * peer.inertia_
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, sparse.csr_array, da.from_array, pd.DataFrame])
+def test_batches_leave_each_centre_at_the_mean_of_the_rows_that_joined_it(wrap):
+    model, joined = KMeans(5, tol=0, random_state=0), []
+    for rows, weights in zip(np.split(X, 3), np.split(WEIGHTS, 3), strict=True):
+        before = np.asarray(model.predict(wrap(rows))) if joined else None
+        model.partial_fit(wrap(rows), sample_weight=weights)
+        joined.append(np.asarray(model.labels_) if before is None else before)
+    labels = np.concatenate(joined)
+    means = np.array([np.average(X, 0, WEIGHTS * (labels == own)) for own in range(5)])
+    assert model.cluster_centers_ == pytest.approx(means)
+    assert model.cluster_sizes_.tolist() == np.bincount(labels).tolist()
+    assert model.inertia_ == pytest.approx(WEIGHTS @ ((X - means[labels]) ** 2).sum(axis=1))
+    assert "batches" in model.approximation_
+
+
+def test_batches_go_on_after_loading_and_a_bad_one_changes_nothing(tmp_path):
+    model = KMeans(5, preprocess=[StandardScaler()], random_state=0).partial_fit(X[:500])
+    model.save(tmp_path / "model")
+    with pytest.raises(ValueError, match="missing value"):
+        model.partial_fit(X[500:] * np.nan)
+    with pytest.raises(ValueError, match="features"):
+        model.partial_fit(X[500:, :3])
+    resumed = load(tmp_path / "model").partial_fit(X[500:]).partial_fit(X[:0])
+    assert np.array_equal(resumed.cluster_centers_, model.partial_fit(X[500:]).cluster_centers_)
+
+
+def test_later_batches_supply_the_centres_that_a_small_first_one_could_not():
+    with pytest.warns(ClusteringWarning, match="Found 2 of the 5"):
+        model = KMeans(5, random_state=0).partial_fit(X[:2])
+    assert model.partial_fit(X[2:]).n_clusters_ == len(set(model.labels_)) == 5

@@ -15,7 +15,7 @@ from scipy import sparse
 from traits import keeps_rows
 
 from ntarp_dask import NTARP, BisectingNTARP
-from ntarp_dask.engine import Block, Draw, Layout, Moments, Rows, row_hashes, survey
+from ntarp_dask.engine import Block, Draw, Layout, Moments, Rows, glance, row_hashes, survey
 
 
 def rows_of(X):
@@ -206,3 +206,17 @@ def test_row_hashes_tell_exactly_the_copies(n_rows):
     assert_same_partition(hashes, np.unique(X, axis=0, return_inverse=True)[1].ravel())
     for same in (X.astype("f4"), sparse.csr_array(X), np.where(X == 0, -0.0, X), X[:100]):
         assert_array_equal(row_hashes(same), hashes[: same.shape[0]])
+
+
+@pytest.mark.parametrize("kind", ["uneven", "repeated"])
+def test_a_glance_looks_again_if_its_blocks_handed_in_too_few(kind):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(6000, 2)))
+    parts = (
+        [frame] * 12 if kind == "repeated" else [frame, *(frame[i : i + 1] + 9 for i in range(30))]
+    )
+    samples = []
+    for table in (dd.from_map(lambda i: parts[i], range(len(parts))), pd.concat(parts)):
+        with Rows(table, Layout.of(table)) as rows:
+            samples.append(glance(rows, 300).sample)
+    assert len(samples[0]) == 300
+    assert np.array_equal(*samples)

@@ -44,6 +44,7 @@ FITS = {
     "hdbscan": lambda: baselines.HDBSCAN(**SEEDED).fit(SIZES),
     "auto": lambda: AutoNTARP(4, boundary="planes", random_state=0).fit(PENGUINS).merge(0, 1),
     "auto-neighbors": lambda: AutoNTARP(boundary="neighbors", random_state=0).fit(PENGUINS),
+    "auto-centers": lambda: AutoNTARP(4, boundary="centers", random_state=0).fit(PENGUINS).cut(5),
     "spectral": lambda: baselines.SpectralClustering(3, **SEEDED).fit(SIZES),
     "embedding": lambda: preprocessing.NeighborEmbedding(3, metric="cosine", nan_policy="omit").fit(
         SIZES

@@ -95,7 +95,8 @@ def test_tasks_follow_the_documented_formula(blocks):
         TaskNames() as seen,
     ):
         NTARP(50, search="race", random_state=0).fit(X)
-    for name in ("survey", "sample-rows", "finish-splits"):
+    assert not seen.counts["sample-rows"]  # the survey has drawn the sample
+    for name in ("survey", "finish-splits"):
         assert seen.counts[name] == blocks
         assert seen.counts[f"merge-{name}"] == (blocks - 1) // 3
 

@@ -8,12 +8,20 @@ import numpy as np
 from sklearn import cluster
 
 from ntarp_dask import engine
-from ntarp_dask.baselines._hdbscan._members import METRICS, Assigner, Members, measure_clusters
+from ntarp_dask.baselines._hdbscan._members import (
+    METRICS,
+    Assigner,
+    Members,
+    is_wide,
+    measure_clusters,
+)
+from ntarp_dask.baselines._hdbscan._spanning import Spanning
 from ntarp_dask.baselines._sphere import ANGULAR, between_points, on_sphere
 from ntarp_dask.preprocessing._clusterer import PreparedClusterer
 
 # Scaled to a sample, counts stop here: below it, chance clumps pass for clusters.
 _FEWEST = 5
+_BREADTH = 2048  # sampled rows around a wide row that are searched before it is called noise
 
 
 class HDBSCAN(PreparedClusterer):
@@ -22,8 +30,8 @@ class HDBSCAN(PreparedClusterer):
     Up to 20,000 rows (``ntarp.hdbscan-rows``; fewer for wide rows) this is scikit-learn's exact
     algorithm, whose time is quadratic. Past that it is fitted on a uniform sample of that size,
     and all rows are assigned in chunks. A cluster needs about 5 sampled rows to be found.
-    Past 12 features, a new row that joins a cluster on the fitted rows around it is not compared
-    with the rest.
+    Past 12 features, a new row that joins a cluster on a few hundred fitted rows around it is not
+    compared with the rest; and after a sample, any other is compared with about 2,000.
 
     Parameters
     ----------
@@ -139,7 +147,7 @@ class HDBSCAN(PreparedClusterer):
             draw = engine.Draw.at_least(most, n_rows, seed)
             values = rows.reduce_one(draw.block, draw.merge, name="sample").thinned(most).values
             counts = self._counts(len(values), n_rows)
-            members = self._cluster(values, scale, counts)
+            members = self._cluster(values, scale, counts, sampled=len(values) < n_rows)
             assigner, count = Assigner(members), len(members.reaches)
             sizes = rows.reduce_one(partial(_tally, assigner, count), np.add, name="cluster-sizes")
             approximation = (
@@ -186,29 +194,37 @@ class HDBSCAN(PreparedClusterer):
             "max_cluster_size": self.max_cluster_size and shrunk(self.max_cluster_size),
         }
 
-    def _cluster(self, values: np.ndarray, scale: np.ndarray, counts: dict[str, Any]) -> Members:
+    def _cluster(
+        self, values: np.ndarray, scale: np.ndarray, counts: dict[str, Any], sampled: bool
+    ) -> Members:
         # Centring is for precision in the division. Without one it could only disturb ties.
         origin = values.mean(axis=0, dtype=np.float64) * bool(self.standardize)
         points = (values - origin) / scale
         # scikit-learn refuses a single row; twice over, it is noise all the same.
         points = np.repeat(points, 2, axis=0) if len(points) == 1 else points
         metric, epsilon = between_points(self.metric, self.cluster_selection_epsilon)
+        k = counts["min_samples"]
+        tree = Spanning.of(points, k) if sampled and is_wide(points, metric) else None
+        given = {"metric": "precomputed", "min_samples": 1} if tree else {"metric": metric}
         fit = cluster.HDBSCAN(
-            **counts,
+            **counts | given,
             cluster_selection_epsilon=epsilon,
-            metric=metric,
             cluster_selection_method=self.cluster_selection_method,
             allow_single_cluster=bool(self.allow_single_cluster),
             copy=True,
-        ).fit(points)
+        ).fit(tree.distances() if tree else points)
         # Equal rows follow the first of them, which could leave a cluster's number unused.
         _, first, which = np.unique(points, axis=0, return_index=True, return_inverse=True)
         which = which.ravel()  # NumPy 2.0.0 gives a column.
         labels, strengths = fit.labels_[first[which]], fit.probabilities_[first[which]]
         labels = np.unique(np.append(labels, engine.NOISE), return_inverse=True)[1][:-1] - 1
-        k = counts["min_samples"]
-        cores, reaches = measure_clusters(points, labels, k, metric)
-        return Members(points, labels, strengths, cores, reaches, k, metric, origin, scale)
+        cores, reaches = (
+            (tree.cores, tree.reaches(labels))
+            if tree
+            else measure_clusters(points, labels, k, metric)
+        )
+        breadth = _BREADTH if tree else None
+        return Members(points, labels, strengths, cores, reaches, k, metric, origin, scale, breadth)
 
 
 def _doubts(n_clusters: int, found: engine.Survey) -> Iterator[str]:

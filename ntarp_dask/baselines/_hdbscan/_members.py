@@ -1,12 +1,12 @@
 """Assigning any row to the clusters that HDBSCAN found among the fitted rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ntarp_dask.baselines._hdbscan._search import CellSearch
+from ntarp_dask.baselines._hdbscan._search import CELL_ROWS, CellSearch
 from ntarp_dask.engine import NOISE, Partition, Record, RowFunction, strips
 
 # For each metric, its Minkowski power and SciPy's name.
@@ -32,6 +32,7 @@ class Members(Partition):
     metric: str
     origin: np.ndarray
     scale: np.ndarray
+    breadth: int | None  # of the second search, for a wide row that seems noise; None for all
 
     def locator(self) -> RowFunction:
         return Assigner(self).labels
@@ -48,13 +49,18 @@ class Members(Partition):
             "metric": self.metric,
             "origin": self.origin,
             "scale": self.scale,
+            "breadth": self.breadth,
         }
 
     @classmethod
     def from_record(cls, record: Record) -> "Members":
-        per_row = (record[name] for name in ("points", "labels", "probabilities", "core_distances"))
-        rest = (record[name] for name in ("reaches", "min_samples", "metric", "origin", "scale"))
-        return cls(*per_row, *rest)
+        own: Record = {"breadth": None} | record  # a file without one searches all the points
+        return cls(**{field.name: own[field.name] for field in fields(cls)})
+
+
+def is_wide(points: np.ndarray, metric: str) -> bool:
+    """Tell whether neighbours among these points are found by products, rather than by a tree."""
+    return metric == "euclidean" and points.shape[1] > _TREE_FEATURES and len(points) > _TREE_ROWS
 
 
 def measure_clusters(
@@ -85,9 +91,8 @@ class Assigner:
 
     def __init__(self, members: Members) -> None:
         self._members, points = members, members.points
-        wide = members.metric == "euclidean" and points.shape[1] > _TREE_FEATURES
-        many = len(points) > _TREE_ROWS
-        self._index = CellSearch(points, members.min_samples) if wide and many else KDTree(points)
+        wide = is_wide(points, members.metric)
+        self._index = CellSearch(points, members.min_samples) if wide else KDTree(points)
 
     def labels(self, values: np.ndarray) -> np.ndarray:
         return self._assign(values)[0]
@@ -100,14 +105,16 @@ class Assigner:
         labels, strengths = np.empty(len(values), np.int64), np.empty(len(values))
         ranks = np.arange(1, fit.min_samples + 1)
         for tile in strips(len(values), len(ranks) + values.shape[1] // 4, _TILE):
-            points = (values[tile] - fit.origin) / fit.scale
+            points = np.subtract(values[tile], fit.origin, order="C")
+            points /= fit.scale
             if isinstance(index, KDTree):
                 found = self._judge(*index.query(points, ranks, p=METRICS[fit.metric][0]))
             else:
-                # A row that joins a cluster on nearby rows alone needs no search of them all.
-                found = self._judge(*index.quick(points))
+                # A row that joins a cluster on nearby rows alone needs no broader search.
+                found = self._judge(*index.neighbours(points, CELL_ROWS))
                 if len(left := np.flatnonzero(found[0] == NOISE)):
-                    found[0][left], found[1][left] = self._judge(*index.thorough(points[left]))
+                    more = index.neighbours(points[left], fit.breadth or len(fit.points))
+                    found[0][left], found[1][left] = self._judge(*more)
             labels[tile], strengths[tile] = found
         return labels, strengths
 

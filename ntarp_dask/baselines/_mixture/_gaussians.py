@@ -14,6 +14,9 @@ import numpy as np
 from ntarp_dask.engine import Partition, Record, RowFunction, strips
 
 KINDS = ("full", "tied", "diag", "spherical")
+# Three such tiles stay in cache. A power of two would put all their lines into the same sets of it.
+_TILE_VALUES, _FEWEST_TILE_ROWS = 27_648, 240
+_NO_SHARE = 1e-18  # a row with less of it for a component moves no sum in float64
 
 
 class Statistics(NamedTuple):
@@ -90,17 +93,28 @@ class Gaussians(Partition):
         return free[self.kind] + k * p + k - 1
 
     def _tiles(self, values: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Yield rows, their offsets (k, p, rows) from each mean, and their joint log densities."""
+        """Yield a slice, its rows as float64 columns, and their joint log densities (k, rows)."""
         k, p = self.means.shape
         full = self.whiteners.ndim == 3
         diagonals = np.diagonal(self.whiteners, axis1=1, axis2=2) if full else self.whiteners
         constant = np.log(self.weights) + np.log(diagonals / self.scale).sum(axis=1)
         constant -= p / 2 * np.log(2 * np.pi)
         whiteners = self.whiteners / self.scale
-        for part in strips(len(values), k * p, max(2**16, min(256 * k * p, 2**21))):
-            offsets = np.ascontiguousarray(values[part].T, np.float64) - self.means[:, :, None]
-            white = whiteners @ offsets if full else offsets * whiteners[:, :, None]
-            yield part, offsets, constant[:, None] - 0.5 * np.einsum("kpi,kpi->ki", white, white)
+        for part in strips(len(values), p, max(_TILE_VALUES, _FEWEST_TILE_ROWS * p)):
+            columns = np.ascontiguousarray(values[part].T, np.float64)
+            (offsets, white), squares = (
+                np.empty((2, *columns.shape)),
+                np.empty((k, columns.shape[1])),
+            )
+            for mean, whitener, out in zip(self.means, whiteners, squares, strict=True):
+                np.subtract(columns, mean[:, None], out=offsets)
+                if full:  # it is lower triangular, so its upper half needs only half the columns
+                    np.matmul(whitener[: p // 2, : p // 2], offsets[: p // 2], out=white[: p // 2])
+                    np.matmul(whitener[p // 2 :], offsets, out=white[p // 2 :])
+                else:
+                    np.multiply(offsets, whitener[:, None], out=white)
+                np.einsum("pi,pi->i", white, white, out=out)
+            yield part, columns, constant[:, None] - 0.5 * squares
 
     def log_joint(self, values: np.ndarray) -> np.ndarray:
         return np.concatenate([joint for _, _, joint in self._tiles(values)], axis=1)
@@ -125,18 +139,22 @@ class Gaussians(Partition):
             np.zeros(self.variances.shape),
         )
         log_likelihood = 0.0
-        for part, offsets, joint in self._tiles(values):
+        for part, columns, joint in self._tiles(values):
             shares, densities = _normalised(joint)
             if labels is not None:
                 shares = (labels[part] == np.arange(k)[:, None]).astype(np.float64)
+            counted = shares > _NO_SHARE
             shares *= weights[part]
             log_likelihood += float(densities @ weights[part])
             counts += shares.sum(axis=1)
-            sums += (offsets @ shares[:, :, None])[:, :, 0]
-            if full:
-                squares += (offsets * shares[:, None]) @ offsets.transpose(0, 2, 1)
-            else:
-                squares += (np.square(offsets, out=offsets) @ shares[:, :, None])[:, :, 0]
+            for j in np.flatnonzero(counted.any(axis=1)):
+                own = slice(None) if counted[j].mean() > 0.5 else np.flatnonzero(counted[j])
+                offsets, roots = columns[:, own] - self.means[j, :, None], np.sqrt(shares[j, own])
+                offsets *= roots
+                sums[j] += offsets @ roots
+                squares[j] += (
+                    offsets @ offsets.T if full else np.einsum("pi,pi->p", offsets, offsets)
+                )
         return Statistics(counts, sums, squares, len(values), log_likelihood)
 
     def updated(self, found: Statistics, reg_covar: float) -> "Gaussians":

@@ -3,11 +3,23 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ntarp_dask.engine import Draw, Rows, Sample, Survey, limit, sample_capacity, thread_count
+from ntarp_dask.engine import (
+    Draw,
+    EarlyDraw,
+    Reduction,
+    Rows,
+    Sample,
+    Survey,
+    limit,
+    sample_capacity,
+    survey,
+    thread_count,
+)
 from ntarp_dask.splits._router import ROOT, child_paths
 from ntarp_dask.splits._seeds import Stream, node_seed
 from ntarp_dask.tarp.growth._nodes import GrowingNode, Nodes, inherited_rows_needed
@@ -23,12 +35,26 @@ _OVERSHOOT = 2.0
 _SHORTFALL = 4  # a draw planned on estimates is repeated if it is this many times too small
 
 
+def survey_with_sample(seed: int, draw_rows: int, standardize: bool, rows: Rows) -> Survey:
+    """Survey, and gather the root's sample too, where that can save a read of the data."""
+    n_rows, width = rows.extent().n_rows, rows.layout.n_features
+    if not (rows.lazy and n_rows) or rows.layout.sparse:
+        return survey(rows)
+    size = sample_capacity(draw_rows, width)
+    early = EarlyDraw(size, n_rows, node_seed(seed, ROOT, Stream.SAMPLE), standardize)
+    found = survey(rows, extra=Reduction(early.block, early.merge))
+    return found._replace(extra=partial(early.sample, found.extra))
+
+
 def grow(
     rows: Rows, found: Survey, settings: Settings, planner: Callable[[Nodes], Plan], draw_rows: int
 ) -> Plan:
     """Give the first plan that has no open question. A node's draw aims at ``draw_rows`` rows."""
     tally = Tally(found.moments, np.array(list(found.class_counts.values())))
     nodes, threads = {ROOT: GrowingNode(ROOT, tally, counted=True)}, thread_count()
+    draw = _draws([nodes[ROOT]], settings, draw_rows, found)[ROOT]
+    if found.extra and (sample := found.extra(draw)) is not None:
+        nodes[ROOT] = _sampled(nodes[ROOT], draw, sample, settings)
     while True:
         plan = planner(nodes)
         nodes = plan.nodes

@@ -12,7 +12,8 @@ demo: $(VENV)/.installed
 		--overwrite
 
 test: $(VENV)/.installed-test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=2 $(BIN)/python -m pytest -n 2
+	$(BIN)/python -m compileall -q ntarp_dask
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=2 $(BIN)/python -m pytest -n 2 --dist worksteal
 
 # The tests on the lower bounds of pyproject.toml, but for notebooks, UMAP and the S3 server's.
 # Those versions have wheels for Python 3.11 and 3.12.

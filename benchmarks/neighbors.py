@@ -78,12 +78,13 @@ PICTURED = {"three rings, noisy", "two spirals", "31 Gaussians"}
 CLOUD_SHAPES = [(100, 2), (100, 1000), (3000, 2), (3000, 10), (3000, 1000), (2_000_000, 3)]
 
 
-def clouds():
+def clouds(laws):
     print(
         f"\n| one cluster, of 10 seeds | {' | '.join(f'{n:,} x {p:,}' for n, p in CLOUD_SHAPES)} |"
     )
     print(f"{'|---' * (len(CLOUD_SHAPES) + 1)}|")
-    for name, make in made_up.CLOUDS.items():
+    for name in laws:
+        make = made_up.CLOUDS[name]
         counts = [
             sum(
                 AutoNTARP(random_state=seed)
@@ -156,12 +157,15 @@ def main():
     others = {part.__name__: part for part in (clouds, smallest, fashion, picture)}
     parser.add_argument("parts", nargs="+", choices=[*GROUPS, *others])
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    parser.add_argument("--laws", nargs="+", choices=made_up.CLOUDS, default=list(made_up.CLOUDS))
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     for part in options.parts:
         if part in GROUPS:
             names = [n for n in options.methods if part != "tables" or n.startswith("Auto")]
             print_scores(GROUPS[part](), {name: METHODS[name] for name in names})
+        elif part == "clouds":
+            clouds(options.laws)
         else:
             others[part]()
 

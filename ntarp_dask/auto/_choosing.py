@@ -151,9 +151,13 @@ class Chooser:
     @cached_property
     def _graph(self) -> Graph:
         values = self.values[self._graph_rows]
-        if self._mostly_flags:
-            values = np.random.default_rng(self.seed).normal(values, np.sqrt(self._blur))
-        return Graph.of(values, _NEIGHBORS)
+        if not self._mostly_flags:
+            return Graph.of(values, _NEIGHBORS)
+        # Noise lets rows with other flags be neighbours, but landmarks must be true rows.
+        blurred = np.random.default_rng(self.seed).normal(values, np.sqrt(self._blur))
+        graph = Graph.of(blurred, _NEIGHBORS)
+        points = graph.projection.apply(values) if graph.projection else values
+        return graph._replace(points=np.asarray(points, np.float64))
 
     @cached_property
     def _neighbors(self) -> _Neighbors:

@@ -146,8 +146,8 @@ _FLAGS = [
     _flag(
         "--init",
         "kmeans",
-        "How to pick the first centres.  [default: k-means++]",
-        **_one_of("k-means++", "random"),
+        "How to pick the first centres.  [default: auto]",
+        **_one_of("auto", "k-means++", "tree", "random"),
     ),
     _flag(
         "--covariance-type",

@@ -35,13 +35,7 @@ class Layout:
         """Take every column but ``exclude`` as features, refusing those that are not numbers."""
         if not is_frame(X):
             return cls(int(X.shape[1]), sparse=holds_sparse(X))
-        if X.columns.has_duplicates:
-            twice = list(X.columns[X.columns.duplicated()].unique())
-            raise ValueError(f"Column names must be unique, but {twice} repeat. Rename them.")
-        excluded = set(exclude)
-        dtypes = {name: dtype for name, dtype in X.dtypes.items() if name not in excluded}
-        if not dtypes:
-            raise ValueError("X has no feature columns. Pass at least one column of numbers.")
+        dtypes = kept_dtypes(X, exclude)
         widths = {name: _width(X, name, dtype) for name, dtype in dtypes.items()}
         if refused := [f"{name!r} ({dtypes[name]})" for name in dtypes if widths[name] < 0]:
             raise ValueError(

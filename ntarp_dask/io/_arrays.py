@@ -1,5 +1,6 @@
 """Arrays in .npy files and Zarr stores as pieces: runs of rows."""
 
+import io
 import math
 import mmap
 from collections.abc import Callable
@@ -21,6 +22,8 @@ from ntarp_dask.io._table import (
 from ntarp_dask.storage._extras import require
 
 _MOST_COLUMNS = 100_000
+
+_HEADER_BYTES = 2**14  # NumPy itself refuses a header of over 10,000
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,11 @@ class _Npy:
 
     def __init__(self, file: File) -> None:
         self.file = file
-        with file.filesystem.open(file.path, "rb") as handle:
+        size = file.filesystem.size(file.path)
+        # By range, since some stores give all threads the same open file.
+        with io.BytesIO(
+            file.filesystem.cat_file(file.path, start=0, end=min(size, _HEADER_BYTES))
+        ) as handle:
             try:
                 major, _ = np.lib.format.read_magic(handle)
                 read_header = {
@@ -63,7 +70,7 @@ class _Npy:
                     f"{file.path} is not a .npy file of format 1 or 2: write it with numpy.save, "
                     "and give any fields ASCII names."
                 ) from error
-            self.offset, size = handle.tell(), handle.seek(0, 2)
+            self.offset = handle.tell()
         if self.dtype.hasobject:
             raise ValueError(f"{file.path} holds pickled objects: save an array of numbers.")
         if size < self.offset + math.prod(self.shape) * self.dtype.itemsize:

@@ -139,7 +139,14 @@ def evidence(model: Any, *, ax: Axes | None = None) -> Axes:
     if len(possible):
         ax.bar(possible.index, possible, color=colour(0), label="support on the neighbour graph")
         closed = table.index[table.support.isna()]
-        ax.plot(closed, np.zeros(len(closed)), "x", color=GREY, label="too close in contact")
+        ax.plot(
+            closed,
+            np.zeros(len(closed)),
+            "x",
+            color=GREY,
+            label="too close in contact",
+            clip_on=False,
+        )
     valleys = table.index[table.valleys]
     if len(valleys):
         style: dict[str, Any] = {"color": INK, "transform": ax.get_xaxis_transform()}

@@ -9,9 +9,10 @@ from ntarp_dask.engine import (
 )
 from ntarp_dask.tarp._base import TarpClusterer
 from ntarp_dask.tarp._tree_clusterer import TreeClusterer
+from ntarp_dask.tarp.growth._ahead import plan_tree
 from ntarp_dask.tarp.growth._doubts import doubts
 from ntarp_dask.tarp.growth._driver import grow
-from ntarp_dask.tarp.growth._plan import Rules, plan_tree
+from ntarp_dask.tarp.growth._plan import Rules
 from ntarp_dask.tarp.growth._result import fitted_tree
 
 _SPARE = 4  # a raced node draws this many searches' worth of rows, to serve its descendants

@@ -22,4 +22,4 @@ def test_a_notebook_runs_and_is_stored_with_its_pictures(path, tmp_path, monkeyp
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     assert pictures(notebook) == stored > 0
     if any("verbose=True" in cell.source for cell in notebook.cells):
-        assert "level 0: sample rows" in nbformat.writes(notebook)
+        assert "survey: " in nbformat.writes(notebook)

@@ -10,8 +10,8 @@ import pytest
 from ntarp_dask import BisectingNTARP
 from ntarp_dask.engine import Layout, Rows, survey
 from ntarp_dask.tarp import _bisecting
+from ntarp_dask.tarp.growth._ahead import plan_tree
 from ntarp_dask.tarp.growth._nodes import State
-from ntarp_dask.tarp.growth._plan import plan_tree
 
 X = brute_force.hard_data("groups", 20_000)
 

@@ -95,8 +95,7 @@ def test_tasks_follow_the_documented_formula(blocks):
         TaskNames() as seen,
     ):
         NTARP(50, search="race", random_state=0).fit(X)
-    assert not seen.counts["sample-rows"]  # the survey has drawn the sample
-    for name in ("survey", "finish-splits"):
+    for name in ("survey", "sample-rows", "finish-splits"):
         assert seen.counts[name] == blocks
         assert seen.counts[f"merge-{name}"] == (blocks - 1) // 3
 
@@ -165,7 +164,7 @@ def test_bytes_follow_the_documented_formulas():
     X = da.from_array(brute_force.hard_data("groups", 160_000, p).astype("f4"), (20_000, -1))
     with BytesReturned() as seen:
         NTARP(directions, search="exhaustive", random_state=0).fit(X)
-    assert seen.counts["survey"] == pytest.approx(blocks * 16 * p, rel=0.25)
+    assert seen.counts["survey"] == pytest.approx(2 * 16_384 * (4 * p + 24), rel=0.05)
     assert seen.counts["sample-rows"] == pytest.approx(16_384 * (4 * p + 24), rel=0.05)
     assert seen.counts["score-projections"] == pytest.approx(blocks * 2200 * directions, rel=0.3)
     with BytesReturned() as seen:

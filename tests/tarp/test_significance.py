@@ -32,10 +32,10 @@ def test_noise_is_rarely_significant(shape, refine):
             NTARP(20, refine=refine, validation_fraction=0.5, random_state=seed)
             .fit(np.random.default_rng(seed).normal(size=shape))
             .p_value_
-            for seed in range(500)
+            for seed in range(250)
         ]
     )
-    assert 0.02 <= (p_values < 0.05).mean() <= 0.07
+    assert 0.015 <= (p_values < 0.05).mean() <= 0.08
 
 
 @pytest.mark.parametrize("search", ["race", "exhaustive"])

@@ -12,6 +12,11 @@ from ntarp_dask.engine import Rows
 _SAID = "Fitted in batches: each row stayed with the centre that was nearest when it came."
 
 
+def with_weights(figures: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the public attributes. Where a saved model lacks the weights, the sizes stand in."""
+    return {"cluster_weights_": figures["cluster_sizes_"].astype(np.float64), **figures}
+
+
 def with_batch(
     centers: Centers, figures: Mapping[str, Any], rows: Rows, wanted: int
 ) -> tuple[Centers, dict[str, Any]]:
@@ -27,9 +32,7 @@ def with_batch(
     batch = found[0]
 
     def so_far(name: str) -> np.ndarray:
-        # Where a saved model lacks the weights, the sizes stand in.
-        own = figures.get(name, figures["cluster_sizes_"])
-        return np.pad(own, (0, len(centers.centers) - known))
+        return np.pad(figures[name], (0, len(centers.centers) - known))
 
     weights = so_far("cluster_weights_") + batch.counts
     moved = centers.means(batch._replace(counts=weights))

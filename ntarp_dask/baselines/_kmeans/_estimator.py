@@ -8,11 +8,12 @@ import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils import check_array
 
-from ntarp_dask.baselines._kmeans._batches import with_batch
+from ntarp_dask.baselines._kmeans._batches import with_batch, with_weights
 from ntarp_dask.baselines._kmeans._starts import SEEDINGS, best_run
 from ntarp_dask.centers._lloyd import Run, lloyd, over_rows
 from ntarp_dask.centers._nearest import Centers
 from ntarp_dask.engine import (
+    Model,
     Output,
     Rows,
     Survey,
@@ -150,6 +151,9 @@ class KMeans(TransformerMixin, PreparedClusterer):
             self._label_training_rows(training, model)
         return self
 
+    def _shown(self, model: Model) -> dict[str, Any]:
+        return super()._shown(model) | with_weights(model.attributes)
+
     def _survey(self, rows: Rows) -> Survey:
         return weighted_survey(rows)
 
@@ -202,7 +206,9 @@ class KMeans(TransformerMixin, PreparedClusterer):
         centers, options = model.partition_as(Centers), {"verbose": model.verbose}
         table, layout = model.match(X)
         with Rows(table, layout, beside, nan_policy=model.nan_policy, **options) as rows:
-            centers, attributes = with_batch(centers, model.attributes, rows, self.n_clusters)
+            centers, attributes = with_batch(
+                centers, with_weights(model.attributes), rows, self.n_clusters
+            )
         model = replace(model, partition=centers, attributes=attributes, warnings=())
         labels = model.predict(X)
         self._adopt(model)

@@ -1,6 +1,6 @@
 """Planning: the tree that the rules give on what is known so far, and what is still to be learnt.
 
-A planner reads no data and changes nothing that it is given. The searches that it starts on
+A planner reads no data, and changes nothing that it is given. The searches that it starts on
 samples come back among the plan's nodes, so planning again after a pass costs little.
 """
 
@@ -8,7 +8,6 @@ import heapq
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +15,7 @@ import numpy as np
 from ntarp_dask.engine import coarse
 from ntarp_dask.splits._router import ROOT, child_paths
 from ntarp_dask.splits._subtrees import (
-    MANY_LEAVES,
     Level,
-    map_subtrees,
-    splits_ahead,
-    worth_tasks,
 )
 from ntarp_dask.tarp.growth._nodes import GrowingNode, Nodes, State, drop_in_squares
 from ntarp_dask.tarp.search._few_values import lone_column
@@ -69,53 +64,7 @@ def plan_one_split(settings: Settings, nodes: Nodes) -> Plan:
     return plan
 
 
-def plan_tree(settings: Settings, rules: Rules, nodes: Nodes) -> Plan:
-    """Split leaves, best first, until the rules stop them all or their samples run out."""
-    root = nodes[ROOT]
-    if settings.small or not worth_tasks(root.size * settings.n_projections):
-        return _TreePlanner(settings, rules, nodes, partial(_rated, settings, rules)).run()
-    # What is worked out ahead holds for these nodes only: a pass may change their samples.
-    known: dict[str, Nodes] = {}
-    while True:
-        planner = _TreePlanner(settings, rules, nodes, partial(_looked_up, known))
-        plan = planner.run()
-        if not (waiting := planner.waiting):
-            return plan
-        sizes = [node.size for node in waiting]
-        left = rules.n_clusters - planner.n_leaves if rules.n_clusters else root.size
-        ahead: list[int | None] = [*splits_ahead(sizes, left)]
-        if not rules.n_clusters:  # no leaf waits for its turn, so a subtree can grow to its end
-            ahead = [None if n_splits else 0 for n_splits in ahead]
-        many = (rules.n_clusters or planner.n_leaves) >= MANY_LEAVES
-        jobs = list(zip(waiting, ahead, strict=True))
-        subtree = partial(_rated_below, settings, rules, planner.level.floor)
-        for found in map_subtrees(subtree, jobs, sizes, many):
-            known |= found
-
-
-def _looked_up(known: dict[str, Nodes], node: GrowingNode) -> Nodes | None:
-    return known.get(node.path)
-
-
-def _rated_below(
-    settings: Settings, rules: Rules, floor: float, top: GrowingNode, n_splits: int | None
-) -> dict[str, Nodes]:
-    """Rate a node, and what lies below it down to a worth of ``floor``, in up to so many splits."""
-    known = {top.path: _rated(settings, rules, top)}
-
-    def rate(node: GrowingNode) -> Nodes:
-        if node.path not in known:
-            known[node.path] = _rated(settings, rules, node)
-        return known[node.path]
-
-    # Outliers have a budget for the whole tree, which a subtree cannot know.
-    own = replace(rules, n_clusters=n_splits and n_splits + 1, outlier_share=0)
-    if n_splits != 0:
-        _TreePlanner(settings, own, {top.path: top}, rate, floor).run(top.path)
-    return known
-
-
-def _rated(settings: Settings, rules: Rules, node: GrowingNode) -> Nodes:
+def rated_node(settings: Settings, rules: Rules, node: GrowingNode) -> Nodes:
     """Search a node as far as possible now. Give it and, if it has a split, its children."""
     node = _searched(node, settings)
     if node.split is None:
@@ -156,8 +105,8 @@ class _Offer(NamedTuple):
         return cls(-float(coarse(worth, _WORTH_BITS)), path, rated)
 
 
-class _TreePlanner:
-    """The scratch state of one plan. ``rate`` is `_rated`, or gives None for "not yet known"."""
+class TreePlanner:
+    """The scratch state of one plan. ``rate`` does as `rated_node`, or gives None for "wait"."""
 
     def __init__(
         self,
@@ -172,6 +121,8 @@ class _TreePlanner:
         self.queue: list[_Offer] = []
         self.waiting: list[GrowingNode] = []  # to be rated; the plan is only a guess until then
         self.level = Level(floor)
+        self.sure_nodes = self.nodes  # as they stood before any guess
+        self.sure_paths: list[str] = []  # of those that were rated by then
         self.n_leaves = 1
         self.shaves: list[str] = []  # the splits that set outliers aside
         self.n_outliers = 0.0
@@ -213,9 +164,13 @@ class _TreePlanner:
         undivided = node.split is not None and child_paths(path)[0] not in self.nodes
         if undivided or node.state(self.settings) is State.SAMPLED:
             if (found := self.rate(node)) is None:
+                if not self.waiting:
+                    self.sure_nodes = dict(self.nodes)
                 self.waiting.append(node)
                 self.level.start_guessing(self.n_leaves, self.rules.n_clusters)
                 return
+            if not self.waiting:
+                self.sure_paths.append(path)
             self.nodes.update(found)
             node = found[path]
         if node.state(self.settings) is State.NEEDS_SAMPLE:

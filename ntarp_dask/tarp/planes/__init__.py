@@ -1,1 +1,1 @@
-"""Hyperplanes, their random directions, and sending rows down a tree of them."""
+"""A node's random directions and candidates, and the partition of one split."""

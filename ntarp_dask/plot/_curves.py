@@ -138,7 +138,7 @@ def evidence(model: Any, *, ax: Axes | None = None) -> Axes:
     table = table.loc[: last + _NUMBERS_BEYOND]
     if len(possible):
         ax.bar(possible.index, possible, color=colour(0), label="support on the neighbour graph")
-        closed = table.index[table.support.isna()]
+    if len(possible) and len(closed := table.index[table.support.isna()]):
         ax.plot(
             closed,
             np.zeros(len(closed)),

@@ -35,6 +35,7 @@ from ntarp_dask.plot._trees import dendrogram, tree
 from ntarp_dask.storage._atomic import replacing
 from ntarp_dask.tarp.tree._partition import tree_of
 
+_FEWEST_DIRECTIONS = 20  # fewer make no histogram
 _MOST_COLUMNS = 60
 _AGREEMENT = ["Adjusted Rand index", "Normalised mutual information", "Purity"]
 
@@ -129,7 +130,8 @@ def _structure(model: Any, features: Any) -> Iterator[str]:
             if nodes is not None:
                 yield _page.picture(tree(model), "Each split's W and weightiest feature.") + "<br>"
             yield _page.picture(split(model, features), "The rows along the first split.")
-        if nodes is None or nodes["0"].all_withinss is not None:
+        tried = None if nodes is None else nodes["0"].all_withinss
+        if nodes is None or (tried is not None and len(tried) >= _FEWEST_DIRECTIONS):
             yield _page.picture(withinss(model), "The directions tried for it. Lower is cleaner.")
     elif len(fitted.attributes.get("linkage_matrix_", ())):
         yield _page.heading("Hierarchy")

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from distributed import Client, get_task_stream
 from sklearn.metrics import adjusted_rand_score
 
-from benchmarks.measure import Measured, heading, measure, row
+from benchmarks.measure import Measured, heading, measure, row, times
 from ntarp_dask import BisectingNTARP
 from ntarp_dask.io import read_table
 
@@ -86,7 +86,7 @@ def fit_against_reads(source):
             fit = measure(lambda: BisectingNTARP(8, random_state=0).fit(frame), 3)
     passes = sum(str(task["key"]).startswith("collect-") for task in stream.data) / 4
     row("one bare read", read)
-    ratio = f"{fit.seconds / (passes * read.seconds):.2f}x its {passes:g} reads"
+    ratio = f"{times(fit, read, 'a bare read')}, in {passes:g} passes"
     row("BisectingNTARP(8).fit", fit, ratio=ratio)
 
 

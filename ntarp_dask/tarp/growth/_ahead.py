@@ -28,7 +28,8 @@ def plan_tree(settings: Settings, rules: Rules, nodes: Nodes) -> Plan:
         for path in planner.sure_paths:  # which frees the rows of those that are now divided
             del known[path]
         sizes = [node.size for node in waiting]
-        left = rules.n_clusters - planner.n_leaves if rules.n_clusters else n_rows
+        taken = planner.n_leaves + planner.reserved
+        left = max(rules.n_clusters - taken, 0) if rules.n_clusters else n_rows
         jobs = list(zip(waiting, splits_ahead(sizes, left), strict=True))
         subtree = partial(_rated_below, settings, rules, planner.level.floor)
         many = (rules.n_clusters or planner.n_leaves) >= MANY_LEAVES

@@ -14,9 +14,7 @@ import numpy as np
 
 from ntarp_dask.engine import coarse
 from ntarp_dask.splits._router import ROOT, child_paths
-from ntarp_dask.splits._subtrees import (
-    Level,
-)
+from ntarp_dask.splits._subtrees import MANY_LEAVES, Level
 from ntarp_dask.tarp.growth._nodes import GrowingNode, Nodes, State, drop_in_squares
 from ntarp_dask.tarp.search._few_values import lone_column
 from ntarp_dask.tarp.search._priority import priority
@@ -124,12 +122,13 @@ class TreePlanner:
         self.sure_nodes = self.nodes  # as they stood before any guess
         self.sure_paths: list[str] = []  # of those that were rated by then
         self.n_leaves = 1
+        self.reserved = 0  # leaves that are kept free for nodes whose split a pass must find
         self.shaves: list[str] = []  # the splits that set outliers aside
         self.n_outliers = 0.0
 
     def run(self, top: str = ROOT) -> Plan:
         self._reach(top)
-        while self.queue and self.n_leaves != self.rules.n_clusters:
+        while self.queue and self.n_leaves + self.reserved < (self.rules.n_clusters or np.inf):
             if not self.level.admits(-self.queue[0].minus_worth):
                 break
             _, path, rated = heapq.heappop(self.queue)
@@ -175,10 +174,18 @@ class TreePlanner:
             node = found[path]
         if node.state(self.settings) is State.NEEDS_SAMPLE:
             self.plan.to_sample.append(path)
+            self._reserve(node)
         elif node.split is None:
             self._leave(node, Stop.IDENTICAL)
+            if node.state(self.settings) is State.SEARCHING:
+                self._reserve(node)
         else:
             heapq.heappush(self.queue, _Offer.of(node.priority, path, rated=True))
+
+    def _reserve(self, node: GrowingNode) -> None:
+        """Keep a node's share of a large tree free, or small nodes would fill it in vain."""
+        if (wanted := self.rules.n_clusters or 0) >= MANY_LEAVES:
+            self.reserved += int(wanted * node.size / self.nodes[self.plan.reached[0]].size)
 
     def _decide(self, node: GrowingNode) -> None:
         """Take the best split on offer: to set outliers aside, to make a cluster, or not at all."""

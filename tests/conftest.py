@@ -1,8 +1,10 @@
 """Fixtures and settings that all tests share."""
 
+import socket
 from contextlib import contextmanager
 
 import dask
+import fsspec
 import pytest
 from distributed import Client, LocalCluster
 from estimators import CLUSTERERS
@@ -77,3 +79,33 @@ def client(cluster):
     """A client of the shared cluster, which is the default scheduler for one test only."""
     with Client(cluster) as connected:
         yield connected
+
+
+@pytest.fixture(scope="module")
+def s3():
+    """An S3 server on loopback, which every s3:// URL here leads to."""
+    from moto.server import ThreadedMotoServer
+
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    endpoint = f"http://127.0.0.1:{port}"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        patch.setenv("AWS_ENDPOINT_URL", endpoint)
+        patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+        patch.setenv("NO_PROXY", "127.0.0.1")
+        patch.delenv("AWS_PROFILE", raising=False)
+        dummy = {"key": "dummy", "secret": "dummy", "endpoint_url": endpoint}
+        patch.setitem(fsspec.config.conf, "s3", dummy)
+        server = ThreadedMotoServer("127.0.0.1", port, verbose=False)
+        server.start()
+        filesystem = fsspec.filesystem("s3")
+        filesystem.makedirs("bucket", exist_ok=True)  # the server's objects outlive it
+        yield filesystem
+        server.stop()
+
+
+@pytest.fixture
+def in_tmp_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

@@ -20,6 +20,7 @@ from ntarp_dask.engine import (
     check_number,
     check_squares,
     choices_of,
+    like,
     limit,
     map_values,
     model_of,
@@ -148,7 +149,7 @@ class AutoNTARP(TreeClusterer):
         )
         each = ROWS_PER_CENTER if many else _ROWS_PER_LEAF
         size = max(limit("sample-rows"), each * (wanted or 0))
-        with self._reading(X) as (X, rows):
+        with self._reading(X) as (table, rows):
             rows, preparers, seen = self._prepare_and_glance(
                 rows, size, _FEWEST_ROWS * (wanted or 0)
             )
@@ -164,7 +165,7 @@ class AutoNTARP(TreeClusterer):
             n_passes = _LLOYD_PASSES * bool(anchors and _is_thin(seen, len(anchors.paths)))
             for _ in range(n_passes):
                 anchors = anchors and anchors.stepped(rows)
-            cells, totals = locate_rows(X, rows, grown, anchors)
+            cells, totals = locate_rows(table, rows, grown, anchors)
             readable = usual.readable if chosen.rows is None else usual.readable[chosen.rows]
             full = counted_tree(grown, totals, chosen.space, readable, seen.names)
             tree, label_map = Hierarchy(full, totals, chosen.joins, anchors).cut(chosen.n_clusters)
@@ -176,14 +177,12 @@ class AutoNTARP(TreeClusterer):
                 "choices_": [*choices, *chosen.reasons],
                 "evidence_": chosen.evidence,
                 "approximation_": _sampled(chosen, seen, n_passes),
-                "n_omitted_": rows.count() - int(totals.sizes.sum())
-                if self.nan_policy == "omit"
-                else 0,
+                "n_omitted_": rows.count() - int(totals.sizes.sum()),
             }
             parts = {"preparers": preparers, "partition": tree, "label_map": label_map}
             doubts = _too_few(chosen.n_clusters, wanted, seen.whole)
             model = self._conclude_on(rows.layout, attributes, doubts, **parts)
-            self._cells = cells
+            self._cells = like(X, cells)
             self._label_cells(model)
         return self
 

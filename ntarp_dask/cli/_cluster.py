@@ -1,13 +1,20 @@
 """``ntarp-dask cluster``: from a table to the same table with cluster labels."""
 
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import click
 
 from ntarp_dask.cli._help import SectionedCommand
-from ntarp_dask.cli._input import column_options, columns_named, features_of, reading_options
+from ntarp_dask.cli._input import (
+    column_options,
+    columns_named,
+    companion_of,
+    features_of,
+    reading_options,
+    rows_of,
+    with_numbers,
+)
 from ntarp_dask.cli._messages import note
 from ntarp_dask.cli._methods import METHODS, build, chosen_parameters, method_options
 from ntarp_dask.cli._output import output_options
@@ -41,6 +48,7 @@ _EPILOG = "\b\nMethods:\n" + "\n".join(f"  {name:15}{m.summary}" for name, m in 
 def cluster(
     source: str,
     output: str,
+    labels_only: bool,
     overwrite: bool,
     keep_formulas: bool,
     as_json: bool,
@@ -58,18 +66,19 @@ def cluster(
 ) -> None:
     """Cluster the rows of a table.
 
-    INPUT is a CSV, Parquet, .xlsx or .npy file, a Zarr array, a folder, a glob in quotes, or the
-    URL of one. The output has the input's rows and columns, plus `cluster` and, for a tree,
-    `cluster_path`. A summary goes to stdout.
+    INPUT is a CSV, Parquet, .xlsx, .npy or .h5ad file, a Zarr array, a Delta table, a folder, a
+    glob in quotes, or the URL of one. The output has the input's rows and columns, plus `cluster`
+    and, for a tree, `cluster_path`. A summary goes to stdout.
     """
     parameters = chosen_parameters(method, flags)
     context = parameters.pop("context", None)
 
     from ntarp_dask.engine import model_of
     from ntarp_dask.io._destination import check_destinations, check_not_input, folder_of
+    from ntarp_dask.io._files import name_of
     from ntarp_dask.io._labels import write_labels
-    from ntarp_dask.io._read import open_table, to_dask
-    from ntarp_dask.io._restage import restaged
+    from ntarp_dask.io._parquet._restage import restaged
+    from ntarp_dask.io._read import open_table
     from ntarp_dask.io._write import output_format
     from ntarp_dask.tarp.tree._partition import tree_of
 
@@ -82,6 +91,7 @@ def cluster(
         check_not_input(results, table.files)
         mixed = parameters.get("metric") == "gower"
         id_column, context = columns_named(table, id_column, context)
+        table = with_numbers(table, columns, exclude, [id_column, context])
         scaled, encoded = bool(parameters.get("standardize")), estimator.preprocess == "auto"
         features = features_of(
             table, columns, exclude, [id_column, context], mixed, scaled, encoded
@@ -91,7 +101,8 @@ def cluster(
         # Another machine's workers could not see a copy made here.
         if not scheduler:
             table = stack.enter_context(restaged(table, folder_of(output), verbose=True))
-        estimator.fit(to_dask(table)[used], **({} if context is None else {"context": context}))
+        context = companion_of(table, context)
+        estimator.fit(rows_of(table, used), **({} if context is None else {"context": context}))
         model = model_of(estimator)
         features = [str(name) for name in model.columns.columns or ()]
         for choice in model.choices:
@@ -102,6 +113,8 @@ def cluster(
             features,
             output,
             fitted_labels=estimator.labels_,
+            labels_only=labels_only,
+            id_column=id_column,
             keep_formulas=keep_formulas,
             verbose=True,
         )
@@ -112,8 +125,8 @@ def cluster(
             from ntarp_dask import plot
 
             estimator.set_params(verbose=False)
-            shown = to_dask(table)[[name for name in table.schema.names if name != id_column]]
-            title = f"Clusters of {Path(source).name}"
+            shown = rows_of(table, [name for name in table.schema.names if name != id_column])
+            title = f"Clusters of {name_of(source)}"
             plot.report(
                 estimator, shown, report, labels=estimator.labels_, truth=context, title=title
             )

@@ -5,7 +5,15 @@ from typing import Any
 import click
 
 from ntarp_dask.cli._help import SectionedCommand
-from ntarp_dask.cli._input import column_options, columns_named, features_of, reading_options
+from ntarp_dask.cli._input import (
+    column_options,
+    columns_named,
+    companion_of,
+    features_of,
+    reading_options,
+    rows_of,
+    with_numbers,
+)
 from ntarp_dask.cli._methods import steps_named
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
 
@@ -46,11 +54,12 @@ def compare(
 ) -> None:
     """Run n-TARP and the classic methods on a table, and print their times and measures."""
     from ntarp_dask import selection
-    from ntarp_dask.io._read import open_table, to_dask
+    from ntarp_dask.io._read import open_table
 
     with running_on(scheduler, workers, memory_limit):
         table = open_table(source, verbose=True, **reading)
         id_column, truth = columns_named(table, id_column, truth)
+        table = with_numbers(table, columns, exclude, [id_column, truth])
         features = features_of(
             table,
             columns,
@@ -60,8 +69,8 @@ def compare(
             encoded=preprocess == "auto",
         )
         found = selection.compare(
-            to_dask(table)[features if truth is None else [*features, truth]],
-            truth=truth,
+            rows_of(table, features if truth is None else [*features, truth]),
+            truth=companion_of(table, truth),
             n_clusters=n_clusters,
             preprocess=steps_named(preprocess),
             standardize=standardize,

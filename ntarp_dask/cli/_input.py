@@ -1,5 +1,6 @@
 """The input and the options that choose its columns, which the commands share."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial, wraps
 from typing import TYPE_CHECKING, Any
@@ -35,21 +36,28 @@ def column_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def reading_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the flags that override guesses about a text file, gathered in `reading`."""
+    """Add the flags that say how to read the input, gathered in `reading`."""
     options = {
         "encoding": ("NAME", str, "Of a text file, such as cp1250."),
         "delimiter": ("CHAR", str, "Between fields; or tab, or space."),
         "decimal": ("CHAR", str, "The decimal mark, . or ,"),
         "thousands": ("CHAR", str, "The thousands separator, or none."),
+        "quote": ("CHAR", str, "Around a field; or none."),
+        "escape": ("CHAR", str, "Before a quote within a field; or none."),
         "skip_rows": ("N", click.IntRange(min=0), "Lines above the table."),
     }
 
     @wraps(command)
     def gathered(**flags: Any) -> None:
-        given = {name: flags.pop(name) for name in [*options, "header", "missing"]}
+        given = {name: flags.pop(name) for name in [*options, "header", "missing", "sheet", "obsm"]}
         command(reading={k: v for k, v in given.items() if v not in (None, ())}, **flags)
 
     result: Callable[..., None] = gathered
+    option = partial(click.option, cls=section("Other files"))
+    result = option("--obsm", metavar="NAME", help="An .h5ad file's features.  [default: X]")(
+        result
+    )
+    result = option("--sheet", metavar="NAME", help="A workbook's sheet, or its number.")(result)
     option = partial(click.option, cls=section("Text files (guessed unless given)"))
     result = option(
         "--missing", multiple=True, metavar="TEXT", help="One more spelling of a missing number."
@@ -61,6 +69,44 @@ def reading_options(command: Callable[..., None]) -> Callable[..., None]:
         flag = "--" + name.replace("_", "-")
         result = option(flag, metavar=metavar, type=kind, help=text)(result)
     return result
+
+
+def with_numbers(
+    table: "Table", columns: Sequence[str], exclude: Sequence[str], reserved: Sequence[str | None]
+) -> "Table":
+    """Have text such as $5 read as numbers where it may be a feature, and set totals aside."""
+    from ntarp_dask.io._columns import match_names
+    from ntarp_dask.io._parsing import with_parsers
+    from ntarp_dask.io._totals import describe_totals, find_totals, without_totals
+
+    if table.matrix is not None:
+        return table
+    names = table.schema.names
+    chosen, left_out = (match_names(_split(given, names), names) for given in (columns, exclude))
+    table, notices = with_parsers(table, set(chosen or names) - {*left_out, *reserved}, True)
+    for notice in notices:
+        note(notice)
+    if totals := find_totals(table, True):
+        warnings.warn(f"{describe_totals(table, totals)}, so it gets no cluster.", stacklevel=2)
+    return without_totals(table, totals)
+
+
+def rows_of(table: "Table", names: Sequence[str]) -> Any:
+    """Give these columns as an estimator takes them, or an .h5ad file's features."""
+    from ntarp_dask.engine import NoDataFrame
+    from ntarp_dask.io._read import to_dask
+
+    if table.matrix is not None:
+        return table.matrix
+    frame = to_dask(table)[list(names)]
+    return NoDataFrame(frame) if table.has_no_data else frame
+
+
+def companion_of(table: "Table", name: str | None) -> Any:
+    """Give what names a column beside `rows_of`: its name, or beside a matrix its values."""
+    from ntarp_dask.io._read import to_dask
+
+    return name if name is None or table.matrix is None else to_dask(table)[name]
 
 
 def features_of(
@@ -78,6 +124,11 @@ def features_of(
 
     if not table.n_rows:
         raise ValueError(f"{table.files[0].path} has no rows to cluster.")
+    if table.matrix is not None:
+        if columns or exclude:
+            raise click.UsageError("An .h5ad file's features are X or --obsm: name no columns.")
+        note(f"Features ({table.matrix.matrix.shape[1]:,}): {table.matrix.matrix.key}")
+        return []
     names, named = table.schema.names, [name for name in reserved if name is not None]
     chosen, left_out = (match_names(_split(given, names), names) for given in (columns, exclude))
     features = choose_features(

@@ -6,14 +6,19 @@ import click
 
 
 def output_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add --output, --overwrite, --keep-formulas and --json to a command."""
+    """Add --output, --labels-only, --overwrite, --keep-formulas and --json to a command."""
     options = [
         click.option(
             "-o",
             "--output",
             required=True,
-            metavar="FILE",
-            help="The file or URL to write, .csv or .parquet.",
+            metavar="PATH",
+            help="A .csv or .parquet file, or FOLDER/ for parts that the workers write; or a URL.",
+        ),
+        click.option(
+            "--labels-only",
+            is_flag=True,
+            help="Write only the --id column, or the row's position, and the cluster.",
         ),
         click.option("--overwrite", is_flag=True, help="Replace results that exist."),
         click.option(

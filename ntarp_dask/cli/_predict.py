@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ntarp_dask.cli._help import SectionedCommand
-from ntarp_dask.cli._input import column_options, features_of, reading_options
+from ntarp_dask.cli._input import (
+    column_options,
+    columns_named,
+    features_of,
+    reading_options,
+    with_numbers,
+)
 from ntarp_dask.cli._methods import METHODS
 from ntarp_dask.cli._output import output_options
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
@@ -29,6 +35,7 @@ def predict(
     model_path: str,
     source: str,
     output: str,
+    labels_only: bool,
     overwrite: bool,
     keep_formulas: bool,
     as_json: bool,
@@ -49,8 +56,8 @@ def predict(
     from ntarp_dask.engine import model_of
     from ntarp_dask.io._destination import check_destinations, check_not_input, folder_of
     from ntarp_dask.io._labels import write_labels
+    from ntarp_dask.io._parquet._restage import restaged
     from ntarp_dask.io._read import open_table
-    from ntarp_dask.io._restage import restaged
     from ntarp_dask.io._write import output_format
     from ntarp_dask.model_files._load import load
 
@@ -69,16 +76,36 @@ def predict(
     with running_on(scheduler, workers, memory_limit), ExitStack() as stack:
         table = open_table(source, verbose=True, **reading)
         check_not_input([output], table.files)
+        (id_column,) = columns_named(table, id_column)
+        table = with_numbers(table, columns, exclude, [id_column, *_not_numbers(model, table)])
         features = _features(model, table, columns, exclude, id_column)
         if not scheduler:
             table = stack.enter_context(restaged(table, folder_of(output), verbose=True))
         counts = write_labels(
-            table, model, features, output, keep_formulas=keep_formulas, verbose=True
+            table,
+            model,
+            features,
+            output,
+            labels_only=labels_only,
+            id_column=id_column,
+            keep_formulas=keep_formulas,
+            verbose=True,
         )
 
     method = next((name for name, m in METHODS.items() if m.estimator == kind), kind)
     files = {"output": output, "model": model_path, "report": None}
     announce(findings(method, model, counts, features) | files, as_json=as_json)
+
+
+def _not_numbers(model: "Model", table: "Table") -> list[str]:
+    """List the table's columns that the model does not read as numbers, so that "5 mm" is text."""
+    if (names := model.columns.columns) is None:
+        return []
+    # An encoder has readings, and Gower's metric kinds.
+    kinds = getattr(model.columns, "readings", None) or getattr(model.columns, "kinds", None)
+    pairs = zip(names, kinds or ["number"] * len(names), strict=True)
+    numbers = {str(name).casefold() for name, kind in pairs if kind == "number"}
+    return [name for name in table.schema.names if name.casefold() not in numbers]
 
 
 def _features(
@@ -92,9 +119,11 @@ def _features(
     from ntarp_dask.io._columns import list_names
 
     mixed = model.parameters.get("metric") == "gower"
+    if table.matrix is not None:
+        return features_of(table, columns, exclude, [id_column])
     if model.columns.columns is None:
         features = features_of(table, columns, exclude, [id_column], mixed)
-        has_lists = any(table.schema.field(name).type.num_fields for name in features)
+        has_lists = any(table.type_of(name).num_fields for name in features)
         if len(features) != (wanted := model.columns.n_features) and not has_lists:
             raise ValueError(
                 f"The model takes {wanted} unnamed features, not {len(features)}: "

@@ -1,15 +1,26 @@
 """Row blocks of any container, and passes over them. Internal: not part of the public API."""
 
+from ntarp_dask.engine._arrow import frame_of_arrow, is_spark_vector, plain_type
 from ntarp_dask.engine._axes import FULL_RANK_UP_TO, Axes, principal_axes, ridge_of, widest_variance
 from ntarp_dask.engine._blocks import Block, Matrix, dense, stack_rows
 from ntarp_dask.engine._cell_totals import CellTotals, rows_of_cells
-from ntarp_dask.engine._cluster import check_cluster
+from ntarp_dask.engine._cluster import check_cluster, current_client
 from ntarp_dask.engine._clusterer import Clusterer
+from ntarp_dask.engine._containers import (
+    AnnotatedData,
+    LabelledArray,
+    NoDataFrame,
+    StoredFeatures,
+    container_of,
+    in_kind,
+    like,
+)
 from ntarp_dask.engine._early import EarlyDraw
 from ntarp_dask.engine._estimator import Estimator, Training, model_of, warn, with_model
 from ntarp_dask.engine._glance import Glance, glance
 from ntarp_dask.engine._hashes import first_copies, row_hashes
-from ntarp_dask.engine._layout import Layout
+from ntarp_dask.engine._hdf5 import StoredMatrix, open_hdf5
+from ntarp_dask.engine._layout import Layout, lists_as_text, spells_lists
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._linear import centred, project, squared_distances, strips, worth_compiling
 from ntarp_dask.engine._mixed import MixedLayout, Ranges, category_text, spelled, text_hashes
@@ -23,6 +34,7 @@ from ntarp_dask.engine._model import (
     relabelled,
 )
 from ntarp_dask.engine._moments import Moments
+from ntarp_dask.engine._ordered import ahead, stretches
 from ntarp_dask.engine._output import (
     NOISE,
     OMITTED,
@@ -51,6 +63,7 @@ from ntarp_dask.engine._steps import (
     readable_weights,
     steps_of,
     unwatched,
+    with_no_data,
 )
 from ntarp_dask.engine._survey import Survey, check_squares, class_codes, survey, weighted_survey
 from ntarp_dask.engine._table_layout import TableLayout, count_gaps, read_column
@@ -65,6 +78,7 @@ __all__ = [
     "FULL_RANK_UP_TO",
     "NOISE",
     "OMITTED",
+    "AnnotatedData",
     "Axes",
     "Block",
     "CellTotals",
@@ -74,11 +88,13 @@ __all__ = [
     "EarlyDraw",
     "Estimator",
     "Glance",
+    "LabelledArray",
     "Layout",
     "Matrix",
     "MixedLayout",
     "Model",
     "Moments",
+    "NoDataFrame",
     "Output",
     "Partition",
     "Prepared",
@@ -91,11 +107,14 @@ __all__ = [
     "Sample",
     "Spread",
     "Step",
+    "StoredFeatures",
+    "StoredMatrix",
     "Survey",
     "TableLayout",
     "Training",
     "Transformer",
     "Weighted",
+    "ahead",
     "as_table",
     "category_text",
     "centred",
@@ -108,14 +127,21 @@ __all__ = [
     "coarse",
     "column_labels",
     "compute",
+    "container_of",
     "count_gaps",
+    "current_client",
     "dense",
     "first_copies",
+    "frame_of_arrow",
     "glance",
+    "in_kind",
     "is_frame",
     "is_lazy",
+    "is_spark_vector",
     "layout_of_labels",
+    "like",
     "limit",
+    "lists_as_text",
     "local_map",
     "map_frames",
     "map_pairs",
@@ -124,8 +150,10 @@ __all__ = [
     "model_of",
     "names_a_column",
     "on_raw",
+    "open_hdf5",
     "paired_columns",
     "piece_mapper",
+    "plain_type",
     "prepared",
     "principal_axes",
     "project",
@@ -145,10 +173,12 @@ __all__ = [
     "serial_blas",
     "shared",
     "spelled",
+    "spells_lists",
     "split_off_column",
     "squared_distances",
     "stack_rows",
     "steps_of",
+    "stretches",
     "strips",
     "survey",
     "text_hashes",
@@ -158,5 +188,6 @@ __all__ = [
     "weighted_survey",
     "widest_variance",
     "with_model",
+    "with_no_data",
     "worth_compiling",
 ]

@@ -10,20 +10,24 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from dask import is_dask_collection
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from ntarp_dask.engine._containers import container_of, like
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._model import Model, RowFunction, sparse_refusal
 from ntarp_dask.engine._output import Output, map_rows
 from ntarp_dask.engine._parameters import check_choice
 from ntarp_dask.engine._rows import Rows, names_a_column
-from ntarp_dask.engine._source import as_table, is_lazy
+from ntarp_dask.engine._source import as_table
 from ntarp_dask.engine._steps import raw_of, steps_of
 from ntarp_dask.engine._survey import Survey, survey
 from ntarp_dask.engine._threads import serial_blas
 from ntarp_dask.exceptions import ClusteringWarning
 from ntarp_dask.storage._archive import write_archive
+
+_ROW_RESULTS = ("labels_", "kinds_", "leaves_", "probabilities_")  # a value for each training row
 
 
 @dataclass(frozen=True)
@@ -63,11 +67,16 @@ class Estimator(BaseEstimator):
             if isinstance(X, Rows):
                 yield None, X
                 return
-            X = as_table(X)
+            container, X = container_of(X), as_table(X)
             layout = self._layout_of(X, [c for c in companions.values() if names_a_column(c)])
+            if container is not None:
+                layout = replace(layout, labels=container.labels, has_no_data=container.has_no_data)
             options: dict[str, Any] = {"nan_policy": self.nan_policy, "verbose": bool(self.verbose)}
             with serial_blas(), Rows(X, layout, companions, **options) as rows:
                 yield X, rows
+            for name in _ROW_RESULTS if container else ():
+                if hasattr(self, name):
+                    setattr(self, name, like(container, getattr(self, name)))
         except BaseException:
             self.__dict__ = before
             raise
@@ -193,7 +202,7 @@ class Estimator(BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         # A lazy result holds the graph of the training data, which must not travel with a model.
-        state = {name: v for name, v in super().__getstate__().items() if not is_lazy(v)}
+        state = {name: v for name, v in super().__getstate__().items() if not is_dask_collection(v)}
         copies = self._shown(self._model) if "_model" in state else {}
         return {name: value for name, value in state.items() if name not in copies}
 

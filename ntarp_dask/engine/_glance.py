@@ -18,7 +18,7 @@ from ntarp_dask.engine._blocks import Block, stack_rows, take_rows
 from ntarp_dask.engine._hashes import row_hashes
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
-from ntarp_dask.engine._reader import SPARSE_WIDTH
+from ntarp_dask.engine._reader import SPARSE_WIDTH, rows_with_data
 from ntarp_dask.engine._rows import Rows
 from ntarp_dask.engine._sample import sample_capacity, scrambled
 from ntarp_dask.engine._survey import check_any_rows
@@ -143,6 +143,8 @@ def _block(
     values, known = block.values, {}
     if table is not None:
         values = table.values(block.values)
+        if table.has_no_data and (kept := rows_with_data(values)) is not None:
+            block, values = block._replace(values=block.values.iloc[kept], kept=kept), values[kept]
         categories = np.repeat(table.readings, np.maximum(table.widths, 1)) == "category"
         known = {int(j): _capped(pd.unique(values[:, j])) for j in np.flatnonzero(categories)}
     keys = scrambled(keys_of(block, values), 0)

@@ -1,7 +1,8 @@
 """Which columns are the features, and how a piece of the input becomes a matrix of them."""
 
+import re
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ import pyarrow.compute as pc
 from scipy import sparse
 
 from ntarp_dask.engine._blocks import Matrix, take_rows, unmasked
-from ntarp_dask.engine._source import first_values, holds_sparse, is_frame
+from ntarp_dask.engine._source import first_values, holds_sparse, is_frame, is_lazy
 
 _AT_ONCE = 16  # columns that fill a cache line of a row
+_MOST_NAMED = 5  # columns in a message
+_LIST_START = re.compile(r"(array\()?\[\s*(np\.\w+\()?[-+]?\.?\d[^\]]*[\s,][^\]]*\]")
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
@@ -22,13 +25,16 @@ class Layout:
     """The features of an input.
 
     ``columns`` is None for arrays. For frames, ``widths`` is 0 for a column of numbers and the
-    list length for a column of lists.
+    list length for a column of lists. ``labels`` names an array's columns, as genes or bands may.
+    With ``has_no_data``, a row without any value is left out even where gaps are allowed.
     """
 
     n_features: int
     columns: tuple[Hashable, ...] | None = None
     widths: tuple[int, ...] = ()
     sparse: bool = False
+    labels: tuple[str, ...] | None = field(default=None, kw_only=True)
+    has_no_data: bool = field(default=False, kw_only=True)
 
     @classmethod
     def of(cls, X: Any, exclude: Iterable[Hashable] = ()) -> "Layout":
@@ -38,6 +44,9 @@ class Layout:
         dtypes = kept_dtypes(X, exclude)
         widths = {name: _width(X, name, dtype) for name, dtype in dtypes.items()}
         if refused := [f"{name!r} ({dtypes[name]})" for name in dtypes if widths[name] < 0]:
+            for name in [name for name in dtypes if widths[name] < 0][:_MOST_NAMED]:
+                if is_lazy(X) and spells_lists(first_values(X[name])):
+                    raise ValueError(lists_as_text(name))
             raise ValueError(
                 f"Features must be numbers or lists of numbers, unlike {_some(refused)}. "
                 "Drop or encode such columns first."
@@ -56,6 +65,8 @@ class Layout:
             dtypes = dict(X.dtypes.items())
             for name, width in zip(self.columns, self.widths, strict=True):
                 dtype = dtypes[name]
+                if width and isinstance(dtype, pd.StringDtype):
+                    raise ValueError(lists_as_text(name))
                 if not (width or _is_number(dtype) or pd.api.types.is_object_dtype(dtype)):
                     raise ValueError(f"Column {name!r} holds {dtype}, not numbers. Convert it.")
             return self
@@ -74,24 +85,27 @@ class Layout:
             "names": None if self.columns is None else list(self.columns),
             "widths": list(self.widths),
             "sparse": self.sparse,
-        }
+        } | ({} if self.labels is None else {"labels": list(self.labels)})
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Layout":
         names = None if record["names"] is None else tuple(record["names"])
-        return cls(record["n_features"], names, tuple(record["widths"]), record["sparse"])
+        shape = record["n_features"], names, tuple(record["widths"]), record["sparse"]
+        return cls(*shape, labels=tuple(record.get("labels", ())) or None)
 
     @property
     def feature_names(self) -> list[str]:
         if self.columns is None:
-            return [f"x{index}" for index in range(self.n_features)]
+            return list(self.labels or (f"x{index}" for index in range(self.n_features)))
         names = []
         for name, width in zip(self.columns, self.widths, strict=True):
             names += [f"{name}[{index}]" for index in range(width)] if width else [str(name)]
         return names
 
     def describe(self, feature: int) -> str:
-        return str(feature) if self.columns is None else repr(self.feature_names[feature])
+        return (
+            str(feature) if not (self.columns or self.labels) else repr(self.feature_names[feature])
+        )
 
     @property
     def allows_gaps(self) -> bool:
@@ -156,8 +170,22 @@ class Layout:
 
 
 def _some(names: list[str]) -> str:
-    rest = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return f"column{'s' * (len(names) > 1)} {', '.join(names[:5])}{rest}"
+    rest = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return f"column{'s' * (len(names) > 1)} {', '.join(names[:_MOST_NAMED])}{rest}"
+
+
+def spells_lists(values: Iterable[Any]) -> bool:
+    """Tell whether some values are all printed lists of numbers."""
+    found = [isinstance(value, str) and _LIST_START.match(value) for value in values]
+    return bool(found) and all(found)
+
+
+def lists_as_text(name: Hashable) -> str:
+    return (
+        f"Column {name!r} holds lists of numbers as text. dd.from_pandas makes them so, unless "
+        "Dask's dataframe.convert-string is set to False. For a file, pass parse_text=True to "
+        "ntarp_dask.io.read_table."
+    )
 
 
 def _is_number(dtype: Any) -> bool:
@@ -211,6 +239,8 @@ def _list_column(column: pd.Series, width: int) -> np.ndarray:
     present = column.notna().to_numpy()
     if not present.any():
         return np.full((len(column), width), np.nan, np.float32)
+    if isinstance(column.dtype, pd.StringDtype):
+        raise ValueError(lists_as_text(column.name))
     problem = f"Column {column.name!r} must hold lists of {width} numbers in every row"
     try:
         lists = pa.array(column if present.all() else column[present], from_pandas=True)

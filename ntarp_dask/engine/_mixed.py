@@ -46,7 +46,9 @@ class MixedLayout(Layout):
     def from_record(cls, record: dict[str, Any]) -> "MixedLayout":
         plain = Layout.from_record(record)
         own = tuple(record["types"]), tuple(map(tuple, record["levels"]))
-        return cls(plain.n_features, plain.columns, plain.widths, plain.sparse, *own)
+        return cls(
+            plain.n_features, plain.columns, plain.widths, plain.sparse, *own, labels=plain.labels
+        )
 
     @property
     def categorical(self) -> np.ndarray:

@@ -15,10 +15,11 @@ from typing import Any, Self, TypeAlias, TypeVar
 import numpy as np
 
 from ntarp_dask.engine._blocks import Matrix
+from ntarp_dask.engine._containers import container_of, like, places_of, take_columns
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._output import Output, map_rows
 from ntarp_dask.engine._source import as_table
-from ntarp_dask.engine._steps import Step, prepared, raw_of
+from ntarp_dask.engine._steps import Step, prepared, raw_of, with_no_data
 
 Record: TypeAlias = dict[str, Any]
 RowFunction: TypeAlias = Callable[[Matrix], np.ndarray]  # one answer for each row of a block
@@ -116,20 +117,33 @@ class Model:
         assert isinstance(self.partition, kind)
         return self.partition
 
+    def places_in(self, X: Any) -> list[int] | None:
+        """Find the model's columns in a matrix that names its own; None if they need no finding."""
+        container, own = container_of(X), self.columns.labels or self.columns.columns
+        if not (container and container.labels and own):
+            return None
+        return places_of(own, container.labels, self.estimator)
+
+    def ordered(self, X: Any) -> Any:
+        """Give X as a table, with a matrix's named columns in the order of the fit."""
+        places = self.places_in(X)
+        return as_table(X) if places is None else take_columns(as_table(X), places)
+
     def match(self, X: Any) -> tuple[Any, Layout]:
         """Check new rows against the columns of the fit. Give them as a table, and its layout.
 
         For a clusterer, that is the layout of the features in which it clusters.
         """
-        X = as_table(X)
+        container, X = container_of(X), self.ordered(X)
         layout = (self.layout if self.partition else self.columns).match(X, self.estimator)
+        layout = with_no_data(layout, container is not None and container.has_no_data)
         if raw_of(layout).sparse and not self.takes_sparse:
             raise sparse_refusal(self.estimator)
         return X, layout
 
     def map(self, X: Any, function: RowFunction, out: Output) -> Any:
         """Answer for each row of X, in X's kind of container and lazily for Dask."""
-        return map_rows(*self.match(X), function, out, self.nan_policy)
+        return like(X, map_rows(*self.match(X), function, out, self.nan_policy))
 
     def labeller(self) -> RowFunction:
         """Give a function from a block to its clusters."""

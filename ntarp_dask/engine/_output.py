@@ -21,6 +21,7 @@ from ntarp_dask.engine._blocks import (
     join_companion,
     named_companions,
 )
+from ntarp_dask.engine._containers import with_values
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._parcel import Parcel
@@ -28,7 +29,7 @@ from ntarp_dask.engine._reader import Reader
 from ntarp_dask.engine._rows import Rows
 from ntarp_dask.engine._shared import shared
 from ntarp_dask.engine._source import Source, is_frame, is_lazy, whole_rows
-from ntarp_dask.engine._steps import Remarks, announce
+from ntarp_dask.engine._steps import Remarks, announce, raw_of, with_no_data
 from ntarp_dask.engine._threads import local_map
 
 NOISE = -1  # the label of a row in no cluster, as in scikit-learn
@@ -100,7 +101,8 @@ def piece_mapper(
 def _match_and_apply(
     owner: str, reader: Reader, function: Callable[[Matrix], np.ndarray], out: Output, piece: Any
 ) -> Any:
-    return _apply(replace(reader, layout=reader.layout.match(piece, owner)), function, out, piece)
+    layout = with_no_data(reader.layout.match(piece, owner), raw_of(reader.layout).has_no_data)
+    return _apply(replace(reader, layout=layout), function, out, piece)
 
 
 def _with_row_chunks(result: da.Array, X: da.Array) -> da.Array:
@@ -154,7 +156,8 @@ def map_values(values: Any, function: Callable[[np.ndarray], np.ndarray]) -> Any
         return values.map_partitions(map_values, function, meta=dd.utils.make_meta(values))
     if isinstance(values, pd.Series):
         return pd.Series(function(values.to_numpy()), values.index, name=values.name)
-    return function(values)
+    changed = with_values(values, partial(map_values, function=function))
+    return function(values) if changed is None else changed
 
 
 def map_frames(

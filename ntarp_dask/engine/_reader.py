@@ -15,6 +15,13 @@ from ntarp_dask.engine._steps import Prepared, raw_of
 SPARSE_WIDTH = 256  # numbers that a sparse row is taken to hold, until one has been seen
 
 
+def rows_with_data(values: np.ndarray) -> np.ndarray | None:
+    """List the rows that have any value; None if all do."""
+    suspects = np.flatnonzero(np.isnan(values[:, 0]))
+    empty = suspects[np.isnan(values[suspects]).all(axis=1)]
+    return np.delete(np.arange(len(values)), empty) if len(empty) else None
+
+
 @dataclass(frozen=True)
 class Reader:
     """Turns raw pieces into blocks of bounded size. Travels with each pass."""
@@ -64,8 +71,10 @@ class Reader:
 
     def screen(self, block: Block) -> Block:
         """Apply the policy for missing values."""
-        trusted = self.nan_policy == "trust" or raw_of(self.layout).allows_gaps
-        kept = None if trusted else self._finite_rows(block.values)
+        if (raw := raw_of(self.layout)).allows_gaps:
+            kept = rows_with_data(block.values) if raw.has_no_data else None
+        else:
+            kept = None if self.nan_policy == "trust" else self._finite_rows(block.values)
         if kept is None:
             return block
         columns = {name: column.iloc[kept] for name, column in block.columns.items()}

@@ -16,6 +16,7 @@ from sklearn.utils import check_array
 
 from ntarp_dask.engine._annotations import is_annotated
 from ntarp_dask.engine._blocks import Part, take_rows
+from ntarp_dask.engine._containers import container_of, plain_values
 from ntarp_dask.engine._parcel import Parcel
 
 _CHUNK_BYTES = 2**27  # Dask's default size of a chunk, which workers are sized for
@@ -38,13 +39,14 @@ def holds_sparse(X: Any) -> bool:
 
 def as_table(X: Any) -> Any:
     """Check that X is a table of rows, and bring array-likes into a container that we know."""
+    if (container := container_of(X)) is not None:
+        X = container.table()
     if is_frame(X):
         return X
     if isinstance(X, pd.Series | dd.Series):
         raise ValueError("Expected a table, but got a Series. Pass X.to_frame() instead.")
     if not is_lazy(X) and hasattr(X, "chunks") and hasattr(X, "dtype") and X.chunks:
-        # Zarr, HDF5 and xarray: converting would load it all.
-        X = X.data if is_lazy(getattr(X, "data", None)) else da.from_array(X)
+        X = da.from_array(X)  # Zarr or HDF5: converting would load it all
     if isinstance(X, da.Array | np.ma.MaskedArray):
         if X.ndim != 2 or not X.shape[1]:
             raise ValueError(
@@ -65,6 +67,7 @@ def as_table(X: Any) -> Any:
 
 def as_companion(values: Any, name: str) -> Any:
     """Check values that go with the rows: one a row, or a frame of several."""
+    values = plain_values(values)
     if isinstance(values, dd.Index):
         return values.to_series()
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray | list | tuple | range):

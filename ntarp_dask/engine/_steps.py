@@ -105,6 +105,11 @@ def on_raw(layout: Layout, function: Callable[[Matrix], Any], values: Matrix) ->
     return function(layout.apply(values) if isinstance(layout, Prepared) else values)
 
 
+def with_no_data(layout: Layout, has_no_data: bool) -> Layout:
+    raw = replace(raw_of(layout), has_no_data=has_no_data)
+    return replace(layout, raw=raw) if isinstance(layout, Prepared) else raw
+
+
 def unwatched(layout: Layout) -> Layout:
     return replace(layout, watchful=False) if isinstance(layout, Prepared) else layout
 

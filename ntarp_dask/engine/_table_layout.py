@@ -64,7 +64,8 @@ class TableLayout(Layout):
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "TableLayout":
         plain, readings = Layout.from_record(record), tuple(record["readings"])
-        return cls(plain.n_features, plain.columns, plain.widths, plain.sparse, readings)
+        shape = plain.n_features, plain.columns, plain.widths, plain.sparse
+        return cls(*shape, readings, labels=plain.labels)
 
     def match(self, X: Any, owner: str) -> Layout:
         if self.columns is not None and is_frame(X):

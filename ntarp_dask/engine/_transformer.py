@@ -11,6 +11,7 @@ from scipy import sparse
 from sklearn.base import TransformerMixin
 
 from ntarp_dask.engine._blocks import Block, Matrix, dense
+from ntarp_dask.engine._containers import container_of, in_kind
 from ntarp_dask.engine._estimator import Estimator, model_of
 from ntarp_dask.engine._layout import Layout, _float_type
 from ntarp_dask.engine._output import Output, map_rows
@@ -23,6 +24,8 @@ class Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # t
     """Base of the estimators that turn each row into another."""
 
     def __init_subclass__(cls, **options: Any) -> None:
+        for name in {"transform", "inverse_transform"} & cls.__dict__.keys():
+            setattr(cls, name, in_kind(cls.__dict__[name]))
         own = cls.__dict__.get("transform")
         super().__init_subclass__(**options)  # wraps transform, for set_output
         if own is not None:
@@ -91,6 +94,8 @@ def _staying_lazy(own: Callable[..., Any], wrapped: Callable[..., Any]) -> Calla
     def transform(self: Transformer, X: Any) -> Any:
         if not (is_lazy(X) or getattr(X, "chunks", None)):
             return wrapped(self, X)
+        if container_of(X):
+            return own(self, X)
         X = as_table(X)
         result = own(self, X)
         # What it makes of no rows shows the container and the names that were asked for.

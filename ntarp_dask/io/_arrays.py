@@ -1,15 +1,17 @@
 """Arrays in .npy files and Zarr stores as pieces: runs of rows."""
 
+import base64
 import io
 import math
 import mmap
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from ntarp_dask.io._columns import MAX_COLUMNS
 from ntarp_dask.io._files import File
 from ntarp_dask.io._table import (
     MIN_ROW_BYTES,
@@ -20,8 +22,6 @@ from ntarp_dask.io._table import (
     naming_file,
 )
 from ntarp_dask.storage._extras import require
-
-_MOST_COLUMNS = 100_000
 
 _HEADER_BYTES = 2**14  # NumPy itself refuses a header of over 10,000
 
@@ -54,10 +54,7 @@ class _Npy:
     def __init__(self, file: File) -> None:
         self.file = file
         size = file.filesystem.size(file.path)
-        # By range, since some stores give all threads the same open file.
-        with io.BytesIO(
-            file.filesystem.cat_file(file.path, start=0, end=min(size, _HEADER_BYTES))
-        ) as handle:
+        with file.open() as source, io.BytesIO(source.read(_HEADER_BYTES)) as handle:
             try:
                 major, _ = np.lib.format.read_magic(handle)
                 read_header = {
@@ -90,8 +87,51 @@ class _Npy:
 
     def _fetch(self, first: int, last: int) -> np.ndarray:
         start, end = (self.offset + i * self.dtype.itemsize for i in (first, last))
-        data = self.file.filesystem.cat_file(self.file.path, start=start, end=end)
-        return np.frombuffer(data, self.dtype)
+        with self.file.open() as handle:
+            handle.seek(start)
+            return np.frombuffer(handle.read(end - start), self.dtype)
+
+
+class _Packed:
+    """A Zarr array of values that are packed or masked by the CF conventions, as xarray does it."""
+
+    def __init__(self, array: Any, marks: list[Any]) -> None:
+        self.array, self.marks = array, marks
+        self.shape, self.chunks = array.shape, array.chunks
+        self.scale = float(array.attrs.get("scale_factor", 1))
+        self.offset = float(array.attrs.get("add_offset", 0))
+        unsigned = str(array.attrs.get("_Unsigned")).lower() == "true" and array.dtype.kind == "i"
+        self.stored = np.dtype(array.dtype.str.replace("i", "u")) if unsigned else array.dtype
+        as_is = (self.scale, self.offset) == (1, 0)
+        self.dtype = np.result_type(array.dtype, np.float32 if as_is else np.float64)
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        raw = self.array[rows]
+        values = raw.view(self.stored).astype(self.dtype) * self.scale + self.offset
+        # A mark such as 1e20 is stored in the array's own precision.
+        marks = np.array(self.marks, raw.dtype if raw.dtype.kind == "f" else None)
+        return np.where(np.isin(raw, marks), np.nan, values)
+
+
+def _unpacked(array: Any) -> Any:
+    notes, kind = array.attrs, array.dtype.kind
+    if kind not in "iuf":
+        return array
+    marks = np.ravel(np.array(notes.get("missing_value", []), object)).tolist()
+    if "_FillValue" in notes:
+        marks.append(notes["_FillValue"])
+    elif "_ARRAY_DIMENSIONS" in notes:  # in Zarr 2, xarray keeps it as the array's own fill value
+        marks.append(array.fill_value)
+    marks = [_number(mark) for mark in marks if mark is not None]
+    is_packed = marks or "scale_factor" in notes or "add_offset" in notes
+    return _Packed(array, marks) if is_packed else array
+
+
+def _number(mark: Any) -> Any:
+    """In Zarr 3, xarray spells a float as its eight bytes in base 64."""
+    if not isinstance(mark, str):
+        return mark
+    return np.frombuffer(base64.b64decode(mark), "<f8")[0] if mark.endswith("=") else float(mark)
 
 
 def _open_zarr(file: File) -> Any:
@@ -103,10 +143,10 @@ def _open_zarr(file: File) -> Any:
         store = zarr.storage.FsspecStore.from_url(url, dict(options), read_only=True)
     found = zarr.open(store, mode="r")
     if isinstance(found, zarr.Array):
-        return found
+        return _unpacked(found)
     names = sorted(found.keys())
     if len(names) == 1 and isinstance(found[names[0]], zarr.Array):
-        return found[names[0]]
+        return _unpacked(found[names[0]])
     raise ValueError(
         f"{file.path} is a Zarr group of {', '.join(names[:12]) or 'nothing'}: "
         f"name one array, as in {file.path}/{names[0] if names else 'NAME'}."
@@ -120,7 +160,8 @@ def plan_npy(files: list[File], block_bytes: int, verbose: bool) -> Table:
 
 def plan_zarr(files: list[File], block_bytes: int, verbose: bool) -> Table:
     """Plan blocks of whole chunks, where those are small enough."""
-    return _plan(files, _open_zarr, block_bytes)
+    table = _plan(files, _open_zarr, block_bytes)
+    return replace(table, has_no_data=isinstance(_open_zarr(files[0]), _Packed))
 
 
 def _plan(files: list[File], opener: Callable[[File], Any], block_bytes: int) -> Table:
@@ -148,9 +189,9 @@ def _plan(files: list[File], opener: Callable[[File], Any], block_bytes: int) ->
 def _schema(file: File, shape: tuple[int, ...], dtype: np.dtype) -> pa.Schema:
     if len(shape) not in ((1,) if dtype.names else (1, 2)) or 0 in shape[1:]:
         raise ValueError(f"{file.path} has the shape {shape}: reshape it to (rows, features).")
-    if (width := math.prod(shape[1:])) > _MOST_COLUMNS:
+    if (width := math.prod(shape[1:])) > MAX_COLUMNS:
         raise ValueError(
-            f"{file.path} has {width:,} columns, over the limit of {_MOST_COLUMNS:,}: "
+            f"{file.path} has {width:,} columns, over the limit of {MAX_COLUMNS:,}: "
             "transpose it if its rows are the features."
         )
     names = dtype.names or [f"x{j}" for j in range(width)]

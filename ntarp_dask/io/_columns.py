@@ -33,6 +33,9 @@ def choose_features(
     skipped = {*table.index_columns, *LABEL_COLUMNS}
     unwanted = {*exclude, *reserved}
     offered = columns or [name for name in schema.names if name not in skipped]
+    for name in offered:
+        if name in table.refusals and name not in unwanted:
+            raise ValueError(f"{table.refusals[name]}, or leave the column out with --exclude.")
     for name in () if encoded else offered:
         if name in table.strays and name not in unwanted:
             raise ValueError(
@@ -42,7 +45,7 @@ def choose_features(
         if name in table.near_numbers and name not in unwanted and not columns:
             warnings.warn(f"{table.near_numbers[name]}. It is no feature.", stacklevel=2)
     for name in columns:
-        kind = schema.field(name).type
+        kind = table.type_of(name)
         if name in reserved:
             raise ValueError(
                 f"Column {name!r} cannot be a feature and also the ID or context: name it once."
@@ -52,7 +55,7 @@ def choose_features(
         ):
             held = "text, or codes such as 007" if table.is_text else f"{kind} values"
             raise ValueError(f"Column {name!r} holds {held}: choose columns of numbers.")
-    wanted = columns or [name for name in offered if encoded or is_numeric(schema.field(name).type)]
+    wanted = columns or [name for name in offered if encoded or is_numeric(table.type_of(name))]
     features = [name for name in dict.fromkeys(wanted) if name not in unwanted]
     if not features:
         raise ValueError(
@@ -64,9 +67,14 @@ def choose_features(
 
 def is_numeric(kind: pa.DataType) -> bool:
     """Whether a column of this type holds numbers, or lists of them."""
-    if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
+    if is_list(kind):
         kind = kind.value_type
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
+def is_list(kind: pa.DataType) -> bool:
+    types = pa.types
+    return types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind)
 
 
 def check_width(n_columns: int, source: object) -> None:

@@ -25,7 +25,7 @@ _MOST_BYTES = 2**28
 _CONVERTING = threading.Lock()
 _PADDED = re.compile("00+")
 _HEAD_ROWS = 100
-_WITH_COMMA = re.compile(rb"(?:^|;) *(-?[\d.]+,[\d.,]+) *(?:;|$)", re.MULTILINE)
+_WITH_COMMA = re.compile(rb"(?:^|;) *(-?[1-9]\d{0,2},\d{3}) *(?:;|$)", re.MULTILINE)
 
 
 class _Converted(NamedTuple):
@@ -41,6 +41,8 @@ class _Converted(NamedTuple):
 class _Sheet(File):
     """A workbook that opens as the CSV text of one sheet."""
 
+    sheet: str | int | None = None
+
     @property
     def is_local(self) -> bool:
         return False
@@ -50,22 +52,20 @@ class _Sheet(File):
             return pa.BufferReader(_convert(self).text)
 
 
-def plan_excel(
-    files: list[File], block_bytes: int, verbose: bool, options: TextOptions | None = None
-) -> Table:
+def plan_excel(files: list[File], block_bytes: int, verbose: bool, options: TextOptions) -> Table:
     """Plan the workbooks' sheets as text."""
-    options = options or TextOptions()
-    if options.encoding or options.delimiter:
-        raise ValueError(f"{files[0].path} is a workbook: give no encoding or delimiter.")
+    if options.encoding or options.delimiter or (options.quote, options.escape) != (None, None):
+        raise ValueError(f"{files[0].path} is a workbook: give no encoding, delimiter or quote.")
     # Semicolons leave the decimal mark open, for numbers that were typed as text.
-    options = replace(options, encoding="utf-8", delimiter=";")
+    options = replace(options, encoding="utf-8", delimiter=";", escape="none")
     sheets: list[File] = []
     for file in files:
-        sheets.append(_Sheet(file.filesystem, file.path, file.version, file.relative_path))
-        found = _convert(sheets[-1])
-        if found.n_sheets > 1:
+        sheets.append(own := _Sheet(**vars(file), sheet=options.sheet))
+        found = _convert(own)
+        if found.n_sheets > 1 and options.sheet is None:
             warnings.warn(
-                f"{file.path} has {found.n_sheets} sheets; only {found.title!r} is read.",
+                f"{file.path} has {found.n_sheets} sheets; only {found.title!r} is read. "
+                "Choose one with --sheet.",
                 stacklevel=2,
             )
         if found.has_fractions:
@@ -76,17 +76,17 @@ def plan_excel(
                 )
             if not options.thousands and (typed := _WITH_COMMA.search(found.text)):
                 warnings.warn(
-                    f"{file.path} has text such as {typed[1].decode()!r}, which is not read as a "
-                    "number: convert those cells, or give --thousands , if it groups digits.",
+                    f"{file.path} has text such as {typed[1].decode()!r}, whose comma is taken to "
+                    "group thousands. If it is a decimal mark, convert those cells to numbers.",
                     stacklevel=2,
                 )
-            options = replace(options, decimal=".", thousands=options.thousands or "")
+            options = replace(options, decimal=".")
     return replace(plan_csv(sheets, block_bytes, verbose, options), files=files)
 
 
 @lru_cache(maxsize=2)
-def _convert(file: File) -> _Converted:
-    """Convert the first visible sheet that has numbers near its top, or else any content."""
+def _convert(file: _Sheet) -> _Converted:
+    """Convert the sheet named, or the first visible one with numbers near its top, or any."""
     openpyxl = require("openpyxl", "excel", "Reading .xlsx")
     try:
         with file.filesystem.open(file.path, "rb") as handle:
@@ -94,6 +94,8 @@ def _convert(file: File) -> _Converted:
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # some programs record a wrong size
             used = [s for s in book.worksheets if s.sheet_state == "visible" and _has_content(s)]
+            if file.sheet is not None:
+                used = [_named(book.worksheets, file)]
             if not used:
                 raise ValueError(f"{file.path} has no visible sheet with content: name another.")
             chosen = next(filter(_has_numbers, used), used[0])
@@ -103,6 +105,16 @@ def _convert(file: File) -> _Converted:
             f"{file.path} is damaged, has a password, or is no .xlsx workbook: save it again."
         ) from error
     return _Converted(text, chosen.title, len(used), has_fractions)
+
+
+def _named(sheets: list[Any], file: _Sheet) -> Any:
+    """Find a sheet by its name in any letter case, or else by its number from 1."""
+    numbered = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
+    known = numbered | {sheet.title.casefold(): sheet for sheet in sheets}
+    if (found := known.get(str(file.sheet).casefold())) is None:
+        titles = ", ".join(repr(sheet.title) for sheet in sheets)
+        raise ValueError(f"{file.path} has no sheet {file.sheet!r}: choose one of {titles}.")
+    return found
 
 
 def _has_content(sheet: Any) -> bool:

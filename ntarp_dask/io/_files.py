@@ -1,20 +1,24 @@
-"""From a file name, folder or glob to the files meant, in natural order."""
+"""One input file, and the columns that its folders' names hold."""
 
-import os
+import io
 import re
-import uuid
-from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from typing import Any
+from urllib.parse import unquote, urlsplit
 
 import fsspec
 import pyarrow as pa
+from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
-from ntarp_dask.storage._locate import locate
+from ntarp_dask.storage._locate import speaks
 
-_ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+_ESCAPED = re.compile(r"""[\x00-\x1f\x7f"#%'*/:=?\\{}\[\]^]""")  # in a folder's name, as by Hive
+_WHOLE_BYTES = 2**23  # a web file up to this size is fetched whole: not all servers give ranges
+
+Keys = tuple[tuple[str, Any], ...]
 
 
 @dataclass(frozen=True)
@@ -25,64 +29,62 @@ class File:
     path: str
     # Changes when the file does, so that task keys and cached footers do too.
     version: str
-    # The path below the folder or glob that the user named.
-    relative_path: str
-    # A Zarr store is a folder, under any name.
-    is_store: bool = False
-
-    @property
-    def suffix(self) -> str:
-        return ".zarr" if self.is_store else _suffix(self.path)
+    # That of its format, which for Parquet and Zarr may differ from that of its name.
+    suffix: str
+    # Its *keys*: columns with one value for the whole file, from folders such as year=2024.
+    keys: Keys = ()
+    # That of the Delta table that it belongs to.
+    declared: pa.Schema | None = field(default=None, compare=False)
+    # Whether Parquet's old INT96 timestamps are read as microseconds, rather than nanoseconds.
+    in_microseconds: bool = False
 
     @property
     def is_local(self) -> bool:
         return isinstance(self.filesystem, LocalFileSystem)
 
     def open(self) -> Any:
-        # Arrow's own file is read without the GIL.
-        return pa.OSFile(self.path) if self.is_local else self.filesystem.open(self.path, "rb")
+        """Open the file so that a read fetches just the bytes that it asks for."""
+        if self.is_local:
+            return pa.OSFile(self.path)  # Arrow's own file is read without the GIL
+        store = self.filesystem
+        if speaks(store, "memory"):  # it would give all threads the same open file
+            return io.BytesIO(store.cat_file(self.path))
+        if isinstance(store, CachingFileSystem):
+            return store.open(self.path, "rb")
+        if speaks(store, "http", "https") and (store.size(self.path) or 0) <= _WHOLE_BYTES:
+            return io.BytesIO(store.cat_file(self.path))
+        return store.open(self.path, "rb", cache_type="none")
+
+
+def name_of(path: str) -> str:
+    """Give the last part of a path, or of a web address without its query."""
+    is_web = re.search(r"(^|::)https?://", path)
+    return PurePosixPath(urlsplit(path.rpartition("::")[2]).path if is_web else path).name
 
 
 def is_hidden(relative_path: str) -> bool:
     """Spark and Dask leave _SUCCESS, _metadata and .crc files beside the data, Excel ~$ files."""
-    return any(part.startswith((".", "_", "~$")) for part in relative_path.split("/"))
+    return any(
+        part.startswith((".", "~$")) or (part.startswith("_") and "=" not in part)
+        for part in relative_path.split("/")
+    )
 
 
-def find_files(source: str | os.PathLike[str], suffixes: Collection[str]) -> list[File]:
-    """List the files that `source` names; of a folder or glob, those with one of `suffixes`."""
-    filesystem, path = locate(source)
-    known = ", ".join(suffixes)
-    if filesystem.isfile(path):
-        if _suffix(path) not in suffixes:
-            raise ValueError(f"Cannot tell the format of {source}: its name must end in {known}.")
-        return [File(filesystem, path, filesystem.ukey(path), PurePosixPath(path).name)]
-
-    if filesystem.isdir(path):
-        if any(filesystem.exists(f"{path.rstrip('/')}/{mark}") for mark in _ZARR_MARKS):
-            # Chunks change without a trace in the metadata, so no two openings count as equal.
-            return [File(filesystem, path.rstrip("/"), uuid.uuid4().hex, "", is_store=True)]
-        root, found = path, filesystem.find(path)
-    elif wildcard := re.search(r"[*?\[]", path):
-        root = path[: wildcard.start()].rpartition("/")[0]
-        found = {name for match in filesystem.glob(path) for name in filesystem.find(match)}
-    else:
-        raise FileNotFoundError(f"{source} does not exist: name a file, a folder or a glob.")
-
-    files = []
-    for name in sorted(found, key=_natural_key):
-        relative = name.removeprefix(root).lstrip("/")
-        if _suffix(name) in suffixes and not is_hidden(relative):
-            files.append(File(filesystem, name, filesystem.ukey(name), relative))
-    if not files:
-        raise FileNotFoundError(f"{source} holds no file whose name ends in {known}.")
-    return files
+def keys_of(relative_path: str) -> Keys:
+    """Read the keys in a file's folders."""
+    pairs = (folder.split("=", 1) for folder in relative_path.split("/")[:-1] if "=" in folder)
+    return tuple(
+        (unquote(name), None if value == _NO_VALUE else unquote(value)) for name, value in pairs
+    )
 
 
-def _suffix(path: str) -> str:
-    return PurePosixPath(path).suffix.lower()
+def folders_for(keys: Keys) -> str:
+    """Spell keys as folders, each with its slash."""
+    return "".join(f"{_escaped(name)}={_escaped(value)}/" for name, value in keys)
 
 
-def _natural_key(name: str) -> tuple[list[int | str], str]:
-    """Sort part.2 before part.10."""
-    parts = re.split(r"([0-9]+)", name)
-    return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
+def _escaped(value: Any) -> str:
+    if value is None:
+        return _NO_VALUE
+    text = str(value).lower() if isinstance(value, bool) else str(value)
+    return _ESCAPED.sub(lambda found: f"%{ord(found[0]):02X}", text)

@@ -1,26 +1,73 @@
-"""A table written out again with each row's cluster."""
+"""A table written out again with each row's cluster: as one file, or as a folder of parts."""
 
-import json
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain, groupby
 from typing import Any
 
 import dask
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from tqdm import tqdm
 
 from ntarp_dask import engine
-from ntarp_dask.io._columns import LABEL_COLUMNS
-from ntarp_dask.io._destination import Location, check_not_input
-from ntarp_dask.io._pandas import FrameReader
+from ntarp_dask.io._destination import Location, check_not_input, names_a_folder
+from ntarp_dask.io._files import File, folders_for
+from ntarp_dask.io._labeller import Locator, on_all_rows
+from ntarp_dask.io._output_rows import OutputRows
 from ntarp_dask.io._table import FileBlock, Table
-from ntarp_dask.io._write import output_format, write_blocks
+from ntarp_dask.io._write import (
+    OutputFormat,
+    count_formulas,
+    output_format,
+    without_formulas,
+    write_blocks,
+)
+from ntarp_dask.storage._folder import Draft, Folder, Stage
 
-# Labels are held for this many blocks at a time: enough to fill a cluster, and 512 MB at most.
-_WAVE = 64
+_WAVE_PER_THREAD, _LONGEST_WAVE = 4, 32  # blocks labelled at a time; at most 256 MB of labels
+_BLOCKS_AHEAD = 2  # that this process prepares while it writes one
+
+
+@dataclass
+class _Tally:
+    """What was written."""
+
+    counts: Counter[int] = field(default_factory=Counter)  # rows by label
+    n_formulas: int = 0
+
+    def add(self, other: "_Tally") -> None:
+        self.counts.update(other.counts)
+        self.n_formulas += other.n_formulas
+
+
+@dataclass(frozen=True)
+class _Job:
+    """From a block to its finished rows. Without a ``locator``, their cells must be given."""
+
+    locator: Locator | None
+    output: OutputRows
+    neutralises: bool
+    checked: pa.Schema  # columns to read besides those that are written
+
+    def finished(
+        self, block: FileBlock, cells: np.ndarray | None
+    ) -> tuple[pa.Table, pa.Table | None, _Tally]:
+        """Give the rows to write, and those that were read."""
+        fields = {own.name: own for own in [*self.checked, *self.output.read]}
+        if cells is None and self.locator is not None:  # so that one read serves both
+            fields = {own.name: own for own in self.locator.frames.schema} | fields
+        read = block.read(pa.schema(fields.values())) if fields else None
+        if cells is None:
+            assert self.locator is not None
+            cells = self.locator(block, read)
+        rows, counts = self.output(block, read, cells)
+        rows, n_formulas = without_formulas(rows) if self.neutralises else (rows, 0)
+        return rows, read, _Tally(counts, n_formulas)
 
 
 def write_labels(
@@ -30,111 +77,138 @@ def write_labels(
     path: Location,
     *,
     fitted_labels: Any = None,
+    labels_only: bool = False,
+    id_column: str | None = None,
     keep_formulas: bool = False,
     verbose: bool = False,
 ) -> Counter[int]:
-    """Write the table's columns, `cluster` and a tree's `cluster_path` to one file, in order.
-
-    Workers send back labels only. The other columns are read again here, as Arrow, so they
-    neither queue up in the workers' memory nor pass through pandas' types.
+    """Write the table's columns, `cluster` and a tree's `cluster_path`, in order.
 
     `features` stand in the model's order. `fitted_labels`, from a fit on this table, are written
     where the model's predictions may differ from them. Returns the rows that got each label.
     """
-    schema = table.schema
-    check_not_input([path], table.files)
-    if output_format(path).is_text and table.is_text:
-        # From text to text nothing is parsed, so 1.50 stays 1.50.
-        schema = pa.schema(dict.fromkeys(schema.names, pa.string()))
     assert model.partition is not None
-    cell_paths = model.partition.cell_paths
-    paths = None if cell_paths is None else pa.array(cell_paths, pa.string())
-    added = LABEL_COLUMNS[:1] if paths is None else LABEL_COLUMNS
-    names = _free_label_names(schema.names, added)
-    counts: Counter[int] = Counter()
+    check_not_input([path], table.files)
+    chosen, is_folder = output_format(path), names_a_folder(path)
+    keys = table.key_names if is_folder else []
+    kept: list[str] | None = [name for name in table.schema.names if name not in keys]
+    if labels_only:
+        kept = None if id_column is None or id_column in keys else [id_column]
+    locator, label_map, given = None, None, None
     if fitted_labels is None or model.partition.reproduces_fit:
-        labelled, label_map = _locate_blocks(table, model, features), model.label_map
+        locator, label_map = Locator(table, model, features), model.label_map
     else:
-        labelled, label_map = _fitted_blocks(table, fitted_labels), None
+        # Each partition depends on all rows, so all are computed now, and kept while this lives.
+        fitted_labels = fitted_labels.astype(np.int32).persist()
+        given = _fitted_cells(table, fitted_labels)
+    paths = None if labels_only else model.partition.cell_paths
+    output = OutputRows(table, kept, paths, label_map, as_text=chosen.is_text)
+    checked = pa.schema([table.schema.field(name) for name in keys])
+    job = _Job(locator, output, chosen.is_text and not keep_formulas, checked)
+    with engine.serial_blas():
+        if is_folder:
+            tally = _write_folder(table, job, given, Folder(path), chosen, verbose)
+        else:
+            tally = _write_file(table, job, given, path, verbose)
+    if job.neutralises and (n := tally.n_formulas + count_formulas(output.schema.names)):
+        warnings.warn(
+            f"Fields that a spreadsheet would run as formulas now start with ': {n:,}. "
+            "--keep-formulas writes them unchanged.",
+            stacklevel=2,
+        )
+    return tally.counts
 
-    def labelled_blocks(bar: tqdm) -> Iterator[pa.Table]:
-        for block, cells in labelled:
-            rows = block.read(schema)
-            if names != schema.names:
-                notes = _pandas_notes(schema, added)
-                rows = rows.rename_columns(names).replace_schema_metadata(notes)
-            labels = engine.relabelled(label_map, cells).astype(np.int32)
-            values, sizes = np.unique(labels, return_counts=True)
-            counts.update(dict(zip(values.tolist(), sizes.tolist(), strict=True)))
-            rows = rows.append_column(added[0], pa.array(labels, mask=labels == engine.OMITTED))
-            if paths is not None:
-                rows = rows.append_column(added[-1], paths.take(pa.array(cells, mask=labels < 0)))
+
+def _fitted_cells(table: Table, labels: Any) -> list[Any]:
+    """Cut the labels of a fit to the table's blocks, as Delayed arrays."""
+    lengths = [block.n_rows - len(block.totals) for block in table.blocks]
+    parts = engine.stretches(labels, lengths)
+    return [
+        dask.delayed(on_all_rows)(_opaque(b), p) for b, p in zip(table.blocks, parts, strict=True)
+    ]
+
+
+def _opaque(block: FileBlock) -> Any:
+    return dask.delayed(block, traverse=False)
+
+
+def _write_file(
+    table: Table, job: _Job, given: list[Any] | None, path: Location, verbose: bool
+) -> _Tally:
+    """Write here, while threads read the next blocks and any workers label those beyond."""
+    if given is None and engine.current_client() is not None:
+        locate = engine.shared(job.locator, "locate")
+        given = [locate(_opaque(block)) for block in table.blocks]
+    cells: Any = [None] * len(table.blocks)
+    if given is not None:
+        size = min(_WAVE_PER_THREAD * engine.thread_count(), _LONGEST_WAVE)
+        waves = (given[start : start + size] for start in range(0, len(given), size))
+        cells = chain.from_iterable(engine.ahead(partial(engine.compute, label="label"), waves, 1))
+    tally, pairs = _Tally(), zip(table.blocks, cells, strict=True)
+    depth = _BLOCKS_AHEAD if given else max(engine.thread_count(), _BLOCKS_AHEAD)
+
+    def blocks(bar: tqdm) -> Iterator[pa.Table]:
+        for rows, _, own in engine.ahead(lambda pair: job.finished(*pair), pairs, depth):
+            tally.add(own)
             yield rows
-            bar.update(block.n_rows)
+            bar.update(len(rows))
 
     with tqdm(
         total=table.n_rows, desc="writing", unit="row", unit_scale=True, disable=not verbose
     ) as bar:
-        write_blocks(path, labelled_blocks(bar), keep_formulas=keep_formulas)
-    return counts
+        write_blocks(path, blocks(bar))
+    return tally
 
 
-def _free_label_names(names: list[str], added: Sequence[str]) -> list[str]:
-    """Rename the input's own label columns, so that both they and the new ones are kept."""
-    names = list(names)
-    for taken in added:
-        if taken in names:
-            new = taken
-            while new in names:
-                new = f"input_{new}"
-            names[names.index(taken)] = new
-            warnings.warn(f"The input's column {taken!r} is written as {new!r}.", stacklevel=3)
-    return names
+def _write_folder(
+    table: Table,
+    job: _Job,
+    given: list[Any] | None,
+    folder: Folder,
+    chosen: OutputFormat,
+    verbose: bool,
+) -> _Tally:
+    """Have a task read, label and write each block. Only names and counts come back."""
+    tally = _Tally()
+    with folder.staging() as stage:
+        write = engine.shared(partial(_write_parts, job, stage, chosen), "write-parts")
+        pairs = zip(table.blocks, given or [None] * len(table.blocks), strict=True)
+        tasks = [write(_opaque(block), cells) for block, cells in pairs]
+        done = engine.compute(tasks, label="writing", verbose=verbose)
+        folder.publish(stage, [draft for drafts, _ in done for draft in drafts], chosen.suffix)
+    for _, own in done:
+        tally.add(own)
+    return tally
 
 
-def _pandas_notes(schema: pa.Schema, added: Sequence[str]) -> dict[str, str] | None:
-    """Keep pandas' notes on the index and dtypes, except those on the renamed columns."""
-    if not (notes := schema.pandas_metadata):
-        return None
-    notes["columns"] = [c for c in notes["columns"] if c["name"] not in added]
-    notes["index_columns"] = [c for c in notes["index_columns"] if c not in added]
-    return {"pandas": json.dumps(notes)}
+def _write_parts(
+    job: _Job, stage: Stage, chosen: OutputFormat, block: FileBlock, cells: np.ndarray | None
+) -> tuple[list[Draft], _Tally]:
+    """Write a part for each run of the block's pieces that have the same keys."""
+    (rows, read, tally), drafts, start = job.finished(block, cells), [], 0
+    for keys, run in groupby(block.pieces, lambda piece: dict(piece.file.keys)):
+        pieces = list(run)
+        stop = start + sum(piece.n_rows for piece in pieces)
+        values = {name: keys.get(name) for name in job.checked.names}
+        for name, value in values.items():
+            assert read is not None
+            _check_key(pieces[0].file, name, value, read[name][start:stop])
+        named = tuple((job.output.renamed.get(name, name), own) for name, own in values.items())
+        drafts.append(stage.write(folders_for(named), partial(chosen.write, [rows[start:stop]])))
+        start = stop
+    return drafts, tally
 
 
-def _locate_blocks(
-    table: Table, model: engine.Model, features: Sequence[str]
-) -> Iterator[tuple[FileBlock, np.ndarray]]:
-    """Give each block with its rows' cells, not clusters: a merged one has several paths."""
-    assert model.partition is not None
-    schema = pa.schema([table.schema.field(name) for name in features])
-    frames = FrameReader(schema, table.with_gaps)
-    out, locator = engine.Output("cell", np.int32), model.partition.locator()
-    mapper = engine.piece_mapper(
-        model.layout, locator, out, model.nan_policy, owner=model.estimator
-    )
-    locate = engine.shared(partial(_locate, mapper, model.columns.columns, frames), "locate")
-    for start in range(0, len(table.blocks), _WAVE):
-        blocks = table.blocks[start : start + _WAVE]
-        tasks = [locate(dask.delayed(block, traverse=False)) for block in blocks]
-        yield from zip(blocks, engine.compute(tasks, label="labelling", verbose=False), strict=True)
-
-
-def _fitted_blocks(table: Table, labels: Any) -> Iterator[tuple[FileBlock, np.ndarray]]:
-    """Cut the labels of a fit to the table's blocks, fetching one partition at a time."""
-    # Every partition depends on all rows, so they are computed together and kept by the workers.
-    parts = (part.compute() for part in labels.astype(np.int32).persist().to_delayed())
-    held = np.empty(0, np.int32)
-    for block in table.blocks:
-        while len(held) < block.n_rows:
-            held = np.concatenate([held, np.asarray(next(parts))])
-        yield block, held[: block.n_rows]
-        held = held[block.n_rows :]
-
-
-def _locate(
-    mapper: Callable[[Any], Any], names: Any, frames: FrameReader, block: FileBlock
-) -> np.ndarray:
-    frame = frames(block)
-    if names is not None:
-        frame.columns = list(names)
-    return np.asarray(mapper(frame))
+def _check_key(file: File, name: str, value: Any, column: pa.ChunkedArray) -> None:
+    """A key is written as a folder only, which must lose nothing of a column that is stored too."""
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    try:
+        wanted = [pa.scalar(value).cast(column.type).as_py()]
+    except pa.ArrowException:
+        wanted = []
+    if pc.unique(column).to_pylist() != wanted:
+        raise ValueError(
+            f"{file.path} stores a column {name!r} that differs from its folder's name, and a "
+            "folder of parts could keep only one of them: write one file instead."
+        )

@@ -14,12 +14,15 @@ from ntarp_dask.io._columns import check_width, match_names
 from ntarp_dask.io._csv._options import TextOptions
 from ntarp_dask.io._csv._plan import plan_csv
 from ntarp_dask.io._excel import plan_excel
-from ntarp_dask.io._files import File, find_files
+from ntarp_dask.io._finding import find_files
+from ntarp_dask.io._h5ad import plan_h5ad
 from ntarp_dask.io._pandas import FrameReader
-from ntarp_dask.io._parquet import plan_parquet
-from ntarp_dask.io._table import BLOCK_BYTES, FileBlock, Table
+from ntarp_dask.io._parquet._plan import plan_parquet
+from ntarp_dask.io._parsing import with_parsers
+from ntarp_dask.io._table import BLOCK_BYTES, FileBlock, Table, with_keys
+from ntarp_dask.io._totals import describe_totals, find_totals
 
-_PLANNERS: dict[str, Callable[[list[File], int, bool], Table]] = {
+_PLANNERS: dict[str, Callable[..., Table]] = {
     ".csv": plan_csv,
     ".tsv": plan_csv,
     ".txt": plan_csv,
@@ -30,6 +33,7 @@ _PLANNERS: dict[str, Callable[[list[File], int, bool], Table]] = {
     ".xlsx": plan_excel,
     ".npy": plan_npy,
     ".zarr": plan_zarr,
+    ".h5ad": plan_h5ad,
 }
 
 
@@ -46,8 +50,12 @@ def read_table(
     skip_rows: int | None = None,
     header: bool | None = None,
     missing: Sequence[str] = (),
+    quote: str | None = None,
+    escape: str | None = None,
+    sheet: str | int | None = None,
+    parse_text: bool = False,
 ) -> dd.DataFrame:
-    """Read CSV, Parquet, .xlsx, .npy or Zarr as a Dask DataFrame with bounded partitions.
+    """Read CSV, Parquet, Delta, .xlsx, .npy or Zarr as a Dask DataFrame with bounded partitions.
 
     Large files and row groups are cut, and small files are grouped. A computation reads only
     the columns it needs. CSV files are read through once here, to find each column's type.
@@ -77,6 +85,16 @@ def read_table(
         Whether a line names the columns. If not, they are ``column_1`` and so on.
     missing : sequence of str, optional
         Spellings of a missing number, besides the usual ones.
+    quote : str, optional
+        The character around a field, or ``"none"``. By default a double quote.
+    escape : str, optional
+        The character before a quote or a delimiter within a field, or ``"none"``. By default a
+        backslash, if the quotes do not pair up without it.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by number from 1. By default the first with numbers.
+    parse_text : bool, default False
+        Whether to read text such as ``$5``, ``12%`` and ``3 mm`` as numbers, and ``[1, 2]`` as
+        lists of them, which takes one more pass over such columns. Mixed units are refused.
 
     Returns
     -------
@@ -101,11 +119,26 @@ def read_table(
         skip_rows=skip_rows,
         header=header,
         missing=missing,
+        quote=quote,
+        escape=escape,
+        sheet=sheet,
     )
+    if table.matrix is not None:
+        raise ValueError(
+            f"{path} holds a matrix, not a table: pass anndata.read_h5ad(path, backed='r') to fit."
+        )
     names = table.schema.names
     if columns is not None:
         names = match_names([columns] if isinstance(columns, str) else columns, names)
+    if parse_text:
+        table = with_parsers(table, names, verbose)[0]
+    if totals := find_totals(table, verbose):
+        warnings.warn(f"{describe_totals(table, totals)}: drop it before a fit.", stacklevel=2)
     for name in names:
+        if name in table.refusals:
+            raise ValueError(f"{table.refusals[name]}, or leave the column out of `columns`.")
+        if parse_text and name in table.near_numbers:
+            warnings.warn(f"{table.near_numbers[name]}.", stacklevel=2)
         if name in table.strays:
             warnings.warn(
                 f"{table.strays[name]}, so it is read as text. "
@@ -125,6 +158,7 @@ def open_table(
     *,
     blocksize: int | str = BLOCK_BYTES,
     verbose: bool = False,
+    obsm: str | None = None,
     **reading: Any,
 ) -> Table:
     """Find a table's files, columns and blocks."""
@@ -133,9 +167,6 @@ def open_table(
         raise ValueError(f"blocksize must be positive, such as '64MB'; got {blocksize!r}.")
     options = TextOptions(**reading)
     files = find_files(path, _PLANNERS)
-    # Beside other tables, these are notes and archives.
-    tables = [f for f in files if f.suffix not in (".txt", ".gz") or f.path.endswith("sv.gz")]
-    files = tables or files
     planners = {_PLANNERS[file.suffix] for file in files}
     if len(planners) > 1:
         raise ValueError(
@@ -143,20 +174,24 @@ def open_table(
             f"choose one with a glob such as '*{files[0].suffix}'."
         )
     planner = planners.pop()
-    if planner is plan_csv:
-        return plan_csv(files, block_bytes, verbose, options)
-    if planner is plan_excel:
-        return plan_excel(files, block_bytes, verbose, options)
+    if obsm is not None and planner is not plan_h5ad:
+        raise ValueError(f"{path} is no .h5ad file: leave out --obsm.")
+    if options.sheet is not None and planner is not plan_excel:
+        raise ValueError(f"{path} is no workbook: name no sheet.")
+    if planner in (plan_csv, plan_excel):
+        return with_keys(planner(files, block_bytes, verbose, options))
     if options != TextOptions():
         raise ValueError(f"{path} is not a text file: leave out the options for reading text.")
+    if planner is plan_h5ad:
+        return with_keys(plan_h5ad(files, block_bytes, obsm))
     table = planner(files, block_bytes, verbose)
     check_width(len(table.schema), path)
-    return table
+    return with_keys(table)
 
 
 def to_dask(table: Table) -> dd.DataFrame:
     """Present a table as a Dask DataFrame with a partition per block."""
-    reader = FrameReader(table.schema, table.with_gaps)
+    reader = FrameReader(table)
     # Text is Arrow-backed already; Dask's conversion would only add a task per block.
     with dask.config.set({"dataframe.convert-string": False}):
         return dd.from_map(

@@ -1,12 +1,16 @@
 """A table on disk as row blocks of bounded size, whatever its format."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from typing import Any, Protocol
 
+import dask
+import numpy as np
 import pyarrow as pa
 
+from ntarp_dask import engine
 from ntarp_dask.io._files import File
 
 BLOCK_BYTES = 64 * 2**20
@@ -39,17 +43,61 @@ class FileBlock:
 
     pieces: tuple[Piece, ...]
     start: int
+    # The offsets of rows that sum up others. They are written, but get no cluster.
+    totals: tuple[int, ...] = ()
 
     @property
     def n_rows(self) -> int:
         return sum(piece.n_rows for piece in self.pieces)
+
+    @property
+    def data_rows(self) -> np.ndarray:
+        """The offsets of all other rows."""
+        return np.delete(np.arange(self.n_rows), self.totals)
 
     def read(self, schema: pa.Schema) -> pa.Table:
         tables = []
         for piece in self.pieces:
             with naming_file(piece.file):
                 tables.append(piece.read(schema))
-        return pa.concat_tables(tables) if tables else schema.empty_table()
+        return pa.concat_tables(tables) if tables else pa.Table.from_batches([], schema)
+
+
+@dataclass(frozen=True)
+class _KeyedPiece:
+    """A piece, and the columns ``names`` that only its file's folders hold."""
+
+    piece: Piece
+    names: frozenset[str]
+
+    @property
+    def file(self) -> File:
+        return self.piece.file
+
+    @property
+    def n_rows(self) -> int:
+        return self.piece.n_rows
+
+    @property
+    def n_bytes(self) -> int:
+        return self.piece.n_bytes
+
+    def read(self, schema: pa.Schema) -> pa.Table:
+        stored = pa.schema([own for own in schema if own.name not in self.names])
+        table = self.piece.read(stored) if len(stored) else stored.empty_table()
+        return completed(dict(zip(stored.names, table.columns, strict=True)), self, schema)
+
+
+def completed(columns: Mapping[str, Any], piece: Piece, schema: pa.Schema) -> pa.Table:
+    """Give a piece's columns the schema's types, and fill the others with its keys or with gaps."""
+    keys = dict(piece.file.keys)
+    arrays = [
+        columns[own.name]
+        if own.name in columns
+        else pa.repeat(pa.scalar(keys.get(own.name), own.type), piece.n_rows)
+        for own in schema
+    ]
+    return pa.Table.from_arrays(arrays, schema=schema)
 
 
 @dataclass(frozen=True)
@@ -69,10 +117,63 @@ class Table:
     strays: Mapping[str, str] = field(default_factory=dict)
     # Text columns of amounts with units, or of numbers among which are codes, and an example.
     near_numbers: Mapping[str, str] = field(default_factory=dict)
+    # How a text file spells numbers: a `Spelling`.
+    spelling: Any = None
+    # Text columns that are read as numbers for a fit, and written as they are.
+    parsers: Mapping[str, "Parser"] = field(default_factory=dict)
+    # Text columns of numbers in several units, and what to say of each.
+    refusals: Mapping[str, str] = field(default_factory=dict)
+    # Whether a row without any value is no observation, like a pixel outside a scene.
+    has_no_data: bool = False
+    # Features that are no columns, as in an .h5ad file: an `engine.StoredMatrix`.
+    matrix: Any = None
 
     @property
     def n_rows(self) -> int:
         return sum(block.n_rows for block in self.blocks)
+
+    @property
+    def pieces(self) -> list[Piece]:
+        return [piece for block in self.blocks for piece in block.pieces]
+
+    @property
+    def key_names(self) -> list[str]:
+        return list(dict.fromkeys(name for file in self.files for name, _ in file.keys))
+
+    def type_of(self, name: str) -> pa.DataType:
+        """Give a column's type as a fit sees it."""
+        parser = self.parsers.get(name)
+        return engine.plain_type(self.schema.field(name).type) if parser is None else parser.type
+
+
+class Parser(Protocol):
+    """Turns a column of text into numbers, or lists of them."""
+
+    @property
+    def type(self) -> pa.DataType: ...
+
+    def __call__(self, text: pa.ChunkedArray) -> Any: ...
+
+
+def with_keys(table: Table) -> Table:
+    """Add the keys that a table's files do not store, as text columns."""
+    if not (names := [name for name in table.key_names if name not in table.schema.names]):
+        return table
+    schema = pa.schema([*table.schema, *(pa.field(name, pa.string()) for name in names)])
+    blocks = [
+        replace(block, pieces=tuple(_KeyedPiece(one, frozenset(names)) for one in block.pieces))
+        for block in table.blocks
+    ]
+    return replace(table, schema=schema, blocks=blocks)
+
+
+def in_tasks(
+    function: Callable[[Any], Any], items: Iterable[Any], label: str, verbose: bool = False
+) -> list[Any]:
+    """Apply a function to files, pieces or blocks on the workers, so that no rows come here."""
+    work = engine.shared(function, label)
+    tasks = [work(dask.delayed(item, traverse=False)) for item in items]
+    return engine.compute(tasks, label=label, verbose=verbose) if tasks else []
 
 
 def group_pieces(pieces: Iterable[Piece], block_bytes: int) -> list[FileBlock]:
@@ -90,6 +191,15 @@ def group_pieces(pieces: Iterable[Piece], block_bytes: int) -> list[FileBlock]:
         group.append(piece)
         size += piece.n_bytes
     return [*blocks, FileBlock(tuple(group), start)]
+
+
+def name_row(pieces: Iterable[Piece], row: int) -> str:
+    """Name a row of the whole table for the user, by its place in its file."""
+    for file, own in groupby(pieces, lambda piece: piece.file):
+        if row < (n_rows := sum(piece.n_rows for piece in own)):
+            return f"data row {row + 1:,} of {file.path}"
+        row -= n_rows
+    raise IndexError(row)
 
 
 def check_same_columns(files: Sequence[File], names: Sequence[Sequence[str]]) -> None:

@@ -1,8 +1,6 @@
-"""One output file, written block by block and given its name only when whole."""
+"""The formats of output, and one output file that gets its name only when whole."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import PurePosixPath
 from typing import IO, NamedTuple
 
@@ -11,75 +9,73 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ntarp_dask.io._csv._writer import csv_header, csv_rows, neutralised
-from ntarp_dask.io._destination import Location
+from ntarp_dask.io._destination import Location, names_a_folder
 from ntarp_dask.storage._atomic import replacing
 
-Append = Callable[[pa.Table], object]
-_SAMPLE_ROWS = 4096
+_SAMPLE_ROWS = 1024
 
 
 class OutputFormat(NamedTuple):
-    """How to write a format. `open` gets the first block, to see the columns, not to write it."""
+    """How to write one or more tables to an open file."""
 
-    open: Callable[[IO[bytes], pa.Table], AbstractContextManager[Append]]
+    suffix: str
+    write: Callable[[Iterable[pa.Table], IO[bytes]], None]
     is_text: bool
 
 
-@contextmanager
-def _open_csv(handle: IO[bytes], sample: pa.Table) -> Iterator[Append]:
-    handle.write(csv_header(sample.column_names))
-    yield lambda table: handle.write(csv_rows(table))
+def _write_csv(tables: Iterable[pa.Table], handle: IO[bytes]) -> None:
+    for number, table in enumerate(tables):
+        if not number:
+            handle.write(csv_header(table.column_names))
+        handle.write(csv_rows(table))
 
 
-@contextmanager
-def _open_parquet(handle: IO[bytes], sample: pa.Table) -> Iterator[Append]:
+def _write_parquet(tables: Iterable[pa.Table], handle: IO[bytes]) -> None:
+    rest = iter(tables)
+    table: pa.Table | None = next(rest)
+    assert table is not None
     # Trying a dictionary on measurements takes most of the writing time, and saves nothing.
-    repetitive = [name for name in sample.column_names if _repeats(sample[name][:_SAMPLE_ROWS])]
-    with pq.ParquetWriter(handle, sample.schema, use_dictionary=repetitive) as writer:
-        yield writer.write_table
+    repetitive = [name for name in table.column_names if _repeats(table[name][:_SAMPLE_ROWS])]
+    with pq.ParquetWriter(handle, table.schema, use_dictionary=repetitive) as writer:
+        while table is not None:
+            writer.write_table(table)
+            table = next(rest, None)
 
 
 def _repeats(column: pa.ChunkedArray) -> bool:
-    if pa.types.is_float32(column.type) or pa.types.is_float64(column.type):
+    if column.type in (pa.float32(), pa.float64(), pa.int64()):
         return bool(pc.count_distinct(column).as_py() < len(column) / 2)
     return True
 
 
-_FORMATS = {".csv": OutputFormat(_open_csv, True), ".parquet": OutputFormat(_open_parquet, False)}
+_FORMATS = {
+    ".csv": OutputFormat(".csv", _write_csv, True),
+    ".parquet": OutputFormat(".parquet", _write_parquet, False),
+}
 
 
 def output_format(path: Location) -> OutputFormat:
-    """Find the format that a name asks for."""
+    """Find the format that a name asks for. A folder's is Parquet, unless its name says CSV."""
     suffix = PurePosixPath(path).suffix.lower()
-    if suffix not in _FORMATS:
-        raise ValueError(f"Cannot write {path}: end its name in {' or '.join(_FORMATS)}.")
-    return _FORMATS[suffix]
-
-
-def write_blocks(
-    path: Location, blocks: Iterator[pa.Table], *, keep_formulas: bool = False
-) -> None:
-    """Write one or more tables as one file. A failure leaves what was at `path` untouched."""
-    chosen = output_format(path)
-    if chosen.is_text and not keep_formulas:
-        blocks = _without_formulas(blocks)
-    block = next(blocks)
-    with replacing(path) as handle, chosen.open(handle, block) as append:
-        while block is not None:
-            append(block)
-            block = next(blocks, None)
-
-
-def _without_formulas(blocks: Iterator[pa.Table]) -> Iterator[pa.Table]:
-    n_names = n_cells = 0
-    for block in blocks:
-        names, n_names = neutralised(pa.chunked_array([block.column_names]))
-        columns, counts = zip(*map(neutralised, block.columns), strict=True)
-        n_cells += sum(counts)
-        yield pa.table(list(columns), names=names.to_pylist())
-    if changed := n_names + n_cells:
-        warnings.warn(
-            f"Fields that a spreadsheet would run as formulas now start with ': {changed:,}. "
-            "--keep-formulas writes them unchanged.",
-            stacklevel=2,
+    if suffix not in _FORMATS and not names_a_folder(path):
+        raise ValueError(
+            f"Cannot write {path}: end its name in {' or '.join(_FORMATS)}, or in / for a folder."
         )
+    return _FORMATS.get(suffix, _FORMATS[".parquet"])
+
+
+def write_blocks(path: Location, blocks: Iterator[pa.Table]) -> None:
+    """Write one or more tables as one file. A failure leaves what was at `path` untouched."""
+    with replacing(path) as handle:
+        output_format(path).write(blocks, handle)
+
+
+def without_formulas(table: pa.Table) -> tuple[pa.Table, int]:
+    """Neutralise a table's names and cells, and count the cells changed."""
+    names = neutralised(pa.chunked_array([table.column_names]))[0]
+    columns, counts = zip(*map(neutralised, table.columns), strict=True)
+    return pa.table(list(columns), names=names.to_pylist()), sum(counts)
+
+
+def count_formulas(names: list[str]) -> int:
+    return neutralised(pa.chunked_array([names]))[1]

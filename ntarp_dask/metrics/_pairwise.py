@@ -11,6 +11,7 @@ from ntarp_dask.engine import (
     Rows,
     as_table,
     check_choice,
+    like,
     map_pairs,
 )
 from ntarp_dask.metrics._distances import Distance, metric_name
@@ -72,7 +73,7 @@ def pairwise_distances(
     """
     metric = metric_name(metric)
     check_choice("nan_policy", nan_policy, ("raise", "omit"))
-    X = as_table(X)
+    given, X = X, as_table(X)
     layout = (MixedLayout if metric == "gower" else Layout).of(X)
     tables = [(X, layout)]
     if Y is not None:
@@ -93,7 +94,8 @@ def pairwise_distances(
         found = [r for table in tables if (r := _ranges(*table, nan_policy)) is not None]
         if found:  # otherwise there is no pair to measure
             distance = Distance.gower(reduce(Ranges.merge, found), layout.categorical)
-    return map_pairs(tables[0], None if Y is None else tables[1], distance.between, nan_policy)
+    pairs = map_pairs(tables[0], None if Y is None else tables[1], distance.between, nan_policy)
+    return like(given, pairs)
 
 
 def _ranges(X: Any, layout: Layout, nan_policy: str) -> Ranges | None:

@@ -14,6 +14,7 @@ from ntarp_dask.engine import (
     Sample,
     check_number,
     dense,
+    like,
     limit,
     local_map,
     map_frames,
@@ -171,7 +172,8 @@ def silhouette_samples(
     column = labels if names_a_column(labels) else None
     build = partial(_of_piece, reference, clusters.rows.layout, clusters.labels, column)
     beside = {"labels": labels if column is None else None}
-    return map_frames(clusters.table, build, beside, None if return_neighbors else "silhouette")
+    only = None if return_neighbors else "silhouette"
+    return like(X, map_frames(clusters.table, build, beside, only))
 
 
 def silhouettes(

@@ -15,7 +15,6 @@ from ntarp_dask.engine import (
     Step,
     Survey,
     Transformer,
-    as_table,
     centred,
     check_choice,
     column_labels,
@@ -177,7 +176,8 @@ class StandardScaler(Transformer):
         return self._input_names(input_features)
 
     def _checked(self, X: Any, expected: Layout) -> tuple[Any, Layout, Scaling]:
-        model, X = model_of(self), as_table(X)
+        model = model_of(self)
+        X = model.ordered(X)
         layout = expected.match(X, model.estimator)
         if layout.sparse and not model.takes_sparse:
             raise TypeError(_WOULD_BE_DENSE)

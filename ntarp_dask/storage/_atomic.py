@@ -8,9 +8,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
+import fsspec
+from fsspec.implementations.arrow import ArrowFSWrapper
 from fsspec.implementations.local import LocalFileSystem
 
-from ntarp_dask.storage._locate import locate
+from ntarp_dask.storage._locate import locate, speaks
+
+_NAME_CHARACTERS = 200  # of a name within its hidden twin's, which must stay under 255
 
 
 @contextmanager
@@ -20,7 +24,64 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     if isinstance(filesystem, LocalFileSystem):
         with _replacing_locally(Path(name).resolve()) as handle:
             yield handle
+    elif _defers_uploads(filesystem):
+        with _uploading(filesystem, name) as handle:
+            yield handle
+    else:
+        partial = hidden_beside(name)
+        try:
+            with filesystem.open(partial, "wb") as handle:
+                yield handle
+            filesystem.mv(partial, name)
+        except BaseException:
+            with suppress(Exception):
+                filesystem.rm_file(partial)
+            raise
+
+
+def try_writing(filesystem: fsspec.AbstractFileSystem, name: str) -> None:
+    """Do what `replacing` needs of a remote store, beside ``name``, and leave no trace."""
+    first, second = hidden_beside(name), hidden_beside(name)
+    if _defers_uploads(filesystem):
+        # An upload that is begun and dropped needs the right to write, but not to delete.
+        with filesystem.open(first, "wb", autocommit=False) as handle:
+            handle.write(b"0")
+        handle.discard()
         return
+    try:
+        with filesystem.open(first, "wb") as handle:
+            handle.write(b"0")
+        filesystem.mv(first, second)
+    finally:
+        for probe in (first, second):
+            with suppress(Exception):
+                filesystem.rm_file(probe)
+
+
+def hidden_beside(name: str) -> str:
+    """Make up a name in the same folder, which readers of tables pass over."""
+    folder, slash, own = name.rstrip("/").rpartition("/")
+    return f"{folder}{slash}.{own[:_NAME_CHARACTERS]}.{uuid.uuid4().hex[:8]}.partial"
+
+
+@contextmanager
+def naming_full_disk(path: object) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        reason = f"No room to write {path} ({error.strerror}): free some, or write elsewhere."
+        raise OSError(error.errno, reason) from error
+
+
+def _defers_uploads(filesystem: fsspec.AbstractFileSystem) -> bool:
+    """Tell whether a store is known to honour ``autocommit=False``. Most accept and ignore it."""
+    return speaks(filesystem, "s3", "gs") and not isinstance(filesystem, ArrowFSWrapper)
+
+
+@contextmanager
+def _uploading(filesystem: fsspec.AbstractFileSystem, name: str) -> Iterator[IO[bytes]]:
     handle = filesystem.open(name, "wb", autocommit=False)
     try:
         yield handle
@@ -36,19 +97,15 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 def _replacing_locally(path: Path) -> Iterator[IO[bytes]]:
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist: create it first.")
-    partial = path.with_name(f".{path.name[:200]}.{uuid.uuid4().hex[:8]}.partial")
+    partial = Path(hidden_beside(path.as_posix()))
     try:
-        with partial.open("xb") as handle:
-            yield handle
-            handle.flush()
-            os.fsync(handle.fileno())
-        if path.exists():
-            partial.chmod(path.stat().st_mode)
-        partial.replace(path)
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise
-        reason = f"No room to write {path} ({error.strerror}): free some, or write elsewhere."
-        raise OSError(error.errno, reason) from error
+        with naming_full_disk(path):
+            with partial.open("xb") as handle:
+                yield handle
+                handle.flush()
+                os.fsync(handle.fileno())
+            if path.exists():
+                partial.chmod(path.stat().st_mode)
+            partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

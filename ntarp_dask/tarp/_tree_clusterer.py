@@ -7,6 +7,7 @@ from ntarp_dask.engine import (
     Model,
     Output,
     check_number,
+    in_kind,
     is_frame,
     map_frames,
     map_values,
@@ -24,6 +25,7 @@ class TreeClusterer(PreparedClusterer):
     def _shown(self, model: Model) -> dict[str, Any]:
         return super()._shown(model) | {"tree_": tree_of(model)}
 
+    @in_kind
     def solution(self, X: Any, ids: Any = None, *, columns: Any = None) -> Any:
         """Tabulate each row's way down the tree.
 

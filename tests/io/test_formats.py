@@ -1,7 +1,6 @@
 """Workbooks, arrays, Parquet data sets and URLs give the same table."""
 
 import datetime
-import socket
 import sys
 import tempfile
 from pathlib import Path
@@ -140,7 +139,7 @@ def test_numbers_typed_as_text_in_a_workbook():
         read_table("real.xlsx", decimal=",")
     workbook([["x", "y"], [1.5, "3,750"], [2.5, "4,100"]], "mixed.xlsx")
     with pytest.warns(UserWarning, match="text such as '3,750'"):
-        read_table("mixed.xlsx")
+        assert read_table("mixed.xlsx")["y"].compute().tolist() == [3750, 4100]
     assert read_table("mixed.xlsx", thousands=",")["y"].compute().tolist() == [3750, 4100]
 
 
@@ -191,31 +190,6 @@ def test_a_missing_extra_names_its_install_command(module, source, extra, monkey
     WRITERS["zarr"]("t.zarr")
     monkeypatch.setitem(sys.modules, module, None)
     assert f"pip install 'ntarp-dask[{extra}]'" in run(f"cluster {source} -o o.csv", 1).stderr
-
-
-@pytest.fixture(scope="module")
-def s3():
-    """An S3 server on loopback, which every s3:// URL here leads to."""
-    from moto.server import ThreadedMotoServer
-
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        port = free.getsockname()[1]
-    endpoint = f"http://127.0.0.1:{port}"
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-        patch.setenv("AWS_ENDPOINT_URL", endpoint)
-        patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
-        patch.setenv("NO_PROXY", "127.0.0.1")
-        patch.delenv("AWS_PROFILE", raising=False)
-        dummy = {"key": "dummy", "secret": "dummy", "endpoint_url": endpoint}
-        patch.setitem(fsspec.config.conf, "s3", dummy)
-        server = ThreadedMotoServer("127.0.0.1", port, verbose=False)
-        server.start()
-        filesystem = fsspec.filesystem("s3")
-        filesystem.mkdir("bucket")
-        yield filesystem
-        server.stop()
 
 
 @pytest.mark.parametrize("suffix", WRITERS)

@@ -11,9 +11,9 @@ import pytest
 
 from ntarp_dask.io import read_table
 from ntarp_dask.io._csv._writer import csv_rows
-from ntarp_dask.io._parquet import ParquetPiece
+from ntarp_dask.io._parquet._plan import ParquetPiece
+from ntarp_dask.io._parquet._restage import restaged
 from ntarp_dask.io._read import open_table, to_dask
-from ntarp_dask.io._restage import restaged
 from ntarp_dask.io._write import write_blocks
 
 
@@ -110,7 +110,7 @@ def test_huge_row_groups_are_regrouped_in_a_temporary_copy(tmp_path, numbers):
         ({"a.csv": b"x,y\n1,2,3\n"}, r"a\.csv.*Expected 2 columns"),
         ({"a.csv": b"x\n\x81\n"}, "give its --encoding"),
         ({"a.csv": b"x\n1\n", "b.csv": b"y\n1\n"}, "'x' is in only one"),
-        ({"a.csv": b"x\n1\n", "b.parquet": b""}, "several formats"),
+        ({"a.csv": b"x\n1\n", "b.parquet": b"PAR1"}, "several formats"),
         ({"a.parquet": b"this is not Parquet"}, r"Cannot read .*a\.parquet"),
     ],
 )

@@ -136,7 +136,7 @@ def test_small_forms_and_overrides(save, text, options, expected):
         (SAVED["cp1252"], "Windows-1252"),
         (SAVED["title"], "Skipped 2 row"),
         ('x\n"1,234"\n', "read as thousands"),
-        ('x,y\n1.234,"1,2"\n', "comma is taken as decimal"),
+        ('x,y\n1.234,"0,2"\n', "comma is taken as decimal"),
         (",2,3\n4,5,6\n7,8,9\n", "no header"),
         ("name,x\na,1\nTotal,1\n", "called 'Total'"),
     ],

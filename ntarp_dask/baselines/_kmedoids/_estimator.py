@@ -150,9 +150,8 @@ class KMedoids(DistanceClusterer):
         _check_size("n_clusters", self.n_clusters, most, "Ask for fewer, or use KMeans")
         _check_size("sample_size", self.sample_size or 0, most, "Take more, smaller samples")
         if metric == "precomputed":
-            X = as_table(X)
             remedy = "Pass the features and a metric, which takes any number of rows"
-            _check_size("A precomputed matrix of side", X.shape[1], most, remedy)
+            _check_size("A precomputed matrix of side", as_table(X).shape[1], most, remedy)
         seed = seed_of(self.random_state)
         with self._fitting(X) as training:
             if metric == "precomputed":

@@ -8,6 +8,7 @@ two in UTF-16 and four in UTF-32.
 import atexit
 import codecs
 import gzip
+import io
 import os
 import re
 import shutil
@@ -17,10 +18,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ntarp_dask.io._csv._quoting import Quoting
 from ntarp_dask.io._files import File
 
 MAX_LINE_BYTES = 16 * 2**20  # else an unclosed quote would draw the whole file into memory
@@ -51,7 +53,10 @@ def open_bytes(file: File, copy: str | None = None) -> Iterator[Any]:
         compressed = handle.read(2) == _GZIP_START
         handle.seek(0)
         try:
-            yield gzip.GzipFile(fileobj=handle, mode="rb") if compressed else handle
+            if compressed:  # gzip asks for a few KB at a time, and each would be a request
+                yield gzip.GzipFile(fileobj=io.BufferedReader(handle, _COPY_BYTES), mode="rb")
+            else:
+                yield handle
         except (EOFError, zlib.error) as error:
             raise ValueError(f"{file.path} is cut short or damaged: copy it again.") from error
 
@@ -116,58 +121,70 @@ def read_head(file: File, encoding: str, start: int, n_lines: int) -> tuple[list
     return texts, [start + offset for offset in starts]
 
 
+class Ranges(NamedTuple):
+    """A file cut between records, and what is wrong with its quotes."""
+
+    ranges: list[tuple[int, int, int]]  # each one's start, stop and first line
+    overrun: int | None  # the first line with text after a closing quote
+    unclosed: int | None  # the line of a quote that is never closed
+    has_backslashed_quote: bool
+
+
 def byte_ranges(
-    file: File, encoding: str, delimiter: str, start: int, line: int, size: int
-) -> Iterator[tuple[int, int, int]]:
-    """Cut a file between records, and check its encoding. Yields start, stop and first line.
+    file: File, encoding: str, delimiter: str, quoting: Quoting, start: int, line: int, size: int
+) -> Ranges:
+    """Cut a file between records, and check its encoding.
 
     It begins at byte `start`, which is on line number `line`, and aims at `size` bytes a range.
     """
-    width, records = _width(encoding), _records(delimiter)
-    decoder = codecs.getincrementaldecoder(encoding)()
+    width, decoder = _width(encoding), codecs.getincrementaldecoder(encoding)()
+    strict, lenient = (quoting.records(delimiter, strict=own) for own in (True, False))
     size = min(size, MAX_LINE_BYTES)
-    rest = b""
+    ranges: list[tuple[int, int, int]] = []
+    rest, overrun, backslashed = b"", None, False
+
+    def end_of_records(text: bytes, stop: int) -> int:
+        nonlocal overrun, backslashed
+        if not quoting.matters_in(text):
+            return max(text.rfind(b"\n", 0, stop), text.rfind(b"\r", 0, stop)) + 1
+        backslashed = backslashed or b'\\"' in text
+        sound = _matched(strict, text, 0, stop)
+        if (end := _matched(lenient, text, sound, stop)) > sound and overrun is None:
+            overrun = line + _count_lines(text, sound)
+        return end
+
     with open_bytes(file) as handle:
         handle.seek(start)
         while data := handle.read(max(size // width, len(rest), 1) * width):
             decoder.decode(data)
             text = rest + _narrow(data, encoding)
-            # A last CR may be half of a CRLF.
-            stop = len(text) - text.endswith(b"\r")
-            if b'"' in text:
-                end = _matched(records, text, stop)
-            else:
-                end = max(text.rfind(b"\n", 0, stop), text.rfind(b"\r", 0, stop)) + 1
+            end = end_of_records(text, len(text) - text.endswith(b"\r"))  # CR may start a CRLF
             if len(text) > MAX_LINE_BYTES:
+                if backslashed and not quoting.escape and not end:
+                    return Ranges(ranges, overrun, line, backslashed)
                 longest = max(map(len, text[:end].splitlines()), default=0)
                 _check_length(
                     file, max(longest, len(text) - end), f"A record from line {line:,} on"
                 )
             if end:
-                yield start, start + end * width, line
+                ranges.append((start, start + end * width, line))
                 start += end * width
-                line += text.count(b"\n", 0, end) or text.count(b"\r", 0, end)
+                line += _count_lines(text, end)
             rest = text[end:]
         decoder.decode(b"", final=True)
-    if _matched(records, rest + b"\n", len(rest) + 1) <= len(rest):
-        raise ValueError(
-            f"A quote on line {line:,} of {file.path} is never closed: close or remove it."
-        )
+    is_closed = end_of_records(rest + b"\n", len(rest) + 1) > len(rest)
     if rest:
-        yield start, start + len(rest) * width, line
+        ranges.append((start, start + len(rest) * width, line))
+    return Ranges(ranges, overrun, None if is_closed else line, backslashed)
 
 
-def _records(delimiter: str) -> re.Pattern[bytes]:
-    """Match whole records. A quote opens only at a field's start: that of 5" disk is text."""
-    inside = rf"[^{re.escape(delimiter)}\r\n]"
-    quoted = r'"(?:[^"]++|"")*+"'
-    pattern = rf'(?:(?:[^"\r\n]++|(?<!{inside}){quoted}|(?<={inside})")*+[\r\n])*+'
-    return re.compile(pattern.encode())
+def _count_lines(text: bytes, stop: int) -> int:
+    return text.count(b"\n", 0, stop) or text.count(b"\r", 0, stop)
 
 
-def _matched(pattern: re.Pattern[bytes], text: bytes, stop: int) -> int:
-    """Give the length of the pattern's match at the start of `text[:stop]`."""
-    return found.end() if (found := pattern.match(text, 0, stop)) else 0
+def _matched(pattern: re.Pattern[bytes], text: bytes, start: int, stop: int) -> int:
+    """Give the end of the pattern's match at `start`."""
+    return found.end() if (found := pattern.match(text, start, stop)) else start
 
 
 def _check_length(file: File, length: int, what: str) -> None:

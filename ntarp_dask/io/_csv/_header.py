@@ -5,30 +5,36 @@ lists. A header shows by its words over *numeric* columns. A *title* is a row ab
 """
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from ntarp_dask.io._csv._options import TextOptions
 from ntarp_dask.io._csv._types import MISSING
+from ntarp_dask.io._csv._units import is_amount, is_unit
 
 _NUMBER = re.compile(r"[-+\u2212]?(?:[.,]?\d[\d.,'\u2019\s]*(?:e[-+]?\d+)?|inf)", re.IGNORECASE)
 _ROW_LABEL = re.compile(r"|Unnamed: 0(\.\d+)*|row\.?names")
 # The exact values of these are arbitrary.
 _TYPING_ROWS = 20  # the most that decide which columns are numeric
+_MOST_NOTES = 4  # rows of words under a header; survey tools write two
 _LABEL_DIGITS = 6  # the most in a number that names a column
 _FIRST_YEAR, _LAST_YEAR = 1800, 2100
 _YEAR_STEPS = ({1}, {5}, {10})
 _SHOWN_CELLS, _SHOWN_CHARACTERS = 8, 50  # of a row quoted in a message
 
 
+class NoTable(ValueError):
+    """A file holds nothing but blanks."""
+
+
 class Header(NamedTuple):
-    """The columns' names, and the position of the first row of data."""
+    """The columns' names, and the position of the first row of data, and what was guessed."""
 
     names: tuple[str, ...]
     first_row: int
+    guesses: list[str]
 
 
 def is_number(cell: str) -> bool:
@@ -50,7 +56,7 @@ def find_header(rows: Sequence[Sequence[str]], options: TextOptions, source: str
     """Find the header among a table's first rows, of which `skip_rows` are already gone."""
     places = [i for i, row in enumerate(rows) if any(cell.strip() for cell in row)]
     if not places:
-        raise ValueError(f"{source} has no header and no rows: name a file that holds a table.")
+        raise NoTable(f"{source} has no header and no rows: name a file that holds a table.")
     cells = [[cell.strip() for cell in rows[i]] for i in places]
     width = usual_width(cells)
     absent = {*MISSING, *(text.lower() for text in options.missing)}
@@ -60,7 +66,7 @@ def find_header(rows: Sequence[Sequence[str]], options: TextOptions, source: str
         return any(_is_word(row[j], absent) for j in numeric if j < len(row))
 
     # 1. Find `top`, the table's first row below any titles.
-    top = 0
+    top, guesses = 0, []
     if options.skip_rows is None:
         data = (i for i, row in enumerate(cells) if _is_data(row, width, numeric))
         above = cells[: next(data, len(cells))]
@@ -85,31 +91,51 @@ def find_header(rows: Sequence[Sequence[str]], options: TextOptions, source: str
         if not header and _counts_columns(first, numeric):
             header = True
             if first[0]:
-                _warn(f"The first row of {source} is taken for names; if not, give --no-header.")
+                guesses.append(
+                    f"The first row of {source} is taken for names; if not, give --no-header."
+                )
         elif not header and top:
             raise ValueError(
                 f"Cannot tell whether {_shown(cells[0])} in {source} is a title or the header, as "
                 f"the rows below have {width} fields: give --skip-rows, or another --delimiter."
             )
         elif not header:
-            _warn(
+            guesses.append(
                 f"{source} seems to have no header, so its columns are called column_1 and so "
                 f"on. If {_shown(first)} names them, give --header."
             )
     if top:
-        _warn(
+        guesses.append(
             f"Skipped {top} row(s) above the table in {source}, from {_shown(cells[0])}. "
             "Give --skip-rows to choose where it starts."
         )
     # 3. Name the columns.
     if not header:
-        return Header(tuple(f"column_{j + 1}" for j in range(width)), places[top])
+        return Header(tuple(f"column_{j + 1}" for j in range(width)), places[top], guesses)
     if len(first) == width - 1 and _has_row_names(cells[top + 1 :]):
         first = ["", *first]
     while len(first) > width and not first[-1]:
         first = first[:-1]
     names = tuple(name or (f"Unnamed: {j}" if j else "") for j, name in enumerate(first))
-    return Header(names, places[top] + 1)
+    # 4. Pass over rows of units or questions under the names.
+    below = cells[top + 1 : min(top + 1 + _MOST_NOTES, len(cells) - 1)]
+    last = top + len(list(takewhile(lambda row: _is_note(row, numeric, absent), below)))
+    if last > top:
+        guesses.append(
+            f"Skipped {last - top} row(s) of words under the header in {source}, from "
+            f"{_shown(cells[top + 1])}. If they are data, name those words with --missing."
+        )
+    return Header(names, places[last] + 1, guesses)
+
+
+def _is_note(row: Sequence[str], numeric: Sequence[int], absent: set[str]) -> bool:
+    """Whether a row has only words where numbers belong. One such word may be a stray value."""
+    over = [row[j] for j in numeric if j < len(row)]
+    words = [cell for cell in over if _is_word(cell, absent) and not is_amount(cell)]
+    if any(map(is_number, over)) or len(words) != 1:
+        return len(words) > 1 and not any(map(is_number, over))
+    is_alone = _filled(row) == 1 < len(row)
+    return is_alone or is_unit(words[0].strip("[]()")) or words[0].endswith(("?", "}"))
 
 
 def _numeric_columns(cells: list[list[str]], width: int, absent: set[str]) -> list[int]:
@@ -169,7 +195,3 @@ def _has_row_names(rows: list[list[str]]) -> bool:
 
 def _shown(row: Sequence[str]) -> str:
     return repr(" ".join(row[:_SHOWN_CELLS]).strip()[:_SHOWN_CHARACTERS])
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=3)

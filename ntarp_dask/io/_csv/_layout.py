@@ -1,6 +1,7 @@
 """How a text file is laid out: its encoding, its delimiter and its header."""
 
 import csv
+import io
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from ntarp_dask.io._columns import check_width
 from ntarp_dask.io._csv._bytes import MAX_LINE_BYTES, read_head
 from ntarp_dask.io._csv._header import find_header, is_number, usual_width
 from ntarp_dask.io._csv._options import TextOptions
+from ntarp_dask.io._csv._quoting import Quoting
 from ntarp_dask.io._files import File
 
 # Commas come last: where another mark fits as well, they are decimal commas.
@@ -25,15 +27,16 @@ class TextLayout:
 
     encoding: str
     delimiter: str
+    quoting: Quoting
     names: tuple[str, ...]
     # Spaces stand before opening quotes, which Arrow would take for text.
     padded: bool
 
 
 def find_layout(
-    file: File, encoding: str, start: int, options: TextOptions
-) -> tuple[TextLayout, int, int]:
-    """Give a file's layout, and the byte and the line at which its data start."""
+    file: File, encoding: str, start: int, quoting: Quoting, options: TextOptions
+) -> tuple[TextLayout, int, int, list[str]]:
+    """Give a file's layout, the byte and the line at which its data start, and what was guessed."""
     skipped = options.skip_rows or 0
     lines, starts = read_head(file, encoding, start, skipped + _HEAD_LINES)
     delimiter = options.delimiter
@@ -44,18 +47,23 @@ def find_layout(
     for line in lines:
         unquoted = re.sub(r'"[^"]*"', "", line)
         check_width(max(map(unquoted.count, delimiter or _DELIMITERS)) + 1, file.path)
-    delimiter = delimiter or _guess_delimiter(lines)
+    delimiter = delimiter or _guess_delimiter(lines, quoting)
 
-    reader = split_records(lines, delimiter)
+    reader = split_records(_standard(lines, delimiter, quoting), delimiter)
     rows, lines_before = [], [0]
     for row in reader:
         rows.append(row)
         lines_before.append(reader.line_num)
     check_width(max(map(len, rows), default=0), file.path)
-    names, first_row = find_header(rows, options, file.path)
+    names, first_row, guesses = find_header(rows, options, file.path)
     padded = delimiter != " " and any(f'{delimiter} "' in line for line in lines)
     above = skipped + lines_before[first_row]
-    return TextLayout(encoding, delimiter, names, padded), starts[above], above + 1
+    return (
+        TextLayout(encoding, delimiter, quoting, names, padded),
+        starts[above],
+        above + 1,
+        guesses,
+    )
 
 
 def split_records(lines: Iterable[str], delimiter: str, *, trim: bool = True) -> Any:
@@ -67,12 +75,17 @@ def split_records(lines: Iterable[str], delimiter: str, *, trim: bool = True) ->
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=trim)
 
 
-def _guess_delimiter(lines: list[str]) -> str:
+def _standard(lines: list[str], delimiter: str, quoting: Quoting) -> Iterable[str]:
+    return io.StringIO(quoting.standard("".join(lines), delimiter), newline="")
+
+
+def _guess_delimiter(lines: list[str], quoting: Quoting) -> str:
     """Take the mark that cuts most rows into equally many fields."""
 
     def fit(delimiter: str) -> float:
         """Add the share of rows of the usual width and half the last row's share of numbers."""
-        rows = [row for row in split_records(lines, delimiter) if "".join(row).strip()]
+        records = split_records(_standard(lines, delimiter, quoting), delimiter)
+        rows = [row for row in records if "".join(row).strip()]
         if not rows or (width := usual_width(rows)) == 1:
             return 0
         if delimiter == " " and not (any(map(is_number, rows[-1])) and len(rows[0]) > 1):

@@ -1,8 +1,11 @@
 """What the user says about a text file, in place of a guess."""
 
 import codecs
+import string
 from collections.abc import Sequence
 from dataclasses import dataclass
+
+from ntarp_dask.io._csv._quoting import Quoting
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -18,6 +21,15 @@ class TextOptions:
     skip_rows: int | None = None
     header: bool | None = None
     missing: Sequence[str] = ()
+    quote: str | None = None
+    escape: str | None = None
+    sheet: str | int | None = None  # of a workbook
+
+    @property
+    def quoting(self) -> Quoting:
+        quote = '"' if self.quote is None else self.quote
+        escape = "" if self.escape in (None, quote) else str(self.escape)
+        return Quoting(quote, escape, bool(escape))
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -34,6 +46,8 @@ class TextOptions:
                 raise ValueError(
                     f"The delimiter must be one ASCII character, tab or space; got {mark!r}."
                 )
+        self.quote = _character("quote", self.quote, self.delimiter)
+        self.escape = _character("escape", self.escape, self.delimiter)
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"The decimal mark must be '.' or ','; got {self.decimal!r}.")
         if self.thousands is not None:
@@ -55,3 +69,15 @@ class TextOptions:
             )
         spellings = [self.missing] if isinstance(self.missing, str) else self.missing
         self.missing = tuple(str(text).strip() for text in spellings)
+
+
+def _character(name: str, given: str | None, delimiter: str | None) -> str | None:
+    if given is None:
+        return None
+    mark = {"none": "", "backslash": "\\"}.get(str(given).lower(), str(given))
+    if mark and (len(mark) > 1 or mark not in string.punctuation or mark == delimiter):
+        raise ValueError(
+            f"The {name} character must be one ASCII sign other than the delimiter, or none; "
+            f"got {given!r}."
+        )
+    return mark

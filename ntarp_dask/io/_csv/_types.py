@@ -1,7 +1,8 @@
 """The type of a column of text: the narrowest that changes none of its values.
 
 A *word* is a value that is not a number, which depends on the decimal mark: 1,5 is a word if that
-is a point. A *code* is digits that must stay text, such as 007.
+is a point. A *code* is digits that must stay text, such as 007. *Ticks* are the numbers of
+several answers to one question, such as 1,3.
 """
 
 import re
@@ -20,6 +21,7 @@ MISSING = (
     *("-", "--", "\u2013", "\u2014", "?", ".", ".."),
 )
 _SPACES = " \u00a0\u202f\u2009"  # plain, no-break, narrow no-break and thin
+_DOUBLES = pa.array([f"{answer},{answer}" for answer in range(100)])
 _PROBE_VALUES = 64  # looked at before a whole column is; arbitrary
 _EXAMPLE_CHARACTERS = 60  # of a value quoted in a message; arbitrary
 
@@ -60,17 +62,23 @@ class Contents:
     codes: Occurrences = field(default_factory=Occurrences)
     # Values such as 1,234, which the two decimal marks read differently.
     two_way: Occurrences = field(default_factory=Occurrences)
+    n_ticks: int = 0
 
     def add(self, other: "Contents", offset: int) -> None:
         """Take in the rows of `other`, which start at row `offset`."""
         self.n_values += other.n_values
         self.n_missing += other.n_missing
         self.n_booleans += other.n_booleans
+        self.n_ticks += other.n_ticks
         self.fractional |= other.fractional
         self.codes.add(other.codes, offset)
         self.two_way.add(other.two_way, offset)
         for mark, tally in self.words.items():
             tally.add(other.words[mark], offset)
+
+    @property
+    def may_be_ticks(self) -> bool:
+        return 0 < self.n_ticks == self.words["."].count and "." not in self.fractional
 
     def arrow_type(self, decimal: str) -> pa.DataType:
         """Choose the column's type, given its decimal mark."""
@@ -85,14 +93,14 @@ class Contents:
 
 def classify(column: pa.ChunkedArray, options: TextOptions) -> Contents:
     """Find what one block of a column of text holds."""
-    text = column if _is_plain(column, options) else _tidy(column, options)
+    text = column if _is_plain(column, options) else tidy(column, options)
     found = Contents(len(text) - text.null_count, text.null_count)
     if not found.n_values:
         return found
     # Casts are quicker than patterns, but Arrow's would take 0x1F for an integer.
     if not pc.any(pc.match_substring_regex(text, "^0[xX]")).as_py():
         if _cast(text, pa.int64()) is not None:
-            found.codes = _tally(text, pc.match_substring_regex(text, "^0[0-9]"))
+            found.codes = tally(text, pc.match_substring_regex(text, "^0[0-9]"))
             return found
         # The common case needs no more patterns: one value that rules out a decimal comma.
         few = text[:_PROBE_VALUES]
@@ -102,23 +110,30 @@ def classify(column: pa.ChunkedArray, options: TextOptions) -> Contents:
             and _cast(text, pa.float64()) is not None
         ):
             found.fractional = {"."}
-            found.words[","] = _tally(text, pc.match_substring(text, "."))
+            found.words[","] = tally(text, pc.match_substring(text, "."))
             return found
 
-    found.n_booleans = _tally(text, pc.match_substring_regex(text, "^(?i:true|false)$")).count
+    found.n_booleans = tally(text, pc.match_substring_regex(text, "^(?i:true|false)$")).count
     fits = {}
     for mark in found.words:
         fits[mark] = pc.match_substring_regex(text, _number_pattern(mark, options))
-        found.words[mark] = _tally(text, pc.invert(fits[mark]))
+        found.words[mark] = tally(text, pc.invert(fits[mark]))
         if pc.any(pc.match_substring_regex(text.filter(fits[mark]), f"[{mark}eEiI]")).as_py():
             found.fractional.add(mark)
     if found.words["."].count < found.n_values or found.words[","].count < found.n_values:
         both = pc.and_(*fits.values())
-        found.two_way = _tally(text, pc.and_(both, pc.match_substring_regex(text, "[.,]")))
+        found.two_way = tally(text, pc.and_(both, pc.match_substring_regex(text, "[.,]")))
         # A leading zero, a telephone number, or 19 digits, which int64 may not hold.
         long = r"^[-+]?(\d\D?){19,}$"
-        found.codes = _tally(text, pc.match_substring_regex(text, rf"^0\d+$|^\+\d{{8,}}$|{long}"))
+        found.codes = tally(text, pc.match_substring_regex(text, rf"^0\d+$|^\+\d{{8,}}$|{long}"))
+        found.n_ticks = _count_ticks(text)
     return found
+
+
+def _count_ticks(text: pa.ChunkedArray) -> int:
+    """No answer is numbered 0 or 05, or ticked twice: true fractions soon give themselves away."""
+    lists = text.filter(pc.match_substring_regex(text, r"^[1-9]\d?(, ?[1-9]\d?)+$"))
+    return len(lists) - tally(lists, pc.is_in(lists, _DOUBLES)).count
 
 
 def convert(
@@ -128,7 +143,7 @@ def convert(
     if pa.types.is_string(kind):
         # In a text column only an empty field is missing: NA may be Namibia.
         return pc.if_else(pc.equal(column, ""), None, column)
-    text = _tidy(column, options)
+    text = tidy(column, options)
     if pa.types.is_boolean(kind):
         return pc.equal(pc.ascii_lower(text), "true")
     text = pc.replace_substring_regex(text, rf"^\+|[{_group_marks(decimal, options)}\n]", "")
@@ -141,7 +156,7 @@ def _is_plain(column: pa.ChunkedArray, options: TextOptions) -> bool:
     return numbers is not None and not pc.any(pc.is_nan(numbers)).as_py()
 
 
-def _tidy(column: pa.ChunkedArray, options: TextOptions) -> pa.ChunkedArray:
+def tidy(column: pa.ChunkedArray, options: TextOptions) -> pa.ChunkedArray:
     """Trim the values, make minus signs ASCII, and turn spellings of missing into nulls."""
     text = pc.replace_substring(pc.utf8_trim(column, _SPACES + "\t\u200b\ufeff"), "\u2212", "-")
     spellings = pa.array([*MISSING, *(spelling.lower() for spelling in options.missing)])
@@ -164,7 +179,7 @@ def _number_pattern(decimal: str, options: TextOptions) -> str:
     return rf"^[-+]?((({whole})({point}\d*)?|{point}\d+)([eE][-+]?\d+)?|(?i:inf|infinity))$"
 
 
-def _tally(text: pa.ChunkedArray, chosen: pa.ChunkedArray) -> Occurrences:
+def tally(text: pa.ChunkedArray, chosen: pa.ChunkedArray) -> Occurrences:
     if not (count := pc.sum(chosen).as_py()):
         return Occurrences()
     row = pc.index(chosen, True).as_py()

@@ -1,6 +1,7 @@
 """The transformer that turns a table as it comes into features."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -108,7 +109,8 @@ class TableEncoder(Transformer):
             encoding = fit_array(seen)
         else:
             decisions = decide(seen.sample, layout, overrides, seen.n_rows, self.min_frequency)
-            layout, encoding = fit_frame(seen, layout, decisions, self.min_frequency)
+            kept, encoding = fit_frame(seen, layout, decisions, self.min_frequency)
+            layout = replace(kept, has_no_data=layout.has_no_data)
         asked = Decision("drop", "", "as asked")
         decisions |= {name: asked for name in overrides if name not in decisions}
         approximation = (

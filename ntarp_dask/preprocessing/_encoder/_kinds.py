@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.engine import TableLayout, category_text, read_column, spelled
+from ntarp_dask.engine import (
+    TableLayout,
+    category_text,
+    lists_as_text,
+    read_column,
+    spelled,
+    spells_lists,
+)
 
 KINDS = ("number", "amount", "shared", "date", "category", "drop")
 FENCE_SHARE = 0.01  # fences stand beyond this share of the rows at each end...
@@ -176,6 +183,8 @@ def _of_categories(column: pd.Series, min_frequency: float) -> Decision:
             return Decision("ordered", "category", levels=levels)
     elif common.sum() < _LEAST_COVERED * (common.sum() + n_rare):
         texts = pd.Series(spelled(column)[1], dtype=object)
+        if spells_lists(texts[:_FEWEST_ROWS]):  # features that were meant, and would be lost
+            raise ValueError(f'{lists_as_text(column.name)} Or else make its kind "drop".')
         unique = len(texts) > _PARSED * (len(column) - n_gaps)
         reason = "an identifier" if unique else "too many categories"
         is_prose = texts.str.count(r"\s+").mean() >= 3

@@ -3,21 +3,25 @@
 import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import lru_cache, partial
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
-from urllib.parse import unquote
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from ntarp_dask.engine import is_spark_vector, plain_type
+from ntarp_dask.io._columns import MAX_COLUMNS, is_list
 from ntarp_dask.io._files import File
+from ntarp_dask.io._parquet._opening import open_parquet
+from ntarp_dask.io._parquet._types import common_schema, needs_microseconds, old_timestamps
 from ntarp_dask.io._table import (
     MIN_ROW_BYTES,
     MIN_VALUE_BYTES,
     Table,
     check_same_columns,
+    completed,
     group_pieces,
     naming_file,
 )
@@ -41,7 +45,9 @@ class ParquetPiece:
 
     def read(self, schema: pa.Schema) -> pa.Table:
         with open_parquet(self.file, streaming=self.skip is not None) as reader:
-            stored = set(reader.schema_arrow.names)
+            # A Delta table's log has the last word on a key.
+            keys = () if self.file.declared is None else dict(self.file.keys)
+            stored = set(reader.schema_arrow.names).difference(keys)
             names = [name for name in schema.names if name in stored]
             if self.skip is None:
                 table = reader.read_row_groups(self.row_groups, names, use_threads=False)
@@ -52,11 +58,7 @@ class ParquetPiece:
                     some = names[i : i + _COLUMNS_AT_ONCE]
                     table = self._read_slice(reader, some, self.skip)
                     columns.update({name: table[name] for name in some})
-        for name, value in _folder_values(self.file).items():
-            if name not in stored and name in schema.names:
-                columns[name] = pa.repeat(pa.scalar(value, pa.string()), self.n_rows)
-        # Casts the columns whose type in this file is narrower than in the others.
-        return pa.Table.from_arrays([columns[name] for name in schema.names], schema=schema)
+        return completed(columns, self, schema)
 
     def _read_slice(self, reader: pq.ParquetFile, names: list[str], skip: int) -> pa.Table:
         # Arrow cannot seek within a row group: earlier rows are decoded and dropped.
@@ -76,19 +78,17 @@ class _Layout(NamedTuple):
     schema: pa.Schema
     pieces: list[ParquetPiece]
     with_gaps: set[str]
+    has_old_timestamps: bool
 
 
 def plan_parquet(files: list[File], block_bytes: int, verbose: bool) -> Table:
     """Plan the blocks from the files' footers."""
-    with ThreadPoolExecutor(4) as pool:
-        layouts = list(pool.map(partial(_lay_out, block_bytes=block_bytes), files))
+    layouts = _lay_out_all(files, block_bytes)
+    if any(one.has_old_timestamps for one in layouts) and needs_microseconds(files, verbose):
+        files = [replace(file, in_microseconds=True) for file in files]
+        layouts = _lay_out_all(files, block_bytes)
     check_same_columns(files, [layout.schema.names for layout in layouts])
-    try:
-        schema = pa.unify_schemas([one.schema for one in layouts], promote_options="permissive")
-    except (pa.ArrowInvalid, pa.ArrowTypeError) as error:
-        raise ValueError(
-            f"The files disagree on a column's type ({error}): store it with one type."
-        ) from error
+    schema = common_schema([layout.schema for layout in layouts])
     index = (schema.pandas_metadata or {}).get("index_columns", [])
     return Table(
         schema,
@@ -99,50 +99,56 @@ def plan_parquet(files: list[File], block_bytes: int, verbose: bool) -> Table:
     )
 
 
-@contextmanager
-def open_parquet(file: File, *, streaming: bool) -> Iterator[pq.ParquetFile]:
-    """Open a file; a streaming reader fetches pages as needed instead of whole columns."""
-    with file.open() as handle:
-        yield pq.ParquetFile(
-            handle,
-            metadata=_footer(file),
-            buffer_size=2**16 if streaming else 0,
-            pre_buffer=not (streaming or file.is_local),
-        )
+def _lay_out_all(files: list[File], block_bytes: int) -> list[_Layout]:
+    # A sample costs a page of each column, so remote files share the first one's.
+    sampled: dict[str, float] = {}
+    lay_out = partial(_lay_out, block_bytes=block_bytes, sampled=sampled)
+    with ThreadPoolExecutor(4) as pool:
+        return [lay_out(files[0]), *pool.map(lay_out, files[1:])]
 
 
-# Every block of a huge file needs its footer, which can take longer to parse than the block.
-@lru_cache(maxsize=2)
-def _footer(file: File) -> pq.FileMetaData:
-    with file.open() as handle:
-        return pq.read_metadata(handle)
-
-
-def _lay_out(file: File, block_bytes: int) -> _Layout:
+def _lay_out(file: File, block_bytes: int, sampled: dict[str, float]) -> _Layout:
     with naming_file(file), open_parquet(file, streaming=True) as reader:
         schema, footer = reader.schema_arrow, reader.metadata
-        row_bytes = _row_bytes(reader)
+        row_bytes = _row_bytes(reader, {} if file.is_local else sampled)
     pieces = list(_cut(file, footer, row_bytes, block_bytes))
     with_gaps = _columns_with_gaps(schema, footer)
-    for name in _folder_values(file):
+    if file.declared is not None:  # a Delta table's older files lack its later columns
+        filled = {name for name, value in file.keys if value is not None}
+        with_gaps |= set(file.declared.names) - set(schema.names) - filled
+        schema = pa.schema([field.remove_metadata() for field in file.declared])
+    for name, _ in file.keys:
         if name not in schema.names:
             schema = schema.append(pa.field(name, pa.string()))
-    return _Layout(schema, pieces, with_gaps)
+    return _Layout(schema, pieces, with_gaps, bool(old_timestamps(footer)))
 
 
-def _row_bytes(reader: pq.ParquetFile) -> float:
-    """Estimate a decoded row's size. The footer has only encoded sizes, often far smaller."""
+def _row_bytes(reader: pq.ParquetFile, sampled: dict[str, float]) -> float:
+    """Estimate a decoded row's size. The footer has only encoded sizes, often far smaller.
+
+    ``sampled`` keeps the estimates for columns whose values have no fixed size.
+    """
     total = 0.0
     for field in reader.schema_arrow:
         if pa.types.is_primitive(field.type) and not pa.types.is_null(field.type):
             total += max(field.type.bit_width / 8, MIN_VALUE_BYTES)
-        elif sample := next(reader.iter_batches(_SAMPLE_ROWS, columns=[field.name]), None):
-            column = sample.column(0)
-            if pa.types.is_dictionary(column.type):
-                column = column.dictionary_decode()
-            n_values = len(column.flatten()) if hasattr(column, "value_lengths") else len(column)
-            total += max(column.nbytes, n_values * MIN_VALUE_BYTES) / len(column)
+            continue
+        if field.name not in sampled and reader.metadata.num_rows:
+            column = next(reader.iter_batches(_SAMPLE_ROWS, columns=[field.name])).column(0)
+            sampled[field.name] = _decoded_bytes(column) / len(column)
+        total += sampled.get(field.name, 0)
     return max(total, MIN_ROW_BYTES)
+
+
+def _decoded_bytes(column: pa.Array) -> int:
+    if is_spark_vector(column.type):  # which is made dense, unless it is too wide to be features
+        width = pc.max(column.field("size")).as_py() or 0
+        return max(column.nbytes, len(column) * width * 8 * (width <= MAX_COLUMNS))
+    column = column.cast(plain_type(column.type))
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    n_values = len(column.flatten()) if is_list(column.type) else len(column)
+    return max(column.nbytes, n_values * MIN_VALUE_BYTES)
 
 
 def _cut(
@@ -179,12 +185,3 @@ def _columns_with_gaps(schema: pa.Schema, footer: pq.FileMetaData) -> set[str]:
             if any(s is None or not s.has_null_count or s.null_count for s in statistics):
                 found.add(field.name)
     return found
-
-
-def _folder_values(file: File) -> dict[str, str | None]:
-    """The columns that a partitioned data set keeps in folder names, such as year=2024."""
-    pairs = (folder.split("=", 1) for folder in file.relative_path.split("/")[:-1] if "=" in folder)
-    return {
-        unquote(name): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
-        for name, value in pairs
-    }

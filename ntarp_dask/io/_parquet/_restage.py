@@ -11,8 +11,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from tqdm import tqdm
 
-from ntarp_dask.io._files import File, find_files
-from ntarp_dask.io._parquet import ParquetPiece, open_parquet, plan_parquet
+from ntarp_dask.io._files import File
+from ntarp_dask.io._finding import find_files
+from ntarp_dask.io._parquet._opening import open_parquet
+from ntarp_dask.io._parquet._plan import ParquetPiece, plan_parquet
 from ntarp_dask.io._table import BLOCK_BYTES, Table, naming_file
 
 # Reading k slices decodes a row group (k + 1) / 2 times over, in every pass of a fit.
@@ -24,7 +26,7 @@ def restaged(
     table: Table, folder: str | os.PathLike[str] | None, *, verbose: bool
 ) -> Iterator[Table]:
     """Give the same table, with its worst files copied into `folder` in block-sized row groups."""
-    pieces = [piece for block in table.blocks for piece in block.pieces]
+    pieces = table.pieces
     slices = [piece for piece in pieces if isinstance(piece, ParquetPiece) and piece.skip == 0]
     steps = {piece.file: piece.n_rows for piece in slices}
     slow = {
@@ -62,5 +64,4 @@ def _copy(file: File, target: Path, group_rows: int, bar: tqdm) -> File:
                 break
             writer.write_table(pa.Table.from_batches([batch]), row_group_size=group_rows)
             bar.update(len(batch))
-    # The original's folder names may hold columns.
-    return replace(find_files(target, [".parquet"])[0], relative_path=file.relative_path)
+    return replace(find_files(target, [".parquet"])[0], keys=file.keys, declared=file.declared)

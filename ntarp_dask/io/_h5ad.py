@@ -1,0 +1,82 @@
+"""AnnData's .h5ad files: ``obs`` is the table, and ``X`` or an entry of ``obsm`` the features."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import pyarrow as pa
+
+from ntarp_dask.engine import StoredFeatures, StoredMatrix, open_hdf5
+from ntarp_dask.io._files import File
+from ntarp_dask.io._table import FileBlock, Table, naming_file
+
+_NAMES = "obs_names"  # the column of an index that has no name
+
+
+@dataclass(frozen=True)
+class ObsPiece:
+    """`n_rows` rows of ``obs`` from `start`."""
+
+    file: File
+    start: int
+    n_rows: int
+    n_bytes: int = 0  # its blocks are sized by the features
+
+    def read(self, schema: pa.Schema) -> pa.Table:
+        rows = slice(self.start, self.start + self.n_rows)
+        with open_hdf5(self.file.open) as file:
+            elements = _elements(file["obs"])
+            columns = [_column(elements[name], rows) for name in schema.names]
+        return pa.Table.from_arrays(columns, schema=schema)
+
+
+def plan_h5ad(files: list[File], block_bytes: int, obsm: str | None) -> Table:
+    """Plan a block for each run of the features' rows."""
+    if len(files) > 1:
+        raise ValueError("Only one .h5ad file can be read: join them with anndata.concat.")
+    (source,), key = files, "X" if obsm is None else f"obsm/{obsm}"
+    with naming_file(source), open_hdf5(source.open) as file:
+        if "_index" not in getattr(file.get("obs"), "attrs", ()):
+            raise ValueError(f"{source.path} has no obs of AnnData 0.7 or later: save it again.")
+        if key not in file:
+            entries = ", ".join(file.get("obsm", ())) or "none"
+            raise ValueError(
+                f"{source.path} has no {key}: give --obsm, whose entries are {entries}."
+            )
+        elements = _elements(file["obs"])
+        schema = pa.schema({name: _column(e, slice(0, 0)).type for name, e in elements.items()})
+        genes = None if obsm else _column(next(iter(_elements(file["var"]).values())), slice(None))
+        with_gaps = frozenset(name for name, e in elements.items() if not hasattr(e, "dtype"))
+    matrix = StoredMatrix.at(source.open, key, block_bytes)
+    blocks = [FileBlock((ObsPiece(source, a, b - a),), a) for a, b in pairwise(matrix.edges)]
+    features = StoredFeatures(matrix, None if genes is None else tuple(genes.to_pylist()))
+    index = frozenset(schema.names[:1])
+    return Table(schema, blocks, files, with_gaps, index, matrix=features)
+
+
+def _elements(frame: Any) -> dict[str, Any]:
+    """Give a stored data frame's index and columns, by name."""
+    index = frame.attrs["_index"]
+    columns = {name: frame[name] for name in frame.attrs["column-order"]}
+    return {_NAMES if index == "_index" else index: frame[index]} | columns
+
+
+def _column(element: Any, rows: slice) -> pa.Array:
+    if not hasattr(element, "dtype"):  # a group
+        if "codes" in element:
+            return _categories(element["codes"][rows], element["categories"])
+        return _values(element["values"], rows, element["mask"][rows])
+    if "categories" in element.attrs:  # AnnData 0.7
+        return _categories(element[rows], element.file[element.attrs["categories"]])
+    return _values(element, rows)
+
+
+def _values(dataset: Any, rows: slice, mask: Any = None) -> pa.Array:
+    if dataset.dtype.kind in "OS":
+        return pa.array(dataset.asstr()[rows], pa.string(), mask=mask)
+    return pa.array(dataset[rows], mask=mask)
+
+
+def _categories(codes: Any, levels: Any) -> pa.Array:
+    indices = pa.array(codes, pa.int32(), mask=codes < 0)
+    return pa.DictionaryArray.from_arrays(indices, _column(levels, slice(None)))

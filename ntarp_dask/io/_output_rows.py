@@ -1,0 +1,97 @@
+"""What is written for one block: the input's columns, or only an ID, and the labels."""
+
+import json
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from ntarp_dask import engine
+from ntarp_dask.io._columns import LABEL_COLUMNS
+from ntarp_dask.io._table import FileBlock, Table
+
+POSITION = "row"
+_SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
+# Other programs' lists of the columns, which they would believe over the file's own.
+_STALE = re.compile(rb"schema|row\.metadata|^parquet\.proto|^thrift|^huggingface", re.IGNORECASE)
+
+
+class OutputRows:
+    """The output's columns. ``kept`` are the input's among them; None for the row's position."""
+
+    def __init__(
+        self,
+        table: Table,
+        kept: Sequence[str] | None,
+        paths: Sequence[str] | None,
+        label_map: np.ndarray | None,
+        *,
+        as_text: bool,
+    ) -> None:
+        self.read = pa.schema([table.schema.field(name) for name in kept or ()])
+        if as_text and table.is_text:
+            # From text to text nothing is parsed, so 1.50 stays 1.50.
+            self.read = pa.schema(dict.fromkeys(self.read.names, pa.string()))
+        self.has_position, self.label_map = kept is None, label_map
+        self.paths = None if paths is None else pa.array(paths, pa.string())
+        added = [(LABEL_COLUMNS[0], pa.int32()), (LABEL_COLUMNS[1], pa.string())]
+        added = [(POSITION, pa.int64())] * self.has_position + added[: 1 + (paths is not None)]
+        self.renamed = _free_names([*self.read.names, *table.key_names], [n for n, _ in added])
+        own = [field.with_name(self.renamed.get(field.name, field.name)) for field in self.read]
+        schema = pa.schema([*own, *(pa.field(*one) for one in added)])
+        self.schema = schema.with_metadata(_notes(table.schema, schema, self.renamed))
+
+    def __call__(
+        self, block: FileBlock, rows: pa.Table | None, cells: np.ndarray
+    ) -> tuple[pa.Table, Counter[int]]:
+        """Join the block's ``rows``, with the columns in `read` at least, and their labels."""
+        labels = engine.relabelled(self.label_map, cells).astype(np.int32, copy=False)
+        columns = [] if rows is None else rows.select(self.read.names).columns
+        if self.has_position:
+            columns.append(np.arange(block.start, block.start + block.n_rows))
+        columns.append(pa.array(labels, mask=labels == engine.OMITTED))
+        if self.paths is not None:
+            columns.append(self.paths.take(pa.array(cells, mask=labels < 0)))
+        sizes = np.bincount(labels - engine.OMITTED)
+        counts = Counter({int(i) + engine.OMITTED: int(sizes[i]) for i in np.flatnonzero(sizes)})
+        return pa.Table.from_arrays(columns, schema=self.schema), counts
+
+
+def _free_names(names: list[str], added: Sequence[str]) -> dict[str, str]:
+    """Rename the input's own label columns, so that both they and the new ones are kept."""
+    renamed = {}
+    for taken in added:
+        if taken in names:
+            new = taken
+            while new in names:
+                new = f"input_{new}"
+            renamed[taken] = new
+            warnings.warn(f"The input's column {taken!r} is written as {new!r}.", stacklevel=3)
+    return renamed
+
+
+def _notes(old: pa.Schema, new: pa.Schema, renamed: dict[str, str]) -> dict[bytes, bytes]:
+    """Keep what the input's footer says, as far as it holds for the output."""
+    notes = {key: value for key, value in (old.metadata or {}).items() if not _STALE.search(key)}
+    kept = set(old.names) & set(new.names) - set(renamed)
+    if pandas := old.pandas_metadata:
+        pandas["columns"] = [c for c in pandas["columns"] if c.get("field_name", c["name"]) in kept]
+        # A range of row labels describes one file of the input only.
+        pandas["index_columns"] = [c for c in pandas["index_columns"] if str(c) in kept]
+        notes[b"pandas"] = json.dumps(pandas).encode()
+    if b"geo" in notes and not set(json.loads(notes[b"geo"]).get("columns", ())) <= kept:
+        del notes[b"geo"]
+    # Only its own schema tells Spark that a struct is a vector, so that one is brought up to date.
+    if b'"udt"' in (spark := (old.metadata or {}).get(_SPARK_SCHEMA, b"")):
+        known = {renamed.get(f["name"], f["name"]): f["type"] for f in json.loads(spark)["fields"]}
+        plain = {pa.int32(): "integer", pa.int64(): "long", pa.string(): "string"}
+        kinds = {field.name: known.get(field.name) or plain.get(field.type) for field in new}
+        fields = [
+            {"name": n, "type": k, "nullable": True, "metadata": {}} for n, k in kinds.items()
+        ]
+        if all(kinds.values()):
+            notes[_SPARK_SCHEMA] = json.dumps({"type": "struct", "fields": fields}).encode()
+    return notes

@@ -1,0 +1,110 @@
+"""A spreadsheet's last row of totals, which would take a cluster of its own."""
+
+import re
+import warnings
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ntarp_dask.io._pandas import FrameReader
+from ntarp_dask.io._parsing import TOTAL
+from ntarp_dask.io._table import FileBlock, Piece, Table, in_tasks, name_row
+
+_SUMMARY = rf"{TOTAL}|^\W*(mean|average)\W*$"
+_SLACK, _CENTS = 1e-3, 0.011  # a sheet adds up more digits than it shows
+_FEWEST_TERMS = 3  # that are not zero: fewer equal the next row by chance
+_FEWEST_ROWS_ALONE = 10  # for one column to prove a total that has no label
+
+
+class _Sums(NamedTuple):
+    """The number columns of some rows: the last row, and the others in summary."""
+
+    last: np.ndarray
+    sums: np.ndarray
+    largest: np.ndarray  # in magnitude
+    n_terms: np.ndarray
+    label: str  # a cell of the last row that calls it a summary
+
+    def then(self, later: "_Sums") -> "_Sums":
+        last = np.nan_to_num(self.last, posinf=0, neginf=0)
+        largest = np.max([self.largest, np.abs(last), later.largest], axis=0)
+        sums, n_terms = self.sums + last + later.sums, self.n_terms + (last != 0) + later.n_terms
+        return later._replace(sums=sums, largest=largest, n_terms=n_terms)
+
+    @property
+    def stands_out(self) -> bool:
+        return bool(self.label or (np.abs(self.last) > self.largest).any())
+
+    @property
+    def is_total(self) -> bool:
+        telling = np.isfinite(self.last) & (self.n_terms >= _FEWEST_TERMS)
+        slack = np.where(self.sums % 1, _SLACK * np.abs(self.sums) + _CENTS, 0)
+        equal = telling & (np.abs(self.last - self.sums) <= slack)
+        if self.label:
+            return bool(equal.any())
+        # Small counts and shares equal their sums by chance, but then they do not stand out.
+        proven = equal & (np.abs(self.last) > self.largest)
+        alone = (self.n_terms[proven] >= _FEWEST_ROWS_ALONE).any()
+        return 2 * equal.sum() >= telling.sum() and (alone or proven.sum() > 1)
+
+
+def find_totals(table: Table, verbose: bool) -> list[int]:
+    """List the rows that end a text file with the sums of its columns. Warn of other summaries."""
+    if not (table.is_text and table.n_rows):
+        return []
+    pieces, sum_up = table.pieces, partial(_sum_up, FrameReader(table))
+    files = [list(own) for _, own in groupby(pieces, lambda piece: piece.file)]
+    # All rows are added up only if the first or the last file gives cause.
+    outer = [files[0], files[-1]][: len(files)]
+    ends = in_tasks(sum_up, [own[-1] for own in outer], "ends")
+    if not any(
+        end.label or (end.stands_out if len(own) > 1 else end.is_total)
+        for own, end in zip(outer, ends, strict=True)
+    ):
+        return []
+    parts, rows, stop = iter(in_tasks(sum_up, pieces, "adding up", verbose)), [], 0
+    for own in files:
+        found, stop = next(parts), stop + sum(piece.n_rows for piece in own)
+        for _ in own[1:]:
+            found = found.then(next(parts))
+        if found.is_total:
+            rows.append(stop - 1)
+        elif found.label:
+            warnings.warn(
+                f"The last row, {name_row(pieces, stop - 1)}, is called {found.label!r} but is "
+                "read as data: remove it if it sums up the others.",
+                stacklevel=2,
+            )
+    return rows
+
+
+def describe_totals(table: Table, rows: list[int]) -> str:
+    others = f" (as do those of {len(rows) - 1:,} more files)" * (len(rows) > 1)
+    return (
+        f"The last row, {name_row(table.pieces, rows[0])}, equals the sums of the columns{others}"
+    )
+
+
+def without_totals(table: Table, rows: list[int]) -> Table:
+    """Keep rows from fits and from getting a cluster."""
+    blocks = [
+        replace(b, totals=tuple(row - b.start for row in rows if 0 <= row - b.start < b.n_rows))
+        for b in table.blocks
+    ]
+    return replace(table, blocks=blocks)
+
+
+def _sum_up(frames: FrameReader, piece: Piece) -> _Sums:
+    block = FileBlock((piece,), 0)
+    rows = block.read(frames.schema)
+    cells = (column[-1].as_py() or "" for column in rows.columns if column.type == pa.string())
+    label = next((cell.strip(" :") for cell in cells if re.match(_SUMMARY, cell)), "")
+    numbers = frames.convert(block, rows).select_dtypes("number").to_numpy(float, na_value=np.nan)
+    terms = np.nan_to_num(numbers[:-1], posinf=0, neginf=0)
+    largest, n_terms = np.abs(terms).max(axis=0, initial=0), np.count_nonzero(terms, axis=0)
+    with np.errstate(over="ignore"):
+        return _Sums(numbers[-1], terms.sum(axis=0), largest, n_terms, label)

@@ -22,6 +22,8 @@ _CLUMP_ROWS = 5  # with the square, this alone takes a clump of 20 rows to the b
 _NO_CONTACT = 0.0005  # less than this is no more convincing
 # Otherwise the bar rises with the dimension, as the contact within a cloud does, but stays below.
 _BAR_PER_DIMENSION, _HIGHEST_BAR = 0.16, 1.3
+_APART = 0.15  # a contact below this is that of separate groups...
+_CLEARLY_MORE = 1.1  # ...and a cut that only they excuse must raise the support by this factor
 _RESOLUTION = 0.3  # of modularity. The usual 1 cuts a class of a few thousand rows into several
 _MOST_MODES, _ROWS_PER_MODE = 24, 6  # in which a cluster's length is sought
 
@@ -136,10 +138,18 @@ def _by_modularity(
     contacts: np.ndarray, modularities: np.ndarray, dimension: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Support a number by its gain in modularity, while the contacts so far average below a bar."""
-    usual = np.cumsum(contacts) / np.arange(1, len(contacts) + 1)
-    bar = min(_BAR_PER_DIMENSION * (dimension - 1), _HIGHEST_BAR)
-    allowed = np.append(True, np.maximum.accumulate(usual) < bar)
-    return np.append(np.nan, usual), np.where(allowed, modularities - modularities[0], np.nan)
+    bar, gains = (
+        min(_BAR_PER_DIMENSION * (dimension - 1), _HIGHEST_BAR),
+        modularities - modularities[0],
+    )
+    usual, touching = np.cumsum(contacts) / np.arange(1, len(contacts) + 1), contacts >= _APART
+    # Groups that lie apart lower the average, and would excuse a cut through one of them.
+    among_touching = np.cumsum(contacts * touching) / np.maximum(np.cumsum(touching), 1)
+    allowed, sure = (
+        np.append(True, np.maximum.accumulate(own) < bar) for own in (usual, among_touching)
+    )
+    allowed &= sure | (gains > _CLEARLY_MORE * gains[sure].max())
+    return np.append(np.nan, usual), np.where(allowed, gains, np.nan)
 
 
 def _waist(weights: sparse.csr_array, modes: np.ndarray, rows: np.ndarray) -> float:

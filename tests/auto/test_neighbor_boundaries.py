@@ -99,3 +99,10 @@ def test_a_few_dense_rows_in_a_sparse_leaf_join_nothing():
     leaves[graph.neighbors[np.argmin(np.linalg.norm(rows, axis=1))]] = 4
     joins = join_leaves(graph, spectrum_of(graph, 20).modes, leaves, judge=False).joins
     assert joined(joins, 2).tolist() == [0] * 4 + [1] * 4
+
+
+@pytest.mark.parametrize("n_rows", [300, 3000])
+def test_separate_groups_excuse_no_cut_through_one_of_them(n_rows):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n_rows, 4)) * [1, 1, 1, 4] + 9 * np.eye(4)[np.arange(n_rows) % 3]
+    assert AutoNTARP(random_state=0).fit(X).n_clusters_ == 3

@@ -85,7 +85,7 @@ def small():
 def workers():
     X, y = blobs(1_000_000, 128, 1024)
     heading("AutoNTARP(1024) on 1M x 128 blobs, held on one-thread workers")
-    runs, shape = [], (len(X) // 16, X.shape[1])
+    runs, bare, shape = [], [], (len(X) // 16, X.shape[1])
     for count in (1, 2):
         options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
         with Client(n_workers=count, **options) as client:
@@ -93,8 +93,16 @@ def workers():
             held = da.concatenate([da.from_delayed(p, shape, X.dtype) for p in parts]).persist()
             wait(held)
             runs.append(measure(partial(METHODS["AutoNTARP"], held, 1024), 3))
+            bare.append(measure(held.map_blocks(_products, chunks=(1, 1), dtype=float).compute, 3))
         quality = f"ARI {adjusted_rand_score(y, runs[-1].result):.3f}"
         row(f"{count} worker(s)", runs[-1], quality, times(runs[0], runs[-1], "as fast as one"))
+    # Two virtual cores may share their arithmetic units.
+    row("bare products on 2 workers", bare[1], "", times(*bare, "as fast as one"))
+
+
+def _products(block):
+    centers = block[:1024].T.copy()
+    return np.array([[sum((part @ centers)[0, 0] for part in np.array_split(block, 128))]])
 
 
 def tenfold():

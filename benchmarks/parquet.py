@@ -1,11 +1,14 @@
-"""Gigabytes of Parquet on two workers of 1 GB: the fit beside its bare reads, then the command."""
+"""Gigabytes of Parquet on two workers of 1 GB: the fit and the command, beside bare I/O."""
 
 import argparse
+import os
 import shutil
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -71,28 +74,70 @@ def run_command(source, output, *flags):
     command = [Path(sys.executable).with_name("ntarp-dask"), "cluster", source, "-o", output]
     command += ["--overwrite"]
     run = watch([*command, "--exclude=truth", "--workers=2", "--memory-limit=1GB", *flags])
-    first = next(pq.ParquetFile(output).iter_batches(FILE_ROWS, columns=["truth", "cluster"]))
+    part = min(Path(output).glob("*.parquet")) if Path(output).is_dir() else output
+    first = next(pq.ParquetFile(part).iter_batches(FILE_ROWS, columns=["cluster"]))
     labels = first["cluster"].fill_null(-2).to_numpy()
-    score, noise = adjusted_rand_score(first["truth"], labels), np.mean(labels == -1)
+    truth = pq.read_table(source / "part.0.parquet", columns=["truth"])["truth"][: len(labels)]
+    score, noise = adjusted_rand_score(truth, labels), np.mean(labels == -1)
     return run._replace(result=f"ARI {score:.3f}; {noise:.1%} noise; {run.result}")
 
 
-def fit_against_reads(source):
+def bare_read(source, with_fit):
+    """Time reading the features on the workers; and a fit beside that."""
     frame = read_table(source).drop(columns="truth")
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(n_workers=2, memory_limit="1GB", **options):
         read = measure(lambda: frame.map_partitions(lambda part: part.shape[0]).compute(), 3)
-        with get_task_stream() as stream:
-            fit = measure(lambda: BisectingNTARP(8, random_state=0).fit(frame), 3)
-    passes = sum(str(task["key"]).startswith("collect-") for task in stream.data) / 4
-    row("one bare read", read)
-    ratio = f"{times(fit, read, 'a bare read')}, in {passes:g} passes"
-    row("BisectingNTARP(8).fit", fit, ratio=ratio)
+        row("one bare read", read)
+        if with_fit:
+            with get_task_stream() as stream:
+                fit = measure(lambda: BisectingNTARP(8, random_state=0).fit(frame), 3)
+            passes = sum(str(task["key"]).startswith("collect-") for task in stream.data) / 4
+            ratio = f"{times(fit, read, 'a bare read')}, in {passes:g} passes"
+            row("BisectingNTARP(8).fit", fit, ratio=ratio)
+    return read
+
+
+def rewrite(source, target):
+    """Copy the files through pyarrow on two threads, with the settings that wrote them."""
+
+    def copy(path):
+        table = pq.read_table(path, use_threads=False)
+        pq.write_table(table, target / path.name, row_group_size=250_000, use_dictionary=False)
+
+    target.mkdir()
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(copy, source.iterdir()))
+
+
+def median_run(run, target, repeats):
+    """Start each run with no output, and with none of the last one's still on its way to disk."""
+    runs = []
+    for _ in range(repeats):
+        os.sync()
+        runs.append(run())
+        shutil.rmtree(target) if target.is_dir() else target.unlink()
+    return sorted(runs, key=lambda one: one.seconds)[repeats // 2]
+
+
+def commands(source, read, repeats):
+    folder, file = source.with_name("out"), source.with_name("out.parquet")
+    copy = median_run(lambda: measure(lambda: rewrite(source, folder), 1, False), folder, repeats)
+    row("pyarrow rewrite on two threads", copy)
+    for name, output, flags, peer, what in [
+        ("-o FOLDER/", f"{folder}/", [], copy, "the rewrite"),
+        ("-o FOLDER/ --labels-only", f"{folder}/", ["--labels-only"], read, "a bare read"),
+        ("-o FILE", file, [], copy, "the rewrite"),
+    ]:
+        command = partial(run_command, source, output, "--n-clusters=8", "--seed=0", *flags)
+        run = median_run(command, Path(output), repeats)
+        row(f"the command, {name}", run, run.result, times(run, peer, what))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gb", type=float, default=8)
+    parser.add_argument("--repeats", type=int, default=3, help="of each command")
     parser.add_argument("--only", choices=["fit", "command"])
     parser.add_argument("--folder", default=tempfile.gettempdir(), help="needs twice --gb free")
     options = parser.parse_args()
@@ -103,11 +148,9 @@ def main():
         source = Path(folder, "input")
         write_blobs(source, n_rows)
         heading(f"{options.gb:g} GB of Parquet, {n_rows:,} x 64, two workers of 1 GB")
-        if options.only != "command":
-            fit_against_reads(source)
+        read = bare_read(source, with_fit=options.only != "command")
         if options.only != "fit":
-            run = run_command(source, Path(folder, "out.parquet"), "--n-clusters=8", "--seed=0")
-            row("the command, writing included (one run)", run, run.result)
+            commands(source, read, options.repeats)
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+import warnings
+
 import dask
 import dask.array as da
 import numpy as np
@@ -70,3 +72,17 @@ def test_collapse_is_regularised_with_a_warning(rows):
 def test_covariances_too_large_to_hold_are_refused():
     with pytest.raises(ValueError, match="diag"):
         GaussianMixture(2).fit(np.zeros((5, 5000)))
+
+
+@pytest.mark.parametrize("spread", [0.5, 8, 40])
+def test_pruning_far_components_changes_nothing(spread):
+    X = make_blobs(5000, 40, centers=4, cluster_std=spread, random_state=0)[0]
+    X = X * np.linspace(1, 2, 40) + 1e4
+    start = {"means_init": X[:4], "weights_init": [0.25] * 4, "max_iter": 3, "tol": 0}
+    start["precisions_init"] = np.tile(np.eye(40) / 400, (4, 1, 1))
+    with warnings.catch_warnings(action="ignore"):
+        ours, theirs = (
+            kind(4, **start).fit(X) for kind in (GaussianMixture, mixture.GaussianMixture)
+        )
+    np.testing.assert_allclose(ours.covariances_, theirs.covariances_, atol=1e-6)
+    np.testing.assert_array_equal(ours.labels_, theirs.predict(X))

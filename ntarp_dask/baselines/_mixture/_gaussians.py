@@ -7,6 +7,7 @@ other two kinds one diagonal.
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from ntarp_dask.engine import Partition, Record, RowFunction, strips
 KINDS = ("full", "tied", "diag", "spherical")
 # Three such tiles stay in cache. A power of two would put all their lines into the same sets of it.
 _TILE_VALUES, _FEWEST_TILE_ROWS = 27_648, 240
+_PRUNED_FROM, _PRUNED_ROWS = 32, 2048  # features, for whitening to cost more than its pruning
+_ROUNDING = 1e-9  # far above that of the sums in a bound
 _NO_SHARE = 1e-18  # a row with less of it for a component moves no sum in float64
 
 
@@ -92,14 +95,29 @@ class Gaussians(Partition):
         free = {"full": k * triangle, "tied": triangle, "diag": k * p, "spherical": k}
         return free[self.kind] + k * p + k - 1
 
-    def _tiles(self, values: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Yield a slice, its rows as float64 columns, and their joint log densities (k, rows)."""
+    @cached_property
+    def _widest(self) -> np.ndarray:
+        """Each full component's largest variance along any direction."""
+        return np.linalg.eigvalsh(self.variances)[:, -1]
+
+    def _tiles(
+        self, values: np.ndarray, slack: float | None = None
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Yield a slice, its rows as float64 columns, and their joint log densities (k, rows).
+
+        One that is sure to lie more than ``slack`` below the row's highest may be given as -inf.
+        """
         k, p = self.means.shape
         full = self.whiteners.ndim == 3
         diagonals = np.diagonal(self.whiteners, axis1=1, axis2=2) if full else self.whiteners
         constant = np.log(self.weights) + np.log(diagonals / self.scale).sum(axis=1)
         constant -= p / 2 * np.log(2 * np.pi)
         whiteners = self.whiteners / self.scale
+        if full and slack is not None and p >= _PRUNED_FROM and len(values) > _PRUNED_ROWS > p:
+            for part in strips(len(values), 1, _PRUNED_ROWS):
+                rows = np.asarray(values[part], np.float64)
+                yield part, rows.T, self._pruned(rows, whiteners, constant, slack)
+            return
         for part in strips(len(values), p, max(_TILE_VALUES, _FEWEST_TILE_ROWS * p)):
             columns = np.ascontiguousarray(values[part].T, np.float64)
             (offsets, white), squares = (
@@ -116,11 +134,32 @@ class Gaussians(Partition):
                 np.einsum("pi,pi->i", white, white, out=out)
             yield part, columns, constant[:, None] - 0.5 * squares
 
+    def _pruned(
+        self, rows: np.ndarray, whiteners: np.ndarray, constant: np.ndarray, slack: float
+    ) -> np.ndarray:
+        """Whiten a row only for the components that its plain distance does not rule out."""
+        origin = self.weights @ self.means
+        own, means = (rows - origin) / self.scale, (self.means - origin) / self.scale
+        lengths = np.add.outer(np.einsum("kp,kp->k", means, means), np.einsum("ip,ip->i", own, own))
+        squares = lengths * (1 - _ROUNDING) - 2 * (means @ own.T)
+        ceiling = constant[:, None] - 0.5 * squares / (self._widest[:, None] * (1 + _ROUNDING))
+        joint = np.full(ceiling.shape, -np.inf)
+
+        def fill(wanted: np.ndarray) -> None:
+            for j in np.flatnonzero(wanted.any(axis=1)):
+                some = np.flatnonzero(wanted[j])
+                white = (rows.take(some, axis=0) - self.means[j]) @ whiteners[j].T
+                joint[j, some] = constant[j] - 0.5 * np.einsum("ip,ip->i", white, white)
+
+        fill(first := ceiling.argmax(axis=0) == np.arange(len(means))[:, None])
+        fill(~first & ~(ceiling < joint.max(axis=0) - slack))
+        return joint
+
     def log_joint(self, values: np.ndarray) -> np.ndarray:
         return np.concatenate([joint for _, _, joint in self._tiles(values)], axis=1)
 
     def labels(self, values: np.ndarray) -> np.ndarray:
-        return np.concatenate([joint.argmax(axis=0) for _, _, joint in self._tiles(values)])
+        return np.concatenate([joint.argmax(axis=0) for _, _, joint in self._tiles(values, 0)])
 
     def probabilities(self, values: np.ndarray) -> np.ndarray:
         return _normalised(self.log_joint(values))[0].T
@@ -139,7 +178,7 @@ class Gaussians(Partition):
             np.zeros(self.variances.shape),
         )
         log_likelihood = 0.0
-        for part, columns, joint in self._tiles(values):
+        for part, columns, joint in self._tiles(values, -np.log(_NO_SHARE)):
             shares, densities = _normalised(joint)
             if labels is not None:
                 shares = (labels[part] == np.arange(k)[:, None]).astype(np.float64)

@@ -15,11 +15,12 @@ import numpy as np
 import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
-from distributed import Client, get_task_stream
+from distributed import get_task_stream
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.measure import Measured, heading, measure, row, times
 from ntarp_dask import BisectingNTARP
+from ntarp_dask.cli._scheduler import running_on
 from ntarp_dask.io import read_table
 
 FILE_ROWS = 1_000_000
@@ -85,8 +86,7 @@ def run_command(source, output, *flags):
 def bare_read(source, with_fit):
     """Time reading the features on the workers; and a fit beside that."""
     frame = read_table(source).drop(columns="truth")
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with Client(n_workers=2, memory_limit="1GB", **options):
+    with running_on(None, 2, "1GB"):  # the command's cluster
         read = measure(lambda: frame.map_partitions(lambda part: part.shape[0]).compute(), 3)
         row("one bare read", read)
         if with_fit:

@@ -18,6 +18,9 @@ _CONNECT_SECONDS = 5
 # A worker needs this much for its imports and one block in hand.
 _LEAST_MEMORY = 400 * 10**6
 _MEMORY_PER_THREAD = 750 * 10**6
+# Dask has glibc hand freed memory back at once, so each block's arrays are paged in anew: a
+# quarter of a pass's time. These keep one block's worth.
+_MALLOC = {"MALLOC_TRIM_THRESHOLD_": 2**26, "MALLOC_MMAP_THRESHOLD_": 2**25}
 
 
 def scheduler_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -62,7 +65,7 @@ def running_on(
         try:
             if scheduler:
                 _knock(scheduler)
-            client = stack.enter_context(Client(target))
+            client = stack.enter_context(Client(target, direct_to_workers=bool(workers) or None))
         except (OSError, TypeError, ValueError) as error:
             if scheduler and scheduler.startswith("tls://"):
                 # Dask raises a TypeError when no certificate is configured.
@@ -106,6 +109,7 @@ def _knock(address: str) -> None:
 
 
 def _local_cluster(workers: int, memory_limit: str | None) -> Any:
+    import dask
     from dask.system import CPU_COUNT
     from distributed import LocalCluster
 
@@ -113,17 +117,19 @@ def _local_cluster(workers: int, memory_limit: str | None) -> Any:
     limit = _parse_memory(memory_limit) if memory_limit else None
     if limit:
         threads = min(threads, max(limit // _MEMORY_PER_THREAD, 1))
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=threads,
-        memory_limit=limit or "auto",
-        host=_LOOPBACK,
-        # Dask serves HTTP even with no dashboard, by default on every interface.
-        dashboard_address=f"{_LOOPBACK}:0",
-        worker_dashboard_address=f"{_LOOPBACK}:0",
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.ERROR,
-    )
+    key = "distributed.nanny.pre-spawn-environ"
+    with dask.config.set({key: dask.config.get(key) | _MALLOC}):
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=threads,
+            memory_limit=limit or "auto",
+            host=_LOOPBACK,
+            # Dask serves HTTP even with no dashboard, by default on every interface.
+            dashboard_address=f"{_LOOPBACK}:0",
+            worker_dashboard_address=f"{_LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.ERROR,
+        )
 
 
 def _parse_memory(text: str) -> int:

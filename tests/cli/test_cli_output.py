@@ -218,7 +218,7 @@ def test_json_is_all_that_goes_to_stdout(frame):
 
 def test_an_unreachable_scheduler_is_named_without_waiting_for_dask(monkeypatch, no_fit):
     monkeypatch.setattr(_scheduler, "_CONNECT_SECONDS", 0.5)
-    monkeypatch.setattr("distributed.Client", lambda *_: pytest.fail("Dask would wait 30 s."))
+    monkeypatch.setattr("distributed.Client", lambda *_, **__: pytest.fail("Dask would wait 30 s."))
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

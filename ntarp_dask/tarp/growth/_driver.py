@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,7 +42,8 @@ def survey_with_sample(seed: int, draw_rows: int, standardize: bool, rows: Rows)
     size = sample_capacity(draw_rows, width)
     early = EarlyDraw(size, n_rows, node_seed(seed, ROOT, Stream.SAMPLE), standardize)
     found = survey(rows, extra=Reduction(early.block, early.merge))
-    return found._replace(extra=partial(early.sample, found.extra))
+    held = [found.extra]  # which is let go at its one use: the survey outlives it by the whole fit
+    return found._replace(extra=lambda draw: early.sample(held.pop(), draw))
 
 
 def grow(
@@ -55,6 +55,7 @@ def grow(
     draw = _draws([nodes[ROOT]], settings, draw_rows, found)[ROOT]
     if found.extra and (sample := found.extra(draw)) is not None:
         nodes[ROOT] = _sampled(nodes[ROOT], draw, sample, settings)
+        del sample
     while True:
         plan = planner(nodes)
         nodes = plan.nodes

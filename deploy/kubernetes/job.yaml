@@ -42,7 +42,7 @@ spec:
         - name: job
           image: ntarp-dask:latest
           imagePullPolicy: IfNotPresent
-          args: [ntarp-dask, cluster, /data/events.parquet, -o, /data/clustered.parquet,
+          args: [ntarp-dask, cluster, /data/events.parquet, -o, /data/clustered/,
                  --n-clusters, "8", --standardize, --scheduler, $(DASK_SCHEDULER_ADDRESS)]
           env:
             # The operator's own value starts with tcp://.

@@ -12,10 +12,13 @@ from ntarp_dask.auto._choosing import MANY_CLUSTERS, Choice, Chooser
 from ntarp_dask.auto._counting import locate_rows
 from ntarp_dask.auto._hierarchy import CutTree, Hierarchy, counted_tree
 from ntarp_dask.auto._outliers import strays
+from ntarp_dask.auto._splitting import blur_of, propose
 from ntarp_dask.centers._many import ROWS_PER_CENTER
 from ntarp_dask.engine import (
+    CLUSTER,
     Model,
     Moments,
+    carried_names,
     check_choice,
     check_number,
     check_squares,
@@ -25,12 +28,16 @@ from ntarp_dask.engine import (
     map_values,
     model_of,
     prepared,
+    readable,
     relabelled,
     seed_of,
 )
 from ntarp_dask.preprocessing._clusterer import Seen
 from ntarp_dask.preprocessing._neighbors._estimator import sampled
+from ntarp_dask.tarp._dividing import Members
 from ntarp_dask.tarp._tree_clusterer import TreeClusterer
+from ntarp_dask.tarp.growth._result import weightiest
+from ntarp_dask.tarp.tree._partition import NewSplit
 
 _ROWS_PER_LEAF = 32  # in the sample, memory allowing
 _FEWEST_ROWS = 4  # for each cluster, whatever the memory
@@ -166,8 +173,8 @@ class AutoNTARP(TreeClusterer):
             for _ in range(n_passes):
                 anchors = anchors and anchors.stepped(rows)
             cells, totals = locate_rows(table, rows, grown, anchors)
-            readable = usual.readable if chosen.rows is None else usual.readable[chosen.rows]
-            full = counted_tree(grown, totals, chosen.space, readable, seen.names)
+            named = usual.readable if chosen.rows is None else usual.readable[chosen.rows]
+            full = counted_tree(grown, totals, chosen.space, named, seen.names)
             tree, label_map = Hierarchy(full, totals, chosen.joins, anchors).cut(chosen.n_clusters)
             choices = choices_of(preparers)
             if far.any():
@@ -198,9 +205,23 @@ class AutoNTARP(TreeClusterer):
 
     def _label_cells(self, model: Model) -> None:
         """Set ``labels_`` from each training row's leaf in the full tree, which any cut can use."""
-        assert model.label_map is not None
-        by_cell = model.label_map[model.partition_as(CutTree).leaf_above]
-        self.labels_ = map_values(self._cells, partial(relabelled, by_cell))
+        self.labels_ = map_values(self._cells, partial(relabelled, _clusters_of_cells(model)))
+
+    def _find_split(self, model: Model, seen: Members) -> NewSplit | None:
+        if (found := propose(seen.features, blur_of(seen.features), seen.seed)) is None:
+            return None
+        upper, names = found.plane.sides(seen.features), readable(seen.layout).feature_names
+        a, b = (Moments.of(seen.readable, np.flatnonzero(side)) for side in (~upper, upper))
+        weights = weightiest((b.mean - a.mean) / a.merge(b).scale, names)
+        return NewSplit(found.plane, found.withinss, weights, np.ones(seen.features.shape[1]))
+
+    def _after_split(self, model: Model, X: Any) -> Self:
+        other, full = self._with_model(model), model.partition_as(CutTree).hierarchy
+        other._cells = model.map(
+            X, full.grouped(np.arange(len(full.joins) + 1))[0].locator(), CLUSTER
+        )
+        other._label_cells(model)
+        return other
 
     def cut(self, n_clusters: int) -> Self:
         """Give another number of clusters from the same fit, without reading the data.
@@ -226,11 +247,22 @@ class AutoNTARP(TreeClusterer):
         tree, label_map = hierarchy.cut(n_clusters)
         choices = [*model.attributes["choices_"][:-1], f"{n_clusters} cluster(s), as cut."]
         figures = tree.cluster_figures(label_map) | {"choices_": choices}
-        model = replace(model, partition=tree, warnings=()).with_label_map(label_map, figures)
+        before = _clusters_of_cells(model)
+        attributes = {**model.attributes, **figures}
+        model = replace(
+            model, partition=tree, label_map=label_map, attributes=attributes, warnings=()
+        )
+        model = model.with_names(carried_names(model.names, before, _clusters_of_cells(model)))
         cut = self._with_model(model.with_parameters(n_clusters=n_clusters))
         if hasattr(self, "_cells"):
             cut._label_cells(model)
         return cut.set_params(n_clusters=n_clusters)
+
+
+def _clusters_of_cells(model: Model) -> np.ndarray:
+    """Give the cluster of each leaf of the full tree."""
+    assert model.label_map is not None
+    return model.label_map[model.partition_as(CutTree).leaf_above]
 
 
 def _is_thin(seen: Seen, n_centers: int) -> bool:

@@ -1,21 +1,24 @@
 """The partition of `AutoNTARP`: a tree grown too far, and the order in which to join its leaves."""
 
-from bisect import bisect
+from bisect import bisect, bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import connected_components
 
 from ntarp_dask.auto._anchors import Anchors
 from ntarp_dask.engine import CellTotals, Matrix, Moments, Record, RowFunction
-from ntarp_dask.splits._router import child_paths
+from ntarp_dask.splits._router import child_paths, tree_as_sql
 from ntarp_dask.splits._sketch import Sketch
+from ntarp_dask.sql._features import Features
 from ntarp_dask.tarp.growth._result import weightiest
 from ntarp_dask.tarp.tree._node import Node, Stop
-from ntarp_dask.tarp.tree._partition import PlaneTree
+from ntarp_dask.tarp.tree._partition import NewSplit, PlaneTree, Sides, labels_after
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,10 @@ class Hierarchy:
 
     def cut(self, n_clusters: int) -> "tuple[CutTree, np.ndarray]":
         """Give the tree without the splits inside a cluster, and its label map."""
-        groups = joined(self.joins, n_clusters)
+        return self.grouped(joined(self.joins, n_clusters))
+
+    def grouped(self, groups: np.ndarray) -> "tuple[CutTree, np.ndarray]":
+        """Do as `cut` does, for any cluster of each leaf."""
         # For each node whose leaves are all in one cluster, that cluster.
         pure = dict(zip((leaf.path for leaf in self.tree.leaves), groups.tolist(), strict=True))
         for node in reversed(self.tree.nodes):
@@ -51,6 +57,7 @@ class CutTree(PlaneTree):
     """The top of a hierarchy's tree."""
 
     hierarchy: Hierarchy
+    totals_are_raw = True
 
     @property
     def leaf_above(self) -> np.ndarray:
@@ -66,6 +73,55 @@ class CutTree(PlaneTree):
         # An anchor that this tree was cut above counts with the leaf that holds it.
         above = {p: bisect(own, p) - 1 for p in anchors.paths if p not in self.planes}
         return anchors.locator(self.planes, codes | above)
+
+    def as_sql(self, features: Features, label: Callable[[int], str]) -> str:
+        if (anchors := self.hierarchy.anchors) is None:
+            return super().as_sql(features, label)
+        own = [leaf.path for leaf in self.leaves]
+        labels = [
+            tree_as_sql(self.planes, features, lambda path: label(bisect(own, path) - 1), anchor)
+            for anchor in anchors.paths
+        ]
+        return features.nearest(anchors.centers.centers, anchors.centers.scale, labels)
+
+    def stumps(self, chosen: np.ndarray) -> tuple[list[str], RowFunction]:
+        paths, locate = super().stumps(chosen)
+        if (anchors := self.hierarchy.anchors) is None:
+            return paths, locate
+        # A row is sent to its centre first, so a plane can only come below that.
+        ends = [p for p in anchors.paths if p not in self.planes]
+        ends += [
+            leaf.path for leaf in self.leaves if not any(p.startswith(leaf.path) for p in ends)
+        ]
+        paths = sorted(end for end in ends if end.startswith(tuple(paths)))
+        codes = dict.fromkeys(ends, -1) | {path: i for i, path in enumerate(paths)}
+        return paths, anchors.locator(self.planes, codes)
+
+    def with_split(
+        self, label_map: np.ndarray, split: NewSplit, sides: Sides, squared_step: float
+    ) -> "tuple[CutTree, np.ndarray]":
+        full, before = self.hierarchy, label_map[self.leaf_above]
+        old = [leaf.path for leaf in full.tree.leaves]
+        labels = {path: int(before[bisect_left(old, path)]) for path in [*old, *sides]}
+        tree = full.tree.grafted(split, sides, squared_step)
+        groups, parts = labels_after(tree, labels, sides), []
+        for leaf in tree.leaves:
+            if leaf.path[:-1] in sides:
+                own = sides[leaf.path[:-1]][leaf.path[-1] == "2"]
+                factor = leaf.size / max(own.sizes[0], 1)
+                parts.append(
+                    CellTotals(np.array([leaf.size]), own.sums * factor, own.counts * factor)
+                )
+            else:
+                parts.append(full.totals.take(bisect_left(old, leaf.path)))
+        totals = CellTotals(*map(np.concatenate, zip(*parts, strict=True)))
+        # An old leaf that is gone is stood for by its stump's lower side.
+        new = [leaf.path for leaf in tree.leaves]
+        stumps = [
+            next((p[:end] for end in range(1, len(p) + 1) if p[:end] in sides), p) for p in old
+        ]
+        joins = _joins_through(groups, labels[min(sides)], np.searchsorted(new, stumps)[full.joins])
+        return Hierarchy(tree, totals, joins, full.anchors).grouped(groups)
 
     def cluster_figures(self, label_map: np.ndarray) -> dict[str, Any]:
         totals = self.hierarchy.totals.grouped(label_map[self.leaf_above])
@@ -103,6 +159,16 @@ def joined(joins: np.ndarray, n_clusters: int) -> np.ndarray:
     a, b = joins[: max(count - n_clusters, 0)].T
     graph = sparse.coo_array((np.ones(len(a)), (a, b)), shape=(count, count))
     return pd.factorize(connected_components(graph, directed=False)[1])[0]
+
+
+def _joins_through(groups: np.ndarray, divided: int, old: np.ndarray) -> np.ndarray:
+    """Order joins so that they pass through ``groups``, undo the split, and go on as before."""
+    firsts = np.unique(groups, return_index=True)[1]
+    inside = groups[old[:, 0]] == groups[old[:, 1]]
+    within = np.column_stack([firsts[groups], np.arange(len(groups))])
+    parts = DisjointSet(range(len(groups)))
+    pairs = np.vstack([old[inside], within, [[firsts[divided], firsts[-1]]], old[~inside]])
+    return np.array([pair for pair in pairs.tolist() if parts.merge(*pair)], np.int64)
 
 
 def counted_tree(

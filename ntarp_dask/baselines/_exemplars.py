@@ -1,5 +1,6 @@
 """Partitions by the nearest *exemplar*: a row of the data that stands for a cell."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ntarp_dask.engine import Partition, Record, RowFunction
 from ntarp_dask.metrics._distances import Distance, first_least
+from ntarp_dask.sql._features import Features
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,14 @@ class Exemplars(Partition):
 
     def locator(self) -> RowFunction:
         return partial(self.distance.nearest, self.rows)
+
+    def as_sql(self, features: Features, label: Callable[[int], str]) -> str:
+        if self.distance.metric not in ("euclidean", "sqeuclidean"):
+            return super().as_sql(features, label)
+        scale = np.ones(self.rows.shape[1]) if self.distance.scale is None else self.distance.scale
+        return features.nearest(
+            self.rows.astype(float), scale, [*map(label, range(len(self.rows)))]
+        )
 
     def record(self) -> Record:
         return {"kind": "exemplars", "rows": self.rows, "distance": self.distance.record()}

@@ -1,6 +1,6 @@
 """Each row's nearest centre, and what the rows of each centre add up to."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from ntarp_dask.engine import (
     squared_distances,
     strips,
 )
+from ntarp_dask.sql._features import Features
 
 _SPARSE_SCORES = 2**20  # held at once: 8 MB
 
@@ -59,6 +60,9 @@ class Centers(Partition):
 
     def locator(self) -> RowFunction:
         return self.labels
+
+    def as_sql(self, features: Features, label: Callable[[int], str]) -> str:
+        return features.nearest(self.centers, self.scale, [*map(label, range(len(self.centers)))])
 
     def record(self) -> Record:
         return {

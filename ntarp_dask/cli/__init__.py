@@ -10,6 +10,7 @@ from ntarp_dask.cli._cluster import cluster
 from ntarp_dask.cli._compare import compare
 from ntarp_dask.cli._messages import OneLineGroup
 from ntarp_dask.cli._predict import predict
+from ntarp_dask.cli._sql import sql
 
 __all__ = ["main"]
 
@@ -23,3 +24,4 @@ def main() -> None:
 main.add_command(cluster)
 main.add_command(predict)
 main.add_command(compare)
+main.add_command(sql)

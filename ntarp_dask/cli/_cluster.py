@@ -19,7 +19,7 @@ from ntarp_dask.cli._messages import note
 from ntarp_dask.cli._methods import METHODS, build, chosen_parameters, method_options
 from ntarp_dask.cli._output import output_options
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
-from ntarp_dask.cli._summary import announce, findings
+from ntarp_dask.cli._summary import announce, cluster_lines, findings
 
 # click leaves a paragraph that starts with \b unwrapped.
 _EPILOG = "\b\nMethods:\n" + "\n".join(f"  {name:15}{m.summary}" for name, m in METHODS.items())
@@ -121,6 +121,7 @@ def cluster(
         if save_model is not None:
             estimator.save(save_model)
             note(f"Wrote {save_model}")
+        lines = None if as_json else cluster_lines(model, table, features, counts)
         if report is not None:
             from ntarp_dask import plot
 
@@ -134,4 +135,4 @@ def cluster(
 
     files = {"output": output, "model": save_model, "report": report}
     found = findings(method, model, counts, features) | files
-    announce(found, tree_of(model), as_json=as_json)
+    announce(found, lines, tree_of(model))

@@ -17,7 +17,7 @@ from ntarp_dask.cli._input import (
 from ntarp_dask.cli._methods import METHODS
 from ntarp_dask.cli._output import output_options
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
-from ntarp_dask.cli._summary import announce, findings
+from ntarp_dask.cli._summary import announce, cluster_lines, findings
 
 if TYPE_CHECKING:
     from ntarp_dask.engine import Model
@@ -91,10 +91,11 @@ def predict(
             keep_formulas=keep_formulas,
             verbose=True,
         )
+        lines = None if as_json else cluster_lines(model, table, features, counts)
 
     method = next((name for name, m in METHODS.items() if m.estimator == kind), kind)
     files = {"output": output, "model": model_path, "report": None}
-    announce(findings(method, model, counts, features) | files, as_json=as_json)
+    announce(findings(method, model, counts, features) | files, lines)
 
 
 def _not_numbers(model: "Model", table: "Table") -> list[str]:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -10,8 +11,11 @@ from ntarp_dask.cli._messages import note
 
 if TYPE_CHECKING:
     from ntarp_dask.engine import Model
+    from ntarp_dask.io._table import Table
 
-_MOST_SIZES = 20
+_MOST_SIZES, _MOST_NODES = 20, 30  # what fits a screen
+_MOST_LINES = 1024  # a density method may find millions of clusters
+_SAMPLED_BLOCKS = 6  # so that describing the clusters costs about a second, at any size
 
 
 def findings(
@@ -33,9 +37,46 @@ def findings(
     }
 
 
-def announce(found: Mapping[str, Any], tree: Any = None, *, as_json: bool) -> None:
-    """Print the summary on stdout, and what else a user should know on stderr."""
-    click.echo(json.dumps(found) if as_json else _summary(found, tree))
+def cluster_lines(
+    model: "Model", table: "Table", features: Sequence[str], counts: Mapping[int, int]
+) -> list[str]:
+    """Say what each cluster is, going by a few blocks spread over the table."""
+    import numpy as np
+
+    from ntarp_dask.cli._input import rows_of
+    from ntarp_dask.engine import NoDataFrame
+    from ntarp_dask.explaining._cards import percent
+    from ntarp_dask.explaining._explanation import summaries
+    from ntarp_dask.explaining._traits import plain
+
+    present = [label for label in counts if label >= 0]
+    if not (labels := sorted(sorted(present, key=lambda label: -counts[label])[:_MOST_LINES])):
+        return []
+    places = np.unique(np.linspace(0, len(table.blocks) - 1, _SAMPLED_BLOCKS).round().astype(int))
+    rows = rows_of(replace(table, blocks=[table.blocks[place] for place in places]), features)
+    if table.matrix is None and model.columns.columns is not None:  # spelled as in the fit
+        frame = rows.frame if table.has_no_data else rows
+        frame = frame.rename(columns=dict(zip(features, model.columns.columns, strict=True)))
+        rows = NoDataFrame(frame) if table.has_no_data else frame
+    said = summaries(model.with_parameters(verbose=False), rows, np.array(labels))
+    heads = {label: f"{label} {plain(model.names.get(label))}".rstrip() for label in labels}
+    left, right = max(map(len, heads.values())), len(f"{max(counts.values()):,}")
+    lines = [
+        f"{head:{left}}  {counts[label]:>{right},}  {percent(counts[label] / table.n_rows):>5}  "
+        f"{said.get(label, '')}".rstrip()
+        for label, head in heads.items()
+    ]
+    if len(present) > len(labels):
+        lines.append(f"And {len(present) - len(labels):,} smaller clusters.")
+    if len(places) < len(table.blocks) and table.matrix is None:
+        lines.append(f"The descriptions come from {len(places)} of {len(table.blocks):,} blocks.")
+    return lines
+
+
+def announce(found: Mapping[str, Any], lines: Sequence[str] | None, tree: Any = None) -> None:
+    """Print the summary on stdout, as JSON if there are no ``lines``; and notes on stderr."""
+    text = json.dumps(found) if lines is None else "\n".join([_summary(found, tree), "", *lines])
+    click.echo(text.rstrip())
     if found["method"] == "ntarp" and found["n_noise"]:
         note(f"Outliers, given the cluster -1: {found['n_noise']:,}")
     if found["n_omitted"]:
@@ -45,8 +86,10 @@ def announce(found: Mapping[str, Any], tree: Any = None, *, as_json: bool) -> No
 
 def _summary(found: Mapping[str, Any], tree: Any) -> str:
     """Give the method, its clusters' sizes, the rows in none, and what was approximated."""
+    from ntarp_dask.tarp.tree._display import shortened
+
     sizes = found["cluster_sizes"]
-    lines = [] if tree is None else [str(tree), ""]
+    lines = [] if tree is None else [shortened(list(tree), _MOST_NODES), ""]
     lines += [f"Method: {found['method']}", f"Clusters: {len(sizes):,}"]
     # Density methods can find millions of clusters.
     shown = sorted(sorted(range(len(sizes)), key=lambda label: -sizes[label])[:_MOST_SIZES])

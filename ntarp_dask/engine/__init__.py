@@ -1,6 +1,7 @@
 """Row blocks of any container, and passes over them. Internal: not part of the public API."""
 
 from ntarp_dask.engine._arrow import frame_of_arrow, is_spark_vector, plain_type
+from ntarp_dask.engine._as_sql import as_sql
 from ntarp_dask.engine._axes import FULL_RANK_UP_TO, Axes, principal_axes, ridge_of, widest_variance
 from ntarp_dask.engine._blocks import Block, Matrix, dense, stack_rows
 from ntarp_dask.engine._cell_totals import CellTotals, rows_of_cells
@@ -14,12 +15,21 @@ from ntarp_dask.engine._containers import (
     container_of,
     in_kind,
     like,
+    table_like,
 )
 from ntarp_dask.engine._early import EarlyDraw
-from ntarp_dask.engine._estimator import Estimator, Training, model_of, warn, with_model
+from ntarp_dask.engine._estimator import (
+    ROW_RESULTS,
+    Estimator,
+    Training,
+    model_of,
+    warn,
+    with_model,
+)
 from ntarp_dask.engine._glance import Glance, glance
 from ntarp_dask.engine._hashes import first_copies, row_hashes
 from ntarp_dask.engine._hdf5 import StoredMatrix, open_hdf5
+from ntarp_dask.engine._labelled import Labelled, LabelledRows, Strata
 from ntarp_dask.engine._layout import Layout, lists_as_text, spells_lists
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._linear import centred, project, squared_distances, strips, worth_compiling
@@ -30,6 +40,8 @@ from ntarp_dask.engine._model import (
     Partition,
     Record,
     RowFunction,
+    before_own_steps,
+    carried_names,
     choices_of,
     relabelled,
 )
@@ -66,11 +78,11 @@ from ntarp_dask.engine._steps import (
     with_no_data,
 )
 from ntarp_dask.engine._survey import Survey, check_squares, class_codes, survey, weighted_survey
-from ntarp_dask.engine._table_layout import TableLayout, count_gaps, read_column
+from ntarp_dask.engine._table_layout import TableLayout, count_gaps, read_column, reading_of
 from ntarp_dask.engine._threads import local_map, serial_blas
 from ntarp_dask.engine._tiles import map_pairs
 from ntarp_dask.engine._transformer import Transformer, column_labels, layout_of_labels
-from ntarp_dask.engine._views import paired_columns, repeated_rows, split_off_column
+from ntarp_dask.engine._views import paired_columns, preview_of, repeated_rows, split_off_column
 from ntarp_dask.engine._weights import Weighted, row_weights
 
 __all__ = [
@@ -78,6 +90,7 @@ __all__ = [
     "FULL_RANK_UP_TO",
     "NOISE",
     "OMITTED",
+    "ROW_RESULTS",
     "AnnotatedData",
     "Axes",
     "Block",
@@ -88,7 +101,9 @@ __all__ = [
     "EarlyDraw",
     "Estimator",
     "Glance",
+    "Labelled",
     "LabelledArray",
+    "LabelledRows",
     "Layout",
     "Matrix",
     "MixedLayout",
@@ -109,13 +124,17 @@ __all__ = [
     "Step",
     "StoredFeatures",
     "StoredMatrix",
+    "Strata",
     "Survey",
     "TableLayout",
     "Training",
     "Transformer",
     "Weighted",
     "ahead",
+    "as_sql",
     "as_table",
+    "before_own_steps",
+    "carried_names",
     "category_text",
     "centred",
     "check_choice",
@@ -155,12 +174,14 @@ __all__ = [
     "piece_mapper",
     "plain_type",
     "prepared",
+    "preview_of",
     "principal_axes",
     "project",
     "raw_of",
     "read_column",
     "readable",
     "readable_weights",
+    "reading_of",
     "relabelled",
     "repeated_rows",
     "ridge_of",
@@ -181,6 +202,7 @@ __all__ = [
     "stretches",
     "strips",
     "survey",
+    "table_like",
     "text_hashes",
     "thread_count",
     "unwatched",

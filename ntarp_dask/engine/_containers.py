@@ -39,6 +39,10 @@ class Container(ABC):
         """Give a result for each of those rows in the user's kind of container."""
         return result
 
+    def beside(self) -> pd.DataFrame | None:
+        """Give what else is known of each row, besides its features."""
+        return None
+
 
 @dataclass(frozen=True)
 class NoDataFrame(Container):
@@ -116,6 +120,9 @@ class AnnotatedData(Container):
             result = pd.Series(result)
         is_pandas = isinstance(result, pd.Series | pd.DataFrame)
         return result.set_axis(self.data.obs_names) if is_pandas else result
+
+    def beside(self) -> pd.DataFrame:
+        return self.data.obs
 
 
 class LabelledArray(Container):
@@ -208,6 +215,12 @@ def like(X: Any, result: Any) -> Any:
     """Give a result for each of X's rows in X's kind of container."""
     container = container_of(X)
     return result if container is None else container.like(result)
+
+
+def table_like(X: Any, frame: pd.DataFrame) -> Any:
+    """Give some of X's rows as X's kind of table, or else as they are."""
+    container = container_of(X)
+    return container.like(frame) if isinstance(container, _ArrowTable) else frame
 
 
 def in_kind(method: Callable[..., Any]) -> Callable[..., Any]:

@@ -20,14 +20,15 @@ from ntarp_dask.engine._model import Model, RowFunction, sparse_refusal
 from ntarp_dask.engine._output import Output, map_rows
 from ntarp_dask.engine._parameters import check_choice
 from ntarp_dask.engine._rows import Rows, names_a_column
-from ntarp_dask.engine._source import as_table
+from ntarp_dask.engine._source import as_table, is_lazy
 from ntarp_dask.engine._steps import raw_of, steps_of
 from ntarp_dask.engine._survey import Survey, survey
 from ntarp_dask.engine._threads import serial_blas
+from ntarp_dask.engine._views import preview_of
 from ntarp_dask.exceptions import ClusteringWarning
 from ntarp_dask.storage._archive import write_archive
 
-_ROW_RESULTS = ("labels_", "kinds_", "leaves_", "probabilities_")  # a value for each training row
+ROW_RESULTS = ("labels_", "kinds_", "leaves_", "probabilities_")  # a value for each training row
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ class Estimator(BaseEstimator):
     """
 
     _accepts_sparse: ClassVar[bool] = False
+    _keeps_preview: ClassVar[bool] = False
+    _preview: Any = None  # a few training rows, for a notebook's display; never pickled or saved
     nan_policy: str
     verbose: bool
 
@@ -71,10 +74,12 @@ class Estimator(BaseEstimator):
             layout = self._layout_of(X, [c for c in companions.values() if names_a_column(c)])
             if container is not None:
                 layout = replace(layout, labels=container.labels, has_no_data=container.has_no_data)
+            if self._keeps_preview:
+                self._preview = None if is_lazy(X) else preview_of(X)
             options: dict[str, Any] = {"nan_policy": self.nan_policy, "verbose": bool(self.verbose)}
             with serial_blas(), Rows(X, layout, companions, **options) as rows:
                 yield X, rows
-            for name in _ROW_RESULTS if container else ():
+            for name in ROW_RESULTS if container else ():
                 if hasattr(self, name):
                     setattr(self, name, like(container, getattr(self, name)))
         except BaseException:
@@ -204,7 +209,11 @@ class Estimator(BaseEstimator):
         # A lazy result holds the graph of the training data, which must not travel with a model.
         state = {name: v for name, v in super().__getstate__().items() if not is_dask_collection(v)}
         copies = self._shown(self._model) if "_model" in state else {}
-        return {name: value for name, value in state.items() if name not in copies}
+        return {
+            name: value
+            for name, value in state.items()
+            if name not in copies and name != "_preview"
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_model" in state:

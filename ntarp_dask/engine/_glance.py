@@ -6,17 +6,16 @@ that this misrepresents the data, it is taken again, by position.
 """
 
 import logging
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.engine._blocks import Block, stack_rows, take_rows
+from ntarp_dask.engine._blocks import Block, stack_rows
 from ntarp_dask.engine._hashes import row_hashes
-from ntarp_dask.engine._layout import Layout
+from ntarp_dask.engine._layout import Unconverted
 from ntarp_dask.engine._limits import limit
 from ntarp_dask.engine._reader import SPARSE_WIDTH, rows_with_data
 from ntarp_dask.engine._rows import Rows
@@ -48,15 +47,6 @@ class Glance(NamedTuple):
     gaps: np.ndarray  # in each feature, over all rows
 
 
-@dataclass(frozen=True)
-class _Unconverted(Layout):
-    """Hands a frame's own rows to the pass, which converts them itself."""
-
-    def slices(self, piece: Any, step: int) -> Iterator[Any]:
-        piece = piece[list(self.columns or ())]
-        return (take_rows(piece, low, low + step) for low in range(0, len(piece), step))
-
-
 class _Distinct(NamedTuple):
     """Distinct rows, by rising key."""
 
@@ -82,7 +72,7 @@ def glance(rows: Rows, wanted: int, least: int = 0) -> Glance:
     size = max(sample_capacity(max(wanted, _FEWEST_ROWS), width), least)
     if isinstance(layout, TableLayout) and layout.columns is not None:
         table = layout
-        rows = rows.read_as(_Unconverted(layout.n_features, layout.columns)).trusting()
+        rows = rows.read_as(Unconverted(layout.n_features, layout.columns)).trusting()
 
     def look(keys_of: Callable[[Block, Any], np.ndarray], likely: float) -> _Lowest:
         block = partial(_block, size, table, keys_of, partial(rows.extent().share, likely))

@@ -268,3 +268,12 @@ def kept_dtypes(X: Any, exclude: Iterable[Hashable]) -> dict[Hashable, Any]:
     if not dtypes:
         raise ValueError("X has no feature columns. Pass at least one.")
     return dtypes
+
+
+@dataclass(frozen=True)
+class Unconverted(Layout):
+    """Hands a frame's own rows to the pass, which converts them itself."""
+
+    def slices(self, piece: Any, step: int) -> Iterator[Any]:
+        piece = piece[list(self.columns or ())]
+        return (take_rows(piece, low, low + step) for low in range(0, len(piece), step))

@@ -19,7 +19,8 @@ from ntarp_dask.engine._containers import container_of, like, places_of, take_co
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._output import Output, map_rows
 from ntarp_dask.engine._source import as_table
-from ntarp_dask.engine._steps import Step, prepared, raw_of, with_no_data
+from ntarp_dask.engine._steps import Step, prepared, raw_of, steps_of, with_no_data
+from ntarp_dask.sql._features import Features
 
 Record: TypeAlias = dict[str, Any]
 RowFunction: TypeAlias = Callable[[Matrix], np.ndarray]  # one answer for each row of a block
@@ -35,6 +36,13 @@ class Partition(ABC):
 
     @abstractmethod
     def record(self) -> Record: ...
+
+    def as_sql(self, features: Features, label: Callable[[int], str]) -> str:
+        """Write an expression for the ``label`` of a row's cell."""
+        raise ValueError(
+            "SQL cannot hold this model, whose boundaries are neither planes nor those between "
+            "Euclidean centres. Fit AutoNTARP, BisectingNTARP or KMeans instead."
+        )
 
     @property
     def reproduces_fit(self) -> bool:
@@ -105,12 +113,33 @@ class Model:
         """Its own, which repeat those of its preparers; or else just theirs."""
         return choices_of([self]) or choices_of(self.preparers)
 
+    @property
+    def names(self) -> dict[int, str]:
+        """What the user calls some of the clusters."""
+        return self.attributes.get("cluster_names_", {})
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """Each cluster's training rows."""
+        return self.attributes["cluster_sizes_"]
+
+    def with_names(self, names: Mapping[int, str]) -> Self:
+        return replace(
+            self, attributes={**self.attributes, "cluster_names_": dict(sorted(names.items()))}
+        )
+
     def with_parameters(self, **parameters: Any) -> Self:
         return replace(self, parameters={**self.parameters, **parameters})
 
     def with_label_map(self, label_map: np.ndarray, attributes: Mapping[str, Any]) -> Self:
-        """Group the cells anew, and bring the attributes that this changes up to date."""
-        return replace(self, label_map=label_map, attributes={**self.attributes, **attributes})
+        """Group the cells anew, and bring the attributes that this changes up to date.
+
+        A cluster that keeps its cells keeps its name.
+        """
+        model = replace(self, label_map=label_map, attributes={**self.attributes, **attributes})
+        if not self.names or self.label_map is None:
+            return model
+        return model.with_names(carried_names(self.names, self.label_map, label_map))
 
     def partition_as(self, kind: type[_P]) -> _P:
         """Give the partition, which the caller knows to be of this kind."""
@@ -174,6 +203,12 @@ def choices_of(models: Iterable[Model]) -> list[str]:
     return [text for model in models for text in model.attributes.get("choices_", ())]
 
 
+def carried_names(names: Mapping[int, str], old: np.ndarray, new: np.ndarray) -> dict[int, str]:
+    """Keep the names of the clusters that two labellings of the same cells agree on."""
+    moved = {label: int(new[np.argmax(old == label)]) for label in names}
+    return {to: names[was] for was, to in moved.items() if np.array_equal(old == was, new == to)}
+
+
 def relabelled(label_map: np.ndarray | None, cells: np.ndarray) -> np.ndarray:
     """Look up each cell's cluster. The negative codes for noise and omitted rows stay."""
     if label_map is None:
@@ -189,3 +224,9 @@ def sparse_refusal(estimator: str) -> TypeError:
 
 def _label(locate: RowFunction, label_map: np.ndarray, values: Matrix) -> np.ndarray:
     return relabelled(label_map, locate(values))
+
+
+def before_own_steps(model: Model, space: Layout) -> Layout:
+    """Leave out a method's own embedding, in which any clusters of its own would look clean."""
+    steps = steps_of(space)
+    return prepared(raw_of(space), steps[: len(steps) - len(model.steps)])

@@ -15,6 +15,7 @@ from ntarp_dask.engine._blocks import Matrix
 from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._threads import inside_task
 from ntarp_dask.exceptions import ClusteringWarning
+from ntarp_dask.sql._features import Features
 
 # What a user should hear about new rows: for each sentence, the count that fills its "{count}".
 Remarks: TypeAlias = Counter[str]
@@ -49,6 +50,12 @@ class Step(ABC):
     def trace_back(self, direction: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For a linear step that mixes: give a direction and the features' spreads as inputs."""
         raise NotImplementedError
+
+    def as_sql(self, features: Features) -> Features:
+        raise ValueError(
+            "SQL cannot hold this model, which labels rows by their neighbours. Fit "
+            'AutoNTARP with boundary="planes" or "centers", or KMeans, and no embedding.'
+        )
 
     def remarks(self, values: Matrix) -> Remarks:
         """Count what is new or odd about a block."""

@@ -33,7 +33,7 @@ class TableLayout(Layout):
             plain = Layout.of(X)
             return cls(plain.n_features, sparse=plain.sparse)
         dtypes = kept_dtypes(X, exclude)
-        return cls.reading({name: _reading(X, name, dtype) for name, dtype in dtypes.items()})
+        return cls.reading({name: reading_of(X, name, dtype) for name, dtype in dtypes.items()})
 
     @classmethod
     def reading(cls, columns: dict[Hashable, tuple[str, int]]) -> "TableLayout":
@@ -122,7 +122,8 @@ def read_column(column: pd.Series, reading: str) -> np.ndarray:
     return encoded_column(column, reading.removesuffix("_text"), ()).astype(np.float64, copy=False)
 
 
-def _reading(X: Any, name: Hashable, dtype: Any) -> tuple[str, int]:
+def reading_of(X: Any, name: Hashable, dtype: Any) -> tuple[str, int]:
+    """Give the reading that a column's type suggests, and the length of its lists."""
     if isinstance(dtype, pd.CategoricalDtype) or types.is_bool_dtype(dtype):
         return "category", 0
     if dtype.kind in "mM":

@@ -14,6 +14,8 @@ from ntarp_dask.engine._layout import Layout
 from ntarp_dask.engine._rows import Rows, names_a_column
 from ntarp_dask.engine._source import as_companion, is_frame, is_lazy
 
+_PREVIEW_ROWS, _PREVIEW_VALUES = 4096, 2**20  # enough for a first look, and a few MB at most
+
 
 def paired_columns(**columns: Any) -> Rows:
     """Give rows with no features, whose blocks carry the given columns of one value a row."""
@@ -60,3 +62,11 @@ def split_off_column(X: Any, values: Any, name: str) -> tuple[Any, Any]:
     if values not in getattr(X, "columns", ()):
         raise ValueError(f"{name}={values!r} is not a column of X. Pass the values instead.")
     return X.drop(columns=values), X[values]
+
+
+def preview_of(X: Any) -> Any:
+    """Copy a few of the rows in memory, chosen at random."""
+    width = X.nnz / max(X.shape[0], 1) if hasattr(X, "nnz") else X.shape[1]
+    size = min(X.shape[0], _PREVIEW_ROWS, max(int(_PREVIEW_VALUES / max(width, 1)), 1))
+    rows = np.sort(np.random.default_rng(0).choice(X.shape[0], size, replace=False))
+    return X.take(rows) if is_frame(X) else X[rows]

@@ -191,14 +191,17 @@ def open_table(
 
 def to_dask(table: Table) -> dd.DataFrame:
     """Present a table as a Dask DataFrame with a partition per block."""
-    reader = FrameReader(table)
+    reader, last = FrameReader(table), table.blocks[-1]
     # Text is Arrow-backed already; Dask's conversion would only add a task per block.
     with dask.config.set({"dataframe.convert-string": False}):
         return dd.from_map(
             reader,
             table.blocks,
             meta=reader(FileBlock((), 0)),
-            divisions=(*(block.start for block in table.blocks), max(table.n_rows - 1, 0)),
+            divisions=(
+                *(block.start for block in table.blocks),
+                max(last.start + last.n_rows - 1, 0),
+            ),
             label="read-table",
             enforce_metadata=False,
         )

@@ -9,17 +9,30 @@ from matplotlib.axes import Axes
 from ntarp_dask.engine import check_number
 from ntarp_dask.metrics._agreement import Contingency
 from ntarp_dask.metrics._clusters import Clusters, clusters_of
-from ntarp_dask.plot._spaces import labels_and_space
-from ntarp_dask.plot._style import GREY, INK, axes, cluster_name, colours, counted, largest, text
+from ntarp_dask.plot._spaces import labels_and_space, names_of
+from ntarp_dask.plot._style import (
+    GREY,
+    INK,
+    Names,
+    axes,
+    cluster_name,
+    cluster_title,
+    colours,
+    counted,
+    largest,
+    text,
+)
 
 
-def _heat_map(ax: Axes | None, shades: pd.DataFrame, cells: Any, key: str, **style: Any) -> Axes:
+def _heat_map(
+    ax: Axes | None, shades: pd.DataFrame, given: Names, cells: Any, key: str, **style: Any
+) -> Axes:
     """Draw a frame whose columns are clusters, with ``cells`` written in where there is room."""
     down, across = shades.shape
     ax = axes(ax, min(4.2 + 0.45 * across, 14), max(1.4 + 0.28 * down, 3))
     image = ax.imshow(shades, aspect="auto", **style)
     ax.figure.colorbar(image, ax=ax, label=key, fraction=0.05, aspect=30)
-    names = [cluster_name(label, 16) for label in shades.columns]
+    names = [cluster_name(label, given, 16) for label in shades.columns]
     slanted: Any = (
         {"rotation": 45, "ha": "right"} if sum(map(len, names)) > 3.5 * across + 12 else {}
     )
@@ -56,14 +69,19 @@ def crosstab(labels_true: Any, labels_pred: Any, *, ax: Axes | None = None) -> A
     -------
     ax : Axes
     """
-    table = Contingency.of(labels_true, labels_pred)
+    return draw_crosstab(Contingency.of(labels_true, labels_pred), {}, ax)
+
+
+def draw_crosstab(table: Contingency, given: Names, ax: Axes | None) -> Axes:
     totals = table.counts.sum(axis=0)
     down, across = largest(table.counts.sum(axis=1)), largest(totals)
     counts = table.counts.tocsr()[down][:, across].toarray()
     names = [table.classes[i] for i in down], [table.clusters[j] for j in across]
     shares = pd.DataFrame(counts / totals[across], *names)
     style = {"cmap": "Blues", "vmin": 0, "vmax": 1}
-    ax = _heat_map(ax, shares, lambda i, j: _short(counts[i, j]), "share of the cluster", **style)
+    ax = _heat_map(
+        ax, shares, given, lambda i, j: _short(counts[i, j]), "share of the cluster", **style
+    )
     ax.set_xlabel(counted("cluster", len(across), len(table.clusters)))
     ax.set_ylabel(counted("class", len(down), len(table.classes)))
     return ax
@@ -96,17 +114,17 @@ def profiles(X: Any, labels: Any, *, max_features: int = 25, ax: Axes | None = N
     -------
     ax : Axes
     """
-    labels, space = labels_and_space(X, labels, named=True)
+    names, (labels, space) = names_of(labels), labels_and_space(X, labels, named=True)
     with clusters_of(X, labels, standardize=False, space=space) as clusters:
-        return draw_profiles(clusters, max_features, ax)
+        return draw_profiles(clusters, names, max_features, ax)
 
 
-def draw_profiles(clusters: Clusters, max_features: int, ax: Axes | None) -> Axes:
+def draw_profiles(clusters: Clusters, names: Names, max_features: int, ax: Axes | None) -> Axes:
     means = _standard_means(clusters, max_features)
     reach = float(np.clip(means.abs().max(axis=None), 1, 3))
     style = {"cmap": "PuOr_r", "vmin": -reach, "vmax": reach}
     key = "standard deviations from the mean"
-    ax = _heat_map(ax, means, lambda i, j: f"{means.iloc[i, j]:+.1f}", key, **style)
+    ax = _heat_map(ax, means, names, lambda i, j: f"{means.iloc[i, j]:+.1f}", key, **style)
     ax.set_xlabel(counted("cluster", means.shape[1], len(clusters.labels)))
     ax.set_ylabel(counted("feature", len(means), len(clusters.scale), "most telling"))
     return ax
@@ -125,7 +143,7 @@ def stars(X: Any, labels: Any, *, max_features: int = 10, ax: Axes | None = None
     -------
     ax : Axes
     """
-    labels, space = labels_and_space(X, labels, named=True)
+    names, (labels, space) = names_of(labels), labels_and_space(X, labels, named=True)
     with clusters_of(X, labels, standardize=False, space=space) as clusters:
         means = _standard_means(clusters, max_features)
     n_features, count = means.shape
@@ -148,7 +166,7 @@ def stars(X: Any, labels: Any, *, max_features: int = 10, ax: Axes | None = None
         ax.text(
             centre.real,
             centre.imag + 1.35,
-            f"cluster {cluster_name(label, 12)}",
+            cluster_title(label, names, 18),
             ha="center",
             size=9,
         )

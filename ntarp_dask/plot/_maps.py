@@ -18,6 +18,7 @@ from ntarp_dask.engine import (
     Block,
     Draw,
     Layout,
+    Model,
     Rows,
     Sample,
     as_table,
@@ -27,12 +28,23 @@ from ntarp_dask.engine import (
     seed_of,
     survey,
 )
-from ntarp_dask.metrics._clusters import Clusters, in_order
-from ntarp_dask.plot._spaces import labels_and_space
-from ntarp_dask.plot._style import INK, MOST_CLUSTERS, axes, cluster_name, colours, text
+from ntarp_dask.metrics._clusters import in_order
+from ntarp_dask.plot._spaces import labels_and_space, names_of
+from ntarp_dask.plot._style import (
+    INK,
+    MOST_CLUSTERS,
+    Names,
+    axes,
+    cluster_name,
+    cluster_title,
+    colours,
+    text,
+)
 from ntarp_dask.preprocessing import PCA, NeighborEmbedding, StandardScaler
 
 _SAMPLE_ROWS = 5000  # more points would hide each other
+_EMBEDDED_ROWS, _FEWEST_EMBEDDED = 2000, 100  # t-SNE is slow on more, and shows nothing on fewer
+_MANY_CLUSTERS = 24
 _EMBEDDING_WIDTH = 32  # enough for the dozen or so groups that a picture can show
 _PERPLEXITY, _LAYOUT_STEPS = 50, 400  # a smooth layout, in a few seconds
 _MARKERS = "o^sDvP*X<>ph"
@@ -43,6 +55,7 @@ class _Points(NamedTuple):
     labels: pd.Series
     classes: pd.Series | None
     n_rows: int
+    names: Names
 
 
 def _sampled(
@@ -54,6 +67,7 @@ def _sampled(
     seed: int,
     space: Layout | None = None,
 ) -> _Points:
+    names = names_of(labels)
     if space is None:
         labels, space = labels_and_space(X, labels)
     check_number("sample_size", size, 3, whole=True)
@@ -68,7 +82,9 @@ def _sampled(
     values = sample.values
     if standardize:
         values = StandardScaler(with_mean=not found.sparse).fit_transform(values)
-    return _Points(values, sample.columns["labels"], sample.columns.get("classes"), found.n_rows)
+    return _Points(
+        values, sample.columns["labels"], sample.columns.get("classes"), found.n_rows, names
+    )
 
 
 def _labelled(draw: Draw, block: Block) -> Sample:
@@ -103,7 +119,7 @@ def _scatter(ax: Axes | None, places: np.ndarray, points: _Points, names: list[s
         ax.text(
             x,
             y,
-            cluster_name(label, 16),
+            cluster_name(label, points.names, 16),
             ha="center",
             va="center",
             weight="bold",
@@ -114,7 +130,7 @@ def _scatter(ax: Axes | None, places: np.ndarray, points: _Points, names: list[s
         handles, entries = [], []
     keyed = clusters if len(clusters) <= 12 else [label for label in clusters if label == NOISE]
     handles = [Line2D([], [], color=shade_of[x], marker="o", linestyle="") for x in keyed] + handles
-    entries = [f"{'cluster ' * (x != NOISE)}{cluster_name(x, 20)}" for x in keyed] + entries
+    entries = [cluster_title(x, points.names, 20) for x in keyed] + entries
     if handles:
         ax.legend(
             handles, entries, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8.5
@@ -158,13 +174,17 @@ def pca(
     return _draw_pca(_sampled(X, labels, classes, standardize, sample_size, seed), seed, ax)
 
 
-def pca_of(clusters: Clusters, space: Layout, labels: Any, classes: Any) -> Axes:
-    """Do as `pca` does, for measured clusters, in the features of ``space``."""
-    return _draw_pca(
-        _sampled(clusters.table, labels, classes, clusters.standardized, _SAMPLE_ROWS, 0, space),
-        0,
-        None,
-    )
+def map_of(model: Model, X: Any, space: Layout, labels: Any, classes: Any) -> tuple[Axes, str]:
+    """Draw the rows as suits a model's boundaries, in the features of ``space``; add a caption."""
+    standardize = model.parameters.get("standardize", False)
+    # Two principal components show neither curved groups nor many.
+    curved = model.attributes.get("boundary_") == "neighbors" or len(model.sizes) > _MANY_CLUSTERS
+    embeds = curved and space.n_features > 2 and model.sizes.sum() > _FEWEST_EMBEDDED
+    size = _EMBEDDED_ROWS if embeds else _SAMPLE_ROWS
+    points = _sampled(X, labels, classes, standardize, size, 0, space)._replace(names=model.names)
+    if embeds:
+        return _draw_neighbors(points, 0, None), "The rows, laid out so that neighbours lie close."
+    return _draw_pca(points, 0, None), "The rows on their first principal components."
 
 
 def _draw_pca(points: _Points, seed: int, ax: Axes | None) -> Axes:
@@ -183,7 +203,7 @@ def neighbors(
     *,
     classes: Any = None,
     standardize: bool = False,
-    sample_size: int = 2000,
+    sample_size: int = _EMBEDDED_ROWS,
     random_state: Any = 0,
     ax: Axes | None = None,
 ) -> Axes:
@@ -202,7 +222,10 @@ def neighbors(
     ax : Axes
     """
     seed = seed_of(random_state)
-    points = _sampled(X, labels, classes, standardize, sample_size, seed)
+    return _draw_neighbors(_sampled(X, labels, classes, standardize, sample_size, seed), seed, ax)
+
+
+def _draw_neighbors(points: _Points, seed: int, ax: Axes | None) -> Axes:
     embedded = NeighborEmbedding(_EMBEDDING_WIDTH).fit_transform(points.values)
     # Copies would lie on one spot, where t-SNE cannot start.
     embedded = np.random.default_rng(seed).normal(np.pad(embedded, ((0, 0), (0, 1))), 1e-3)

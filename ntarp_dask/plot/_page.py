@@ -11,18 +11,26 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ntarp_dask.explaining._cards import STYLE as CARD_STYLE
+
 _DPI = 150
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
        max-width: 1080px; margin: 2em auto; padding: 0 1em }
 h2 { margin-top: 1.8em; border-bottom: 1px solid #ddd }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+td:first-child, th:first-child { text-align: left }
 th, td { padding: 2px 10px; text-align: right; border-bottom: 1px solid #eee; white-space: nowrap }
-dl { display: grid; grid-template-columns: max-content 1fr; gap: 2px 1.5em }
+h1, p { overflow-wrap: anywhere }
+details.part { border-bottom: 1px solid #ddd; padding: .5em 0 }
+details.part > summary { font-weight: 600; cursor: pointer }
+dl { display: grid; grid-template-columns: fit-content(45%) 1fr; gap: 2px 1.5em }
 dt { color: #666 } dd { margin: 0; overflow-wrap: anywhere }
 figure { display: inline-block; vertical-align: top; margin: 1em 1em 1em 0; max-width: 100% }
 figcaption { color: #666; font-size: 13px; width: 0; min-width: 100% }
+@media (max-width: 600px) { body { margin: 1em auto } h1 { font-size: 1.4em } }
 img { max-width: 100% }
+.aside { color: #666; font-size: 13px }
 .wide { overflow-x: auto }
 .warning { background: #fff4e0; border-left: 4px solid #E69F00; padding: .5em 1em }
 """
@@ -34,7 +42,7 @@ def page(title: str, parts: Iterable[str]) -> str:
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>"
+        f"<title>{escape(title)}</title><style>{_STYLE}{CARD_STYLE}</style></head>"
         f"<body><h1>{escape(title)}</h1>{''.join(parts)}</body></html>"
     )
 
@@ -46,6 +54,16 @@ def heading(text: str) -> str:
 def paragraph(text: str, warning: bool = False) -> str:
     start = '<p class="warning">' if warning else "<p>"
     return f"{start}{escape(text)}</p>"
+
+
+def aside(text: str) -> str:
+    return f'<p class="aside">{escape(text)}</p>'
+
+
+def folded(title: str, parts: Iterable[str]) -> str:
+    """Put parts behind a line that opens them; nothing if there are none."""
+    body = "".join(parts)
+    return body and f'<details class="part"><summary>{escape(title)}</summary>{body}</details>'
 
 
 def facts(pairs: dict[str, Any]) -> str:

@@ -6,38 +6,45 @@ from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ntarp_dask._version import __version__
 from ntarp_dask.engine import (
+    CLUSTER,
     Clusterer,
     MixedLayout,
     Model,
+    before_own_steps,
+    map_rows,
     model_of,
     readable,
     split_off_column,
     steps_of,
+    unwatched,
 )
+from ntarp_dask.explaining._cards import cards_html, percent
+from ntarp_dask.explaining._explanation import Explanation, explain
+from ntarp_dask.metrics._agreement import Contingency
 from ntarp_dask.metrics._clusters import Clusters, clusters_of, space_of
 from ntarp_dask.metrics._distances import METRICS
-from ntarp_dask.metrics._overview import agreement_measures
 from ntarp_dask.metrics._silhouette import silhouettes
 from ntarp_dask.metrics._squares import calinski_harabasz, davies_bouldin, ratio
 from ntarp_dask.plot import _page
 from ntarp_dask.plot._curves import evidence
-from ntarp_dask.plot._grids import crosstab, draw_profiles
-from ntarp_dask.plot._maps import pca_of
+from ntarp_dask.plot._grids import draw_crosstab, draw_profiles
+from ntarp_dask.plot._maps import map_of
 from ntarp_dask.plot._silhouettes import draw_bars
-from ntarp_dask.plot._spaces import before_own_steps
 from ntarp_dask.plot._splits import split, withinss
-from ntarp_dask.plot._style import MOST_CLUSTERS, counted, largest, off_screen
+from ntarp_dask.plot._style import counted, largest, off_screen
 from ntarp_dask.plot._trees import dendrogram, tree
 from ntarp_dask.storage._atomic import replacing
 from ntarp_dask.tarp.tree._partition import tree_of
 
 _FEWEST_DIRECTIONS = 20  # fewer make no histogram
-_MOST_COLUMNS = 60
-_AGREEMENT = ["Adjusted Rand index", "Normalised mutual information", "Purity"]
+_NAMED_FEATURES = 12  # in the line that lists them
+_OPEN_LINES, _MOST_LINES = 25, 400  # of the table of means: at first, and behind one more fold
+_LONGEST_OPEN_TREE = 31  # nodes
 
 
 def report(
@@ -50,10 +57,10 @@ def report(
     title: str = "Clustering report",
     notes: Sequence[str] = (),
 ) -> None:
-    """Write one self-contained HTML page on a fitted clusterer, in about ten passes over X.
+    """Write one self-contained HTML page on a fitted clusterer, in about twelve passes over X.
 
-    It shows what was run, the fit's warnings, any tree, the clusters' sizes and profiles, the
-    measures, and the pictures.
+    It opens with a card for each cluster, as from its ``explain`` and ``examples``. Then come a
+    picture, what the model chose, and its warnings. Means, splits and measures are folded.
 
     Parameters
     ----------
@@ -73,45 +80,62 @@ def report(
     if not isinstance(model, Clusterer):
         raise TypeError(f"The report needs a clusterer of ntarp_dask, not {type(model).__name__}.")
     fitted = model_of(model)
-    X, layout = fitted.match(X)
-    truth = split_off_column(X, truth, "truth")[1]
-    features = X if layout.columns is None else X[list(layout.columns)]
-    labels = fitted.predict(features) if labels is None else labels
-    summary = model.describe(X)
+    found, summary = explain(fitted, X, labels, with_examples=True), model.describe(X)
+    table, layout = fitted.match(X)
+    truth = split_off_column(table, truth, "truth")[1]
+    features = table if layout.columns is None else table[list(layout.columns)]
+    if labels is None:
+        labels = map_rows(features, layout, fitted.labeller(), CLUSTER, fitted.nan_policy)
     messages = [*notes, *fitted.warnings, fitted.attributes.get("approximation_")]
+    mixed, has_clusters = isinstance(layout, MixedLayout), any(card.size for card in found.cards)
     with off_screen(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such names in full
-        parts = [
-            _what_was_run(repr(model), fitted, int(summary["size"].sum())),
+        parts = list(_found(found))
+        if has_clusters and not mixed and found.n_rows > 2:
+            space = before_own_steps(fitted, unwatched(layout))
+            parts.append(_page.picture(*map_of(fitted, features, space, labels, truth)))
+        parts += [
+            _page.heading("What the model chose"),
+            *map(_page.paragraph, fitted.choices),
             *(_page.paragraph(text, warning=True) for text in dict.fromkeys(messages) if text),
-            *_choices(fitted),
-            *_evidence(model),
-            *_structure(model, features),
-            *_clusters(summary),
+            _what_was_run(repr(model), fitted),
+            _page.heading("Details"),
+            _page.folded("The number of clusters", _evidence(model)),
+            _page.folded("Means and counts", _means(summary, found, fitted)),
+            _page.folded("How the rows were divided", _structure(model, features)),
         ]
-        if (summary.index >= 0).any():
-            mixed, space = isinstance(layout, MixedLayout), space_of(model, features)
+        if has_clusters:
             standardize = fitted.parameters.get("standardize", False)
+            space = space_of(model, features)
             with clusters_of(features, labels, standardize, mixed, space) as clusters:
-                parts += _judgement(fitted, clusters, labels, truth)
+                parts.append(_page.folded("Profiles", _profiles(fitted, clusters, labels)))
+                parts.append(_page.folded("Measures", _judgement(fitted, clusters, labels, truth)))
     with replacing(path) as handle:
         handle.write(_page.page(title, parts).encode(errors="replace"))
 
 
-def _what_was_run(method: str, model: Model, n_rows: int) -> str:
-    names, n_clusters = model.columns.feature_names, len(model.attributes["cluster_sizes_"])
-    listed = ", ".join(names[:_MOST_COLUMNS]) + ", …" * (len(names) > _MOST_COLUMNS)
-    facts = {"Method": " ".join(method.split()), "Rows": n_rows}
-    facts |= {f"Features ({len(names):,})": listed, "Clusters": n_clusters}
+def _found(found: Explanation) -> Iterator[str]:
+    count, n_outside = len(found.cards), found.n_rows - sum(card.size for card in found.cards)
+    text = f"{count:,} cluster{'s' * (count != 1)} in {found.n_rows:,} rows."
+    if n_outside:
+        text += f" In no cluster: {n_outside:,} ({percent(n_outside / found.n_rows)})."
+    yield _page.paragraph(text)
+    yield cards_html(found.cards)
+    if count > 1:
+        yield _page.aside(
+            "A percentage in brackets is the share of the cluster. A rule's precision is the share "
+            "of the rows it takes that are in the cluster; its recall, the share of the cluster "
+            f"that it takes. {found.approximation or ''}"
+        )
+
+
+def _what_was_run(method: str, model: Model) -> str:
+    names = model.columns.feature_names
+    listed = ", ".join(names[:_NAMED_FEATURES]) + ", …" * (len(names) > _NAMED_FEATURES)
+    facts = {"Method": " ".join(method.split()), f"Features ({len(names):,})": listed}
     if n_omitted := model.attributes["n_omitted_"]:
         facts["Left out of the fit"] = f"{n_omitted:,} rows with missing values"
     return _page.facts(facts | {"Version": f"ntarp-dask {__version__}"})
-
-
-def _choices(model: Model) -> Iterator[str]:
-    if choices := model.choices:
-        yield _page.heading("Choices")
-        yield from map(_page.paragraph, choices)
 
 
 def _evidence(model: Any) -> Iterator[str]:
@@ -123,9 +147,10 @@ def _structure(model: Any, features: Any) -> Iterator[str]:
     fitted = model_of(model)
     nodes, sizes = tree_of(fitted), fitted.attributes["cluster_sizes_"]
     if nodes or "search_" in fitted.attributes:
-        yield _page.heading("Splits")
         if nodes is not None:
-            yield _page.scrolling(nodes._repr_html_())
+            listed = _page.scrolling(nodes._repr_html_())
+            is_short = len(nodes) <= _LONGEST_OPEN_TREE
+            yield listed if is_short else _page.folded(f"All {len(nodes):,} nodes", [listed])
         if len(sizes) > 1 and sizes.all():
             if nodes is not None:
                 yield _page.picture(tree(model), "Each split's W and weightiest feature.") + "<br>"
@@ -134,38 +159,45 @@ def _structure(model: Any, features: Any) -> Iterator[str]:
         if nodes is None or (tried is not None and len(tried) >= _FEWEST_DIRECTIONS):
             yield _page.picture(withinss(model), "The directions tried for it. Lower is cleaner.")
     elif len(fitted.attributes.get("linkage_matrix_", ())):
-        yield _page.heading("Hierarchy")
         yield _page.picture(dendrogram(model), "The last merges.")
 
 
-def _clusters(summary: pd.DataFrame) -> Iterator[str]:
-    shown = summary.iloc[largest(summary["size"].to_numpy())].rename(index={-1: "noise"})
-    yield _page.heading("Clusters")
-    text = f"Size, means and counts by {counted('cluster', len(shown), len(summary))}."
-    if shown.shape[1] > _MOST_COLUMNS:
-        text += f" These are the first {_MOST_COLUMNS} of {shown.shape[1]:,} columns."
-    yield _page.paragraph(text)
-    shown = shown.iloc[:, :_MOST_COLUMNS]
-    # Turned on its side where that is narrower.
-    upright = len(shown) > min(shown.shape[1], MOST_CLUSTERS // 3)
-    yield _page.table(shown if upright else shown.astype(object).T.rename_axis("cluster"))
+def _means(summary: pd.DataFrame, found: Explanation, model: Model) -> Iterator[str]:
+    """Tabulate `describe`, with the columns that differ most between the clusters first."""
+
+    def effect(name: str) -> float:
+        heads = [name, *(name[:at] for at, char in enumerate(name) if char == "=")]
+        return next((found.effects[head] for head in heads if head in found.effects), 0.0)
+
+    shown = summary.iloc[largest(summary["size"].to_numpy())].rename(
+        index={-1: "noise"} | model.names
+    )
+    effects = [np.inf, *(effect(str(name)) for name in shown.columns[1:])]
+    lines = shown.astype(object).T.iloc[np.argsort(-np.array(effects), kind="stable")]
+    lines, clusters = lines.rename_axis("cluster"), counted("cluster", len(shown), len(summary))
+    yield _page.paragraph(f"By {clusters}. The columns that differ most come first.")
+    yield _page.table(lines[:_OPEN_LINES])
+    if len(rest := lines[_OPEN_LINES:_MOST_LINES]):
+        title = f"The next {len(rest):,} of {len(lines):,} lines"
+        yield _page.folded(title, [_page.table(rest)])
+
+
+def _profiles(model: Model, clusters: Clusters, labels: Any) -> Iterator[str]:
+    if clusters.ranges is not None:
+        return
+    layout = clusters.rows.layout
+    with (
+        clusters_of(clusters.table, labels, False, space=readable(layout))
+        if steps_of(readable(layout)) != steps_of(layout)
+        else nullcontext(clusters)
+    ) as named:
+        drawn = draw_profiles(named, model.names, _OPEN_LINES, None)
+    yield _page.picture(drawn, "How each cluster's means stand out.")
 
 
 def _judgement(model: Model, clusters: Clusters, labels: Any, truth: Any) -> Iterator[str]:
     numeric, measures, pictures = clusters.ranges is None, dict[str, Any](), []
     if numeric:
-        layout = clusters.rows.layout
-        with (
-            clusters_of(clusters.table, labels, False, space=readable(layout))
-            if steps_of(readable(layout)) != steps_of(layout)
-            else nullcontext(clusters)
-        ) as named:
-            drawn = draw_profiles(named, 25, None)
-        yield _page.picture(drawn, "How each cluster's means stand out.")
-        if clusters.overall.size > 2:
-            space = before_own_steps(model, layout)
-            drawn = pca_of(clusters, space, labels, truth)
-            yield _page.picture(drawn, "The rows on their first principal components.")
         measures["Within over total sum of squares"] = ratio(clusters)
     if 2 <= len(clusters.labels) < clusters.overall.size:
         if numeric:
@@ -181,10 +213,13 @@ def _judgement(model: Model, clusters: Clusters, labels: Any, truth: Any) -> Ite
             score = repr(found.score) if found.score.estimated else float(found.score)
             measures[f"Silhouette ({metric})"] = score
             caption = "Near 1, a row sits well inside its cluster; below 0, it is nearer another."
-            pictures.append(_page.picture(draw_bars(found, None), caption))
+            pictures.append(_page.picture(draw_bars(found, model.names, None), caption))
     if truth is not None:
-        measures |= dict(zip(_AGREEMENT, agreement_measures(truth, labels).values(), strict=True))
-        pictures.append(_page.picture(crosstab(truth, labels), "The known classes by cluster."))
-    yield _page.heading("Measures")
+        table = Contingency.of(truth, labels)
+        measures["Adjusted Rand index"] = table.adjusted_rand()
+        measures["Normalised mutual information"] = table.mutual_information()
+        measures["Purity"] = table.purity()
+        drawn = draw_crosstab(table, model.names, None)
+        pictures.append(_page.picture(drawn, "The known classes by cluster."))
     yield _page.facts(measures)
     yield from pictures

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 
 from ntarp_dask.metrics._clusters import clusters_of
 from ntarp_dask.metrics._silhouette import Silhouettes, silhouettes
-from ntarp_dask.plot._spaces import labels_and_space
-from ntarp_dask.plot._style import INK, axes, cluster_name, colours, counted, largest
+from ntarp_dask.plot._spaces import labels_and_space, names_of
+from ntarp_dask.plot._style import INK, Names, axes, cluster_name, colours, counted, largest
 
 _SAMPLE_ROWS = 5000
 
@@ -19,10 +19,10 @@ def _measured(X: Any, labels: Any, metric: str, standardize: bool) -> Silhouette
         return silhouettes(clusters, metric, _SAMPLE_ROWS)
 
 
-def _finish(ax: Axes, found: Silhouettes, shown: np.ndarray, ticks: Any) -> Axes:
+def _finish(ax: Axes, found: Silhouettes, names: Names, shown: np.ndarray, ticks: Any) -> Axes:
     table, score = found.by_cluster, found.score
-    names = [f"{cluster_name(table.index[i])} ({table['size'].iloc[i]:,})" for i in shown]
-    ax.set_yticks(ticks, names)
+    texts = [f"{cluster_name(table.index[i], names)} ({table['size'].iloc[i]:,})" for i in shown]
+    ax.set_yticks(ticks, texts)
     error = (
         f" ± {score.standard_error:.3f}, from {score.n_sampled:,} rows" if score.estimated else ""
     )
@@ -56,10 +56,10 @@ def silhouette(
     -------
     ax : Axes
     """
-    return draw_bars(_measured(X, labels, metric, standardize), ax)
+    return draw_bars(_measured(X, labels, metric, standardize), names_of(labels), ax)
 
 
-def draw_bars(found: Silhouettes, ax: Axes | None) -> Axes:
+def draw_bars(found: Silhouettes, names: Names, ax: Axes | None) -> Axes:
     sizes = found.by_cluster["size"].to_numpy()
     shown, shades = largest(sizes), colours(found.by_cluster.index.tolist())
     ax = axes(ax, height=max(4, 1 + 0.26 * len(shown)))
@@ -70,7 +70,7 @@ def draw_bars(found: Silhouettes, ax: Axes | None) -> Axes:
         widths = np.sort(found.widths[found.codes == number])[::-1]
         edges = np.linspace(top, top + height, len(widths) + 1)
         ax.stairs(widths, edges, orientation="horizontal", fill=True, color=shades[number])
-    return _finish(ax, found, shown, tops + heights / 2)
+    return _finish(ax, found, names, shown, tops + heights / 2)
 
 
 def silhouette_box(
@@ -108,4 +108,4 @@ def silhouette_box(
     )
     for box, number in zip(parts["boxes"], shown, strict=True):
         box.set_facecolor(shades[number])
-    return _finish(ax, found, shown, range(1, len(shown) + 1))
+    return _finish(ax, found, names_of(labels), shown, range(1, len(shown) + 1))

@@ -5,20 +5,11 @@ from typing import Any
 from ntarp_dask.engine import (
     Clusterer,
     Layout,
-    Model,
+    before_own_steps,
     model_of,
-    prepared,
-    raw_of,
     readable,
-    steps_of,
 )
 from ntarp_dask.metrics._clusters import space_of
-
-
-def before_own_steps(model: Model, space: Layout) -> Layout:
-    """Leave out a method's own embedding, in which any clusters of its own would look clean."""
-    steps = steps_of(space)
-    return prepared(raw_of(space), steps[: len(steps) - len(model.steps)])
 
 
 def labels_and_space(X: Any, labels: Any, named: bool = False) -> tuple[Any, Layout | None]:
@@ -31,3 +22,8 @@ def labels_and_space(X: Any, labels: Any, named: bool = False) -> tuple[Any, Lay
     model = model_of(labels)
     space = before_own_steps(model, space_of(labels, X) or model.match(X)[1])
     return model.predict(X), readable(space) if named else space
+
+
+def names_of(labels: Any) -> dict[int, str]:
+    """Give the clusters' names, if a ``labels`` argument is a fitted clusterer."""
+    return model_of(labels).names if isinstance(labels, Clusterer) else {}

@@ -18,7 +18,7 @@ from ntarp_dask.engine import (
     model_of,
     sample_capacity,
 )
-from ntarp_dask.plot._style import ACCENT, GREY, INK, axes, colour
+from ntarp_dask.plot._style import ACCENT, GREY, INK, axes, cluster_title, colour
 from ntarp_dask.splits._router import ROOT, Plane, walk
 from ntarp_dask.tarp.planes._one_split import OneSplit
 from ntarp_dask.tarp.search._priority import ACCEPTABLE
@@ -138,7 +138,7 @@ def split(model: Any, X: Any, node: str = ROOT, *, ax: Axes | None = None) -> Ax
             if label is None
             else "outliers"
             if label < 0
-            else f"cluster {label}"
+            else cluster_title(label, fitted.names)
         )
         shade = ["#555555", "#999999"][side] if label is None else colour(label)
         values = np.clip(margins[chosen] + found.threshold, edges[0], edges[-1])

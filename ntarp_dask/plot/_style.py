@@ -1,6 +1,6 @@
 """Colours, text and axes that all pictures share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral
@@ -8,26 +8,15 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 
-# From the colour-blind safe sets of Okabe and Ito, and of Paul Tol.
-_HUES = [
-    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"),
-    *("#332288", "#DDCC77", "#882255", "#44AA99", "#999933", "#AA4499"),
-]
+from ntarp_dask.explaining._colours import GREY as GREY
+from ntarp_dask.explaining._colours import colour
+
+Names = Mapping[Any, str]  # by label, what the user calls some of the clusters
 _OFF_SCREEN = ContextVar("off_screen", default=False)
-GREY, INK, ACCENT = "#B0B0B0", "#333333", "#D55E00"
+INK, ACCENT = "#333333", "#D55E00"
 MOST_CLUSTERS = 40  # more cannot be read, so pictures keep the largest
-
-
-def colour(number: int) -> str:
-    """Give a cluster's colour: twelve hues, then darker, then lighter. Noise is grey."""
-    if number < 0:
-        return GREY
-    turn, hue = divmod(number, len(_HUES))
-    rgb = np.array(to_rgb(_HUES[hue]))
-    return to_hex(tuple([rgb, 0.55 * rgb, 0.5 + 0.5 * rgb][turn % 3]))
 
 
 def colours(labels: Sequence[Any]) -> list[str]:
@@ -43,8 +32,15 @@ def text(value: Any, most: int = 28) -> str:
     return plain.replace("$", r"\$")
 
 
-def cluster_name(label: Any, most: int = 28) -> str:
-    return "noise" if isinstance(label, Integral) and label == -1 else text(label, most)
+def cluster_name(label: Any, names: Names, most: int = 28) -> str:
+    """Give a cluster's name, or else its label."""
+    is_noise = isinstance(label, Integral) and label == -1
+    return "noise" if is_noise else text(names.get(label, label), most)
+
+
+def cluster_title(label: Any, names: Names, most: int = 28) -> str:
+    """Give a cluster's name, or else "cluster" and its label."""
+    return "cluster " * (label not in names and label != -1) + cluster_name(label, names, most)
 
 
 @contextmanager

@@ -8,20 +8,18 @@ from matplotlib.ticker import MaxNLocator
 from scipy.cluster import hierarchy
 
 from ntarp_dask.engine import NOISE, Estimator, check_number, model_of
-from ntarp_dask.plot._style import GREY, INK, MOST_CLUSTERS, axes, colour, text
-from ntarp_dask.tarp.tree._node import Node
+from ntarp_dask.plot._style import (
+    GREY,
+    INK,
+    MOST_CLUSTERS,
+    axes,
+    cluster_name,
+    cluster_title,
+    colour,
+    text,
+)
+from ntarp_dask.tarp.tree._display import upper_part
 from ntarp_dask.tarp.tree._partition import tree_of
-from ntarp_dask.tarp.tree._tree import Tree
-
-
-def _upper_part(nodes: Tree) -> tuple[list[Node], list[Node]]:
-    """Open the largest nodes first, until the picture is full; give the splits and the ends."""
-    splits, ends = [], [nodes["0"]]
-    while len(ends) < MOST_CLUSTERS and (closed := [node for node in ends if not node.is_leaf]):
-        splits.append(max(closed, key=lambda node: node.size))
-        at = ends.index(splits[-1])
-        ends[at : at + 1] = [nodes[splits[-1].path + side] for side in "12"]
-    return splits, ends
 
 
 def tree(model: Any, *, ax: Axes | None = None) -> Axes:
@@ -41,7 +39,7 @@ def tree(model: Any, *, ax: Axes | None = None) -> Axes:
     nodes = tree_of(model_of(model)) if isinstance(model, Estimator) else None
     if nodes is None:
         raise TypeError(f"This picture needs a BisectingNTARP, not {type(model).__name__}.")
-    splits, ends = _upper_part(nodes)
+    splits, ends = upper_part(list(nodes), MOST_CLUSTERS)
     depth = max(node.depth for node in ends)
     ax = axes(ax, min(3 + 1.15 * depth, 14), 1 + 0.34 * len(ends))
     heights = {node.path: float(line) for line, node in enumerate(ends)}
@@ -74,7 +72,7 @@ def tree(model: Any, *, ax: Axes | None = None) -> Axes:
             zorder=2,
         )
         name = {None: "more clusters", NOISE: "outliers"}.get(
-            node.cluster, f"cluster {node.cluster}"
+            node.cluster, cluster_title(node.cluster, model_of(model).names)
         )
         names.append(f"{name}: {node.size:,} rows")
     ax.yaxis.tick_right()
@@ -118,6 +116,8 @@ def dendrogram(model: Any, *, max_leaves: int = 30, ax: Axes | None = None) -> A
     for a, b in linkage[:, :2].astype(np.intp):
         sizes.append(sizes[a] + sizes[b])
         labels.append(labels[a] if labels[a] == labels[b] else None)
+    assert fitted is not None
+    names = ["several" if own is None else cluster_name(own, fitted.names) for own in labels]
     ax = axes(ax, 6.4, 1.2 + 0.22 * min(max_leaves, len(linkage) + 1))
     drawn = hierarchy.dendrogram(
         linkage,
@@ -126,7 +126,7 @@ def dendrogram(model: Any, *, max_leaves: int = 30, ax: Axes | None = None) -> A
         orientation="right",
         ax=ax,
         leaf_font_size=9,
-        leaf_label_func=lambda i: f"{'several' if labels[i] is None else labels[i]} ({sizes[i]:,})",
+        leaf_label_func=lambda i: f"{names[i]} ({sizes[i]:,})",
         link_color_func=lambda i: INK if labels[i] is None else colour(labels[i]),
     )
     shades = [INK if labels[i] is None else colour(labels[i]) for i in drawn["leaves"]]

@@ -7,7 +7,6 @@ import numpy as np
 from sklearn.base import clone
 
 from ntarp_dask.engine import (
-    Clusterer,
     Layout,
     Matrix,
     Model,
@@ -16,11 +15,13 @@ from ntarp_dask.engine import (
     Transformer,
     glance,
     prepared,
+    preview_of,
     raw_of,
     readable,
     steps_of,
     with_model,
 )
+from ntarp_dask.explaining._clusterer import ExplainingClusterer
 from ntarp_dask.preprocessing._dense import Densifying
 from ntarp_dask.preprocessing._encoder._estimator import TableEncoder
 from ntarp_dask.preprocessing._neighbors._estimator import NeighborEmbedding
@@ -50,7 +51,7 @@ class Seen(NamedTuple):
         return self._replace(features=features, readable=readable)
 
 
-class PreparedClusterer(Clusterer):
+class PreparedClusterer(ExplainingClusterer):
     """Base of the public clusterers. Subclasses take ``preprocess``."""
 
     preprocess: Any = None
@@ -99,6 +100,8 @@ class PreparedClusterer(Clusterer):
             rows, models = self._prepare(rows)
             found = glance(rows.read_as(raw_of(rows.layout)), size, least)
         layout, values = rows.layout, found.sample
+        if self._preview is None and (rows.layout.columns is None or hasattr(values, "columns")):
+            self._preview = preview_of(values)
         values = raw_of(layout).values(values) if hasattr(values, "columns") else values
         named = readable(layout)
         values = named.apply(values) if isinstance(named, Prepared) else values

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ntarp_dask.engine import Matrix, Record, Step, dense
+from ntarp_dask.sql._features import Features
 
 
 @dataclass(frozen=True, eq=False)
@@ -11,6 +12,9 @@ class Densifying(Step):
 
     def apply(self, values: Matrix) -> Matrix:
         return dense(values)
+
+    def as_sql(self, features: Features) -> Features:
+        return features
 
     def record(self) -> Record:
         return {"kind": "dense"}

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ntarp_dask.engine import Matrix, Record, Step, Transformer, check_choice, survey
+from ntarp_dask.sql._features import Features, added
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,22 @@ class UnitLength(Step):
         data = values.data / np.repeat(self._lengths(abs(values)), np.diff(values.indptr))
         parts = data.astype(values.dtype), values.indices, values.indptr
         return sparse.csr_array(parts, shape=values.shape)
+
+    def as_sql(self, features: Features) -> Features:
+        each = features.each()
+        if self.norm == "l2":
+            length = f"SQRT({added([f'{own} * {own}' for own in each])})"
+        elif self.norm == "l1":
+            length = added([f"ABS({own})" for own in each])
+        else:
+            parts = [f"ABS({own})" for own in each]
+            while len(parts) > 1:  # in pairs, since SQLite limits a function's arguments
+                pairs = (parts[i : i + 2] for i in range(0, len(parts), 2))
+                parts = [
+                    f"{features.dialect.greatest}({p[0]}, {p[1]})" if p[1:] else p[0] for p in pairs
+                ]
+            (length,) = parts
+        return features.over(f"COALESCE(NULLIF({length}, 0e0), 1e0)")
 
     def _lengths(self, sizes: Matrix) -> np.ndarray:
         if self.norm == "max":

@@ -23,6 +23,7 @@ from ntarp_dask.engine import (
     model_of,
     weighted_survey,
 )
+from ntarp_dask.sql._features import Features
 
 _WOULD_BE_DENSE = (
     "Centring would make sparse input dense. Pass with_mean=False, or use PCA(standardize=True), "
@@ -48,6 +49,9 @@ class Scaling(Step):
         if sparse.issparse(values) and self.keeps_sparse:
             return _times(1 / self.scale, values)
         return centred(dense(values), self.origin, 1 / self.scale, values.dtype)
+
+    def as_sql(self, features: Features) -> Features:
+        return features.mapped(sparse.diags_array(1 / self.scale, format="csr"), self.origin)
 
     def invert(self, values: Matrix) -> np.ndarray:
         return dense(values) * self.scale + self.origin

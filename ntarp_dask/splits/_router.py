@@ -1,12 +1,13 @@
 """Sending rows down a tree of hyperplanes, without recursion."""
 
 from bisect import bisect_left
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ntarp_dask.engine import Matrix, Record, project, worth_compiling
+from ntarp_dask.sql._features import Features
 
 # A node is named by its *path*: this, then 1 for each lower side taken and 2 for each upper.
 ROOT = "0"
@@ -75,6 +76,37 @@ def leaf_codes(planes: Mapping[str, Plane], codes: Mapping[str, int], values: Ma
         if path in codes:
             out[rows] = codes[path]
     return out
+
+
+def tree_as_sql(
+    planes: Mapping[str, Plane], features: Features, label: Callable[[str], str], top: str = ROOT
+) -> str:
+    """Write the ``label`` of the leaf that a row reaches from ``top``.
+
+    Only the smaller side of a split is nested, which keeps a deep tree within a parser's limits.
+    """
+    paths = [top]
+    for path in paths:
+        paths += child_paths(path) if path in planes else ()
+    # For each node, its cases, its label if none holds, and its number of leaves.
+    below: dict[str, tuple[list[str], str, int]] = {}
+
+    def written(cases: list[str], otherwise: str, _: int) -> str:
+        return "\n".join(["CASE", *cases, f"ELSE {otherwise} END"]) if cases else otherwise
+
+    for path in reversed(paths):
+        if path not in planes:
+            below[path] = [], label(path), 1
+            continue
+        lower, upper = (below.pop(child) for child in child_paths(path))
+        if lower == upper:  # merged clusters
+            below[path] = lower
+            continue
+        small, large, sign = (lower, upper, "<=") if lower[2] < upper[2] else (upper, lower, ">")
+        margin = features.linear(planes[path].direction, -planes[path].threshold)
+        case = f"WHEN {margin} {sign} 0 THEN {written(*small)}"
+        below[path] = [case, *large[0]], large[1], lower[2] + upper[2]
+    return written(*below[top])
 
 
 class _Descent(NamedTuple):

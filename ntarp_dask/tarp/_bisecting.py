@@ -1,19 +1,34 @@
 """The estimator that splits again and again."""
 
+import warnings
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
+from scipy import sparse
+
 from ntarp_dask.engine import (
+    Model,
+    Moments,
     check_number,
+    model_of,
+    readable,
+    readable_weights,
     seed_of,
 )
+from ntarp_dask.exceptions import ClusteringWarning
+from ntarp_dask.splits._router import Plane
 from ntarp_dask.tarp._base import TarpClusterer
+from ntarp_dask.tarp._dividing import Members
+from ntarp_dask.tarp._single import NTARP
 from ntarp_dask.tarp._tree_clusterer import TreeClusterer
 from ntarp_dask.tarp.growth._ahead import plan_tree
 from ntarp_dask.tarp.growth._doubts import doubts
 from ntarp_dask.tarp.growth._driver import grow
 from ntarp_dask.tarp.growth._plan import Rules
-from ntarp_dask.tarp.growth._result import fitted_tree
+from ntarp_dask.tarp.growth._result import fitted_tree, weightiest
+from ntarp_dask.tarp.planes._one_split import OneSplit
+from ntarp_dask.tarp.tree._partition import NewSplit, PlaneTree
 
 _SPARE = 4  # a raced node draws this many searches' worth of rows, to serve its descendants
 _AUTO_HELD_OUT = 0.3  # a usual share for testing: most rows still choose the split
@@ -153,3 +168,24 @@ class BisectingNTARP(TarpClusterer, TreeClusterer):
             )
             self._label_training_rows(training, model)
         return self
+
+    def _find_split(self, model: Model, seen: Members) -> NewSplit | None:
+        candidates, features = model.partition_as(PlaneTree).candidates, seen.features
+        scale = np.ones(features.shape[1])
+        if model.parameters["standardize"]:  # by the whole data's spread, which searches recorded
+            scale = next(
+                (own.directions.scale for own in candidates.values()), Moments.of(features).scale
+            )
+        options = {
+            name: model.parameters[name] for name in ("n_projections", "projections", "refine")
+        }
+        with warnings.catch_warnings(action="ignore", category=ClusteringWarning):
+            found = NTARP(**options, random_state=seen.seed).fit(
+                features @ sparse.diags_array(1 / scale)
+            )
+        if not found.cluster_sizes_.all():
+            return None
+        direction, origin, cut = model_of(found).partition_as(OneSplit).plane
+        weights = readable_weights(seen.layout, direction / scale, Moments.of(features).std)
+        top = {} if weights is None else weightiest(weights, readable(seen.layout).feature_names)
+        return NewSplit(Plane(direction / scale, origin * scale, cut), found.withinss_, top, scale)

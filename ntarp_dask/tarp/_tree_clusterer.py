@@ -15,7 +15,8 @@ from ntarp_dask.engine import (
     piece_mapper,
 )
 from ntarp_dask.preprocessing._clusterer import PreparedClusterer
-from ntarp_dask.tarp.tree._partition import PlaneTree, tree_of
+from ntarp_dask.tarp._dividing import Members, divided
+from ntarp_dask.tarp.tree._partition import NewSplit, PlaneTree, tree_of
 from ntarp_dask.tarp.tree._solution import SolutionBuilder, merged_labels
 
 
@@ -64,7 +65,8 @@ class TreeClusterer(PreparedClusterer):
     def merge(self, a: int, b: int) -> Self:
         """Merge two clusters, in a new model.
 
-        The other clusters keep their order and close ranks, and the merged one comes last.
+        The other clusters keep their order and close ranks, and the merged one comes last. It
+        joins any names of the two.
 
         Parameters
         ----------
@@ -86,7 +88,41 @@ class TreeClusterer(PreparedClusterer):
         assert model.label_map is not None
         label_map = renumber(model.label_map)
         figures = model.partition_as(PlaneTree).cluster_figures(label_map)
-        merged = self._with_model(model.with_label_map(label_map, figures))
+        joint = " + ".join(dict.fromkeys(model.names[own] for own in (a, b) if own in model.names))
+        model = model.with_label_map(label_map, figures)
+        merged = self._with_model(
+            model.with_names(model.names | {count - 2: joint}) if joint else model
+        )
         if hasattr(self, "labels_"):
             merged.labels_ = map_values(self.labels_, renumber)
         return merged
+
+    def split(self, cluster: int, X: Any) -> Self:
+        """Split a cluster in two by one more plane, in a new model and two passes.
+
+        The plane is sought as in the fit, on up to 16,384 of the cluster's rows
+        (``ntarp.sample-rows``). One side keeps the label, the other gets the next free one, and
+        all other clusters stay as they are. A name gains " 1" and " 2".
+
+        Parameters
+        ----------
+        cluster : int
+        X : array or frame of shape (n_samples, n_features)
+            Usually the training rows. Other rows divide the cluster's size in their proportions.
+
+        Returns
+        -------
+        model : estimator
+            A fitted copy with one more cluster, whose ``labels_`` are those of X.
+        """
+        model = model_of(self)
+        check_number("cluster", cluster, 0, len(model.sizes) - 1, whole=True)
+        return self._after_split(divided(model, int(cluster), X, self._find_split), X)
+
+    def _find_split(self, model: Model, seen: Members) -> NewSplit | None:
+        raise NotImplementedError
+
+    def _after_split(self, model: Model, X: Any) -> Self:
+        other = self._with_model(model)
+        other.labels_ = model.predict(X)
+        return other

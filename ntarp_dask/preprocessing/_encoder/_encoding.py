@@ -11,6 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from ntarp_dask.engine import Matrix, Record, Remarks, Step, count_gaps
+from ntarp_dask.preprocessing._encoder._as_sql import levels_term, number_term
+from ntarp_dask.sql._features import Features, Levels
 
 # How far a float32 feature may lie out. Only new rows reach this, and its square still fits.
 _FARTHEST = 1e15
@@ -137,6 +139,31 @@ class Encoding(Step):
         values = values.copy()
         values.data[~np.isfinite(values.data)] = 0
         return values
+
+    def as_sql(self, features: Features) -> Features:
+        # As a first step, it gets the columns themselves.
+        dialect, columns, own = (
+            features.dialect,
+            [str(term) for term in features.terms],
+            self.numbers,
+        )
+        if not self.names_out:
+            fills = own.fills if len(own.fills) else np.zeros(len(columns))
+            filled = [number_term(dialect, *pair) for pair in zip(columns, fills, strict=True)]
+            return Features.of(dialect, features.budget, filled)
+        shapes = zip(own.sources, own.fills, own.lows, own.highs, own.log_units, strict=True)
+        terms: list[str | Levels] = [number_term(dialect, columns[j], *rest) for j, *rest in shapes]
+        count = len(self.names_out)
+        origin, scale = np.zeros(count), np.ones(count)
+        origin[own.targets], scale[own.targets] = own.origins, own.scales
+        places = sparse.eye_array(count, format="csc")
+        parts = [places[:, own.targets]]
+        for lookup in self.lookups:
+            terms.append(levels_term(dialect, columns[lookup.source], lookup.levels, lookup.known))
+            targets = lookup.first_target + np.arange(lookup.table.shape[1])
+            parts.append(places[:, targets] @ sparse.csc_array(lookup.table.T))
+        raw = Features.of(dialect, features.budget, terms, sparse.hstack(parts, format="csr"))
+        return raw.mapped(sparse.diags_array(1 / scale, format="csr"), origin)
 
     def remarks(self, values: Matrix) -> Remarks:
         remarks: Remarks = Counter()

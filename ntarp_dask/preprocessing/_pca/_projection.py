@@ -7,6 +7,7 @@ import numpy as np
 
 from ntarp_dask.engine import Matrix, Record, Step, project
 from ntarp_dask.preprocessing._pca._covariance import above_rounding
+from ntarp_dask.sql._features import Features
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,9 @@ class Projection(Step):
     def apply(self, values: Matrix) -> np.ndarray:
         scores = project(values, self.origin, self.axes / self.scale / self._divisors)
         return np.ascontiguousarray(scores.T)
+
+    def as_sql(self, features: Features) -> Features:
+        return features.mapped(self.axes / self.scale / self._divisors, self.origin)
 
     def invert(self, scores: Matrix) -> np.ndarray:
         rows = scores @ (self.axes * self.scale * self._divisors)

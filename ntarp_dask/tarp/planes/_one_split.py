@@ -1,11 +1,13 @@
 """The partition that `NTARP` fits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ntarp_dask.engine import Partition, Record, RowFunction
-from ntarp_dask.splits._router import Plane
+from ntarp_dask.splits._router import ROOT, Plane, tree_as_sql
+from ntarp_dask.sql._features import Features
 from ntarp_dask.tarp.planes._candidates import Candidates
 
 
@@ -20,6 +22,11 @@ class OneSplit(Partition):
 
     def locator(self) -> RowFunction:
         return self.plane.sides
+
+    def as_sql(self, features: Features, label: Callable[[int], str]) -> str:
+        if np.isinf(self.plane.cut):  # the rows were all equal
+            return label(0)
+        return tree_as_sql({ROOT: self.plane}, features, lambda path: label(int(path[-1]) - 1))
 
     def record(self) -> Record:
         return {

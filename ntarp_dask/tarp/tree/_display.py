@@ -9,6 +9,30 @@ _DEEPEST_INDENT = 24  # levels; more would not fit a line
 _HTML_ROWS = 300  # more would swamp a notebook
 
 
+def upper_part(tree: Sequence[Node], n_ends: int) -> tuple[list[Node], list[Node]]:
+    """Open the largest nodes first, until there are so many ends; give the splits and the ends."""
+    nodes = {node.path: node for node in tree}
+    splits, ends = [], [tree[0]]
+    while len(ends) < n_ends and (closed := [node for node in ends if not node.is_leaf]):
+        splits.append(max(closed, key=lambda node: node.size))
+        at = ends.index(splits[-1])
+        ends[at : at + 1] = [nodes[splits[-1].path + side] for side in "12"]
+    return splits, ends
+
+
+def shortened(tree: Sequence[Node], most: int) -> str:
+    """Give the text of at most so many nodes, with the smallest branches folded."""
+    if len(tree) <= most:
+        return as_text(tree)
+    splits, ends = upper_part(tree, (most + 1) // 2)
+    for i, end in enumerate(ends):
+        if not end.is_leaf:
+            count = sum(node.is_leaf and node.path.startswith(end.path) for node in tree)
+            ends[i] = Node(end.path, end.size, end.center, stop_reason=f"… {count:,} leaves")
+    shown = sorted([*splits, *ends], key=lambda node: node.path)
+    return f"{as_text(shown)}\n{len(shown)} of {len(tree):,} nodes; a saved model's tree_ has all."
+
+
 def _branches(tree: Sequence[Node]) -> Iterator[tuple[str, Node]]:
     for node in tree:
         turns = node.path[1:][-_DEEPEST_INDENT:]

@@ -1,0 +1,1 @@
+"""Saying what each cluster is. Internal: not part of the public API."""

@@ -1,0 +1,91 @@
+"""A sample with each variable's values in *bins*, to score all conditions on it at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ntarp_dask.engine import Strata, spelled
+from ntarp_dask.explaining._conditions import Condition, threshold
+from ntarp_dask.explaining._variables import Columns, Variable
+
+N_BINS = 72
+OTHER, GAP = N_BINS - 2, N_BINS - 1  # the bins of a category that is too rare, and of a gap
+# Finer towards the ends, where small clusters lie.
+_TAILS = np.array([0.001, 0.003, 0.007])
+_QUANTILES = np.sort([*np.arange(1, 63) / 63, *_TAILS, *(1 - _TAILS)])
+_PLATEAU = 0.03  # of what a score lacks to be perfect: a rounder threshold may lose that much
+_MOST_ORDERS = 256  # variables whose sorted values are kept
+Score = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the cluster's rows taken, and others
+
+
+class Binned:
+    """The sample's rows, each weighing as many of all rows as it stands for."""
+
+    def __init__(self, strata: Strata, variables: list[Variable]) -> None:
+        self.columns, self.labels = Columns(strata.rows), strata.rows.labels
+        self.variables, self.levels = variables, dict[int, list[Any]]()
+        self.cells, self.present = pd.factorize(self.labels)
+        self.weights = (strata.counts[self.present].to_numpy() / np.bincount(self.cells))[
+            self.cells
+        ]
+        self.codes = np.empty((len(variables), len(self.labels)), np.uint8)
+        for j, variable in enumerate(variables):
+            self.codes[j] = self._of_categories(j) if variable.is_category else self._of_numbers(j)
+        self._sorted: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def _of_numbers(self, j: int) -> np.ndarray:
+        numbers = self.columns.numbers(self.variables[j])
+        ordered = np.sort(numbers[np.isfinite(numbers)])
+        if len(edges := np.unique(ordered)) >= OTHER:
+            edges = np.unique(ordered[(_QUANTILES * len(ordered)).astype(int)])
+        bins = np.minimum(np.searchsorted(edges[: max(len(edges) - 1, 0)], numbers), OTHER)
+        return np.where(np.isnan(numbers), GAP, bins)
+
+    def _of_categories(self, j: int) -> np.ndarray:
+        column = self.columns.series(self.variables[j])
+        codes, texts = spelled(column)
+        counts = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
+        common = sorted(np.flatnonzero(counts > 1), key=lambda code: (-counts[code], texts[code]))
+        values = column.iloc[[np.argmax(codes == code) for code in common[:OTHER]]].tolist()
+        plain = [pd.api.types.is_scalar(v) and "\0" not in str(v) for v in values]
+        self.levels[j] = [value for value, is_plain in zip(values, plain, strict=True) if is_plain]
+        bins = np.append(np.full(len(texts), OTHER), GAP)
+        bins[np.array(common[:OTHER], int)[plain]] = np.arange(len(self.levels[j]))
+        return bins[codes]
+
+    def names_rows(self, j: int) -> bool:
+        """Tell whether a category's values are mostly rare, as those of names and free text are."""
+        return bool(2 * np.sum(self.codes[j] == OTHER) > np.sum(self.codes[j] != GAP))
+
+    def by_cluster(self, j: int) -> np.ndarray:
+        """Weigh a variable's bins for each of the labels in ``present``."""
+        shape = len(self.present), N_BINS
+        cells = self.cells * N_BINS + self.codes[j]
+        return np.bincount(cells, self.weights, shape[0] * N_BINS).reshape(shape)
+
+    def best_threshold(
+        self, j: int, test: str, own: np.ndarray, others: np.ndarray, score: Score
+    ) -> Condition | None:
+        """Find the roundest threshold that scores about as well as any, given the rows' weights."""
+        if j not in self._sorted:
+            if len(self._sorted) >= _MOST_ORDERS:
+                self._sorted.clear()
+            numbers = self.columns.numbers(self.variables[j])
+            order = np.argsort(numbers)[: np.count_nonzero(~np.isnan(numbers))]
+            self._sorted[j] = order, numbers[order]
+        order, values = self._sorted[j]
+        finite = np.isfinite(values)
+        if not len(steps := np.flatnonzero((values[1:] > values[:-1]) & finite[1:] & finite[:-1])):
+            return None
+        sums = [np.cumsum(weights[order]) for weights in (own, others)]
+        scores = score(*(s[steps] if test == "<" else s[-1] - s[steps] for s in sums))
+        best = int(np.argmax(scores))
+        worse = np.flatnonzero(scores < scores[best] - _PLATEAU * max(1 - scores[best], 1e-9))
+        first = worse[worse < best].max(initial=-1) + 1
+        last = worse[worse > best].min(initial=len(steps)) - 1
+        variable, low, high = self.variables[j], values[steps[first]], values[steps[last] + 1]
+        return threshold(
+            variable, self.columns.series(variable).dtype, test, float(low), float(high)
+        )

@@ -1,0 +1,93 @@
+"""Clusters as cards in HTML, for the report and for notebooks. Every text passes `escape`."""
+
+from collections.abc import Sequence
+from html import escape
+
+from ntarp_dask.explaining._colours import colour
+from ntarp_dask.explaining._explanation import Card
+
+_OPEN_CARDS = 12  # more would push all else far down, so the rest are folded...
+_FOLD_CARDS = 48  # ...so many to a fold
+_MOST_CARDS = 1024
+_FAIR = 0.6  # a rule with less precision or recall is called weak
+# Greys are translucent and text inherits its colour, which suits light and dark notebooks alike.
+STYLE = """
+.nt-cards { display: grid; gap: 12px; margin: 12px 0; text-align: left;
+  grid-template-columns: repeat(auto-fill, minmax(min(100%, 320px), 1fr)) }
+.nt-card { border: 1px solid #8884; border-top: 5px solid; border-radius: 6px; padding: 8px 12px;
+  min-width: 0; overflow-wrap: anywhere; font-size: 14px; line-height: 1.4 }
+.nt-card h3 { margin: 0; font-size: 17px }
+.nt-card p, .nt-card ul { margin: 4px 0 } .nt-card ul { padding-left: 1.2em }
+.nt-card .nt-dim { opacity: .72; font-size: 12.5px }
+.nt-card .nt-head { margin-top: 10px }
+.nt-card code { display: block; background: #8882; color: inherit; padding: 4px 6px;
+  border-radius: 4px; font-size: 12.5px; white-space: pre-wrap }
+.nt-rows { overflow-x: auto }
+.nt-rows table { border-collapse: collapse; font-size: 12px; margin: 0; table-layout: auto }
+.nt-rows th, .nt-rows td { padding: 1px 8px 1px 0; text-align: left; white-space: nowrap;
+  border-bottom: 1px solid #8883 }
+.nt-rows .nt-long { white-space: normal; min-width: 14em }
+.nt-fold > summary { cursor: pointer; padding: 6px 0 }
+"""
+_LONG_CELL = 28  # characters, beyond which a value wraps
+
+
+def cards_html(cards: Sequence[Card]) -> str:
+    """Lay cards out: a few in the order of their labels, and of many the largest first."""
+    if len(cards) <= _OPEN_CARDS:
+        return _grid(cards)
+    ranked = sorted(cards, key=lambda card: -card.size)[:_MOST_CARDS]
+    parts = [f"<p>The {_OPEN_CARDS} largest clusters:</p>", _grid(ranked[:_OPEN_CARDS])]
+    for start in range(_OPEN_CARDS, len(ranked), _FOLD_CARDS):
+        some = ranked[start : start + _FOLD_CARDS]
+        title = f"The next {len(some)}, of {some[0].size:,} to {some[-1].size:,} rows"
+        parts.append(f'<details class="nt-fold"><summary>{title}</summary>{_grid(some)}</details>')
+    if len(cards) > len(ranked):
+        parts.append(f"<p>{len(cards) - len(ranked):,} smaller clusters are not shown.</p>")
+    return "".join(parts)
+
+
+def percent(share: float) -> str:
+    """Spell a share so that neither a few rows nor nearly all pass for none or all."""
+    if 0 < share < 0.1:
+        return f"{max(share, 0.001):.1%}" if share >= 0.0005 else "<0.1%"
+    return f"{min(share, 0.99) if share < 1 else 1:.0%}"
+
+
+def _grid(cards: Sequence[Card]) -> str:
+    return f'<div class="nt-cards">{"".join(map(_card, cards))}</div>'
+
+
+def _card(card: Card) -> str:
+    size = f"{card.size:,} row{'s' * (card.size != 1)} · {percent(card.share)}"
+    parts = [
+        f"<h3>{escape(card.name or f'Cluster {card.label}')}</h3>",
+        _dim(f"Cluster {card.label} · " * bool(card.name) + size),
+        _list(card.summary),
+    ]
+    if card.outcomes:
+        parts += [_dim("Other columns", head=True), _list(card.outcomes)]
+    if card.rule is not None:
+        verdict = "Rule" if min(card.precision, card.recall) >= _FAIR else "No short rule fits well"
+        figures = f"precision {percent(card.precision)}, recall {percent(card.recall)}"
+        parts += [_dim(f"{verdict}: {figures}", head=True), f"<code>{escape(card.rule)}</code>"]
+    if card.examples:
+        lines = [_line(card.examples[0], "th"), *(_line(row, "td") for row in card.examples[1:])]
+        table = f'<div class="nt-rows"><table>{"".join(lines)}</table></div>'
+        parts += [_dim("Typical rows", head=True), table]
+    style = f"border-top-color:{colour(card.label)}"
+    return f'<section class="nt-card" style="{style}">{"".join(parts)}</section>'
+
+
+def _dim(text: str, head: bool = False) -> str:
+    return f'<p class="nt-dim{" nt-head" * head}">{escape(text)}</p>'
+
+
+def _list(items: Sequence[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>" if items else ""
+
+
+def _line(cells: Sequence[str], tag: str) -> str:
+    marks = [' class="nt-long"' * (len(cell) > _LONG_CELL) for cell in cells]
+    pairs = zip(marks, cells, strict=True)
+    return f"<tr>{''.join(f'<{tag}{mark}>{escape(cell)}</{tag}>' for mark, cell in pairs)}</tr>"

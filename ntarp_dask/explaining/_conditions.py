@@ -1,0 +1,138 @@
+"""Conditions on one variable, and *rules* of a few of them: as SQL, and as tests of rows.
+
+As in SQL, a gap meets no comparison. No rule has a NOT, so that is all there is to gaps.
+"""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ntarp_dask.engine import category_text, spelled
+from ntarp_dask.explaining._variables import Columns, Variable
+from ntarp_dask.sql._dialects import DIALECTS
+
+_SQL = DIALECTS["duckdb"]  # its quotes are the standard's
+_PERIODS = ("Y", "M", "D", "h", "m", "s")
+_FLOAT32_STEP = 2.0**-22
+
+
+class Condition(NamedTuple):
+    """``test`` is "<", ">=", "in", "not in", "null" or "not null"."""
+
+    variable: Variable
+    test: str
+    value: Any = None  # a threshold, or a tuple of categories
+    shown: str = ""  # the threshold, as it is written
+
+    def holds(self, columns: Columns) -> np.ndarray:
+        variable, test = self.variable, self.test
+        column = columns.series(variable)
+        if "null" in test:
+            gaps = (
+                np.isnan(columns.numbers(variable))
+                if variable.reading == "number_text"
+                else column.isna()
+            )
+            return np.asarray(gaps) == (test == "null")
+        if variable.is_category:
+            codes, texts = spelled(column)
+            listed = pd.Index(texts).isin([category_text(value) for value in self.value])
+            return np.append(listed == (test == "in"), False)[codes]
+        if variable.reading == "time_text" and pd.api.types.is_string_dtype(column.dropna()):
+            text = column.astype("string")  # which the database compares as text too
+            return (text < self.shown if test == "<" else text >= self.shown).to_numpy(
+                bool, na_value=False
+            )
+        numbers = columns.numbers(variable)
+        # A database compares in the column's own precision.
+        narrow = getattr(column.dtype, "numpy_dtype", column.dtype) == np.float32
+        threshold = float(np.float32(self.value)) if narrow else self.value
+        return numbers < threshold if test == "<" else numbers >= threshold
+
+    def sql(self) -> str:
+        variable = self.variable
+        x = _SQL.name(str(variable.column) if variable.width else variable.name or " ")
+        if variable.entry is not None:
+            x = _SQL.entry.format(x=x, one=variable.entry + 1)
+        if variable.reading == "number_text":
+            x = _SQL.number_text.format(x=x)
+        if "null" in self.test:
+            return f"{x} IS {self.test.upper()}"
+        if not variable.is_category:
+            is_time = variable.reading.startswith("time")
+            return f"{x} {self.test} {_SQL.string(self.shown) if is_time else self.shown}"
+        literals = [_literal(value) for value in self.value]
+        if len(literals) == 1:
+            return f"{x} {'=' if self.test == 'in' else '<>'} {literals[0]}"
+        return f"{x} {self.test.upper()} ({', '.join(literals)})"
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return str(value).upper()
+    return category_text(value) if isinstance(value, Real) else _SQL.string(str(value))
+
+
+class Rule(NamedTuple):
+    """Groups that are joined by AND, and their members by OR; or with ``any_group`` the reverse."""
+
+    any_group: bool
+    groups: tuple[tuple[Any, ...], ...]
+
+    @property
+    def members(self) -> list[Any]:
+        return [member for group in self.groups for member in group]
+
+    def holds(self, test: Callable[[Any], Any]) -> np.ndarray:
+        """Combine the results of a test of each member."""
+        inner, outer = (np.logical_and, np.logical_or)[:: 1 if self.any_group else -1]
+        return reduce(outer, (reduce(inner, map(test, group)) for group in self.groups))
+
+    def with_members(self, change: Callable[[Any], Any]) -> "Rule":
+        return self._replace(groups=tuple(tuple(map(change, group)) for group in self.groups))
+
+    def sql(self) -> str:
+        inner, outer = (" AND ", " OR ")[:: 1 if self.any_group else -1]
+        texts = [inner.join(member.sql() for member in group) for group in self.groups]
+        nested = [len(group) > 1 and len(texts) > 1 for group in self.groups]
+        return outer.join(f"({t})" if n else t for t, n in zip(texts, nested, strict=True))
+
+
+def threshold(variable: Variable, dtype: Any, test: str, low: float, high: float) -> Condition:
+    """Compare with the roundest value above ``low`` and up to ``high``."""
+    if variable.reading.startswith("time") and dtype.kind != "m":
+        value = _round_time(low, high)
+        return Condition(variable, test, value, spelled_time(value, dtype))
+    if getattr(dtype, "numpy_dtype", dtype) == np.float32:
+        low = min(low + abs(low) * _FLOAT32_STEP, (low + high) / 2)
+    value = _roundest(low, high)
+    shown = str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
+    return Condition(variable, test, value, f"{shown} seconds" if dtype.kind == "m" else shown)
+
+
+def _roundest(low: float, high: float) -> float:
+    if low < 0 <= high:
+        return 0.0
+    largest = math.ceil(math.log10(max(abs(low), abs(high))))
+    for digits in range(-largest, 17 - largest):
+        for near in (low / 2 + high / 2, high):
+            if low < (value := round(near, digits)) <= high:
+                return value
+    return high
+
+
+def _round_time(low: float, high: float) -> float:
+    moment = np.datetime64(math.floor(high), "s")
+    starts = (int(moment.astype(f"M8[{unit}]").astype("M8[s]").astype(int)) for unit in _PERIODS)
+    return float(next((start for start in starts if start > low), math.floor(high)))
+
+
+def spelled_time(seconds: float, dtype: Any) -> str:
+    text = str(np.datetime64(int(seconds), "s")).replace("T", " ")
+    zoned = getattr(getattr(dtype, "pyarrow_dtype", dtype), "tz", None) is not None
+    return f"{text}+00:00" if zoned else text.removesuffix(" 00:00:00")

@@ -1,0 +1,72 @@
+"""Each cluster's most typical rows: those of a sample that lie nearest its middle."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ntarp_dask.engine import (
+    Layout,
+    MixedLayout,
+    Model,
+    Moments,
+    Strata,
+    before_own_steps,
+    coarse,
+    is_frame,
+    squared_distances,
+)
+
+_BITS = 24  # distances that agree this far are tied, and go by the rows' order
+
+
+def typical_rows(model: Model, layout: Layout, strata: Strata, count: int) -> np.ndarray:
+    """List up to so many of the sample's rows for each cluster, the most typical first."""
+    labels = strata.rows.labels
+    if not len(inside := np.flatnonzero(labels >= 0)):
+        return inside
+    space = before_own_steps(model, layout)
+    values, distances = space.values(strata.rows.take(inside).values), np.empty(len(inside))
+    scale = np.ones(values.shape[1])
+    if isinstance(space, MixedLayout):
+        scale = np.nan_to_num(np.fmax.reduce(values) - np.fmin.reduce(values))
+    elif model.parameters.get("standardize"):
+        weights = strata.counts / pd.Series(labels).value_counts()
+        scale = Moments.of(values, weights=weights[labels[inside]].to_numpy()).scale
+    for rows in pd.Series(inside).groupby(labels[inside]).indices.values():
+        if isinstance(space, MixedLayout):
+            distances[rows] = _mixed_distances(values[rows], scale, space.categorical)
+        else:
+            distances[rows] = squared_distances(values, Moments.of(values, rows).mean, scale, rows)
+    order = inside[np.lexsort([strata.positions[inside], coarse(distances, _BITS), labels[inside]])]
+    return order[pd.Series(order).groupby(labels[order]).cumcount() < count]
+
+
+def _mixed_distances(values: np.ndarray, ranges: np.ndarray, categorical: np.ndarray) -> np.ndarray:
+    """Give Gower's distances to the medians and the commonest categories. A gap counts fully."""
+    frame = pd.DataFrame(values)
+    offsets = ((frame - frame.median()).abs() / np.where(ranges > 0, ranges, 1)).fillna(1)
+    for j in np.flatnonzero(categorical):
+        offsets[j] = 1 - frame[j].map(frame[j].value_counts(normalize=True)).fillna(0)
+    return offsets.sum(axis=1).to_numpy()
+
+
+def as_frame(model: Model, strata: Strata, chosen: np.ndarray) -> pd.DataFrame:
+    """Tabulate some of the sample's rows: all their columns, and their cluster."""
+    (values, beside, labels), names = strata.rows.take(chosen), model.columns.feature_names
+    if is_frame(values):
+        frame = values
+    elif sparse.issparse(values):
+        columns = sparse.csc_array(values, dtype=float)
+        frame = pd.DataFrame.sparse.from_spmatrix(columns, strata.positions[chosen], names)
+        frame = frame.astype(pd.SparseDtype(float, 0.0))
+    else:
+        frame = pd.DataFrame(values, strata.positions[chosen], names)
+    if beside is not None:
+        frame = pd.concat([beside, frame.set_axis(beside.index)], axis=1)
+    added: dict[str, Any] = {"cluster": labels}
+    if model.names:
+        added["cluster_name"] = [model.names.get(label, "") for label in labels.tolist()]
+    frame = frame.rename(columns={name: f"input_{name}" for name in added})
+    return pd.concat([frame, pd.DataFrame(added, frame.index)], axis=1)

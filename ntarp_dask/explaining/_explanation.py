@@ -1,0 +1,189 @@
+"""All that is said of each cluster: from a sample in one pass, and then counted in a second."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ntarp_dask.engine import (
+    Labelled,
+    LabelledRows,
+    Layout,
+    Model,
+    Strata,
+    check_number,
+    limit,
+    raw_of,
+    serial_blas,
+    table_like,
+)
+from ntarp_dask.explaining._bins import Binned
+from ntarp_dask.explaining._conditions import Rule
+from ntarp_dask.explaining._examples import as_frame, typical_rows
+from ntarp_dask.explaining._rules import RuleSearch
+from ntarp_dask.explaining._traits import NOTHING, Traits, plain
+from ntarp_dask.explaining._variables import Columns, variables_of
+
+_CLUSTERS = 1024  # the largest so many are explained: a density method may find millions
+# Up to so many clusters, a rule is sought among more variables, following several at once.
+_FEW_CLUSTERS, _THOROUGH, _QUICK = 24, (40, 4), (12, 1)
+_CARD_ROWS, _CARD_COLUMNS, _CARD_TEXTS = 3, 5, 2
+_LONGEST_TEXT = 70  # characters of a value on a card
+
+
+@dataclass
+class Card:
+    """One cluster."""
+
+    label: int
+    name: str
+    size: int
+    share: float
+    summary: list[str] = field(default_factory=list)
+    outcomes: list[str] = field(default_factory=list)
+    rule: str | None = None
+    precision: float = np.nan
+    recall: float = np.nan
+    examples: list[list[str]] = field(default_factory=list)  # a line of names, then the rows
+
+
+@dataclass(frozen=True)
+class Explanation:
+    cards: list[Card]
+    n_rows: int
+    approximation: str | None
+    effects: Mapping[str, float]  # of each variable, over all clusters
+    has_outcomes: bool
+
+    def to_frame(self) -> pd.DataFrame:
+        cards, index = self.cards, pd.RangeIndex(len(self.cards), name="cluster")
+        columns = {
+            "name": [card.name for card in cards],
+            "size": np.array([card.size for card in cards], np.int64),
+            "share": [card.share for card in cards],
+            "summary": ["; ".join(card.summary) for card in cards],
+            "rule": [card.rule for card in cards],
+            "precision": [card.precision for card in cards],
+            "recall": [card.recall for card in cards],
+            "outcomes": ["; ".join(card.outcomes) for card in cards],
+        }
+        unused = {"name": not any(card.name for card in cards), "outcomes": not self.has_outcomes}
+        frame = pd.DataFrame({k: v for k, v in columns.items() if not unused.get(k)}, index)
+        frame.attrs["approximation"] = self.approximation
+        return frame
+
+
+def explained_clusters(model: Model) -> np.ndarray:
+    return np.sort(
+        np.argsort(-model.sizes, kind="stable")[: limit("explained-clusters", _CLUSTERS)]
+    )
+
+
+def explain(
+    model: Model, X: Any, labels: Any = None, *, with_examples: bool = False
+) -> Explanation:
+    """Do the work of `explain`. ``labels`` stand in for the model's own."""
+    with serial_blas(), LabelledRows(model, X, labels) as rows:
+        clusters = explained_clusters(model)
+        strata: Strata = rows.sample(clusters)
+        traits = _traits(model.columns.feature_names, raw_of(rows.layout), strata)
+        binned, counts = traits.binned, strata.counts.reindex(range(len(model.sizes)), fill_value=0)
+        cards = [
+            Card(label, model.names.get(label, ""), size, size / strata.n_rows)
+            for label, size in enumerate(counts.tolist())
+        ]
+        n_variables, beam = _THOROUGH if len(clusters) <= _FEW_CLUSTERS else _QUICK
+        typical = typical_rows(model, rows.layout, strata, _CARD_ROWS) if with_examples else None
+        rules = {}
+        for card in (cards[label] for label in clusters if cards[label].size):
+            said = traits.of(card.label, True), traits.of(card.label, False)
+            card.summary, card.outcomes = ([text for _, text in own] for own in said)
+            card.summary = card.summary or [NOTHING]
+            if card.size == strata.n_rows:
+                card.summary, card.rule, card.precision, card.recall = ["all rows"], "TRUE", 1, 1
+            elif rule := RuleSearch(
+                binned, card.label, traits.ranked(card.label, True)[:n_variables], beam
+            ).run():
+                rules[card.label], card.rule = rule, rule.sql()
+            if typical is not None:
+                own = typical[binned.labels[typical] == card.label]
+                card.examples = _shown_rows(traits, card.label, own)
+        count = partial(_count, rules)
+        if rules:
+            counted = (
+                count(strata.rows) if strata.whole else rows.reduce(count, np.add, "count-rules")
+            )
+            for label, (n_own, n_taken) in zip(rules, counted.tolist(), strict=True):
+                cards[label].precision = n_own / n_taken if n_taken else 0.0
+                cards[label].recall = n_own / cards[label].size
+    shares = strata.counts[binned.present].to_numpy() / strata.n_rows
+    effects = dict(zip((v.name for v in binned.variables), traits.effects @ shares, strict=True))
+    notes = []
+    if not strata.whole:
+        notes.append(
+            f"Summaries, examples and the choice of rules come from a sample of "
+            f"{len(strata.keys):,} of {strata.n_rows:,} rows; sizes, precision and recall from all."
+        )
+    if len(clusters) < len(cards):
+        notes.append(f"Only the {len(clusters):,} largest clusters are explained.")
+    approximation = " ".join(notes) or None
+    return Explanation(cards, strata.n_rows, approximation, effects, not traits.is_feature.all())
+
+
+def _traits(names: list[str], layout: Layout, strata: Strata) -> Traits:
+    return Traits(Binned(strata, variables_of(strata.rows, layout, names)))
+
+
+def _count(rules: Mapping[int, Rule], rows: Labelled) -> np.ndarray:
+    """Count, for each rule, the rows of its cluster that it takes, and all that it takes."""
+    columns, counts = Columns(rows), []
+    for label, rule in rules.items():
+        taken = rule.holds(lambda condition: condition.holds(columns))
+        counts.append((np.count_nonzero(rows.labels[taken] == label), np.count_nonzero(taken)))
+    return np.array(counts)
+
+
+def _shown_rows(traits: Traits, label: int, rows: np.ndarray) -> list[list[str]]:
+    """Spell some rows in the columns that name them, and in those that tell most."""
+    binned = traits.binned
+    texts = [j for j in binned.levels if not traits.is_feature[j] and binned.names_rows(j)]
+    telling = traits.ranked(label, True)[:_CARD_COLUMNS].tolist()
+    if texts:  # beside a text, the entries of its embedding say nothing
+        telling = [j for j in telling if binned.variables[j].entry is None]
+    variables = [binned.variables[j] for j in [*texts[:_CARD_TEXTS], *telling][:_CARD_COLUMNS]]
+    columns = [
+        [plain(v.name), *(plain(x, _LONGEST_TEXT) for x in binned.columns.series(v).iloc[rows])]
+        for v in variables
+    ]
+    return [list(line) for line in zip(*columns, strict=True)]
+
+
+def summaries(model: Model, X: Any, clusters: np.ndarray) -> dict[int, str]:
+    """Give these clusters' summaries alone, in one pass from which no rows come here."""
+    with serial_blas(), LabelledRows(model, X) as rows:
+        names, layout = model.columns.feature_names, raw_of(rows.layout)
+        return rows.sample(clusters, partial(_summaries, names, layout, clusters))
+
+
+def _summaries(
+    names: list[str], layout: Layout, clusters: np.ndarray, strata: Strata
+) -> dict[int, str]:
+    traits = _traits(names, layout, strata)
+    return {
+        label: "; ".join(text for _, text in traits.of(label, True)) or NOTHING
+        for label in np.intersect1d(clusters, strata.rows.labels).tolist()
+    }
+
+
+def examples(model: Model, X: Any, n: int) -> Any:
+    """Do the work of `examples`."""
+    check_number("n", n, 1, whole=True)
+    with serial_blas(), LabelledRows(model, X) as rows:
+        strata: Strata = rows.sample(explained_clusters(model), least=n)
+        frame = as_frame(model, strata, typical_rows(model, rows.layout, strata, n))
+    sampled = f"The rows were chosen among {len(strata.keys):,} of {strata.n_rows:,}."
+    frame.attrs["approximation"] = None if strata.whole else sampled
+    return table_like(X, frame)

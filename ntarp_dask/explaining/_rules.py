@@ -1,0 +1,187 @@
+"""Searching a sample for the short rule that best picks out a cluster, by its F1 score.
+
+A rule grows a condition at a time. Each step opens a *hole* in it, and fills that with the best
+condition for the rows on which the hole decides; then each condition is chosen again in turn.
+The constants were chosen on the benchmark's tables; none is critical.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ntarp_dask.explaining._bins import GAP, N_BINS, OTHER, Binned
+from ntarp_dask.explaining._conditions import Condition, Rule
+
+MOST_CONDITIONS = 4
+_MOST_LISTED = 8  # categories in one condition
+_LEAST_GAIN = 0.01  # in F1, for a condition to be worth reading
+_PER_CATEGORY = 0.0015  # and for each further category in its list
+_TESTS = ("<", ">=", "null", "not null", "in", "not in")
+
+
+@dataclass(frozen=True, eq=False)
+class _Term:
+    """A condition on the bins of variable ``j``, and the rows that meet it."""
+
+    j: int
+    test: str
+    bins: tuple[int, ...]  # those that it lists; for a threshold, the last one below it
+    rows: np.ndarray
+
+    @property
+    def cost(self) -> float:
+        return _LEAST_GAIN + _PER_CATEGORY * max(len(self.bins) - 1, 0)
+
+
+class _Scored(NamedTuple):
+    merit: float
+    rule: Rule
+
+
+class RuleSearch:
+    """For one cluster, among the variables ``chosen``. ``beam`` rules are followed at once."""
+
+    def __init__(self, binned: Binned, label: int, chosen: np.ndarray, beam: int) -> None:
+        self.binned, self.chosen, self.beam = binned, chosen, beam
+        is_own = binned.labels == label
+        self.own, self.others = binned.weights * is_own, binned.weights * ~is_own
+        self.size = self.own.sum()
+        places = np.arange(len(chosen), dtype=np.int32)[:, None] * N_BINS + binned.codes[chosen]
+        self.cells = np.ascontiguousarray((2 * places + ~is_own).T)
+        self.is_category = np.array([binned.variables[j].is_category for j in chosen])
+
+    def run(self) -> Rule | None:
+        rules, best = [Rule(False, ())], None
+        for _ in range(MOST_CONDITIONS):
+            grown = [
+                found
+                for rule in rules
+                for holed in _openings(rule)
+                for found in self._filled(holed)
+            ]
+            settled = self._leading([self._settled(one) for one in self._leading(grown)])
+            if not settled:
+                break
+            best = max([settled[0], best or settled[0]], key=lambda one: one.merit)
+            if self._f1(best.rule) > 1 - _LEAST_GAIN:
+                break
+            rules = [one.rule for one in settled]
+        return best and self._written(best.rule)
+
+    def _leading(self, found: list[_Scored]) -> list[_Scored]:
+        distinct = {round(one.merit, 9): one for one in reversed(found)}
+        return [distinct[merit] for merit in sorted(distinct, reverse=True)[: self.beam]]
+
+    def _score(self, own: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return 2 * own / (own + others + self.size)
+
+    def _f1(self, rule: Rule) -> float:
+        rows = rule.holds(lambda term: term.rows)
+        return float(self._score(self.own @ rows, self.others @ rows))
+
+    def _hole(self, rule: Rule) -> tuple[np.ndarray, float, float]:
+        """Give the rows on which a rule's None decides, and weigh those that it takes anyway."""
+        sure, possible = (
+            rule.holds(
+                lambda term, fill=fill: np.full(len(self.own), fill) if term is None else term.rows
+            )  # type: ignore[misc]
+            for fill in (False, True)
+        )
+        return possible & ~sure, float(self.own @ sure), float(self.others @ sure)
+
+    def _settled(self, found: _Scored) -> _Scored:
+        """Choose each condition but the last again, given the others."""
+        for place in range(len(found.rule.members) - 1):
+            holed = _swapped(found.rule, found.rule.members[place], None)
+            found = max([found, *self._filled(holed, 1)], key=lambda one: one.merit)
+        return found
+
+    def _filled(self, holed: Rule, count: int | None = None) -> Iterator[_Scored]:
+        """Fill a hole with the best condition on each of the best variables."""
+        open_, sure_own, sure_others = self._hole(holed)
+        rows, width = np.flatnonzero(open_), len(self.chosen)
+        weights = np.repeat(self.binned.weights[rows], width)
+        table = np.bincount(self.cells[rows].ravel(), weights, width * N_BINS * 2)
+        taken, order = _taken(table.reshape(width, N_BINS, 2), self.is_category)
+        merits = self._score(sure_own + taken[..., 0], sure_others + taken[..., 1])
+        merits[:, -2:] -= _PER_CATEGORY * np.arange(OTHER)
+        merits = np.nan_to_num(merits, nan=-1).reshape(width, -1)
+        spent = sum(term.cost for term in holed.members if term) + _LEAST_GAIN
+        for i in np.argsort(-merits.max(axis=1).round(9), kind="stable")[: count or self.beam]:
+            test, place = divmod(int(np.argmax(merits[i].round(9))), OTHER)
+            if (merit := merits[i, test * OTHER + place]) > 0:
+                listed = order[i, test - 4, : place + 1] if test >= 4 else [place] * (test < 2)
+                term = self._term(int(self.chosen[i]), _TESTS[test], tuple(sorted(listed)))
+                yield _Scored(float(merit) - spent, _swapped(holed, None, term))
+
+    def _term(self, j: int, test: str, bins: tuple[int, ...]) -> _Term:
+        every = np.arange(N_BINS)
+        if "null" in test:
+            meets = (every == GAP) == (test == "null")
+        else:
+            listed = np.isin(every, bins) if "in" in test else every <= bins[0]
+            meets = (listed == (test in ("<", "in"))) & (every != GAP)
+        return _Term(j, test, bins, meets[self.binned.codes[j]])
+
+    def _written(self, rule: Rule) -> Rule | None:
+        """Turn terms into conditions, placing each threshold on the values themselves."""
+        conditions = {}
+        for term in rule.members:
+            variable, condition = self.binned.variables[term.j], None
+            if term.test in ("<", ">="):
+                condition = self._placed(_swapped(rule, term, None), term)
+            else:
+                levels = tuple(self.binned.levels[term.j][code] for code in term.bins)
+                condition = Condition(variable, term.test, levels)
+            condition = condition or Condition(variable, "not null")
+            exact = _Term(term.j, term.test, term.bins, condition.holds(self.binned.columns))
+            rule, conditions[exact] = _swapped(rule, term, exact), condition
+        return rule.with_members(conditions.__getitem__)
+
+    def _placed(self, holed: Rule, term: _Term) -> Condition | None:
+        open_, sure_own, sure_others = self._hole(holed)
+        return self.binned.best_threshold(
+            term.j,
+            term.test,
+            self.own * open_,
+            self.others * open_,
+            lambda own, others: self._score(sure_own + own, sure_others + others),
+        )
+
+
+def _taken(table: np.ndarray, is_category: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Weigh the rows, own and other, that each condition takes; NaN where there is no such one.
+
+    The first result has the shape (variables, tests, places, 2). A list holds the first so many
+    of the categories in the second: the purest for "in", and the least pure for "not in".
+    """
+    named, filled = table[:, :OTHER], table[:, :GAP].sum(axis=1, keepdims=True)
+    taken = np.full((len(table), len(_TESTS), OTHER, 2), np.nan)
+    below = np.cumsum(named, axis=1)
+    parts = (below.sum(axis=2) > 0) & ((filled - below).sum(axis=2) > 1e-9) & ~is_category[:, None]
+    taken[:, 0][parts], taken[:, 1][parts] = below[parts], (filled - below)[parts]
+    taken[:, 2, 0], taken[:, 3, 0] = table[:, GAP], filled[:, 0]
+    with np.errstate(invalid="ignore"):
+        purity = (named[..., 0] + 1e-6) / (named.sum(axis=2) + 2e-6) + 0 / named.sum(axis=2)
+    order = np.stack([np.argsort(sign * purity, kind="stable") for sign in (-1, 1)], axis=1)
+    for test, own in ((4, order[:, 0, :_MOST_LISTED]), (5, order[:, 1, :_MOST_LISTED])):
+        each = np.take_along_axis(named, own[..., None], axis=1)
+        listed, sound = np.cumsum(each, axis=1), is_category[:, None] & (each.sum(axis=2) > 0)
+        taken[:, test, :_MOST_LISTED][sound] = (listed if test == 4 else filled - listed)[sound]
+    return taken, order
+
+
+def _swapped(rule: Rule, old: _Term | None, new: _Term | None) -> Rule:
+    return rule.with_members(lambda term: new if term is old else term)
+
+
+def _openings(rule: Rule) -> Iterator[Rule]:
+    """Yield the rule with a hole in each place where a condition may be added."""
+    any_group, groups = rule
+    yield Rule(any_group, (*groups, (None,)))
+    for i in range(len(groups)):
+        yield Rule(any_group, (*groups[:i], (*groups[i], None), *groups[i + 1 :]))
+    if 1 < len(groups) == len(rule.members):
+        yield Rule(not any_group, (tuple(rule.members), (None,)))

@@ -1,0 +1,99 @@
+"""*Variables*: the user's columns, and the entries of their lists, as things to speak of."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ntarp_dask.engine import (
+    CellTotals,
+    Labelled,
+    Layout,
+    Moments,
+    dense,
+    is_frame,
+    read_column,
+    reading_of,
+)
+
+_MOST_OF_A_MATRIX = 2048  # columns, chosen by how far the clusters' means lie out
+
+
+class Variable(NamedTuple):
+    name: str
+    column: Hashable  # of a frame; of a matrix, its number
+    reading: str  # as in a `TableLayout`
+    is_feature: bool
+    entry: int | None = None  # within the column's lists
+    width: int = 0  # of those
+    is_beside: bool = False  # it is in the frame that goes with a matrix
+
+    @property
+    def is_category(self) -> bool:
+        return self.reading == "category"
+
+
+class Columns:
+    """Reads variables from some rows."""
+
+    def __init__(self, rows: Labelled) -> None:
+        self.rows, self._lists = rows, dict[Hashable, np.ndarray]()
+        self._values = rows.values.tocsc() if sparse.issparse(rows.values) else rows.values
+
+    def series(self, variable: Variable) -> pd.Series:
+        """Give the values as the user has them."""
+        values = self.rows.beside if variable.is_beside else self._values
+        assert values is not None
+        if not is_frame(values):
+            return pd.Series(dense(values[:, [variable.column]])[:, 0])
+        if variable.entry is None:
+            return values[variable.column]
+        if variable.column not in self._lists:
+            layout = Layout(variable.width, (variable.column,), (variable.width,))
+            self._lists[variable.column] = layout.values(values)
+        return pd.Series(self._lists[variable.column][:, variable.entry])
+
+    def numbers(self, variable: Variable) -> np.ndarray:
+        """Give float64, with times in seconds and NaN for a gap."""
+        return read_column(self.series(variable), variable.reading)
+
+
+def variables_of(rows: Labelled, layout: Layout, names: list[str]) -> list[Variable]:
+    """List the features of a raw layout, which a matrix calls ``names``, and all other columns."""
+    if not is_frame(rows.values):
+        own = [Variable(names[j], j, "number", True) for j in _telling_columns(rows)]
+        others = [] if rows.beside is None else _of_frame(rows.beside, {})
+        return own + [variable._replace(is_beside=True) for variable in others]
+    # An encoder has readings, and Gower's metric kinds.
+    kinds = getattr(layout, "readings", None) or getattr(layout, "kinds", None)
+    readings = [
+        kind.replace("rank", "category") for kind in kinds or ["number"] * len(layout.widths)
+    ]
+    features = zip(layout.columns or (), zip(readings, layout.widths, strict=True), strict=True)
+    return _of_frame(rows.values, dict(features))
+
+
+def _of_frame(frame: pd.DataFrame, features: dict[Hashable, tuple[str, int]]) -> list[Variable]:
+    found = []
+    for name, dtype in frame.dtypes.items():
+        reading, width = features.get(name) or reading_of(frame, name, dtype)
+        if pd.api.types.is_bool_dtype(dtype):
+            reading = "category"
+        if width and name in features:
+            found += [Variable(f"{name}[{j}]", name, reading, True, j, width) for j in range(width)]
+        elif not width and dtype.kind != "c":
+            found.append(Variable(str(name), name, reading, name in features))
+    return found
+
+
+def _telling_columns(rows: Labelled) -> list[int]:
+    values: Any = rows.values
+    if values.shape[1] <= _MOST_OF_A_MATRIX:
+        return list(range(values.shape[1]))
+    cells, present = pd.factorize(rows.labels)
+    totals, overall = CellTotals.of(values, cells, len(present)), Moments.of(values)
+    offsets = np.nan_to_num(np.abs(totals.means - overall.mean) / overall.scale**0.5)
+    each = max(_MOST_OF_A_MATRIX // len(present), 2)
+    return np.unique(np.argpartition(-offsets, min(each, values.shape[1] - 1))[:, :each]).tolist()

@@ -1,0 +1,136 @@
+"""A model's features in SQL.
+
+One expression has no variables, so whatever it uses twice is written twice. Features are therefore
+kept as sums over *terms*, pieces of SQL for one column each, and every linear step is folded into
+the weights: a plane then names each column once.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ntarp_dask.sql._dialects import Dialect
+
+_LONGEST_CHAIN = 32  # of additions without brackets: databases limit an expression's depth
+
+
+def number(value: float) -> str:
+    """Spell a number in full, and so that it is a double rather than a decimal."""
+    text = repr(float(value))
+    return text if "e" in text else f"{text}e0"
+
+
+def added(parts: Sequence[str]) -> str:
+    while len(parts) > _LONGEST_CHAIN:
+        starts = range(0, len(parts), _LONGEST_CHAIN)
+        parts = [f"({' + '.join(parts[start : start + _LONGEST_CHAIN])})" for start in starts]
+    return " + ".join(parts)
+
+
+def is_finite(x: str) -> str:
+    """Give a condition that fails for null, NaN and infinity alike."""
+    return f"{x} * 0e0 = 0e0"
+
+
+class Levels(NamedTuple):
+    """The term of a category column: a weight for each level, one for others, and one for a gap."""
+
+    text: str  # the column, as text
+    spellings: list[list[str]]  # for each level, the string literals that it may equal
+
+    def weighted(self, weights: np.ndarray) -> str:
+        *own, other, gap = map(number, weights)
+        pairs = zip(self.spellings, own, strict=True)
+        cases = " ".join(f"WHEN {text} THEN {weight}" for texts, weight in pairs for text in texts)
+        rest = (
+            other if other == gap else f"CASE WHEN {self.text} IS NULL THEN {gap} ELSE {other} END"
+        )
+        return f"CASE {self.text} {cases} ELSE {rest} END"
+
+
+class Budget:
+    """Counts what has been written, to stop before a huge model takes all memory."""
+
+    def __init__(self, most: int) -> None:
+        self.most, self.spent = most, 0
+
+    def spend(self, text: str) -> str:
+        self.spent += len(text)
+        self.check(self.spent)
+        return text
+
+    def check(self, size: int) -> None:
+        if size > self.most:
+            raise ValueError(
+                f"The SQL would pass {self.most:,} characters, which is as much as databases "
+                "commonly take. Use fewer clusters or features, or raise ntarp.sql-characters in "
+                "Dask's configuration."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """``(matrix @ terms + inner) / divisor + outer``. `Levels` takes several columns of that."""
+
+    dialect: Dialect
+    budget: Budget
+    terms: Sequence[str | Levels]
+    matrix: Any  # of shape (n_features, n_weights), dense or sparse
+    inner: np.ndarray
+    outer: np.ndarray
+    divisor: str | None = None
+
+    @classmethod
+    def of(
+        cls, dialect: Dialect, budget: Budget, terms: Sequence[str | Levels], matrix: Any = None
+    ) -> "Features":
+        """Without a matrix, each term is a feature."""
+        matrix = sparse.eye_array(len(terms), format="csr") if matrix is None else matrix
+        return cls(dialect, budget, terms, matrix, *np.zeros((2, matrix.shape[0])))
+
+    def mapped(self, matrix: Any, origin: np.ndarray) -> "Features":
+        """Give ``matrix @ (features - origin)``."""
+        inner, outer = matrix @ self.inner, matrix @ (self.outer - origin)
+        return replace(self, matrix=matrix @ self.matrix, inner=inner, outer=outer)
+
+    def each(self) -> list[str]:
+        """Write every feature out."""
+        count = len(self.outer)
+        self.budget.check(count * len(self.dialect.number))
+        return [f"({self.linear(np.eye(1, count, j)[0], 0)})" for j in range(count)]
+
+    def over(self, divisor: str) -> "Features":
+        """Divide all features by one value."""
+        own = self if self.divisor is None else self.of(self.dialect, self.budget, self.each())
+        return replace(own, inner=own.inner + own.outer, outer=0 * own.outer, divisor=divisor)
+
+    def linear(self, direction: np.ndarray, constant: float) -> str:
+        """Write ``direction @ features + constant``."""
+        weights, parts, at = direction @ self.matrix, [], 0
+        for term in self.terms:
+            if isinstance(term, Levels):
+                own = weights[at : (at := at + len(term.spellings) + 2)]
+                parts += [term.weighted(own)] if own.any() else []
+            else:
+                weight, at = weights[at], at + 1
+                parts += [term if weight == 1 else f"{number(weight)} * {term}"] if weight else []
+        inner, outer = direction @ self.inner, direction @ self.outer + constant
+        if self.divisor is not None:
+            parts, inner = [f"({added([*parts, number(inner)])}) / {self.divisor}"], 0
+        rest = [number(inner + outer)] if inner + outer or not parts else []
+        return self.budget.spend(added([*parts, *rest]))
+
+    def nearest(self, centers: np.ndarray, scale: np.ndarray, labels: Sequence[str]) -> str:
+        """Write the label of the nearest centre, each feature being divided by ``scale``."""
+        if len(set(labels)) == 1:
+            return labels[0]
+        middle, items = centers.mean(axis=0), []
+        for place, (center, label) in enumerate(zip(centers, labels, strict=True)):
+            # Half the squared distance, less what is the same for all centres.
+            pull = (middle - center) / scale**2
+            score = self.linear(pull, -pull @ (center + middle) / 2)
+            items.append(self.dialect.item.format(score=score, place=place, label=label))
+        return self.dialect.lowest.format(items=",\n".join(items))

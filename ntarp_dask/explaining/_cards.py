@@ -22,14 +22,15 @@ STYLE = """
 .nt-card .nt-head { margin-top: 10px }
 .nt-card code { display: block; background: #8882; color: inherit; padding: 4px 6px;
   border-radius: 4px; font-size: 12.5px; white-space: pre-wrap }
-.nt-rows { overflow-x: auto }
-.nt-rows table { border-collapse: collapse; font-size: 12px; margin: 0; table-layout: auto }
-.nt-rows th, .nt-rows td { padding: 1px 8px 1px 0; text-align: left; white-space: nowrap;
-  border-bottom: 1px solid #8883 }
-.nt-rows .nt-long { white-space: normal; min-width: 14em }
+.nt-card .nt-rows { border-collapse: collapse; font-size: 12px; margin: 0 0 4px;
+  table-layout: auto }
+.nt-card .nt-rows th, .nt-card .nt-rows td { padding: 1px 8px 1px 0; text-align: left;
+  white-space: normal; vertical-align: top; min-width: 3.2em; border-bottom: 1px solid #8883 }
+.nt-card .nt-rows th:first-child { min-width: 7.5em }
+.nt-card summary { cursor: pointer }
 .nt-fold > summary { cursor: pointer; padding: 6px 0 }
 """
-_LONG_CELL = 28  # characters, beyond which a value wraps
+_CARD_CHARACTERS = 46  # that fit a line of a table on a narrow card
 
 
 def cards_html(cards: Sequence[Card]) -> str:
@@ -63,20 +64,38 @@ def _card(card: Card) -> str:
     parts = [
         f"<h3>{escape(card.name or f'Cluster {card.label}')}</h3>",
         _dim(f"Cluster {card.label} · " * bool(card.name) + size),
-        _list(card.summary),
     ]
-    if card.outcomes:
-        parts += [_dim("Other columns", head=True), _list(card.outcomes)]
-    if card.rule is not None:
-        verdict = "Rule" if min(card.precision, card.recall) >= _FAIR else "No short rule fits well"
-        figures = f"precision {percent(card.precision)}, recall {percent(card.recall)}"
-        parts += [_dim(f"{verdict}: {figures}", head=True), f"<code>{escape(card.rule)}</code>"]
-    if card.examples:
-        lines = [_line(card.examples[0], "th"), *(_line(row, "td") for row in card.examples[1:])]
-        table = f'<div class="nt-rows"><table>{"".join(lines)}</table></div>'
-        parts += [_dim("Typical rows", head=True), table]
+    rule, rows = _rule(card), _rows(card.examples)
+    if card.is_embedded and (card.outcomes or card.examples):
+        title = '<summary class="nt-dim">Entries and rule</summary>'
+        fold = f"<details>{title}{_list(card.summary)}{rule}</details>"
+        parts += [_list(card.outcomes), rows, fold]
+    else:
+        others = _dim("Other columns", head=True) + _list(card.outcomes)
+        parts += [_list(card.summary), others * bool(card.outcomes), rule, rows]
     style = f"border-top-color:{colour(card.label)}"
     return f'<section class="nt-card" style="{style}">{"".join(parts)}</section>'
+
+
+def _rule(card: Card) -> str:
+    if card.rule is None:
+        return ""
+    verdict = "Rule" if min(card.precision, card.recall) >= _FAIR else "No short rule fits well"
+    figures = f"precision {percent(card.precision)}, recall {percent(card.recall)}"
+    return _dim(f"{verdict}: {figures}", head=True) + f"<code>{escape(card.rule)}</code>"
+
+
+def _rows(examples: Sequence[Sequence[str]]) -> str:
+    """Tabulate a line of names and some rows; on its side, if that is too wide for a card."""
+    if not examples:
+        return ""
+    columns = list(zip(*examples, strict=True))
+    if len(columns) > 2 and sum(max(map(len, own)) + 2 for own in columns) > _CARD_CHARACTERS:
+        lines = [_cells(own[:1], "th") + _cells(own[1:], "td") for own in columns]
+    else:
+        lines = [_cells(examples[0], "th"), *(_cells(row, "td") for row in examples[1:])]
+    table = "".join(f"<tr>{line}</tr>" for line in lines)
+    return f'{_dim("Typical rows", head=True)}<table class="nt-rows">{table}</table>'
 
 
 def _dim(text: str, head: bool = False) -> str:
@@ -87,7 +106,6 @@ def _list(items: Sequence[str]) -> str:
     return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>" if items else ""
 
 
-def _line(cells: Sequence[str], tag: str) -> str:
-    marks = [' class="nt-long"' * (len(cell) > _LONG_CELL) for cell in cells]
-    pairs = zip(marks, cells, strict=True)
-    return f"<tr>{''.join(f'<{tag}{mark}>{escape(cell)}</{tag}>' for mark, cell in pairs)}</tr>"
+def _cells(texts: Sequence[str], tag: str) -> str:
+    # A long name may break after an underscore, before it breaks anywhere.
+    return "".join(f"<{tag}>{escape(text).replace('_', '_<wbr>')}</{tag}>" for text in texts)

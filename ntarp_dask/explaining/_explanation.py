@@ -47,6 +47,7 @@ class Card:
     rule: str | None = None
     precision: float = np.nan
     recall: float = np.nan
+    is_embedded: bool = False  # its traits are all entries of a list, which mean little to a reader
     examples: list[list[str]] = field(default_factory=list)  # a line of names, then the rows
 
 
@@ -101,6 +102,7 @@ def explain(
         for card in (cards[label] for label in clusters if cards[label].size):
             said = traits.of(card.label, True), traits.of(card.label, False)
             card.summary, card.outcomes = ([text for _, text in own] for own in said)
+            card.is_embedded = bool(said[0]) and all(binned.variables[j].width for j, _ in said[0])
             card.summary = card.summary or [NOTHING]
             if card.size == strata.n_rows:
                 card.summary, card.rule, card.precision, card.recall = ["all rows"], "TRUE", 1, 1
@@ -110,7 +112,7 @@ def explain(
                 rules[card.label], card.rule = rule, rule.sql()
             if typical is not None:
                 own = typical[binned.labels[typical] == card.label]
-                card.examples = _shown_rows(traits, card.label, own)
+                card.examples = _shown_rows(traits, card.label, [j for j, _ in said[0]], own)
         count = partial(_count, rules)
         if rules:
             counted = (
@@ -146,11 +148,11 @@ def _count(rules: Mapping[int, Rule], rows: Labelled) -> np.ndarray:
     return np.array(counts)
 
 
-def _shown_rows(traits: Traits, label: int, rows: np.ndarray) -> list[list[str]]:
+def _shown_rows(traits: Traits, label: int, first: list[int], rows: np.ndarray) -> list[list[str]]:
     """Spell some rows in the columns that name them, and in those that tell most."""
     binned = traits.binned
     texts = [j for j in binned.levels if not traits.is_feature[j] and binned.names_rows(j)]
-    telling = traits.ranked(label, True)[:_CARD_COLUMNS].tolist()
+    telling = list(dict.fromkeys([*first, *traits.ranked(label, True)[:_CARD_COLUMNS].tolist()]))
     if texts:  # beside a text, the entries of its embedding say nothing
         telling = [j for j in telling if binned.variables[j].entry is None]
     variables = [binned.variables[j] for j in [*texts[:_CARD_TEXTS], *telling][:_CARD_COLUMNS]]

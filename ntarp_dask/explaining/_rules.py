@@ -83,12 +83,13 @@ class RuleSearch:
 
     def _hole(self, rule: Rule) -> tuple[np.ndarray, float, float]:
         """Give the rows on which a rule's None decides, and weigh those that it takes anyway."""
-        sure, possible = (
-            rule.holds(
-                lambda term, fill=fill: np.full(len(self.own), fill) if term is None else term.rows
-            )  # type: ignore[misc]
-            for fill in (False, True)
-        )
+
+        def filled(value: bool) -> np.ndarray:
+            return rule.holds(
+                lambda term: np.full(len(self.own), value) if term is None else term.rows
+            )
+
+        sure, possible = filled(False), filled(True)
         return possible & ~sure, float(self.own @ sure), float(self.others @ sure)
 
     def _settled(self, found: _Scored) -> _Scored:

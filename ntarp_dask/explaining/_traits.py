@@ -20,8 +20,9 @@ _MOST_LISTED = 3  # categories in a trait
 _LEAST_EFFECT = 0.2
 _BY_CHANCE = 1.4  # over the root of the sampled rows: Kolmogorov's test at about 5%
 _MINOR = 0.25  # of the leading category's effect: one with less is not listed
-_SAME = 0.95  # two variables that correlate more say one thing
-_CLEAR_RATIO = 1.2  # of medians; below it, as for years, a threshold says more
+_SAME = 0.88  # two variables that correlate more say one thing
+_CLEAR_RATIO = 1.3  # of medians; below it, as for years, a threshold says more
+_YEARS = 1600, 2200  # whole numbers that all lie between these are spoken of as years
 _FEW_VALUES = 12  # with no more, a median says little
 _LONGEST_VALUE = 40  # characters
 
@@ -48,17 +49,25 @@ class Traits:
         return (own / n_own - others / np.maximum(n_others, 1e-9)) * (n_others > 1e-6)
 
     def _effects(self, j: int) -> np.ndarray:
-        """Give each label's effect for gaps, for high or listed values, and for low or unlisted."""
+        """Give each label's effect for gaps, high or listed values, low or unlisted, and middle."""
         differences = self._differences(j)
         named = differences[:, :OTHER]
         if self.binned.variables[j].is_category:
             ordered = np.sort(named, axis=1)
             high, low = ordered[:, -_MOST_LISTED:].clip(0).sum(axis=1), -ordered[:, 0] * 0.99
+            low *= len(self.binned.levels[j]) != 2  # of two, name the one that it is
+            middle = np.zeros(len(high))
         else:
             high = np.cumsum(differences[:, OTHER:0:-1], axis=1).max(axis=1)
             low = np.cumsum(named, axis=1).max(axis=1)
+            # Values in a middle range differ from those on both sides.
+            rises, falls = (
+                np.argmin(np.cumsum(named, axis=1), axis=1),
+                np.argmax(np.cumsum(named, axis=1), axis=1),
+            )
+            middle = (high + low) * ((np.minimum(high, low) >= _LEAST_EFFECT) & (rises < falls))
         # Where gaps are the difference, a threshold that takes all other rows shows it too.
-        return np.column_stack([differences[:, GAP] * 1.001, high, low])
+        return np.column_stack([differences[:, GAP] * 1.001, high, low, np.minimum(middle, 1)])
 
     def ranked(self, label: int, features: bool) -> np.ndarray:
         """List the features, or the other variables, by their effect."""
@@ -83,15 +92,18 @@ class Traits:
     def _say_the_same(self, a: int, b: int) -> bool:
         if self.binned.variables[a].is_category or self.binned.variables[b].is_category:
             return False
+        codes = self.binned.codes[[a, b]]
+        if (both := (codes != GAP).all(axis=0)).sum() < 2:
+            return False
         with np.errstate(invalid="ignore", divide="ignore"):
-            return bool(abs(np.corrcoef(self.binned.codes[[a, b]])[0, 1]) > _SAME)
+            return bool(abs(np.asarray(np.corrcoef(codes[:, both]))[0, 1]) > _SAME)
 
     def _phrase(self, j: int, cell: int, is_own: np.ndarray) -> Iterator[str]:
         binned, variable = self.binned, self.binned.variables[j]
         name, way = plain(variable.name), int(np.argmax(self._effects(j)[cell]))
 
-        def share(condition: Condition) -> str:
-            met = condition.holds(binned.columns)[is_own].mean()
+        def share(*conditions: Condition) -> str:
+            met = np.all([own.holds(binned.columns)[is_own] for own in conditions], axis=0).mean()
             return f"({min(met, 0.99) if met < 1 else 1:.0%})"
 
         if j in self._words:
@@ -109,27 +121,39 @@ class Traits:
                 if way == 1
                 else f"{name} is not {listed} {share(Condition(variable, 'not in', values))}"
             )
-        elif ratio := self._ratio(j, is_own, way == 1):
+        elif way < 3 and (ratio := self._ratio(j, is_own, way == 1)):
             yield f"{name} {ratio}"
         else:
             own, others = is_own / is_own.sum(), binned.weights * ~is_own
-            test = ">=" if way == 1 else "<"
-            if found := binned.best_threshold(j, test, own, others / others.sum(), np.subtract):
-                yield f"{name} {self._bound(found, is_own)} {share(found)}"
+            tests = {1: [">="], 2: ["<"], 3: [">=", "<"]}[way]
+            found = [
+                binned.best_threshold(j, t, own, others / others.sum(), np.subtract) for t in tests
+            ]
+            if bounds := [one for one in found if one]:
+                texts = dict.fromkeys(self._bound(one, bounds, is_own) for one in bounds)
+                yield f"{name} {' and '.join(texts)} {share(*bounds)}"
 
-    def _bound(self, condition: Condition, is_own: np.ndarray) -> str:
+    def _bound(self, condition: Condition, bounds: list[Condition], is_own: np.ndarray) -> str:
+        """Word one of a trait's ``bounds``."""
         if condition.variable.reading.startswith("time") and "seconds" not in condition.shown:
             return f"{'before' if condition.test == '<' else 'from'} {condition.shown}"
         columns = self.binned.columns
-        values = np.unique(columns.numbers(condition.variable)[is_own & condition.holds(columns)])
+        numbers = columns.numbers(condition.variable)
+        met = np.all([is_own, *(one.holds(columns) for one in bounds)], axis=0)
+        values, known = (
+            np.unique(numbers[met]),
+            numbers[np.isfinite(numbers)],
+        )
         if len(values) == 1 and is_own.sum() > 1:
             return f"is {figure(values[0])}"
+        if _YEARS[0] < known.min() and known.max() < _YEARS[1] and not (known % 1).any():
+            return f"{'before' if condition.test == '<' else 'from'} {condition.shown}"
         shown = (
             f"{condition.value:,.0f}"
             if 1e4 <= abs(condition.value) < 1e15 and condition.shown.isdecimal()
             else condition.shown
         )
-        return f"under {shown}" if condition.test == "<" else f"{shown} or more"
+        return f"under {shown}" if condition.test == "<" else f"at least {shown}"
 
     def _ratio(self, j: int, is_own: np.ndarray, is_high: bool) -> str | None:
         """Compare medians, for an amount with a true zero."""
@@ -140,7 +164,7 @@ class Traits:
             return None
         if numbers[known].min() < 0 or self.binned.codes[j][known].max() < _FEW_VALUES:
             return None
-        own, weights = np.median(numbers[known & is_own]), self.binned.weights[known]
+        own, weights = float(np.median(numbers[known & is_own])), self.binned.weights[known]
         usual = np.quantile(numbers[known], 0.5, method="inverted_cdf", weights=weights)
         if not (own and usual) or (own / usual if is_high else usual / own) < _CLEAR_RATIO:
             return None

@@ -44,7 +44,8 @@ from ntarp_dask.preprocessing import PCA, NeighborEmbedding, StandardScaler
 
 _SAMPLE_ROWS = 5000  # more points would hide each other
 _EMBEDDED_ROWS, _FEWEST_EMBEDDED = 2000, 100  # t-SNE is slow on more, and shows nothing on fewer
-_MANY_CLUSTERS = 24
+_MANY_CLUSTERS = 24  # more have no room for all their labels, each of which takes...
+_LABEL_ROOM = 0.05  # ...this share of an axis
 _EMBEDDING_WIDTH = 32  # enough for the dozen or so groups that a picture can show
 _PERPLEXITY, _LAYOUT_STEPS = 50, 400  # a smooth layout, in a few seconds
 _MARKERS = "o^sDvP*X<>ph"
@@ -113,9 +114,13 @@ def _scatter(ax: Axes | None, places: np.ndarray, points: _Points, names: list[s
         handles.append(Line2D([], [], color=INK, marker=marker, linestyle=""))
     # Numbers on the clusters themselves stay readable when colours run out.
     outline = [patheffects.withStroke(linewidth=3, foreground="white")]
+    marked, room = np.empty((0, 2)), np.ptp(places, axis=0) * _LABEL_ROOM
     for label, _ in Counter(labels[labels != NOISE]).most_common(MOST_CLUSTERS):
         own = places[labels == label]
         x, y = own[np.abs(own - np.median(own, axis=0)).sum(axis=1).argmin()]
+        if len(clusters) > _MANY_CLUSTERS and (np.abs(marked - [x, y]) < room).all(axis=1).any():
+            continue
+        marked = np.vstack([marked, [x, y]])
         ax.text(
             x,
             y,

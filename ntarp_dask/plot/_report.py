@@ -106,8 +106,8 @@ def report(
         ]
         if has_clusters:
             standardize = fitted.parameters.get("standardize", False)
-            space = space_of(model, features)
-            with clusters_of(features, labels, standardize, mixed, space) as clusters:
+            own = space_of(model, features)
+            with clusters_of(features, labels, standardize, mixed, own) as clusters:
                 parts.append(_page.folded("Profiles", _profiles(fitted, clusters, labels)))
                 parts.append(_page.folded("Measures", _judgement(fitted, clusters, labels, truth)))
     with replacing(path) as handle:

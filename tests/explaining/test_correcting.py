@@ -119,7 +119,7 @@ def test_names_reach_tables_pictures_files_and_the_command(in_tmp_path):
         assert any(r"\$far\$" in one.get_text() for one in texts), draw
     TABLE.rename(columns=str.upper).to_csv("in.csv", index=False)
     *_, near, far = run("predict m in.csv -o out.csv").stdout.splitlines()
-    assert far.startswith("1 $far$  400    50%  ") and ("or more" in near) != ("or more" in far)
+    assert far.startswith("1 $far$  400    50%  ") and ("at least" in near) != ("at least" in far)
 
 
 def test_the_command_shortens_a_large_tree_and_describes_each_cluster(in_tmp_path):

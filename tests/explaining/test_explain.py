@@ -57,7 +57,7 @@ def test_penguins_are_told_in_their_own_units():
     found = model.explain(PENGUINS)
     check_in_database(found, PENGUINS, model.labels_)
     (gentoo,) = found[found.outcomes.str.startswith("species is Gentoo")].itertuples()
-    assert re.match(r"flipper_length_mm 2\d\d or more \(9\d%\)", gentoo.summary)
+    assert re.match(r"flipper_length_mm at least 2\d\d \(9\d%\)", gentoo.summary)
     assert min(gentoo.precision, gentoo.recall) > 0.97 and found.share.sum() == pytest.approx(1)
 
 
@@ -175,3 +175,12 @@ def test_a_notebook_shows_cards_and_reads_nothing(no_compute, tmp_path):
         for model in (means, load(tmp_path / "m")):
             assert "100 rows" in model._repr_html_() and "on average" in model._repr_html_()
     assert pickle.loads(pickle.dumps(auto))._preview is None
+
+
+def test_a_cluster_in_the_middle_is_given_both_bounds():
+    table = pd.DataFrame({"built": 1900 + 40 * GROUP + np.arange(300) % 7})
+    assert sorted(KMeans(3, random_state=0).fit(table).explain(table).summary) == [
+        "built before 1920 (100%)",
+        "built from 1920 and before 1960 (100%)",
+        "built from 1960 (100%)",
+    ]

@@ -231,3 +231,17 @@ def test_a_workbook_has_sheets_and_grouped_digits():
             assert read_table("t.xlsx", sheet=name).compute().mass.tolist() == [3800, 3750, 4100]
     assert cluster("t.xlsx", f"{FIT} --sheet Birds")[0]["features"] == ["mass", "n"]
     assert "'Birds'" in refusal("t.xlsx", "--sheet Fish --overwrite")
+
+
+@pytest.mark.parametrize("field", ['"[1, 2]"', "$5"])
+@pytest.mark.filterwarnings("ignore:Skipped 1 row")
+def test_lists_and_amounts_are_not_taken_for_titles(field):
+    save("x,", *[f"{field},"] * 9)
+    assert read_table("t.csv").compute().to_dict("list") == {"x": [field.strip('"')] * 9}
+    save("Report,", "x,y", *[f"{field},{field}"] * 9)
+    assert list(read_table("t.csv")) == ["x", "y"]
+
+
+def test_amounts_may_name_the_columns():
+    save("10%,20%", "1,2", "3,5")
+    assert list(read_table("t.csv")) == ["10%", "20%"]

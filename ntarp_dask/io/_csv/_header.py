@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
+from ntarp_dask.engine import spells_lists
 from ntarp_dask.io._csv._options import TextOptions
 from ntarp_dask.io._csv._types import MISSING
 from ntarp_dask.io._csv._units import is_amount, is_unit
@@ -40,6 +41,11 @@ class Header(NamedTuple):
 def is_number(cell: str) -> bool:
     """Whether a cell looks like a number, whatever its decimal mark."""
     return bool(_NUMBER.fullmatch(cell.strip()))
+
+
+def _is_value(cell: str) -> bool:
+    """Whether a cell is a number, an amount or a list of numbers, none of which is a title."""
+    return is_number(cell) or is_amount(cell) or spells_lists([cell])
 
 
 def row_labels(names: Sequence[str]) -> frozenset[str]:
@@ -131,11 +137,16 @@ def find_header(rows: Sequence[Sequence[str]], options: TextOptions, source: str
 def _is_note(row: Sequence[str], numeric: Sequence[int], absent: set[str]) -> bool:
     """Whether a row has only words where numbers belong. One such word may be a stray value."""
     over = [row[j] for j in numeric if j < len(row)]
-    words = [cell for cell in over if _is_word(cell, absent) and not is_amount(cell)]
-    if any(map(is_number, over)) or len(words) != 1:
-        return len(words) > 1 and not any(map(is_number, over))
+    words = [cell for cell in over if _is_word(cell, absent)]
+    if any(map(_is_value, over)) or not words:
+        return False
     is_alone = _filled(row) == 1 < len(row)
-    return is_alone or is_unit(words[0].strip("[]()")) or words[0].endswith(("?", "}"))
+    return (
+        len(words) > 1
+        or is_alone
+        or is_unit(words[0].strip("[]()"))
+        or words[0].endswith(("?", "}"))
+    )
 
 
 def _numeric_columns(cells: list[list[str]], width: int, absent: set[str]) -> list[int]:
@@ -145,7 +156,8 @@ def _numeric_columns(cells: list[list[str]], width: int, absent: set[str]) -> li
     return [
         j
         for j, column in enumerate(zip(*rows, strict=True))
-        if sum(map(is_number, column)) > sum(_is_word(cell, absent) for cell in column)
+        if sum(map(_is_value, column))
+        > sum(_is_word(c, absent) and not _is_value(c) for c in column)
     ]
 
 
@@ -161,12 +173,12 @@ def _is_data(row: Sequence[str], width: int, numeric: Sequence[int]) -> bool:
     """Whether a row is mostly filled, and has numbers in most of the numeric columns."""
     if len(row) != width or 2 * _filled(row) <= width:
         return False
-    return 2 * sum(is_number(row[j]) for j in numeric) > len(numeric) > 0
+    return 2 * sum(_is_value(row[j]) for j in numeric) > len(numeric) > 0
 
 
 def _is_title(row: Sequence[str], width: int) -> bool:
     """Whether a row starts with text, and has nothing else or under half the usual cells."""
-    if not row[0] or is_number(row[0]):
+    if not row[0] or _is_value(row[0]):
         return False
     return (width > 1 and _filled(row) == 1) or 2 * len(row) < width
 

@@ -42,8 +42,9 @@ def is_unit(text: str) -> bool:
 
 
 def is_amount(text: str) -> bool:
-    """Tell whether text is an amount, or a plain number."""
-    return bool(re.match(_AMOUNT, text))
+    """Tell whether text is an amount in a known unit."""
+    found = re.match(_AMOUNT, text)
+    return bool(found and (found["before"] or found["after"]))
 
 
 def split_amounts(text: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray]:

@@ -1,10 +1,11 @@
 """The options that say where the work runs, and the Dask client that they ask for."""
 
+import ctypes
 import logging
 import socket
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -21,6 +22,7 @@ _MEMORY_PER_THREAD = 750 * 10**6
 # Dask has glibc hand freed memory back at once, so each block's arrays are paged in anew: a
 # quarter of a pass's time. These keep one block's worth.
 _MALLOC = {"MALLOC_TRIM_THRESHOLD_": 2**26, "MALLOC_MMAP_THRESHOLD_": 2**25}
+_M_MMAP_THRESHOLD, _RETURNED_BYTES = -3, 2**20  # an option in malloc.h, and its value here
 
 
 def scheduler_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -58,6 +60,9 @@ def running_on(
 
     from ntarp_dask.engine import check_cluster
 
+    # The workers do the heavy work, so this process can afford to hand back each large array.
+    with suppress(AttributeError, OSError, TypeError):  # glibc only
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _RETURNED_BYTES)
     with ExitStack() as stack:
         target = (
             stack.enter_context(_local_cluster(workers, memory_limit)) if workers else scheduler

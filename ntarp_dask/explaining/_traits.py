@@ -182,7 +182,7 @@ def figure(value: float) -> str:
 def plain(value: Any, most: int = _LONGEST_VALUE) -> str:
     """Spell a user's value or name on one short line, with no character that a terminal obeys."""
     if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else figure(value)
+        return "" if np.isnan(value) else figure(float(value))
     text = "" if value is None or value is pd.NA or value is pd.NaT else str(value)
     text = "".join(char if char.isprintable() else " " for char in text[: most + 1])
     return text if len(text) <= most else f"{text[: most - 1]}…"

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from dask import is_dask_collection
@@ -29,6 +30,8 @@ from ntarp_dask.exceptions import ClusteringWarning
 from ntarp_dask.storage._archive import write_archive
 
 ROW_RESULTS = ("labels_", "kinds_", "leaves_", "probabilities_")  # a value for each training row
+# A few training rows for a notebook's display. Kept apart, so that no pickle or copy has them.
+_PREVIEWS: "WeakKeyDictionary[Estimator, Any]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -54,9 +57,16 @@ class Estimator(BaseEstimator):
 
     _accepts_sparse: ClassVar[bool] = False
     _keeps_preview: ClassVar[bool] = False
-    _preview: Any = None  # a few training rows, for a notebook's display; never pickled or saved
     nan_policy: str
     verbose: bool
+
+    @property
+    def _preview(self) -> Any:
+        return _PREVIEWS.get(self)
+
+    @_preview.setter
+    def _preview(self, rows: Any) -> None:
+        _PREVIEWS[self] = rows
 
     @contextmanager
     def _reading(self, X: Any, **companions: Any) -> Iterator[tuple[Any, Rows]]:
@@ -65,7 +75,7 @@ class Estimator(BaseEstimator):
         A transformer that prepares a clusterer's input is given that clusterer's `Rows` as X.
         """
         check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
-        before = dict(vars(self))
+        before, preview = dict(vars(self)), self._preview
         try:
             if isinstance(X, Rows):
                 yield None, X
@@ -83,7 +93,7 @@ class Estimator(BaseEstimator):
                 if hasattr(self, name):
                     setattr(self, name, like(container, getattr(self, name)))
         except BaseException:
-            self.__dict__ = before
+            self.__dict__, self._preview = before, preview
             raise
 
     @contextmanager
@@ -209,11 +219,7 @@ class Estimator(BaseEstimator):
         # A lazy result holds the graph of the training data, which must not travel with a model.
         state = {name: v for name, v in super().__getstate__().items() if not is_dask_collection(v)}
         copies = self._shown(self._model) if "_model" in state else {}
-        return {
-            name: value
-            for name, value in state.items()
-            if name not in copies and name != "_preview"
-        }
+        return {name: value for name, value in state.items() if name not in copies}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_model" in state:

@@ -17,6 +17,9 @@ from ntarp_dask.engine._source import first_values, holds_sparse, is_frame, is_l
 _AT_ONCE = 16  # columns that fill a cache line of a row
 _MOST_NAMED = 5  # columns in a message
 _LIST_START = re.compile(r"(array\()?\[\s*(np\.\w+\()?[-+]?\.?\d[^\]]*[\s,][^\]]*\]")
+_CONVERTED = (
+    "dd.from_pandas turns lists into text, unless Dask's dataframe.convert-string is set to False."
+)
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
@@ -44,12 +47,12 @@ class Layout:
         dtypes = kept_dtypes(X, exclude)
         widths = {name: _width(X, name, dtype) for name, dtype in dtypes.items()}
         if refused := [f"{name!r} ({dtypes[name]})" for name in dtypes if widths[name] < 0]:
-            for name in [name for name in dtypes if widths[name] < 0][:_MOST_NAMED]:
-                if is_lazy(X) and spells_lists(first_values(X[name])):
-                    raise ValueError(lists_as_text(name))
+            may_be_lists = is_lazy(X) and any(
+                isinstance(d, pd.StringDtype) for d in dtypes.values()
+            )
             raise ValueError(
                 f"Features must be numbers or lists of numbers, unlike {_some(refused)}. "
-                "Drop or encode such columns first."
+                "Drop or encode such columns first." + f" {_CONVERTED}" * may_be_lists
             )
         return cls(sum(max(w, 1) for w in widths.values()), tuple(widths), tuple(widths.values()))
 
@@ -182,9 +185,8 @@ def spells_lists(values: Iterable[Any]) -> bool:
 
 def lists_as_text(name: Hashable) -> str:
     return (
-        f"Column {name!r} holds lists of numbers as text. dd.from_pandas makes them so, unless "
-        "Dask's dataframe.convert-string is set to False. For a file, pass parse_text=True to "
-        "ntarp_dask.io.read_table."
+        f"Column {name!r} holds lists of numbers as text. {_CONVERTED} For a file, pass "
+        "parse_text=True to ntarp_dask.io.read_table."
     )
 
 

@@ -29,7 +29,7 @@ from ntarp_dask.io._write import (
 )
 from ntarp_dask.storage._folder import Draft, Folder, Stage
 
-_WAVE_PER_THREAD, _LONGEST_WAVE = 4, 32  # blocks labelled at a time; at most 256 MB of labels
+_WAVE_PER_THREAD, _WAVE = 4, 32  # blocks labelled at a time; at most 256 MB of labels
 _BLOCKS_AHEAD = 2  # that this process prepares while it writes one
 
 
@@ -141,7 +141,7 @@ def _write_file(
         given = [locate(_opaque(block)) for block in table.blocks]
     cells: Any = [None] * len(table.blocks)
     if given is not None:
-        size = min(_WAVE_PER_THREAD * engine.thread_count(), _LONGEST_WAVE)
+        size = min(_WAVE_PER_THREAD * engine.thread_count(), _WAVE)
         waves = (given[start : start + size] for start in range(0, len(given), size))
         cells = chain.from_iterable(engine.ahead(partial(engine.compute, label="label"), waves, 1))
     tally, pairs = _Tally(), zip(table.blocks, cells, strict=True)

@@ -36,16 +36,22 @@ def grown(name, **config):
     model, own = TREES[name]
     with dask.config.set(own | config):
         tree = model.set_params(random_state=0).fit(X).tree_
-    return [(node.path, node.size, node.stop_reason, f"{node.withinss:.9f}") for node in tree]
+    return [(node.path, node.size, node.stop_reason, node.withinss) for node in tree]
+
+
+def assert_same(found, expected):
+    assert [node[:3] for node in found] == [node[:3] for node in expected]
+    # Some W come from products in float32, whose last digit varies with the library's threads.
+    np.testing.assert_allclose([n[3] for n in found], [n[3] for n in expected], atol=1e-7)
 
 
 @pytest.mark.parametrize("name", TREES)
 def test_subtrees_on_threads_and_workers_give_the_serial_tree(name, client):
     serial = grown(name, scheduler="sync", num_workers=1)
     assert len(serial) > 40
-    assert grown(name, scheduler="threads", num_workers=5) == serial
+    assert_same(grown(name, scheduler="threads", num_workers=5), serial)
     with get_task_stream(client) as stream:
-        assert grown(name) == serial
+        assert_same(grown(name), serial)
     names = {key_split(task["key"]) for task in stream.data}
     assert "grow-subtrees" in names or name == "by size"
 

@@ -80,10 +80,11 @@ def find_header(rows: Sequence[Sequence[str]], options: TextOptions, source: str
         # A title fills few cells; a header, all but those over row labels.
         fullest = max((_filled(cells[i]) for i in named), default=0)
         named = [i for i in named if _filled(cells[i]) >= fullest - (not cells[i][0])]
-        if named and not _is_title(cells[named[0]], width):
+        used = width - all(len(row) < width or not row[width - 1] for row in cells)
+        if named and not _is_title(cells[named[0]], used):
             top = named[0]
         else:
-            while top < min(len(above), len(cells) - 1) and _is_title(cells[top], width):
+            while top < min(len(above), len(cells) - 1) and _is_title(cells[top], used):
                 top += 1
 
     # 2. Decide whether that row holds names or data.

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ntarp_dask.io._pandas import FrameReader
 from ntarp_dask.io._parsing import TOTAL
@@ -101,10 +102,22 @@ def without_totals(table: Table, rows: list[int]) -> Table:
 def _sum_up(frames: FrameReader, piece: Piece) -> _Sums:
     block = FileBlock((piece,), 0)
     rows = block.read(frames.schema)
-    cells = (column[-1].as_py() or "" for column in rows.columns if column.type == pa.string())
-    label = next((cell.strip(" :") for cell in cells if re.match(_SUMMARY, cell)), "")
+    label = _label(rows)
     numbers = frames.convert(block, rows).select_dtypes("number").to_numpy(float, na_value=np.nan)
     terms = np.nan_to_num(numbers[:-1], posinf=0, neginf=0)
     largest, n_terms = np.abs(terms).max(axis=0, initial=0), np.count_nonzero(terms, axis=0)
     with np.errstate(over="ignore"):
         return _Sums(numbers[-1], terms.sum(axis=0), largest, n_terms, label)
+
+
+def _label(rows: pa.Table) -> str:
+    """Give the last row's first cell, if that calls it a summary: "Average" may be a grade."""
+    column = next((own for own in rows.columns if own[-1].is_valid), None)
+    if (
+        column is None
+        or column.type != pa.string()
+        or not re.match(_SUMMARY, cell := column[-1].as_py())
+    ):
+        return ""
+    recurs = pc.index(column, cell).as_py() < len(column) - 1
+    return "" if recurs and "total" not in cell.lower() else cell.strip(" :")

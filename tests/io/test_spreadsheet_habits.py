@@ -245,3 +245,10 @@ def test_lists_and_amounts_are_not_taken_for_titles(field):
 def test_amounts_may_name_the_columns():
     save("10%,20%", "1,2", "3,5")
     assert list(read_table("t.csv")) == ["10%", "20%"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("line", ["Average,{}", "{},Average"])
+def test_a_grade_is_no_row_of_averages(line):
+    save("a,b", *(line.format(i) for i in range(9)))
+    assert len(read_table("t.csv")) == 9

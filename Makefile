@@ -21,9 +21,9 @@ test-oldest:
 	$(PYTHON) -m venv --clear $(VENV)-oldest
 	$(PYTHON) .ci/oldest.py > $(VENV)-oldest/pins.txt
 	$(VENV)-oldest/bin/pip install --quiet -r $(VENV)-oldest/pins.txt pytest hypothesis \
-		--editable '.[excel,zarr]'
+		anndata duckdb polars sqlglot xarray --editable '.[delta,excel,h5ad,zarr]'
 	$(VENV)-oldest/bin/python -m pytest --ignore tests/project/test_notebooks.py \
-		-k 'not umap and not s3 and not missing_extra'
+		--ignore tests/io/test_stores.py -k 'not umap and not s3 and not missing_extra'
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """The formats of output, and one output file that gets its name only when whole."""
 
 from collections.abc import Callable, Iterable, Iterator
+from inspect import signature
 from pathlib import PurePosixPath
 from typing import IO, NamedTuple
 
@@ -13,6 +14,12 @@ from ntarp_dask.io._destination import Location, names_a_folder
 from ntarp_dask.storage._atomic import replacing
 
 _SAMPLE_ROWS = 1024
+# Newer Arrow ends a page every 20,000 rows, which takes a third longer than its full pages did.
+_PAGES = (
+    {"max_rows_per_page": 2**18}
+    if "max_rows_per_page" in signature(pq.ParquetWriter).parameters
+    else {}
+)
 
 
 class OutputFormat(NamedTuple):
@@ -36,7 +43,7 @@ def _write_parquet(tables: Iterable[pa.Table], handle: IO[bytes]) -> None:
     assert table is not None
     # Trying a dictionary on measurements takes most of the writing time, and saves nothing.
     repetitive = [name for name in table.column_names if _repeats(table[name][:_SAMPLE_ROWS])]
-    with pq.ParquetWriter(handle, table.schema, use_dictionary=repetitive) as writer:
+    with pq.ParquetWriter(handle, table.schema, use_dictionary=repetitive, **_PAGES) as writer:
         while table is not None:
             writer.write_table(table)
             table = next(rest, None)

@@ -171,3 +171,8 @@ def test_lists_that_dask_made_text_name_its_setting(model, rows):
         X = dd.from_pandas(FRAME.assign(v=rows), 2)
     with pytest.raises(ValueError, match=r"dataframe\.convert-string"):
         model.fit(X)
+
+
+def test_printed_lists_of_any_length_are_only_left_out():
+    tags = [str(list(range(i, i + 2 + i % 3))) for i in range(300)]
+    assert "tags" not in AutoNTARP(3).fit(FRAME.assign(tags=tags)).feature_names_in_

@@ -155,7 +155,7 @@ def test_other_containers_and_metrics(client):
 
 
 def test_wide_sparse_rows_and_free_text():
-    X = sparse.random_array((300, 5000), density=0.002, rng=0, format="lil")
+    X = sparse.random_array((300, 5000), density=0.002, random_state=0, format="lil")
     X[np.arange(300), 4000 + GROUP] = 9
     found = KMeans(3, random_state=0).fit(X.tocsr()).explain(X.tocsr())
     assert sorted(found.rule.str[:7]) == ['"x4000"', '"x4001"', '"x4002"']

@@ -183,7 +183,9 @@ def _of_categories(column: pd.Series, min_frequency: float) -> Decision:
             return Decision("ordered", "category", levels=levels)
     elif common.sum() < _LEAST_COVERED * (common.sum() + n_rare):
         texts = pd.Series(spelled(column)[1], dtype=object)
-        if spells_lists(texts[:_FEWEST_ROWS]):  # features that were meant, and would be lost
+        few = texts[:_FEWEST_ROWS]
+        # Vectors were meant as features, unlike lists of tags, whose lengths differ.
+        if spells_lists(few) and few.str.count(r"[^\s,\[\]]+").nunique() == 1:
             raise ValueError(f'{lists_as_text(column.name)} Or else make its kind "drop".')
         unique = len(texts) > _PARSED * (len(column) - n_gaps)
         reason = "an identifier" if unique else "too many categories"

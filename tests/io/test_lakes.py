@@ -69,7 +69,7 @@ def test_a_delta_feature_that_changes_the_rows_is_refused():
     deltalake.write_deltalake("t", TABLE)
     log = Path("t/_delta_log/00000000000000000000.json")
     add = next(a["add"] for a in map(json.loads, log.read_text().splitlines()) if "add" in a)
-    # The example of an inline deletion vector in Delta's protocol, which drops six rows.
+    # An inline deletion vector, which deltalake cannot write itself.
     vector = {"storageType": "i", "sizeInBytes": 40, "cardinality": 6}
     vector["pathOrInlineDv"] = "wi5b=000010000siXQKl0rr91000f55c8Xg0@@D72lkbi5=-{L"
     features = dict.fromkeys(["readerFeatures", "writerFeatures"], ("deletionVectors",))

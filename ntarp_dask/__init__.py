@@ -8,19 +8,18 @@ from ntarp_dask._version import __version__ as __version__
 __all__ = ["NTARP", "AutoNTARP", "BisectingNTARP", "ClusteringWarning", "load"]
 
 if TYPE_CHECKING:
-    from ntarp_dask.auto._estimator import AutoNTARP
+    from ntarp_dask.auto import AutoNTARP
     from ntarp_dask.exceptions import ClusteringWarning
-    from ntarp_dask.model_files._load import load
-    from ntarp_dask.tarp._bisecting import BisectingNTARP
-    from ntarp_dask.tarp._single import NTARP
+    from ntarp_dask.model_files import load
+    from ntarp_dask.tarp import NTARP, BisectingNTARP
 
 # Imported on first use, so that the command's --help does not wait for Dask and scikit-learn.
 _HOMES = {
-    "AutoNTARP": "auto._estimator",
-    "NTARP": "tarp._single",
-    "BisectingNTARP": "tarp._bisecting",
+    "AutoNTARP": "auto",
+    "NTARP": "tarp",
+    "BisectingNTARP": "tarp",
     "ClusteringWarning": "exceptions",
-    "load": "model_files._load",
+    "load": "model_files",
 }
 
 

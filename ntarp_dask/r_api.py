@@ -14,14 +14,19 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from ntarp_dask.engine import Model, Output, check_number, model_of
-from ntarp_dask.splits._router import ROOT, Plane
-from ntarp_dask.tarp._bisecting import BisectingNTARP
-from ntarp_dask.tarp._single import NTARP
-from ntarp_dask.tarp.planes._candidates import Candidates
-from ntarp_dask.tarp.planes._one_split import OneSplit
-from ntarp_dask.tarp.tree._partition import PlaneTree
-from ntarp_dask.tarp.tree._solution import merged_labels, path_table, with_own_columns
+from ntarp_dask._parameters import check_number
+from ntarp_dask.data import Output
+from ntarp_dask.model import Model, model_of
+from ntarp_dask.tarp import NTARP, BisectingNTARP, OneSplit
+from ntarp_dask.trees import (
+    ROOT,
+    Candidates,
+    Plane,
+    PlaneTree,
+    merged_labels,
+    path_table,
+    with_own_columns,
+)
 
 __all__ = [
     "build_solution_from_labeled_clusters",

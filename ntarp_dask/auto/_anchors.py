@@ -10,13 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.centers._lloyd import over_rows
-from ntarp_dask.centers._many import many_centers
-from ntarp_dask.centers._nearest import Centers
-from ntarp_dask.centers._settling import Held
-from ntarp_dask.engine import Matrix, Record, RowFunction, Rows, coarse, rows_of_cells
-from ntarp_dask.splits._router import ROOT, Plane, child_paths, walk
-from ntarp_dask.splits._sketch import Sketch
+from ntarp_dask.centers import Centers, Held, many_centers, over_rows
+from ntarp_dask.model import Record, RowFunction
+from ntarp_dask.numerics import Matrix, coarse, rows_of_cells
+from ntarp_dask.passes import Rows
+from ntarp_dask.trees import ROOT, Plane, Sketch, child_paths, walk
 
 _DROP_BITS = 16  # drops that agree this far are tied
 

@@ -12,14 +12,18 @@ from ntarp_dask.auto._anchors import Anchors, anchored
 from ntarp_dask.auto._hierarchy import joined
 from ntarp_dask.auto._joining import Joined, join_leaves, joining_weights, lie_apart
 from ntarp_dask.auto._regrouping import regrouped
-from ntarp_dask.auto._splitting import QUICK, blur_of, hidden_share, sketch
 from ntarp_dask.auto._valleys import splits_with_valleys
-from ntarp_dask.engine import CellTotals, Matrix, Moments, first_copies
-from ntarp_dask.preprocessing._neighbors._estimator import graph_rows
-from ntarp_dask.preprocessing._neighbors._graph import Graph, cut_share, links_of
-from ntarp_dask.preprocessing._neighbors._landmarks import Landmarks
-from ntarp_dask.preprocessing._neighbors._spectrum import Spectrum, spectrum_of
-from ntarp_dask.splits._sketch import Sketch
+from ntarp_dask.graph import (
+    Graph,
+    Landmarks,
+    Spectrum,
+    cut_share,
+    graph_rows,
+    links_of,
+    spectrum_of,
+)
+from ntarp_dask.numerics import CellTotals, Matrix, Moments, first_copies
+from ntarp_dask.trees import QUICK, Sketch, blur_of, hidden_share, sketch
 
 logger = logging.getLogger(__name__)
 _SPARE_LEAVES = 2  # times the number asked for, so that `cut` can give more

@@ -6,19 +6,11 @@ from typing import Any
 import numpy as np
 
 from ntarp_dask.auto._anchors import Anchors
-from ntarp_dask.engine import (
-    CLUSTER,
-    Block,
-    CellTotals,
-    RowFunction,
-    Rows,
-    TableLayout,
-    map_rows,
-    on_raw,
-    raw_of,
-)
-from ntarp_dask.splits._router import leaf_codes
-from ntarp_dask.splits._sketch import Sketch
+from ntarp_dask.data import Block, TableLayout, map_rows, on_raw, raw_of
+from ntarp_dask.model import CLUSTER, RowFunction
+from ntarp_dask.numerics import CellTotals
+from ntarp_dask.passes import Rows
+from ntarp_dask.trees import Sketch, leaf_codes
 
 
 def locate_rows(

@@ -8,36 +8,20 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from ntarp_dask._limits import limit
+from ntarp_dask._parameters import check_choice, check_number, seed_of
 from ntarp_dask.auto._choosing import MANY_CLUSTERS, Choice, Chooser
 from ntarp_dask.auto._counting import locate_rows
 from ntarp_dask.auto._hierarchy import CutTree, Hierarchy, counted_tree
 from ntarp_dask.auto._outliers import strays
-from ntarp_dask.auto._splitting import blur_of, propose
-from ntarp_dask.centers._many import ROWS_PER_CENTER
-from ntarp_dask.engine import (
-    CLUSTER,
-    Model,
-    Moments,
-    carried_names,
-    check_choice,
-    check_number,
-    check_squares,
-    choices_of,
-    like,
-    limit,
-    map_values,
-    model_of,
-    prepared,
-    readable,
-    relabelled,
-    seed_of,
-)
-from ntarp_dask.preprocessing._clusterer import Seen
-from ntarp_dask.preprocessing._neighbors._estimator import sampled
-from ntarp_dask.tarp._dividing import Members
-from ntarp_dask.tarp._tree_clusterer import TreeClusterer
-from ntarp_dask.tarp.growth._result import weightiest
-from ntarp_dask.tarp.tree._partition import NewSplit
+from ntarp_dask.centers import ROWS_PER_CENTER
+from ntarp_dask.clusterer import Members, Seen, TreeClusterer
+from ntarp_dask.data import like, map_values, prepared, readable
+from ntarp_dask.graph import embedding_approximation
+from ntarp_dask.model import CLUSTER, Model, carried_names, choices_of, model_of, relabelled
+from ntarp_dask.numerics import Moments
+from ntarp_dask.passes import check_squares
+from ntarp_dask.trees import NewSplit, blur_of, propose, weightiest
 
 _ROWS_PER_LEAF = 32  # in the sample, memory allowing
 _FEWEST_ROWS = 4  # for each cluster, whatever the memory
@@ -272,7 +256,9 @@ def _is_thin(seen: Seen, n_centers: int) -> bool:
 def _sampled(chosen: Choice, seen: Seen, n_passes: int) -> str | None:
     sample, said = f"a sample of {seen.features.shape[0]:,} of {seen.n_rows:,} rows", None
     if chosen.landmarks is not None:
-        said = sampled(chosen.space.shape[0], chosen.landmarks, seen.n_rows, seen.whole)
+        said = embedding_approximation(
+            chosen.space.shape[0], chosen.landmarks, seen.n_rows, seen.whole
+        )
     elif not seen.whole and chosen.anchors:
         steps = f", then moved by {n_passes} steps on all rows" * bool(n_passes)
         said = f"The boundaries were placed on {sample}{steps}."

@@ -12,13 +12,21 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import connected_components
 
 from ntarp_dask.auto._anchors import Anchors
-from ntarp_dask.engine import CellTotals, Matrix, Moments, Record, RowFunction
-from ntarp_dask.splits._router import child_paths, tree_as_sql
-from ntarp_dask.splits._sketch import Sketch
-from ntarp_dask.sql._features import Features
-from ntarp_dask.tarp.growth._result import weightiest
-from ntarp_dask.tarp.tree._node import Node, Stop
-from ntarp_dask.tarp.tree._partition import NewSplit, PlaneTree, Sides, labels_after
+from ntarp_dask.model import Record, RowFunction
+from ntarp_dask.numerics import CellTotals, Matrix, Moments
+from ntarp_dask.sql import Features
+from ntarp_dask.trees import (
+    NewSplit,
+    Node,
+    PlaneTree,
+    Sides,
+    Sketch,
+    Stop,
+    child_paths,
+    labels_after,
+    tree_as_sql,
+    weightiest,
+)
 
 
 @dataclass(frozen=True, eq=False)

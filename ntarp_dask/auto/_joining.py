@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from ntarp_dask.auto._regrouping import modularity
-from ntarp_dask.preprocessing._neighbors._graph import Graph, links_of
+from ntarp_dask.graph import Graph, links_of
 
 _DENSITY_POWER = 4  # on a thin graph: a border in a valley then has little contact
 _THIN_BAR = 0.06  # the contact above which thin clusters are one; clouds have 0.1 and more

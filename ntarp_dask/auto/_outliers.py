@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.metrics import euclidean_distances
 
-from ntarp_dask.engine import Matrix, squared_distances
+from ntarp_dask.numerics import Matrix, squared_distances
 
 _BULK = 0.95  # the *bulk's radius* is the distance from the middle that holds this share of rows
 _FAR = 3  # times that radius

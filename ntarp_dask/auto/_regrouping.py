@@ -7,10 +7,8 @@ less the share that would by chance.
 
 import numpy as np
 
-from ntarp_dask.centers._lloyd import lloyd, over_values
-from ntarp_dask.centers._nearest import Centers
-from ntarp_dask.centers._seeding import plus_plus
-from ntarp_dask.preprocessing._neighbors._graph import cut_share
+from ntarp_dask.centers import Centers, lloyd, over_values, plus_plus
+from ntarp_dask.graph import cut_share
 
 _TRIES = 8  # of k-means on the leaves
 _STEPS = 20  # of each, which so few points hardly need

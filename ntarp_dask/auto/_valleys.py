@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from ntarp_dask.auto._splitting import propose
-from ntarp_dask.engine import Matrix, first_copies, project
-from ntarp_dask.splits._router import ROOT, child_paths
-from ntarp_dask.splits._sketch import Sketch
-from ntarp_dask.tarp.search._evidence import Evidence
-from ntarp_dask.tarp.search._significance import VALLEY_LEVEL, valley_windows
+from ntarp_dask.numerics import Matrix, first_copies, project
+from ntarp_dask.trees import (
+    ROOT,
+    VALLEY_LEVEL,
+    Sketch,
+    child_paths,
+    propose,
+    valley_p_value,
+    valley_windows,
+)
 
 
 def splits_with_valleys(values: Matrix, blur: np.ndarray, grown: Sketch, seed: int) -> list[str]:
@@ -34,5 +38,5 @@ def valley_p(values: Matrix, blur: np.ndarray, seed: int) -> float:
             noise.normal(project(rows, plane.origin, plane.direction[None])[0], spread)
             for rows in (searched, held)
         )
-        least = min(least, Evidence(new, new).valley_p(valley_windows(seen, plane.cut)))
+        least = min(least, valley_p_value(new, valley_windows(seen, plane.cut)))
     return min(2 * least, 1.0)

@@ -7,19 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.engine import (
-    Block,
-    Draw,
-    Layout,
-    MixedLayout,
-    Ranges,
-    Rows,
-    Sample,
-    Survey,
-    limit,
-)
-from ntarp_dask.metrics._distances import Distance
-from ntarp_dask.preprocessing._clusterer import PreparedClusterer
+from ntarp_dask._limits import limit
+from ntarp_dask.clusterer import PreparedClusterer
+from ntarp_dask.data import Block, Layout, MixedLayout
+from ntarp_dask.metrics import Distance
+from ntarp_dask.numerics import Ranges
+from ntarp_dask.passes import Draw, Rows, Sample, Survey
 
 _Drawn = tuple[list[Sample], Ranges | None]
 _LENGTHS = ("euclidean", "sqeuclidean", "manhattan")

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from ntarp_dask.engine import Partition, Record, RowFunction
-from ntarp_dask.metrics._distances import Distance, first_least
-from ntarp_dask.sql._features import Features
+from ntarp_dask.metrics import Distance, first_least
+from ntarp_dask.model import Partition, Record, RowFunction
+from ntarp_dask.sql import Features
 
 
 @dataclass(frozen=True, eq=False)

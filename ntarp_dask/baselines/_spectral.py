@@ -5,21 +5,23 @@ from typing import Any, Self
 
 import numpy as np
 
+from ntarp_dask._parameters import check_number, seed_of
 from ntarp_dask.baselines._by_distance import too_few
-from ntarp_dask.centers._lloyd import lloyd, over_values
-from ntarp_dask.centers._nearest import Centers
-from ntarp_dask.centers._seeding import plus_plus
-from ntarp_dask.engine import Block, Training, check_number, glance, prepared, seed_of
-from ntarp_dask.preprocessing._clusterer import PreparedClusterer
-from ntarp_dask.preprocessing._neighbors._estimator import (
+from ntarp_dask.centers import Centers, lloyd, over_values, plus_plus
+from ntarp_dask.clusterer import PreparedClusterer
+from ntarp_dask.data import Block, prepared
+from ntarp_dask.graph import (
     MOST_COMPONENTS,
+    Graph,
     check_graph,
+    cut_share,
     embed,
+    embedding_approximation,
     graph_rows,
-    sampled,
+    links_of,
 )
-from ntarp_dask.preprocessing._neighbors._graph import Graph, cut_share, links_of
-from ntarp_dask.preprocessing._scaler import Scaling
+from ntarp_dask.model import Scaling, Training
+from ntarp_dask.passes import glance
 
 _MOST_STEPS = 300  # of k-means, which on the landmarks runs until nothing moves
 _MUTED = 100.0  # a coordinate that is divided by this only breaks ties
@@ -132,7 +134,9 @@ class SpectralClustering(PreparedClusterer):
             attributes = {
                 "n_clusters_": len(sizes),
                 "cluster_sizes_": sizes,
-                "approximation_": sampled(len(graph.points), step, seen.n_rows, seen.whole),
+                "approximation_": embedding_approximation(
+                    len(graph.points), step, seen.n_rows, seen.whole
+                ),
             }
             training = Training(training.table, rows, training.survey, training.preparers)
             doubts = too_few(len(sizes), self.n_clusters, not seen.whole)

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ntarp_dask.engine import Matrix, Record, Rows, Step, prepared
-from ntarp_dask.preprocessing._normalizer import UnitLength
+from ntarp_dask.data import Step, prepared
+from ntarp_dask.model import Record, UnitLength
+from ntarp_dask.numerics import Matrix
+from ntarp_dask.passes import Rows
 
 ANGULAR = ("cosine", "haversine")
 _ROUNDING = 1e-6  # a pole in float32 may lie this far beyond a quarter turn

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ntarp_dask.engine._jit import kernel, prefetch
-from ntarp_dask.engine._kernels import centre_into
+from ntarp_dask.kernels import centre_into, kernel, prefetch
 
 _TILE = 128  # rows: few enough for BLAS to skip its packing
 _CACHE_LINE = 64  # bytes

@@ -9,7 +9,10 @@ import numpy as np
 
 from ntarp_dask.centers._nearest import Centers, Totals
 from ntarp_dask.centers._seeding import dense_rows
-from ntarp_dask.engine import Block, Matrix, Rows, Sample, local_map, row_weights
+from ntarp_dask.data import Block
+from ntarp_dask.numerics import Matrix
+from ntarp_dask.passes import Rows, Sample, row_weights
+from ntarp_dask.tasks import local_map
 
 Summarise = Callable[[Matrix, np.ndarray], Any]
 

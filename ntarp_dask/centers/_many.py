@@ -9,9 +9,8 @@ from ntarp_dask.centers._nearest import Assignment, Centers
 from ntarp_dask.centers._settling import Held, settled
 from ntarp_dask.centers._swapping import Swaps, swaps
 from ntarp_dask.centers._tree import quick_tree
-from ntarp_dask.engine import Moments
-from ntarp_dask.splits._router import ROOT, child_paths
-from ntarp_dask.splits._sketch import Proposal
+from ntarp_dask.numerics import Moments
+from ntarp_dask.trees import ROOT, Proposal, child_paths
 
 logger = logging.getLogger(__name__)
 ROWS_PER_CENTER = 256  # in the sample, memory allowing: its mean is then good to 1/16 of the spread

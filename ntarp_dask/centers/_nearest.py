@@ -7,15 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.engine import (
-    Matrix,
-    Partition,
-    Record,
-    RowFunction,
-    squared_distances,
-    strips,
-)
-from ntarp_dask.sql._features import Features
+from ntarp_dask.model import Partition, Record, RowFunction
+from ntarp_dask.numerics import Matrix, squared_distances, strips
+from ntarp_dask.sql import Features
 
 _SPARSE_SCORES = 2**20  # held at once: 8 MB
 

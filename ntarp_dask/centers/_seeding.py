@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.engine import Matrix, dense, squared_distances
+from ntarp_dask.numerics import Matrix, dense, squared_distances
 
 # Shares that are put down to rounding. Their exact values are arbitrary.
 _SAME_ROW = 1e-12  # of a row's squared length: a smaller squared distance from it is 0

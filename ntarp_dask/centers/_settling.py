@@ -12,7 +12,8 @@ from typing import Self
 import numpy as np
 
 from ntarp_dask.centers._nearest import Assignment, Centers
-from ntarp_dask.engine import Matrix, Spread
+from ntarp_dask.numerics import Matrix
+from ntarp_dask.tasks import TaskMap
 
 _PIECES = 8  # however many threads there are, so that sums and results are always the same
 _PIECE_WORK = 2**26  # multiplications: about a millisecond, which handing over a task costs
@@ -32,7 +33,7 @@ class Held:
         count = max(min(_PIECES, work // _PIECE_WORK, _MOST_TOTALS // totals, len(weights)), 1)
         edges = np.linspace(0, len(weights), 2 ** int(np.log2(count)) + 1).astype(int)
         pieces = [(values[a:b], weights[a:b]) for a, b in pairwise(edges)]
-        self._spread = Spread(pieces, work >= _HEAVY_WORK)
+        self._spread = TaskMap(pieces, work >= _HEAVY_WORK)
 
     def __enter__(self) -> Self:
         return self

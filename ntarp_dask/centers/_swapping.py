@@ -11,9 +11,8 @@ from sklearn.neighbors import NearestNeighbors
 
 from ntarp_dask.centers._nearest import Assignment, Centers
 from ntarp_dask.centers._tree import quick_split
-from ntarp_dask.engine import Matrix, Moments, coarse, rows_of_cells
-from ntarp_dask.splits._sketch import Proposal
-from ntarp_dask.splits._subtrees import MANY_LEAVES, map_subtrees, worth_tasks
+from ntarp_dask.numerics import Matrix, Moments, coarse, rows_of_cells
+from ntarp_dask.trees import MANY_LEAVES, Proposal, map_subtrees, worth_tasks
 
 # This share of the clusters is tried for a split by their sums of squares, and as many by their
 # variance, which shows two small groups in one.

@@ -9,12 +9,20 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.engine import Matrix, Moments, coarse, dense, first_copies, project
-from ntarp_dask.splits._router import ROOT, Plane, child_paths
-from ntarp_dask.splits._seeds import Stream, node_seed
-from ntarp_dask.splits._sketch import Proposal
-from ntarp_dask.splits._subtrees import MANY_LEAVES, map_subtrees, worth_tasks
-from ntarp_dask.splits._two_means import NO_CUT, sorted_cuts
+from ntarp_dask.numerics import Matrix, Moments, coarse, dense, first_copies, project
+from ntarp_dask.trees import (
+    MANY_LEAVES,
+    NO_CUT,
+    ROOT,
+    Plane,
+    Proposal,
+    Stream,
+    child_paths,
+    map_subtrees,
+    node_seed,
+    sorted_cuts,
+    worth_tasks,
+)
 
 _ROWS = 256  # of a node, to choose its direction on
 _DIRECTIONS = 4

@@ -73,14 +73,18 @@ def cluster(
     parameters = chosen_parameters(method, flags)
     context = parameters.pop("context", None)
 
-    from ntarp_dask.engine import model_of
-    from ntarp_dask.io._destination import check_destinations, check_not_input, folder_of
-    from ntarp_dask.io._files import name_of
-    from ntarp_dask.io._labels import write_labels
-    from ntarp_dask.io._parquet._restage import restaged
-    from ntarp_dask.io._read import open_table
-    from ntarp_dask.io._write import output_format
-    from ntarp_dask.tarp.tree._partition import tree_of
+    from ntarp_dask.io import (
+        check_destinations,
+        check_not_input,
+        folder_of,
+        name_of,
+        open_table,
+        output_format,
+        restaged,
+        write_labels,
+    )
+    from ntarp_dask.model import model_of
+    from ntarp_dask.trees import tree_of
 
     output_format(output)
     results = [output, save_model, report]

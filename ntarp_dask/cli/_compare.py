@@ -54,7 +54,7 @@ def compare(
 ) -> None:
     """Run n-TARP and the classic methods on a table, and print their times and measures."""
     from ntarp_dask import selection
-    from ntarp_dask.io._read import open_table
+    from ntarp_dask.io import open_table
 
     with running_on(scheduler, workers, memory_limit):
         table = open_table(source, verbose=True, **reading)

@@ -11,7 +11,7 @@ from ntarp_dask.cli._help import section
 from ntarp_dask.cli._messages import note
 
 if TYPE_CHECKING:
-    from ntarp_dask.io._table import Table
+    from ntarp_dask.io import Table
 
 
 def column_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -75,9 +75,13 @@ def with_numbers(
     table: "Table", columns: Sequence[str], exclude: Sequence[str], reserved: Sequence[str | None]
 ) -> "Table":
     """Have text such as $5 read as numbers where it may be a feature, and set totals aside."""
-    from ntarp_dask.io._columns import match_names
-    from ntarp_dask.io._parsing import with_parsers
-    from ntarp_dask.io._totals import describe_totals, find_totals, without_totals
+    from ntarp_dask.io import (
+        describe_totals,
+        find_totals,
+        match_names,
+        with_parsers,
+        without_totals,
+    )
 
     if table.matrix is not None:
         return table
@@ -93,8 +97,8 @@ def with_numbers(
 
 def rows_of(table: "Table", names: Sequence[str]) -> Any:
     """Give these columns as an estimator takes them, or an .h5ad file's features."""
-    from ntarp_dask.engine import NoDataFrame
-    from ntarp_dask.io._read import to_dask
+    from ntarp_dask.data import NoDataFrame
+    from ntarp_dask.io import to_dask
 
     if table.matrix is not None:
         return table.matrix
@@ -104,7 +108,7 @@ def rows_of(table: "Table", names: Sequence[str]) -> Any:
 
 def companion_of(table: "Table", name: str | None) -> Any:
     """Give what names a column beside `rows_of`: its name, or beside a matrix its values."""
-    from ntarp_dask.io._read import to_dask
+    from ntarp_dask.io import to_dask
 
     return name if name is None or table.matrix is None else to_dask(table)[name]
 
@@ -119,8 +123,7 @@ def features_of(
     encoded: bool = False,
 ) -> list[str]:
     """Choose the features, and say which they are. Unless `scaled`, their scales matter."""
-    from ntarp_dask.io._columns import choose_features, list_names, match_names
-    from ntarp_dask.io._feature_checks import warn_of_features
+    from ntarp_dask.io import choose_features, list_names, match_names, warn_of_features
 
     if not table.n_rows:
         raise ValueError(f"{table.files[0].path} has no rows to cluster.")
@@ -146,7 +149,7 @@ def features_of(
 
 def columns_named(table: "Table", *names: str | None) -> list[str | None]:
     """Spell the columns given to options such as --id as the table does."""
-    from ntarp_dask.io._columns import match_names
+    from ntarp_dask.io import match_names
 
     return [None if name is None else match_names([name], table.schema.names)[0] for name in names]
 

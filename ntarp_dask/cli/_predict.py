@@ -20,8 +20,8 @@ from ntarp_dask.cli._scheduler import running_on, scheduler_options
 from ntarp_dask.cli._summary import announce, cluster_lines, findings
 
 if TYPE_CHECKING:
-    from ntarp_dask.engine import Model
-    from ntarp_dask.io._table import Table
+    from ntarp_dask.io import Table
+    from ntarp_dask.model import Model
 
 
 @click.command(cls=SectionedCommand)
@@ -53,13 +53,17 @@ def predict(
     INPUT by name. For a model fitted on an array they are taken in order: all numeric columns, or
     those that --columns, --exclude and --id leave.
     """
-    from ntarp_dask.engine import model_of
-    from ntarp_dask.io._destination import check_destinations, check_not_input, folder_of
-    from ntarp_dask.io._labels import write_labels
-    from ntarp_dask.io._parquet._restage import restaged
-    from ntarp_dask.io._read import open_table
-    from ntarp_dask.io._write import output_format
-    from ntarp_dask.model_files._load import load
+    from ntarp_dask.io import (
+        check_destinations,
+        check_not_input,
+        folder_of,
+        open_table,
+        output_format,
+        restaged,
+        write_labels,
+    )
+    from ntarp_dask.model import model_of
+    from ntarp_dask.model_files import load
 
     output_format(output)
     check_destinations([output], [source, model_path], overwrite=overwrite)
@@ -117,7 +121,7 @@ def _features(
     id_column: str | None,
 ) -> list[str]:
     """Find the table's column for each of the model's, in the model's order."""
-    from ntarp_dask.io._columns import list_names
+    from ntarp_dask.io import list_names
 
     mixed = model.parameters.get("metric") == "gower"
     if table.matrix is not None:

@@ -58,7 +58,7 @@ def running_on(
 
     from distributed import Client, KilledWorker
 
-    from ntarp_dask.engine import check_cluster
+    from ntarp_dask.tasks import check_cluster
 
     # The workers do the heavy work, so this process can afford to hand back each large array.
     with suppress(AttributeError, OSError, TypeError):  # glibc only

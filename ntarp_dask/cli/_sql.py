@@ -2,7 +2,7 @@
 
 import click
 
-from ntarp_dask.sql._dialects import ALIASES, DIALECTS
+from ntarp_dask.sql import ALIASES, DIALECTS
 
 
 @click.command()
@@ -20,7 +20,7 @@ def sql(model_path: str, dialect: str) -> None:
     MODEL comes from `cluster --save-model` or an estimator's `save`, and holds planes or centres.
     Use the expression as in: SELECT *, EXPRESSION AS cluster FROM your_table.
     """
-    from ntarp_dask.model_files._load import load
+    from ntarp_dask.model_files import load
 
     if not hasattr(model := load(model_path), "to_sql"):
         raise ValueError(f"{model_path} holds a {type(model).__name__}, which gives no clusters.")

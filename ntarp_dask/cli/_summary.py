@@ -10,8 +10,8 @@ import click
 from ntarp_dask.cli._messages import note
 
 if TYPE_CHECKING:
-    from ntarp_dask.engine import Model
-    from ntarp_dask.io._table import Table
+    from ntarp_dask.io import Table
+    from ntarp_dask.model import Model
 
 _MOST_SIZES, _MOST_NODES = 20, 30  # what fits a screen
 _MOST_LINES = 1024  # a density method may find millions of clusters
@@ -22,7 +22,7 @@ def findings(
     method: str, model: "Model", counts: Mapping[int, int], features: Sequence[str]
 ) -> dict[str, Any]:
     """Gather the facts of a run, from the number of rows written with each label."""
-    from ntarp_dask.engine import NOISE, OMITTED
+    from ntarp_dask.data import NOISE, OMITTED
 
     n_clusters = max(int(model.attributes.get("n_clusters_", 0)), max(counts, default=-1) + 1)
     return {
@@ -44,10 +44,8 @@ def cluster_lines(
     import numpy as np
 
     from ntarp_dask.cli._input import rows_of
-    from ntarp_dask.engine import NoDataFrame
-    from ntarp_dask.explaining._cards import percent
-    from ntarp_dask.explaining._explanation import summaries
-    from ntarp_dask.explaining._traits import plain
+    from ntarp_dask.data import NoDataFrame
+    from ntarp_dask.explaining import percent, plain, summaries
 
     present = [label for label in counts if label >= 0]
     if not (labels := sorted(sorted(present, key=lambda label: -counts[label])[:_MOST_LINES])):
@@ -86,7 +84,7 @@ def announce(found: Mapping[str, Any], lines: Sequence[str] | None, tree: Any = 
 
 def _summary(found: Mapping[str, Any], tree: Any) -> str:
     """Give the method, its clusters' sizes, the rows in none, and what was approximated."""
-    from ntarp_dask.tarp.tree._display import shortened
+    from ntarp_dask.trees import shortened
 
     sizes = found["cluster_sizes"]
     lines = [] if tree is None else [shortened(list(tree), _MOST_NODES), ""]

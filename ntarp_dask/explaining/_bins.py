@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.engine import Strata, spelled
+from ntarp_dask.data import spelled
 from ntarp_dask.explaining._conditions import Condition, threshold
 from ntarp_dask.explaining._variables import Columns, Variable
+from ntarp_dask.model import Strata
 
 N_BINS = 72
 OTHER, GAP = N_BINS - 2, N_BINS - 1  # the bins of a category that is too rare, and of a gap

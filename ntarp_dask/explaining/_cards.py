@@ -11,7 +11,7 @@ _FOLD_CARDS = 48  # ...so many to a fold
 _MOST_CARDS = 1024
 _FAIR = 0.6  # a rule with less precision or recall is called weak
 # Greys are translucent and text inherits its colour, which suits light and dark notebooks alike.
-STYLE = """
+CARD_STYLE = """
 .nt-cards { display: grid; gap: 12px; margin: 12px 0; text-align: left;
   grid-template-columns: repeat(auto-fill, minmax(min(100%, 320px), 1fr)) }
 .nt-card { border: 1px solid #8884; border-top: 5px solid; border-radius: 6px; padding: 8px 12px;

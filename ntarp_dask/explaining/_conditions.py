@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.engine import category_text, spelled
+from ntarp_dask.data import category_text, spelled
 from ntarp_dask.explaining._variables import Columns, Variable
-from ntarp_dask.sql._dialects import DIALECTS
+from ntarp_dask.sql import DIALECTS
 
 _SQL = DIALECTS["duckdb"]  # its quotes are the standard's
 _PERIODS = ("Y", "M", "D", "h", "m", "s")

@@ -8,10 +8,10 @@ from typing import Any
 import dask
 import numpy as np
 
-from ntarp_dask.engine import Model
-from ntarp_dask.explaining._cards import STYLE, cards_html
+from ntarp_dask.explaining._cards import CARD_STYLE, cards_html
 from ntarp_dask.explaining._explanation import Card, explain, explained_clusters
 from ntarp_dask.explaining._traits import figure, plain
+from ntarp_dask.model import Model
 
 _MEANS_SHOWN = 3  # on a card that has no rows to go by
 _UNCLUSTERED = ("n_noise_", "n_outliers_", "n_omitted_")
@@ -32,7 +32,7 @@ def display_html(model: Model, title: str, rows: Any) -> str:
         note *= rows.shape[0] < n_rows
     first = escape(f"{title}: {len(sizes):,} cluster(s) in {n_rows:,} rows.")
     last = "".join(f"<p>{escape(text)}</p>" for text in (*model.warnings, note) if text)
-    return f"<div><style>{STYLE}</style><p>{first}</p>{cards_html(cards)}{last}</div>"
+    return f"<div><style>{CARD_STYLE}</style><p>{first}</p>{cards_html(cards)}{last}</div>"
 
 
 def _from_means(model: Model, n_rows: int) -> list[Card]:

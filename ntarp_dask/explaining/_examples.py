@@ -6,17 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ntarp_dask.engine import (
-    Layout,
-    MixedLayout,
-    Model,
-    Moments,
-    Strata,
-    before_own_steps,
-    coarse,
-    is_frame,
-    squared_distances,
-)
+from ntarp_dask.data import Layout, MixedLayout, is_frame
+from ntarp_dask.model import Model, Strata, before_own_steps
+from ntarp_dask.numerics import Moments, coarse, squared_distances
 
 _BITS = 24  # distances that agree this far are tied, and go by the rows' order
 

@@ -8,24 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.engine import (
-    Labelled,
-    LabelledRows,
-    Layout,
-    Model,
-    Strata,
-    check_number,
-    limit,
-    raw_of,
-    serial_blas,
-    table_like,
-)
+from ntarp_dask._limits import limit
+from ntarp_dask._parameters import check_number
+from ntarp_dask.data import Layout, raw_of, table_like
 from ntarp_dask.explaining._bins import Binned
 from ntarp_dask.explaining._conditions import Rule
 from ntarp_dask.explaining._examples import as_frame, typical_rows
 from ntarp_dask.explaining._rules import RuleSearch
 from ntarp_dask.explaining._traits import NOTHING, Traits, plain
 from ntarp_dask.explaining._variables import Columns, variables_of
+from ntarp_dask.model import Labelled, LabelledRows, Model, Strata
+from ntarp_dask.tasks import serial_blas
 
 _CLUSTERS = 1024  # the largest so many are explained: a density method may find millions
 # Up to so many clusters, a rule is sought among more variables, following several at once.

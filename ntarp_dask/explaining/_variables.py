@@ -7,16 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ntarp_dask.engine import (
-    CellTotals,
-    Labelled,
-    Layout,
-    Moments,
-    dense,
-    is_frame,
-    read_column,
-    reading_of,
-)
+from ntarp_dask.data import Layout, is_frame, read_column, reading_of
+from ntarp_dask.model import Labelled
+from ntarp_dask.numerics import CellTotals, Moments, dense
 
 _MOST_OF_A_MATRIX = 2048  # columns, chosen by how far the clusters' means lie out
 

@@ -21,7 +21,7 @@ from ntarp_dask.io._table import (
     group_pieces,
     naming_file,
 )
-from ntarp_dask.storage._extras import require
+from ntarp_dask.storage import require
 
 _HEADER_BYTES = 2**14  # NumPy itself refuses a header of over 10,000
 

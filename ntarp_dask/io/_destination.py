@@ -11,10 +11,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from ntarp_dask.io._files import File, is_hidden
 from ntarp_dask.io._finding import is_matched, split_glob
-from ntarp_dask.storage._atomic import try_writing
-from ntarp_dask.storage._folder import Folder
-from ntarp_dask.storage._locate import locate
-from ntarp_dask.storage._parts import holdings
+from ntarp_dask.storage import Folder, holdings, locate, try_writing
 
 Location = str | os.PathLike[str]
 _TABLES = (".csv", ".parquet")

@@ -18,7 +18,7 @@ from ntarp_dask.io._csv._options import TextOptions
 from ntarp_dask.io._csv._plan import plan_csv
 from ntarp_dask.io._files import File
 from ntarp_dask.io._table import Table
-from ntarp_dask.storage._extras import require
+from ntarp_dask.storage import require
 
 # A sheet cannot be read from the middle, so each process holds its text.
 _MOST_BYTES = 2**28

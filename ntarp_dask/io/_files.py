@@ -12,7 +12,7 @@ import pyarrow as pa
 from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
-from ntarp_dask.storage._locate import speaks
+from ntarp_dask.storage import speaks
 
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 _ESCAPED = re.compile(r"""[\x00-\x1f\x7f"#%'*/:=?\\{}\[\]^]""")  # in a folder's name, as by Hive

@@ -16,8 +16,7 @@ from fsspec.utils import glob_translate
 from ntarp_dask.io._columns import list_names
 from ntarp_dask.io._files import File, is_hidden, keys_of, name_of
 from ntarp_dask.io._lakes import live_files
-from ntarp_dask.storage._listing import list_files
-from ntarp_dask.storage._locate import locate, speaks
+from ntarp_dask.storage import list_files, locate, speaks
 
 _ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 _NOTES = (".txt", ".gz")  # beside other tables, these are notes and archives

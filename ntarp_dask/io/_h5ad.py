@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ntarp_dask.engine import StoredFeatures, StoredMatrix, open_hdf5
+from ntarp_dask.data import StoredFeatures, StoredMatrix, open_hdf5
 from ntarp_dask.io._files import File
 from ntarp_dask.io._table import FileBlock, Table, naming_file
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ntarp_dask import engine
+from ntarp_dask.data import OMITTED, Output, piece_mapper, with_no_data
 from ntarp_dask.io._pandas import FrameReader
 from ntarp_dask.io._table import FileBlock, Table
+from ntarp_dask.model import Model
 
 
 class Locator:
@@ -17,7 +18,7 @@ class Locator:
     ``features`` are the table's columns in the model's order. It is sent to the tasks.
     """
 
-    def __init__(self, table: Table, model: engine.Model, features: Sequence[str]) -> None:
+    def __init__(self, table: Table, model: Model, features: Sequence[str]) -> None:
         assert model.partition is not None
         self.frames, self.names = FrameReader(table, features), model.columns.columns
         self.stored, self.places, layout = table.matrix, None, model.layout
@@ -25,9 +26,9 @@ class Locator:
         if self.stored is not None:
             layout, owner = model.match(self.stored)[1], None
             self.places = model.places_in(self.stored)
-        layout = engine.with_no_data(layout, table.has_no_data)
-        out, locate = engine.Output("cell", np.int32), model.partition.locator()
-        self.mapper = engine.piece_mapper(layout, locate, out, model.nan_policy, owner=owner)
+        layout = with_no_data(layout, table.has_no_data)
+        out, locate = Output("cell", np.int32), model.partition.locator()
+        self.mapper = piece_mapper(layout, locate, out, model.nan_policy, owner=owner)
 
     def __call__(self, block: FileBlock, rows: pa.Table | None = None) -> np.ndarray:
         """``rows`` are columns of the block that have been read already, which may spare a read."""
@@ -49,6 +50,6 @@ def on_all_rows(block: FileBlock, cells: Any) -> np.ndarray:
     """Make room for a block's rows of totals, which get no cluster."""
     if not block.totals:
         return np.asarray(cells)
-    spread = np.full(block.n_rows, engine.OMITTED, np.int32)
+    spread = np.full(block.n_rows, OMITTED, np.int32)
     spread[block.data_rows] = cells
     return spread

@@ -14,7 +14,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from tqdm import tqdm
 
-from ntarp_dask import engine
 from ntarp_dask.io._destination import Location, check_not_input, names_a_folder
 from ntarp_dask.io._files import File, folders_for
 from ntarp_dask.io._labeller import Locator, on_all_rows
@@ -27,7 +26,10 @@ from ntarp_dask.io._write import (
     without_formulas,
     write_blocks,
 )
-from ntarp_dask.storage._folder import Draft, Folder, Stage
+from ntarp_dask.model import Model
+from ntarp_dask.passes import ahead, stretches
+from ntarp_dask.storage import Draft, Folder, Stage
+from ntarp_dask.tasks import compute, current_client, serial_blas, shared, thread_count
 
 _WAVE_PER_THREAD, _WAVE = 4, 32  # blocks labelled at a time; at most 256 MB of labels
 _BLOCKS_AHEAD = 2  # that this process prepares while it writes one
@@ -72,7 +74,7 @@ class _Job:
 
 def write_labels(
     table: Table,
-    model: engine.Model,
+    model: Model,
     features: Sequence[str],
     path: Location,
     *,
@@ -105,7 +107,7 @@ def write_labels(
     output = OutputRows(table, kept, paths, label_map, as_text=chosen.is_text)
     checked = pa.schema([table.schema.field(name) for name in keys])
     job = _Job(locator, output, chosen.is_text and not keep_formulas, checked)
-    with engine.serial_blas():
+    with serial_blas():
         if is_folder:
             tally = _write_folder(table, job, given, Folder(path), chosen, verbose)
         else:
@@ -122,7 +124,7 @@ def write_labels(
 def _fitted_cells(table: Table, labels: Any) -> list[Any]:
     """Cut the labels of a fit to the table's blocks, as Delayed arrays."""
     lengths = [block.n_rows - len(block.totals) for block in table.blocks]
-    parts = engine.stretches(labels, lengths)
+    parts = stretches(labels, lengths)
     return [
         dask.delayed(on_all_rows)(_opaque(b), p) for b, p in zip(table.blocks, parts, strict=True)
     ]
@@ -136,19 +138,19 @@ def _write_file(
     table: Table, job: _Job, given: list[Any] | None, path: Location, verbose: bool
 ) -> _Tally:
     """Write here, while threads read the next blocks and any workers label those beyond."""
-    if given is None and engine.current_client() is not None:
-        locate = engine.shared(job.locator, "locate")
+    if given is None and current_client() is not None:
+        locate = shared(job.locator, "locate")
         given = [locate(_opaque(block)) for block in table.blocks]
     cells: Any = [None] * len(table.blocks)
     if given is not None:
-        size = min(_WAVE_PER_THREAD * engine.thread_count(), _WAVE)
+        size = min(_WAVE_PER_THREAD * thread_count(), _WAVE)
         waves = (given[start : start + size] for start in range(0, len(given), size))
-        cells = chain.from_iterable(engine.ahead(partial(engine.compute, label="label"), waves, 1))
+        cells = chain.from_iterable(ahead(partial(compute, label="label"), waves, 1))
     tally, pairs = _Tally(), zip(table.blocks, cells, strict=True)
-    depth = _BLOCKS_AHEAD if given else max(engine.thread_count(), _BLOCKS_AHEAD)
+    depth = _BLOCKS_AHEAD if given else max(thread_count(), _BLOCKS_AHEAD)
 
     def blocks(bar: tqdm) -> Iterator[pa.Table]:
-        for rows, _, own in engine.ahead(lambda pair: job.finished(*pair), pairs, depth):
+        for rows, _, own in ahead(lambda pair: job.finished(*pair), pairs, depth):
             tally.add(own)
             yield rows
             bar.update(len(rows))
@@ -171,10 +173,10 @@ def _write_folder(
     """Have a task read, label and write each block. Only names and counts come back."""
     tally = _Tally()
     with folder.staging() as stage:
-        write = engine.shared(partial(_write_parts, job, stage, chosen), "write-parts")
+        write = shared(partial(_write_parts, job, stage, chosen), "write-parts")
         pairs = zip(table.blocks, given or [None] * len(table.blocks), strict=True)
         tasks = [write(_opaque(block), cells) for block, cells in pairs]
-        done = engine.compute(tasks, label="writing", verbose=verbose)
+        done = compute(tasks, label="writing", verbose=verbose)
         folder.publish(stage, [draft for drafts, _ in done for draft in drafts], chosen.suffix)
     for _, own in done:
         tally.add(own)

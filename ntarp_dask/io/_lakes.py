@@ -15,7 +15,7 @@ import pyarrow as pa
 from fsspec.implementations.local import LocalFileSystem
 
 from ntarp_dask.io._files import File
-from ntarp_dask.storage._extras import require
+from ntarp_dask.storage import require
 
 _MOST_REMOTE_FOLDERS = 256  # that are searched for a log, from the top: each costs three requests
 _REQUESTS = 16

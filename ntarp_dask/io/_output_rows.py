@@ -9,9 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from ntarp_dask import engine
+from ntarp_dask.data import OMITTED
 from ntarp_dask.io._columns import LABEL_COLUMNS
 from ntarp_dask.io._table import FileBlock, Table
+from ntarp_dask.model import relabelled
 
 POSITION = "row"
 _SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
@@ -48,15 +49,15 @@ class OutputRows:
         self, block: FileBlock, rows: pa.Table | None, cells: np.ndarray
     ) -> tuple[pa.Table, Counter[int]]:
         """Join the block's ``rows``, with the columns in `read` at least, and their labels."""
-        labels = engine.relabelled(self.label_map, cells).astype(np.int32, copy=False)
+        labels = relabelled(self.label_map, cells).astype(np.int32, copy=False)
         columns = [] if rows is None else rows.select(self.read.names).columns
         if self.has_position:
             columns.append(np.arange(block.start, block.start + block.n_rows))
-        columns.append(pa.array(labels, mask=labels == engine.OMITTED))
+        columns.append(pa.array(labels, mask=labels == OMITTED))
         if self.paths is not None:
             columns.append(self.paths.take(pa.array(cells, mask=labels < 0)))
-        sizes = np.bincount(labels - engine.OMITTED)
-        counts = Counter({int(i) + engine.OMITTED: int(sizes[i]) for i in np.flatnonzero(sizes)})
+        sizes = np.bincount(labels - OMITTED)
+        counts = Counter({int(i) + OMITTED: int(sizes[i]) for i in np.flatnonzero(sizes)})
         return pa.Table.from_arrays(columns, schema=self.schema), counts
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from ntarp_dask.engine import CountedRead, frame_of_arrow
+from ntarp_dask.data import CountedRead, frame_of_arrow
 from ntarp_dask.io._table import FileBlock, Table
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
-from ntarp_dask.engine import AnnotatedData, LabelledArray, container_of
+from ntarp_dask.data import AnnotatedData, LabelledArray, container_of
 
 
 def select_features(data: Any, name: Hashable) -> Any:

@@ -10,8 +10,9 @@ import dask
 import numpy as np
 import pyarrow as pa
 
-from ntarp_dask import engine
+from ntarp_dask.data import plain_type
 from ntarp_dask.io._files import File
+from ntarp_dask.tasks import compute, shared
 
 BLOCK_BYTES = 64 * 2**20
 # A narrow table still costs a label, an index entry and scratch space per row.
@@ -125,7 +126,7 @@ class Table:
     refusals: Mapping[str, str] = field(default_factory=dict)
     # Whether a row without any value is no observation, like a pixel outside a scene.
     has_no_data: bool = False
-    # Features that are no columns, as in an .h5ad file: an `engine.StoredMatrix`.
+    # Features that are no columns, as in an .h5ad file: an `StoredMatrix`.
     matrix: Any = None
 
     @property
@@ -143,7 +144,7 @@ class Table:
     def type_of(self, name: str) -> pa.DataType:
         """Give a column's type as a fit sees it."""
         parser = self.parsers.get(name)
-        return engine.plain_type(self.schema.field(name).type) if parser is None else parser.type
+        return plain_type(self.schema.field(name).type) if parser is None else parser.type
 
 
 class Parser(Protocol):
@@ -171,9 +172,9 @@ def in_tasks(
     function: Callable[[Any], Any], items: Iterable[Any], label: str, verbose: bool = False
 ) -> list[Any]:
     """Apply a function to files, pieces or blocks on the workers, so that no rows come here."""
-    work = engine.shared(function, label)
+    work = shared(function, label)
     tasks = [work(dask.delayed(item, traverse=False)) for item in items]
-    return engine.compute(tasks, label=label, verbose=verbose) if tasks else []
+    return compute(tasks, label=label, verbose=verbose) if tasks else []
 
 
 def group_pieces(pieces: Iterable[Piece], block_bytes: int) -> list[FileBlock]:

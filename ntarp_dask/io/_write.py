@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from ntarp_dask.io._csv._writer import csv_header, csv_rows, neutralised
 from ntarp_dask.io._destination import Location, names_a_folder
-from ntarp_dask.storage._atomic import replacing
+from ntarp_dask.storage import replacing
 
 _SAMPLE_ROWS = 1024
 # Newer Arrow ends a page every 20,000 rows, which takes a third longer than its full pages did.

@@ -6,6 +6,7 @@ measures of agreement count it as one more cluster.
 """
 
 from ntarp_dask.metrics._agreement import (
+    Contingency,
     adjusted_rand_score,
     contingency_table,
     gini_gain,
@@ -13,14 +14,33 @@ from ntarp_dask.metrics._agreement import (
     purity,
     rand_score,
 )
+from ntarp_dask.metrics._clusters import Clusters, clusters_of, in_order, space_of
+from ntarp_dask.metrics._distances import (
+    METRICS,
+    Distance,
+    check_standardize,
+    first_least,
+    metric_name,
+)
+from ntarp_dask.metrics._overview import agreement_measures, shape_measures, silhouette_measures
 from ntarp_dask.metrics._pairwise import pairwise_distances
-from ntarp_dask.metrics._silhouette import silhouette_clusters, silhouette_samples, silhouette_score
+from ntarp_dask.metrics._silhouette import (
+    Silhouettes,
+    silhouette_clusters,
+    silhouette_samples,
+    silhouette_score,
+    silhouettes,
+)
 from ntarp_dask.metrics._squares import (
+    calinski_harabasz,
     calinski_harabasz_score,
+    davies_bouldin,
     davies_bouldin_score,
+    ratio,
     sse_ratio,
     sse_total,
     sse_within,
+    within,
 )
 
 __all__ = [

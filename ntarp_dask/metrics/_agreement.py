@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from ntarp_dask.engine import OMITTED, Block, limit, paired_columns
+from ntarp_dask._limits import limit
+from ntarp_dask.data import OMITTED, Block
 from ntarp_dask.metrics._clusters import in_order
+from ntarp_dask.passes import paired_columns
 
 
 class Contingency(NamedTuple):

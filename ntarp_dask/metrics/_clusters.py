@@ -8,24 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.engine import (
+from ntarp_dask._limits import limit
+from ntarp_dask.clusterer import Clusterer
+from ntarp_dask.data import (
     NOISE,
     OMITTED,
     Block,
-    Clusterer,
     Layout,
     MixedLayout,
-    Moments,
-    Ranges,
-    Rows,
     as_table,
-    limit,
-    model_of,
-    names_a_column,
-    serial_blas,
     steps_of,
     unwatched,
 )
+from ntarp_dask.model import model_of
+from ntarp_dask.numerics import Moments, Ranges
+from ntarp_dask.passes import Rows, names_a_column
+from ntarp_dask.tasks import serial_blas
 
 
 def in_order(labels: Iterable[Any]) -> list[Any]:

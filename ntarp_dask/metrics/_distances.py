@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ntarp_dask.engine import Layout, MixedLayout, Moments, Ranges, Record, check_choice, strips
+from ntarp_dask._parameters import check_choice
+from ntarp_dask.data import Layout, MixedLayout
+from ntarp_dask.model import Record
+from ntarp_dask.numerics import Moments, Ranges, strips
 
 METRICS = (
     "euclidean",

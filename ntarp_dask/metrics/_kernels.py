@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ntarp_dask.engine._jit import kernel
+from ntarp_dask.kernels import kernel
 
 
 @kernel

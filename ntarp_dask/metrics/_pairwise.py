@@ -3,18 +3,11 @@
 from functools import reduce
 from typing import Any
 
-from ntarp_dask.engine import (
-    Block,
-    Layout,
-    MixedLayout,
-    Ranges,
-    Rows,
-    as_table,
-    check_choice,
-    like,
-    map_pairs,
-)
+from ntarp_dask._parameters import check_choice
+from ntarp_dask.data import Block, Layout, MixedLayout, as_table, like
 from ntarp_dask.metrics._distances import Distance, metric_name
+from ntarp_dask.numerics import Ranges
+from ntarp_dask.passes import Rows, map_pairs
 
 
 def pairwise_distances(

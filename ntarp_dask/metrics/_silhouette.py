@@ -7,24 +7,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.engine import (
-    Block,
-    Draw,
-    Layout,
-    Sample,
-    check_number,
-    dense,
-    like,
-    limit,
-    local_map,
-    map_frames,
-    names_a_column,
-    seed_of,
-    strips,
-)
+from ntarp_dask._limits import limit
+from ntarp_dask._parameters import check_number, seed_of
+from ntarp_dask.data import Block, Layout, like
 from ntarp_dask.metrics._clusters import Clusters, clusters_of, members
 from ntarp_dask.metrics._distances import Distance, check_standardize, metric_name
 from ntarp_dask.metrics._silhouette_tiles import Reference
+from ntarp_dask.numerics import dense, strips
+from ntarp_dask.passes import Draw, Sample, map_frames, names_a_column
+from ntarp_dask.tasks import local_map
 
 _SAMPLE_ROWS = 10_000
 _SMALL_CLUSTER = 200  # up to this size, a cluster is taken whole if there is room

@@ -7,8 +7,9 @@ from threading import Lock
 
 import numpy as np
 
-from ntarp_dask.engine import local_map, strips
 from ntarp_dask.metrics._distances import Distance
+from ntarp_dask.numerics import strips
+from ntarp_dask.tasks import local_map
 
 _SIDE = 512
 

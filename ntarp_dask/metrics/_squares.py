@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ntarp_dask.engine import Block, Layout, Rows, as_table, check_choice, squared_distances, survey
+from ntarp_dask._parameters import check_choice
+from ntarp_dask.data import Block, Layout, as_table
 from ntarp_dask.metrics._clusters import Clusters, clusters_of, members
 from ntarp_dask.metrics._distances import Distance
+from ntarp_dask.numerics import squared_distances
+from ntarp_dask.passes import Rows, survey
 
 
 def sse_total(X: Any, *, standardize: bool = False, nan_policy: str = "raise") -> float:

@@ -5,27 +5,18 @@ from collections.abc import Callable
 from typing import Any
 
 from ntarp_dask import baselines, preprocessing
-from ntarp_dask.auto._estimator import AutoNTARP
-from ntarp_dask.auto._hierarchy import CutTree
-from ntarp_dask.baselines._dbscan._cores import CorePoints
-from ntarp_dask.baselines._exemplars import DistanceColumns, Exemplars
-from ntarp_dask.baselines._hdbscan._members import Members
-from ntarp_dask.baselines._mixture._gaussians import Gaussians
-from ntarp_dask.baselines._sphere import OnGlobe
-from ntarp_dask.centers._nearest import Centers
-from ntarp_dask.engine import Layout, MixedLayout, Model, Record, TableLayout
+from ntarp_dask.auto import AutoNTARP, CutTree
+from ntarp_dask.baselines import CorePoints, DistanceColumns, Exemplars, Gaussians, Members, OnGlobe
+from ntarp_dask.centers import Centers
+from ntarp_dask.clusterer import Densifying
+from ntarp_dask.data import Layout, MixedLayout, TableLayout
+from ntarp_dask.graph import Landmarks
+from ntarp_dask.model import Model, Projection, Record, Scaling, UnitLength
 from ntarp_dask.model_files._version1 import migrated
-from ntarp_dask.preprocessing._dense import Densifying
-from ntarp_dask.preprocessing._encoder._encoding import Encoding
-from ntarp_dask.preprocessing._neighbors._landmarks import Landmarks
-from ntarp_dask.preprocessing._normalizer import UnitLength
-from ntarp_dask.preprocessing._pca._projection import Projection
-from ntarp_dask.preprocessing._scaler import Scaling
-from ntarp_dask.storage._archive import open_archive
-from ntarp_dask.tarp._bisecting import BisectingNTARP
-from ntarp_dask.tarp._single import NTARP
-from ntarp_dask.tarp.planes._one_split import OneSplit
-from ntarp_dask.tarp.tree._partition import PlaneTree
+from ntarp_dask.preprocessing import Encoding
+from ntarp_dask.storage import open_archive
+from ntarp_dask.tarp import NTARP, BisectingNTARP, OneSplit
+from ntarp_dask.trees import PlaneTree
 
 # Only what is listed here is ever built. The names are part of the file format.
 _ESTIMATORS: dict[str, Any] = {

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ntarp_dask.storage._archive import Archive
+from ntarp_dask.storage import Archive
 
 _Fields = dict[str, Any]
 _DERIVED = ("n_features_in_", "feature_names_in_", "tree_")

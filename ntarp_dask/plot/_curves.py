@@ -7,8 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ntarp_dask.engine import Estimator, check_choice, model_of
-from ntarp_dask.plot._style import ACCENT, GREY, INK, axes, colour
+from ntarp_dask._parameters import check_choice
+from ntarp_dask.explaining import GREY, colour
+from ntarp_dask.model import Estimator, model_of
+from ntarp_dask.plot._style import ACCENT, INK, axes
 
 _MEASURES = {
     "sse_within": "within-cluster sum of squares",

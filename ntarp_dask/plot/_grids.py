@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ntarp_dask.engine import check_number
-from ntarp_dask.metrics._agreement import Contingency
-from ntarp_dask.metrics._clusters import Clusters, clusters_of
+from ntarp_dask._parameters import check_number
+from ntarp_dask.explaining import GREY
+from ntarp_dask.metrics import Clusters, Contingency, clusters_of
 from ntarp_dask.plot._spaces import labels_and_space, names_of
 from ntarp_dask.plot._style import (
-    GREY,
     INK,
     Names,
     axes,

@@ -12,23 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from sklearn.manifold import TSNE
 
-from ntarp_dask.engine import (
-    NOISE,
-    OMITTED,
-    Block,
-    Draw,
-    Layout,
-    Model,
-    Rows,
-    Sample,
-    as_table,
-    check_number,
-    names_a_column,
-    sample_capacity,
-    seed_of,
-    survey,
-)
-from ntarp_dask.metrics._clusters import in_order
+from ntarp_dask._parameters import check_number, seed_of
+from ntarp_dask.data import NOISE, OMITTED, Block, Layout, as_table
+from ntarp_dask.metrics import in_order
+from ntarp_dask.model import Model
+from ntarp_dask.passes import Draw, Rows, Sample, names_a_column, sample_capacity, survey
 from ntarp_dask.plot._spaces import labels_and_space, names_of
 from ntarp_dask.plot._style import (
     INK,

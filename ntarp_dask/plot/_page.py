@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ntarp_dask.explaining._cards import STYLE as CARD_STYLE
+from ntarp_dask.explaining import CARD_STYLE
 
 _DPI = 150
 _STYLE = """

@@ -10,26 +10,22 @@ import numpy as np
 import pandas as pd
 
 from ntarp_dask._version import __version__
-from ntarp_dask.engine import (
-    CLUSTER,
-    Clusterer,
-    MixedLayout,
-    Model,
-    before_own_steps,
-    map_rows,
-    model_of,
-    readable,
-    split_off_column,
-    steps_of,
-    unwatched,
+from ntarp_dask.clusterer import Clusterer
+from ntarp_dask.data import MixedLayout, map_rows, readable, steps_of, unwatched
+from ntarp_dask.explaining import Explanation, cards_html, explain, percent
+from ntarp_dask.metrics import (
+    METRICS,
+    Clusters,
+    Contingency,
+    calinski_harabasz,
+    clusters_of,
+    davies_bouldin,
+    ratio,
+    silhouettes,
+    space_of,
 )
-from ntarp_dask.explaining._cards import cards_html, percent
-from ntarp_dask.explaining._explanation import Explanation, explain
-from ntarp_dask.metrics._agreement import Contingency
-from ntarp_dask.metrics._clusters import Clusters, clusters_of, space_of
-from ntarp_dask.metrics._distances import METRICS
-from ntarp_dask.metrics._silhouette import silhouettes
-from ntarp_dask.metrics._squares import calinski_harabasz, davies_bouldin, ratio
+from ntarp_dask.model import CLUSTER, Model, before_own_steps, model_of
+from ntarp_dask.passes import split_off_column
 from ntarp_dask.plot import _page
 from ntarp_dask.plot._curves import evidence
 from ntarp_dask.plot._grids import draw_crosstab, draw_profiles
@@ -38,8 +34,8 @@ from ntarp_dask.plot._silhouettes import draw_bars
 from ntarp_dask.plot._splits import split, withinss
 from ntarp_dask.plot._style import counted, largest, off_screen
 from ntarp_dask.plot._trees import dendrogram, tree
-from ntarp_dask.storage._atomic import replacing
-from ntarp_dask.tarp.tree._partition import tree_of
+from ntarp_dask.storage import replacing
+from ntarp_dask.trees import tree_of
 
 _FEWEST_DIRECTIONS = 20  # fewer make no histogram
 _NAMED_FEATURES = 12  # in the line that lists them

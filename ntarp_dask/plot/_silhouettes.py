@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ntarp_dask.metrics._clusters import clusters_of
-from ntarp_dask.metrics._silhouette import Silhouettes, silhouettes
+from ntarp_dask.metrics import Silhouettes, clusters_of, silhouettes
 from ntarp_dask.plot._spaces import labels_and_space, names_of
 from ntarp_dask.plot._style import INK, Names, axes, cluster_name, colours, counted, largest
 

@@ -2,14 +2,10 @@
 
 from typing import Any
 
-from ntarp_dask.engine import (
-    Clusterer,
-    Layout,
-    before_own_steps,
-    model_of,
-    readable,
-)
-from ntarp_dask.metrics._clusters import space_of
+from ntarp_dask.clusterer import Clusterer
+from ntarp_dask.data import Layout, readable
+from ntarp_dask.metrics import space_of
+from ntarp_dask.model import before_own_steps, model_of
 
 
 def labels_and_space(X: Any, labels: Any, named: bool = False) -> tuple[Any, Layout | None]:

@@ -7,24 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ntarp_dask.engine import (
-    Block,
-    Draw,
-    Estimator,
-    Model,
-    Rows,
-    Sample,
-    limit,
-    model_of,
-    sample_capacity,
-)
-from ntarp_dask.plot._style import ACCENT, GREY, INK, axes, cluster_title, colour
-from ntarp_dask.splits._router import ROOT, Plane, walk
-from ntarp_dask.tarp.planes._one_split import OneSplit
-from ntarp_dask.tarp.search._priority import ACCEPTABLE
-from ntarp_dask.tarp.tree._node import Node
-from ntarp_dask.tarp.tree._partition import PlaneTree, tree_of
-from ntarp_dask.tarp.tree._tree import Tree
+from ntarp_dask._limits import limit
+from ntarp_dask.data import Block
+from ntarp_dask.explaining import GREY, colour
+from ntarp_dask.model import Estimator, Model, model_of
+from ntarp_dask.passes import Draw, Rows, Sample, sample_capacity
+from ntarp_dask.plot._style import ACCENT, INK, axes, cluster_title
+from ntarp_dask.tarp import OneSplit
+from ntarp_dask.trees import ACCEPTABLE, ROOT, Node, Plane, PlaneTree, Tree, tree_of, walk
 
 
 def _as_tree(estimator: Any) -> tuple[Model, Tree, Mapping[str, Plane]]:

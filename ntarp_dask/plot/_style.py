@@ -10,8 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ntarp_dask.explaining._colours import GREY as GREY
-from ntarp_dask.explaining._colours import colour
+from ntarp_dask.explaining import colour
 
 Names = Mapping[Any, str]  # by label, what the user calls some of the clusters
 _OFF_SCREEN = ContextVar("off_screen", default=False)

@@ -7,19 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.cluster import hierarchy
 
-from ntarp_dask.engine import NOISE, Estimator, check_number, model_of
-from ntarp_dask.plot._style import (
-    GREY,
-    INK,
-    MOST_CLUSTERS,
-    axes,
-    cluster_name,
-    cluster_title,
-    colour,
-    text,
-)
-from ntarp_dask.tarp.tree._display import upper_part
-from ntarp_dask.tarp.tree._partition import tree_of
+from ntarp_dask._parameters import check_number
+from ntarp_dask.data import NOISE
+from ntarp_dask.explaining import GREY, colour
+from ntarp_dask.model import Estimator, model_of
+from ntarp_dask.plot._style import INK, MOST_CLUSTERS, axes, cluster_name, cluster_title, text
+from ntarp_dask.trees import tree_of, upper_part
 
 
 def tree(model: Any, *, ax: Axes | None = None) -> Axes:

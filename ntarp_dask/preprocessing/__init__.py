@@ -1,7 +1,8 @@
 """Transformers, on the same inputs as the clusterers, and for their ``preprocess``."""
 
+from ntarp_dask.preprocessing._encoder._encoding import Encoding
 from ntarp_dask.preprocessing._encoder._estimator import TableEncoder
-from ntarp_dask.preprocessing._neighbors._estimator import NeighborEmbedding
+from ntarp_dask.preprocessing._neighbors import NeighborEmbedding
 from ntarp_dask.preprocessing._normalizer import Normalizer
 from ntarp_dask.preprocessing._pca._estimator import PCA
 from ntarp_dask.preprocessing._scaler import StandardScaler

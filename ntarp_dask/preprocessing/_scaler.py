@@ -1,67 +1,26 @@
 """Centring and scaling of columns."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 
-from ntarp_dask.engine import (
-    Layout,
-    Matrix,
-    Record,
-    Rows,
-    Step,
-    Survey,
+from ntarp_dask._parameters import check_choice
+from ntarp_dask.data import Layout
+from ntarp_dask.model import (
+    Scaling,
     Transformer,
-    centred,
-    check_choice,
     column_labels,
-    dense,
     layout_of_labels,
     model_of,
-    weighted_survey,
+    times_columns,
 )
-from ntarp_dask.sql._features import Features
+from ntarp_dask.passes import Rows, Survey, weighted_survey
 
 _WOULD_BE_DENSE = (
     "Centring would make sparse input dense. Pass with_mean=False, or use PCA(standardize=True), "
     "which centres without doing so."
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Scaling(Step):
-    """``(row - origin) / scale``."""
-
-    origin: np.ndarray
-    scale: np.ndarray
-
-    @property
-    def keeps_sparse(self) -> bool:
-        return not self.origin.any()
-
-    def trace_back(self, direction: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return direction / self.scale, std * self.scale
-
-    def apply(self, values: Matrix) -> Matrix:
-        if sparse.issparse(values) and self.keeps_sparse:
-            return _times(1 / self.scale, values)
-        return centred(dense(values), self.origin, 1 / self.scale, values.dtype)
-
-    def as_sql(self, features: Features) -> Features:
-        return features.mapped(sparse.diags_array(1 / self.scale, format="csr"), self.origin)
-
-    def invert(self, values: Matrix) -> np.ndarray:
-        return dense(values) * self.scale + self.origin
-
-    def record(self) -> Record:
-        return {"kind": "scaling", "origin": self.origin, "scale": self.scale}
-
-    @classmethod
-    def from_record(cls, record: Record) -> "Scaling":
-        return cls(record["origin"], record["scale"])
 
 
 class StandardScaler(Transformer):
@@ -172,7 +131,7 @@ class StandardScaler(Transformer):
         labels = column_labels(own)
         X, layout, scaling = self._checked(X, layout_of_labels(labels) if own.columns else own)
         if layout.sparse:
-            return self._mapped_sparse(X, layout, partial(_times, scaling.scale))
+            return self._mapped_sparse(X, layout, partial(times_columns, scaling.scale))
         return self._transformed(X, layout, scaling.invert, labels)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
@@ -200,8 +159,3 @@ class StandardScaler(Transformer):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = not self.with_mean
         return tags
-
-
-def _times(factor: np.ndarray, values: Matrix) -> Matrix:
-    data = (values.data * factor[values.indices]).astype(values.dtype)
-    return sparse.csr_array((data, values.indices, values.indptr), shape=values.shape)

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ntarp_dask.engine import as_table, check_number, repeated_rows, row_uniforms, seed_of
-from ntarp_dask.metrics._clusters import Clusters, clusters_of, space_of
-from ntarp_dask.metrics._overview import silhouette_measures
-from ntarp_dask.metrics._squares import within
+from ntarp_dask._parameters import check_number, seed_of
+from ntarp_dask.data import as_table
+from ntarp_dask.metrics import Clusters, clusters_of, silhouette_measures, space_of, within
+from ntarp_dask.numerics import row_uniforms
+from ntarp_dask.passes import repeated_rows
 from ntarp_dask.selection._knee import knee
 
 

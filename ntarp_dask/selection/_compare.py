@@ -10,22 +10,14 @@ import pandas as pd
 from sklearn.base import clone
 
 from ntarp_dask import baselines
-from ntarp_dask.auto._estimator import AutoNTARP
-from ntarp_dask.engine import (
-    Layout,
-    Output,
-    Rows,
-    as_table,
-    dense,
-    map_rows,
-    split_off_column,
-    survey,
-)
+from ntarp_dask.auto import AutoNTARP
+from ntarp_dask.data import Layout, Output, as_table, map_rows
 from ntarp_dask.exceptions import ClusteringWarning
-from ntarp_dask.metrics._clusters import clusters_of, space_of
-from ntarp_dask.metrics._overview import agreement_measures, shape_measures
+from ntarp_dask.metrics import agreement_measures, clusters_of, shape_measures, space_of
+from ntarp_dask.numerics import dense
+from ntarp_dask.passes import Rows, split_off_column, survey
 from ntarp_dask.selection._k_distance import k_distance
-from ntarp_dask.tarp._bisecting import BisectingNTARP
+from ntarp_dask.tarp import BisectingNTARP
 
 _DBSCAN_FEATURES = 6
 _FULL_COVARIANCE_FEATURES = 100

@@ -7,18 +7,9 @@ import numpy as np
 import pandas as pd
 from sklearn.neighbors import NearestNeighbors
 
-from ntarp_dask.engine import (
-    Block,
-    Draw,
-    Layout,
-    Rows,
-    as_table,
-    check_choice,
-    check_number,
-    sample_capacity,
-    seed_of,
-    survey,
-)
+from ntarp_dask._parameters import check_choice, check_number, seed_of
+from ntarp_dask.data import Block, Layout, as_table
+from ntarp_dask.passes import Draw, Rows, sample_capacity, survey
 from ntarp_dask.selection._knee import knee
 
 

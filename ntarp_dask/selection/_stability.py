@@ -8,8 +8,11 @@ import pandas as pd
 from scipy import stats
 from sklearn.base import clone
 
-from ntarp_dask.engine import NOISE, as_table, check_number, repeated_rows, row_uniforms, seed_of
-from ntarp_dask.metrics._agreement import Contingency
+from ntarp_dask._parameters import check_number, seed_of
+from ntarp_dask.data import NOISE, as_table
+from ntarp_dask.metrics import Contingency
+from ntarp_dask.numerics import row_uniforms
+from ntarp_dask.passes import repeated_rows
 
 _POISSON = stats.poisson.cdf(np.arange(20), 1)
 

@@ -1,1 +1,4 @@
 """Writing a model as one SQL expression. Internal: not part of the public API."""
+
+from ntarp_dask.sql._dialects import ALIASES, DIALECTS, Dialect
+from ntarp_dask.sql._features import Budget, Features, Levels, added, is_finite, number

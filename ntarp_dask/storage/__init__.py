@@ -1,1 +1,9 @@
 """Files, local or remote, that appear whole or not at all. Internal."""
+
+from ntarp_dask.storage._archive import Archive, open_archive, write_archive
+from ntarp_dask.storage._atomic import replacing, try_writing
+from ntarp_dask.storage._extras import require
+from ntarp_dask.storage._folder import Draft, Folder, Stage
+from ntarp_dask.storage._listing import list_files
+from ntarp_dask.storage._locate import locate, speaks
+from ntarp_dask.storage._parts import holdings

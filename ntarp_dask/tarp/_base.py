@@ -7,22 +7,16 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array
 
-from ntarp_dask.engine import (
-    Rows,
-    Survey,
-    check_choice,
-    check_number,
-    limit,
-    sample_capacity,
-    thread_count,
-)
-from ntarp_dask.preprocessing._clusterer import PreparedClusterer
-from ntarp_dask.splits._router import ROOT
-from ntarp_dask.splits._seeds import Stream, node_seed
+from ntarp_dask._limits import limit
+from ntarp_dask._parameters import check_choice, check_number
+from ntarp_dask.clusterer import PreparedClusterer
+from ntarp_dask.passes import Rows, Survey, sample_capacity
 from ntarp_dask.tarp.growth._driver import survey_with_sample
 from ntarp_dask.tarp.growth._pass import FEWEST_DIRECTIONS, lanes_wanted
 from ntarp_dask.tarp.search._holdout import HoldOut
 from ntarp_dask.tarp.search._settings import Settings
+from ntarp_dask.tasks import thread_count
+from ntarp_dask.trees import ROOT, Stream, node_seed
 
 _MOST_PROJECTIONS = 1_000_000  # each node keeps a few numbers for each
 _NO_COMPILING_UP_TO = 8192  # rows: sorting them all is quicker than loading a kernel

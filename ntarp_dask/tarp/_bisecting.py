@@ -7,28 +7,21 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.engine import (
-    Model,
-    Moments,
-    check_number,
-    model_of,
-    readable,
-    readable_weights,
-    seed_of,
-)
+from ntarp_dask._parameters import check_number, seed_of
+from ntarp_dask.clusterer import Members, TreeClusterer
+from ntarp_dask.data import readable, readable_weights
 from ntarp_dask.exceptions import ClusteringWarning
-from ntarp_dask.splits._router import Plane
+from ntarp_dask.model import Model, model_of
+from ntarp_dask.numerics import Moments
 from ntarp_dask.tarp._base import TarpClusterer
-from ntarp_dask.tarp._dividing import Members
+from ntarp_dask.tarp._one_split import OneSplit
 from ntarp_dask.tarp._single import NTARP
-from ntarp_dask.tarp._tree_clusterer import TreeClusterer
 from ntarp_dask.tarp.growth._ahead import plan_tree
 from ntarp_dask.tarp.growth._doubts import doubts
 from ntarp_dask.tarp.growth._driver import grow
 from ntarp_dask.tarp.growth._plan import Rules
-from ntarp_dask.tarp.growth._result import fitted_tree, weightiest
-from ntarp_dask.tarp.planes._one_split import OneSplit
-from ntarp_dask.tarp.tree._partition import NewSplit, PlaneTree
+from ntarp_dask.tarp.growth._result import fitted_tree
+from ntarp_dask.trees import NewSplit, Plane, PlaneTree, weightiest
 
 _SPARE = 4  # a raced node draws this many searches' worth of rows, to serve its descendants
 _AUTO_HELD_OUT = 0.3  # a usual share for testing: most rows still choose the split

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ntarp_dask.engine import Matrix, Sample, project
-from ntarp_dask.splits._router import Plane
-from ntarp_dask.splits._two_means import sorted_cuts
+from ntarp_dask.numerics import Matrix, project
+from ntarp_dask.passes import Sample
 from ntarp_dask.tarp.search._refine import Refiner, polish
 from ntarp_dask.tarp.search._state import Search
+from ntarp_dask.trees import Plane, sorted_cuts
 
 MOST_SPLITS = 8  # their 256 patterns are more than anyone reads
 _COMPARED_ROWS = 512  # enough to tell a correlation to about 0.05

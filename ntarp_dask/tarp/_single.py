@@ -5,16 +5,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from ntarp_dask.engine import OMITTED, Output, check_number, model_of, seed_of, warn
-from ntarp_dask.splits._router import ROOT, Plane
-from ntarp_dask.splits._two_means import NO_CUT
+from ntarp_dask._parameters import check_number, seed_of
+from ntarp_dask.data import OMITTED, Output
+from ntarp_dask.model import model_of, warn
 from ntarp_dask.tarp._base import TarpClusterer
+from ntarp_dask.tarp._one_split import OneSplit
 from ntarp_dask.tarp._profiles import MOST_SPLITS, distinct_splits, patterns
 from ntarp_dask.tarp.growth._driver import grow
 from ntarp_dask.tarp.growth._plan import plan_one_split
-from ntarp_dask.tarp.planes._one_split import OneSplit
-from ntarp_dask.tarp.search._few_values import lone_column, lone_column_doubt
 from ntarp_dask.tarp.search._state import Search, Split
+from ntarp_dask.trees import NO_CUT, ROOT, Plane, lone_column, lone_column_doubt
 
 
 class NTARP(TarpClusterer):

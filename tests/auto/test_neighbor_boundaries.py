@@ -8,8 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 from ntarp_dask import AutoNTARP, load, plot
 from ntarp_dask.auto._hierarchy import joined
 from ntarp_dask.auto._joining import join_leaves
-from ntarp_dask.preprocessing._neighbors._graph import Graph
-from ntarp_dask.preprocessing._neighbors._spectrum import spectrum_of
+from ntarp_dask.graph import Graph, spectrum_of
 
 RINGS, RING = make_circles(1500, noise=0.04, factor=0.5, random_state=0)
 GRID = [(8 * (index % 6), 8 * (index // 6)) for index in range(31)]

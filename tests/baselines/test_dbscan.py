@@ -18,9 +18,8 @@ from sklearn import cluster
 from ntarp_dask import ClusteringWarning
 from ntarp_dask.baselines import DBSCAN
 from ntarp_dask.baselines._dbscan._regions import plan_regions
-from ntarp_dask.engine import model_of
-from ntarp_dask.io._labels import write_labels
-from ntarp_dask.io._read import open_table, to_dask
+from ntarp_dask.io import open_table, to_dask, write_labels
+from ntarp_dask.model import model_of
 
 SMALL = {"ntarp.dbscan-partition-rows": 60, "ntarp.dbscan-core-rows": 40}
 

@@ -24,7 +24,7 @@ from ntarp_dask import baselines
 from ntarp_dask.cli import main
 from ntarp_dask.cli._methods import FLAGS, METHODS, build
 from ntarp_dask.cli._scheduler import running_on
-from ntarp_dask.io import _labels, _read
+from ntarp_dask.io import _labels, open_table
 
 PENGUINS = str(files("ntarp_dask") / "data" / "penguins.csv")
 DEMO = "--exclude year --standardize --n-clusters 3 --seed 0"
@@ -37,7 +37,7 @@ def in_tmp_path(tmp_path, monkeypatch):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(_read, "open_table", partial(_read.open_table, blocksize=2000))
+    monkeypatch.setattr("ntarp_dask.io.open_table", partial(open_table, blocksize=2000))
     monkeypatch.setattr(_labels, "_WAVE", 2)
 
 

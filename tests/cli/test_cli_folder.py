@@ -13,7 +13,7 @@ import pytest
 from command import FIT, FRAME, cluster, finds_groups, run
 from distributed import Client, WorkerPlugin
 
-from ntarp_dask.io import _labels, _read
+from ntarp_dask.io import _labels, open_table
 from ntarp_dask.io._table import FileBlock
 from ntarp_dask.storage import _folder
 
@@ -23,7 +23,7 @@ ROWS = FRAME.assign(id=[f"r{i:03}" for i in range(300)])
 @pytest.fixture(autouse=True)
 def source(in_tmp_path, monkeypatch):
     ROWS.to_parquet("in.parquet", row_group_size=25)
-    monkeypatch.setattr(_read, "open_table", partial(_read.open_table, blocksize=1000))
+    monkeypatch.setattr("ntarp_dask.io.open_table", partial(open_table, blocksize=1000))
 
 
 def files(folder="."):
@@ -138,7 +138,7 @@ def test_a_killed_worker_and_repeated_tasks_leave_no_trace(start_cluster, tmp_pa
 @pytest.mark.parametrize("way", ["exchange", "two renames", "file by file"])
 @pytest.mark.parametrize("error", [KeyboardInterrupt, OSError])
 def test_a_failure_at_any_move_leaves_one_whole_result(way, error, monkeypatch):
-    monkeypatch.setattr(_read, "open_table", partial(_read.open_table, blocksize=6000))
+    monkeypatch.setattr("ntarp_dask.io.open_table", partial(open_table, blocksize=6000))
     if way != "exchange":
         monkeypatch.setattr(_folder, "_exchanged", lambda *_: False)
     if way == "file by file":

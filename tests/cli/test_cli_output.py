@@ -18,7 +18,7 @@ from click.testing import CliRunner
 
 from ntarp_dask import BisectingNTARP
 from ntarp_dask.cli import _scheduler, main
-from ntarp_dask.io import _read
+from ntarp_dask.io import open_table
 
 FIT = "--n-clusters 2 --seed 0 --projections 20"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
@@ -55,8 +55,9 @@ def test_a_kill_in_mid_write_leaves_the_earlier_output():
     script = """if True:
         import functools, time
         from ntarp_dask.cli import main
-        from ntarp_dask.io import _read, _write
-        _read.open_table = functools.partial(_read.open_table, blocksize=40_000)
+        from ntarp_dask import io
+        from ntarp_dask.io import _write
+        io.open_table = functools.partial(io.open_table, blocksize=40_000)
         write, calls = _write.csv_rows, []
         def stall(table):
             if calls:
@@ -101,7 +102,7 @@ def test_a_disk_that_takes_no_more_leaves_the_earlier_output(name, monkeypatch):
 
 
 def test_a_bad_last_block_leaves_the_earlier_results(frame, monkeypatch):
-    monkeypatch.setattr(_read, "open_table", partial(_read.open_table, blocksize=4000))
+    monkeypatch.setattr("ntarp_dask.io.open_table", partial(open_table, blocksize=4000))
     frame.assign(tag=range(400)).to_parquet("in.parquet", row_group_size=100)
     # The fit never reads this column, so the damage shows only while writing.
     chunk = pq.read_metadata("in.parquet").row_group(3).column(2)

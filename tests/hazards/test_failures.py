@@ -14,7 +14,8 @@ import pytest
 from distributed import Client, SchedulerPlugin, WorkerPlugin
 
 from ntarp_dask import BisectingNTARP
-from ntarp_dask.engine import Layout, Rows
+from ntarp_dask.data import Layout
+from ntarp_dask.passes import Rows
 
 X = brute_force.hard_data("groups", 160_000, p=16)
 make = partial(BisectingNTARP, 4, n_projections=100, search="exhaustive", random_state=0)

@@ -15,10 +15,8 @@ from numpy.testing import assert_array_equal
 from traits import asking_for, finds_noise, follows_a_graph, for_spread, samples_uniformly
 
 from ntarp_dask import BisectingNTARP, ClusteringWarning, load
-from ntarp_dask.engine import model_of, with_model
-from ntarp_dask.splits._router import Plane
-from ntarp_dask.tarp.tree._node import Node
-from ntarp_dask.tarp.tree._partition import PlaneTree
+from ntarp_dask.model import model_of, with_model
+from ntarp_dask.trees import Node, Plane, PlaneTree
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 # AutoNTARP fills gaps instead; tests/auto checks that.

@@ -9,11 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from ntarp_dask.io import read_table
+from ntarp_dask.io import open_table, read_table, restaged, to_dask
 from ntarp_dask.io._csv._writer import csv_rows
 from ntarp_dask.io._parquet._plan import ParquetPiece
-from ntarp_dask.io._parquet._restage import restaged
-from ntarp_dask.io._read import open_table, to_dask
 from ntarp_dask.io._write import write_blocks
 
 

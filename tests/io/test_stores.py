@@ -14,9 +14,7 @@ from fsspec.implementations.memory import MemoryFileSystem
 
 from ntarp_dask import load
 from ntarp_dask.io import read_table
-from ntarp_dask.storage._atomic import replacing
-from ntarp_dask.storage._folder import Folder
-from ntarp_dask.storage._locate import locate
+from ntarp_dask.storage import Folder, locate, replacing
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
 

@@ -14,9 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ntarp_dask.cli import main
-from ntarp_dask.io import read_table
+from ntarp_dask.io import open_table, read_table
 from ntarp_dask.io._csv._bytes import uncompressed_copy
-from ntarp_dask.io._read import open_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:Skipped", "ignore:.*is not UTF-8")
 

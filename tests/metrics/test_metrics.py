@@ -16,7 +16,7 @@ from sklearn.datasets import make_blobs
 
 from ntarp_dask import metrics
 from ntarp_dask.baselines import KMeans
-from ntarp_dask.metrics._distances import METRICS
+from ntarp_dask.metrics import METRICS
 
 X, LABELS = make_blobs(700, 6, centers=4, cluster_std=5, random_state=0)
 TRUTH = np.array(list("abc"))[(X[:, 0] > 0).astype(int) + (X[:, 1] > 3)]

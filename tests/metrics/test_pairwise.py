@@ -13,8 +13,7 @@ from r_figures import PENGUIN_GOWER, penguins
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from ntarp_dask.metrics import pairwise_distances
-from ntarp_dask.metrics._distances import METRICS
+from ntarp_dask.metrics import METRICS, pairwise_distances
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

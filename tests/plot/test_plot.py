@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from sklearn.datasets import make_blobs
 
 from ntarp_dask import NTARP, AutoNTARP, BisectingNTARP, baselines, plot, selection
-from ntarp_dask.engine import model_of
-from ntarp_dask.plot._style import colour
+from ntarp_dask.explaining import colour
+from ntarp_dask.model import model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
 NAMES = ["<script>alert(1)</script>", r"$a_b$ $\bad{$", "_hidden"]

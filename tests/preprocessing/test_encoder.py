@@ -14,7 +14,7 @@ from sklearn import preprocessing
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from ntarp_dask import ClusteringWarning
-from ntarp_dask.engine import model_of
+from ntarp_dask.model import model_of
 from ntarp_dask.preprocessing import Normalizer, TableEncoder
 
 pytestmark = pytest.mark.filterwarnings(

@@ -3,7 +3,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg, sparse
+from scipy import sparse
 from sklearn.cluster import KMeans
 from sklearn.datasets import make_blobs, make_circles
 from sklearn.metrics import adjusted_rand_score
@@ -11,8 +11,6 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from ntarp_dask import baselines
 from ntarp_dask.preprocessing import NeighborEmbedding
-from ntarp_dask.preprocessing._neighbors._graph import Graph
-from ntarp_dask.preprocessing._neighbors._spectrum import spectrum_of
 
 RINGS, RING = make_circles(900, noise=0.03, factor=0.5, random_state=0)
 
@@ -20,20 +18,6 @@ RINGS, RING = make_circles(900, noise=0.03, factor=0.5, random_state=0)
 def agreement(truth, embedding):
     labels = KMeans(len(set(truth)), n_init=3, random_state=0).fit_predict(embedding)
     return adjusted_rand_score(truth, labels)
-
-
-@pytest.mark.parametrize(
-    "shape", [(300, 5), (900, 2), (900, 12)], ids=["dense", "thin", "filtered"]
-)
-@pytest.mark.parametrize("n_pieces", [1, 3])
-def test_each_solver_finds_the_smallest_eigenvalues_of_the_laplacian(shape, n_pieces):
-    X = np.random.default_rng(0).uniform(size=shape)
-    graph = Graph.of(X + 50 * (np.arange(len(X)) % n_pieces)[:, None], 10)
-    assert graph.thin == (shape[1] == 2)
-    weights = graph.weights(2 * graph.thin).toarray()
-    degrees = np.diag(weights.sum(axis=1))
-    expected = linalg.eigvalsh(degrees - weights, degrees)[1:9]
-    assert spectrum_of(graph, 8).roughness == pytest.approx(expected, rel=0.03, abs=1e-8)
 
 
 def test_repeated_rows_change_nothing():

@@ -57,6 +57,7 @@ FITS = {
         preprocess=[preprocessing.PCA(2), preprocessing.Normalizer()],
     ).fit(SIZES),
     "encoder": lambda: preprocessing.TableEncoder({"year": [2007, 2008, 2009]}).fit(PENGUINS),
+    "normalizer": lambda: preprocessing.Normalizer(nan_policy="omit").fit(SIZES),
     "pca": lambda: preprocessing.PCA(2, whiten=True, **OMIT).fit(SIZES),
     "scaler": lambda: preprocessing.StandardScaler(nan_policy="omit").fit(SIZES),
 }
@@ -66,9 +67,10 @@ ANSWERS = ("predict", "transform", "decision_function", "predict_proba", "cluste
 def answers(model):
     """Give what each of the model's methods says about the penguins."""
     methods = [name for name in ANSWERS if hasattr(model, name)]
-    return {
-        name: getattr(model, name)(PENGUINS).to_numpy(float).round(9).tolist() for name in methods
-    }
+    found = {name: getattr(model, name)(PENGUINS) for name in methods}
+    if isinstance(model, AutoNTARP):
+        found["cut"] = model.cut(2).predict(PENGUINS)
+    return {name: answer.to_numpy(float).round(9).tolist() for name, answer in found.items()}
 
 
 if __name__ == "__main__":

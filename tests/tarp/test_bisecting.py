@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from sklearn.datasets import load_iris, make_blobs
 
 from ntarp_dask import BisectingNTARP, ClusteringWarning
-from ntarp_dask.engine import model_of
+from ntarp_dask.model import model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
 IRIS, SPECIES = load_iris(return_X_y=True)

@@ -8,7 +8,8 @@ import dask
 import pytest
 
 from ntarp_dask import BisectingNTARP
-from ntarp_dask.engine import Layout, Rows, survey
+from ntarp_dask.data import Layout
+from ntarp_dask.passes import Rows, survey
 from ntarp_dask.tarp import _bisecting
 from ntarp_dask.tarp.growth._ahead import plan_tree
 from ntarp_dask.tarp.growth._nodes import State

@@ -14,10 +14,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import make_blobs
 
 from ntarp_dask import NTARP, AutoNTARP, BisectingNTARP
-from ntarp_dask.engine import Moments, widest_variance
 from ntarp_dask.io import read_table
-from ntarp_dask.splits._router import Plane, leaf_codes
+from ntarp_dask.numerics import Moments, widest_variance
 from ntarp_dask.tarp.growth._nodes import GrowingNode
+from ntarp_dask.trees import Plane, leaf_codes
 
 pytestmark = pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
 X = make_blobs(12_000, 24, centers=40, cluster_std=3, random_state=0)[0]

@@ -11,7 +11,7 @@ from scipy import stats
 from sklearn.datasets import load_iris, make_blobs
 
 from ntarp_dask import NTARP, BisectingNTARP, ClusteringWarning
-from ntarp_dask.tarp.search._significance import gaussian_p_value
+from ntarp_dask.trees import gaussian_p_value
 
 pytestmark = pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
 

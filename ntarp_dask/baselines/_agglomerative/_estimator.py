@@ -7,27 +7,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.cluster import hierarchy
 
+from ntarp_dask._limits import limit
+from ntarp_dask._parameters import check_choice, check_number, seed_of
 from ntarp_dask.baselines._agglomerative._linkage import LINKAGES, cut_linkage, weighted_linkage
 from ntarp_dask.baselines._agglomerative._micro import euclidean_cells, sampled_cells
 from ntarp_dask.baselines._by_distance import DistanceClusterer, can_gather, too_few
 from ntarp_dask.baselines._exemplars import Exemplars
-from ntarp_dask.centers._nearest import Centers
-from ntarp_dask.engine import (
-    CLUSTER,
-    Partition,
-    Rows,
-    Survey,
-    check_choice,
-    check_number,
-    limit,
-    map_values,
-    model_of,
-    relabelled,
-    sample_capacity,
-    seed_of,
-    warn,
-)
-from ntarp_dask.metrics._distances import check_standardize, metric_name
+from ntarp_dask.centers import Centers
+from ntarp_dask.data import map_values
+from ntarp_dask.metrics import check_standardize, metric_name
+from ntarp_dask.model import CLUSTER, Partition, model_of, relabelled, warn
+from ntarp_dask.passes import Rows, Survey, sample_capacity
 
 _LEAVES_PER_CLUSTER = 4  # at least, so that the linkage still has a say
 _SAMPLE_PER_LEAF = 10  # rows on which k-means places each micro-cluster

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.centers._nearest import Centers, Totals
-from ntarp_dask.centers._seeding import plus_plus
-from ntarp_dask.engine import Block, Rows, Sample
-from ntarp_dask.metrics._distances import Distance
+from ntarp_dask.centers import Centers, Totals, plus_plus
+from ntarp_dask.data import Block
+from ntarp_dask.metrics import Distance
+from ntarp_dask.passes import Rows, Sample
 
 _LLOYD_STEPS = 3  # cells need only be small, not converged; the exact number is arbitrary
 

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.engine import NOISE, Partition, Record, RowFunction, row_uniforms, stack_rows
+from ntarp_dask.data import NOISE
+from ntarp_dask.model import Partition, Record, RowFunction
+from ntarp_dask.numerics import row_uniforms, stack_rows
 
 NOISE_KIND, BORDER_KIND, CORE_KIND = 0, 1, 2
 POWERS = {"euclidean": 2, "manhattan": 1, "chebyshev": 0}

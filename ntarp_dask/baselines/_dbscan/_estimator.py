@@ -6,14 +6,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from ntarp_dask import engine
+from ntarp_dask._limits import limit
+from ntarp_dask._parameters import check_choice, check_number
 from ntarp_dask.baselines._dbscan._cores import POWERS, CorePoints, Neighbourhood, Thinning
 from ntarp_dask.baselines._dbscan._passes import OUTPUTS, BoxedRows, Clustered
 from ntarp_dask.baselines._dbscan._regions import Regions, plan_regions
 from ntarp_dask.baselines._sphere import ANGULAR, as_given, between_points, on_sphere
-from ntarp_dask.engine._exchange import pairs_by_index
+from ntarp_dask.clusterer import PreparedClusterer
 from ntarp_dask.exceptions import ClusteringWarning
-from ntarp_dask.preprocessing._clusterer import PreparedClusterer
+from ntarp_dask.model import Model
+from ntarp_dask.passes import Draw, Rows, Survey, pairs_by_index, sample_capacity
+from ntarp_dask.tasks import thread_count
 
 _BOXES_PER_THREAD = 8  # so that uneven boxes still keep all threads busy
 _SMALLEST_BOX = 32_768  # rows; the margins of smaller boxes cost more than threads gain
@@ -125,11 +128,11 @@ class DBSCAN(PreparedClusterer):
         -------
         self : DBSCAN
         """
-        engine.check_number("eps", self.eps, 0)
+        check_number("eps", self.eps, 0)
         if not 0 < self.eps < np.inf:
             raise ValueError(f"eps must be a finite distance above 0, not {self.eps!r}.")
-        engine.check_number("min_samples", self.min_samples, 1, whole=True)
-        engine.check_choice("metric", self.metric, (*POWERS, *ANGULAR))
+        check_number("min_samples", self.min_samples, 1, whole=True)
+        check_choice("metric", self.metric, (*POWERS, *ANGULAR))
         with self._fitting(X) as training:
             X, rows, found = training.table, training.rows, training.survey
             metric, eps = between_points(self.metric, self.eps)
@@ -163,11 +166,11 @@ class DBSCAN(PreparedClusterer):
                 self.labels_, self.kinds_ = _lazy_rows(X, boxed, result)
         return self
 
-    def _prepare(self, rows: engine.Rows) -> tuple[engine.Rows, tuple[engine.Model, ...]]:
+    def _prepare(self, rows: Rows) -> tuple[Rows, tuple[Model, ...]]:
         rows, preparers = super()._prepare(rows)
         return on_sphere(rows, self.metric, self.standardize), preparers
 
-    def _doubts(self, result: Clustered, found: engine.Survey) -> Iterator[str]:
+    def _doubts(self, result: Clustered, found: Survey) -> Iterator[str]:
         if not len(result.sizes):
             yield (
                 f"Every row is noise: none has {self.min_samples} rows within eps={self.eps}. "
@@ -177,17 +180,15 @@ class DBSCAN(PreparedClusterer):
             yield "X holds only identical rows, so there is one cluster."
 
 
-def _plan(rows: engine.Rows, found: engine.Survey, near: Neighbourhood) -> Regions:
+def _plan(rows: Rows, found: Survey, near: Neighbourhood) -> Regions:
     n_rows, width = found.n_rows, len(near.scale)
-    share = max(n_rows // (_BOXES_PER_THREAD * engine.thread_count()), _SMALLEST_BOX)
-    aim = min(engine.limit("dbscan-partition-rows", 2**18), share)
+    share = max(n_rows // (_BOXES_PER_THREAD * thread_count()), _SMALLEST_BOX)
+    aim = min(limit("dbscan-partition-rows", 2**18), share)
     most = _task_values() / width if rows.lazy else np.inf
     sample = np.empty((0, width))
     if n_rows > min(aim, most):
-        size = engine.sample_capacity(
-            max(_PLANNING_ROWS, _PLANNING_ROWS_PER_BOX * n_rows // aim), width
-        )
-        draw = engine.Draw.uniform(size, n_rows, 0)
+        size = sample_capacity(max(_PLANNING_ROWS, _PLANNING_ROWS_PER_BOX * n_rows // aim), width)
+        draw = Draw.uniform(size, n_rows, 0)
         sample = rows.reduce_one(draw.block, draw.merge, name="plan-boxes").values / near.scale
     regions = plan_regions(sample, n_rows, near.eps, aim, most)
     if regions.fullest > most:
@@ -214,10 +215,10 @@ def _lazy_rows(X: Any, boxed: BoxedRows, result: Clustered) -> list[Any]:
 
 
 def _task_values() -> int:
-    return engine.limit("dbscan-task-values", 2**24)
+    return limit("dbscan-task-values", 2**24)
 
 
-def _thinning(found: engine.Survey, near: Neighbourhood) -> Thinning:
-    most = engine.sample_capacity(engine.limit("dbscan-core-rows", 100_000), len(near.scale), 4)
+def _thinning(found: Survey, near: Neighbourhood) -> Thinning:
+    most = sample_capacity(limit("dbscan-core-rows", 100_000), len(near.scale), 4)
     cell = np.maximum(near.eps / _CELLS_PER_EPS * near.scale, found.moments.std * _FINEST_CELL)
     return Thinning(max(most, 1), found.moments.mean, cell)

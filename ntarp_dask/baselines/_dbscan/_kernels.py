@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.engine._jit import kernel
+from ntarp_dask.kernels import kernel
 
 _LEAF = 24  # the most points in a leaf; arbitrary
 _STACK = 128  # a search holds about one node a level, and no tree has 64 levels

@@ -23,8 +23,8 @@ from ntarp_dask.baselines._dbscan._cores import (
     Thinning,
 )
 from ntarp_dask.baselines._dbscan._regions import Regions
-from ntarp_dask.engine import NOISE, Block, Output, Rows
-from ntarp_dask.engine._exchange import Batch, TaskHandle, Workflow, join_batches, per_row_in_memory
+from ntarp_dask.data import NOISE, Block, Output
+from ntarp_dask.passes import Batch, Rows, TaskHandle, Workflow, join_batches, per_row_in_memory
 
 OUTPUTS = (Output("cluster"), Output("kind", np.int8))
 _NUMBER_BITS, _NUMBER_MASK = 32, 0xFFFFFFFF  # of a component's name

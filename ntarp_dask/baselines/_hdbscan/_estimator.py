@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 from sklearn import cluster
 
-from ntarp_dask import engine
+from ntarp_dask._limits import limit
+from ntarp_dask._parameters import check_choice, check_number, seed_of
 from ntarp_dask.baselines._hdbscan._members import (
     METRICS,
     Assigner,
@@ -17,7 +18,10 @@ from ntarp_dask.baselines._hdbscan._members import (
 )
 from ntarp_dask.baselines._hdbscan._spanning import Spanning
 from ntarp_dask.baselines._sphere import ANGULAR, between_points, on_sphere
-from ntarp_dask.preprocessing._clusterer import PreparedClusterer
+from ntarp_dask.clusterer import PreparedClusterer
+from ntarp_dask.data import NOISE, Block, Output
+from ntarp_dask.model import CLUSTER, Model
+from ntarp_dask.passes import Draw, Rows, Survey, sample_capacity
 
 # Scaled to a sample, counts stop here: below it, chance clumps pass for clusters.
 _FEWEST = 5
@@ -139,12 +143,12 @@ class HDBSCAN(PreparedClusterer):
         self : HDBSCAN
         """
         self._check_parameters()
-        seed = engine.seed_of(self.random_state)
+        seed = seed_of(self.random_state)
         with self._fitting(X) as training:
             rows, found = training.rows, training.survey
             n_rows, scale = found.n_rows, self._scale(found)
-            most = engine.sample_capacity(engine.limit("hdbscan-rows", 20_000), found.row_width)
-            draw = engine.Draw.at_least(most, n_rows, seed)
+            most = sample_capacity(limit("hdbscan-rows", 20_000), found.row_width)
+            draw = Draw.at_least(most, n_rows, seed)
             values = rows.reduce_one(draw.block, draw.merge, name="sample").thinned(most).values
             counts = self._counts(len(values), n_rows)
             members = self._cluster(values, scale, counts, sampled=len(values) < n_rows)
@@ -162,24 +166,24 @@ class HDBSCAN(PreparedClusterer):
                 "approximation_": approximation if len(values) < n_rows else None,
             }
             self._conclude(training, attributes, _doubts(count, found), partition=members)
-            self.labels_ = training.map(assigner.labels, engine.CLUSTER)
-            out = engine.Output("probability", np.float64, np.nan)
+            self.labels_ = training.map(assigner.labels, CLUSTER)
+            out = Output("probability", np.float64, np.nan)
             self.probabilities_ = training.map(assigner.probabilities, out)
         return self
 
-    def _prepare(self, rows: engine.Rows) -> tuple[engine.Rows, tuple[engine.Model, ...]]:
+    def _prepare(self, rows: Rows) -> tuple[Rows, tuple[Model, ...]]:
         rows, preparers = super()._prepare(rows)
         return on_sphere(rows, self.metric, self.standardize), preparers
 
     def _check_parameters(self) -> None:
-        engine.check_number("min_cluster_size", self.min_cluster_size, 2, whole=True)
+        check_number("min_cluster_size", self.min_cluster_size, 2, whole=True)
         for name in ("min_samples", "max_cluster_size"):
-            engine.check_number(name, getattr(self, name), 1, whole=True, optional=True)
-        engine.check_number("cluster_selection_epsilon", self.cluster_selection_epsilon, 0)
-        engine.check_choice("metric", self.metric, (*METRICS, *ANGULAR))
+            check_number(name, getattr(self, name), 1, whole=True, optional=True)
+        check_number("cluster_selection_epsilon", self.cluster_selection_epsilon, 0)
+        check_choice("metric", self.metric, (*METRICS, *ANGULAR))
         method = self.cluster_selection_method
-        engine.check_choice("cluster_selection_method", method, ("eom", "leaf"))
-        engine.check_choice("allow_single_cluster", self.allow_single_cluster, (True, False))
+        check_choice("cluster_selection_method", method, ("eom", "leaf"))
+        check_choice("allow_single_cluster", self.allow_single_cluster, (True, False))
 
     def _counts(self, n_fitted: int, n_rows: int) -> dict[str, Any]:
         """Translate the parameters that count rows of X into rows of the sample."""
@@ -217,7 +221,7 @@ class HDBSCAN(PreparedClusterer):
         _, first, which = np.unique(points, axis=0, return_index=True, return_inverse=True)
         which = which.ravel()  # NumPy 2.0.0 gives a column.
         labels, strengths = fit.labels_[first[which]], fit.probabilities_[first[which]]
-        labels = np.unique(np.append(labels, engine.NOISE), return_inverse=True)[1][:-1] - 1
+        labels = np.unique(np.append(labels, NOISE), return_inverse=True)[1][:-1] - 1
         cores, reaches = (
             (tree.cores, tree.reaches(labels))
             if tree
@@ -227,12 +231,12 @@ class HDBSCAN(PreparedClusterer):
         return Members(points, labels, strengths, cores, reaches, k, metric, origin, scale, breadth)
 
 
-def _doubts(n_clusters: int, found: engine.Survey) -> Iterator[str]:
+def _doubts(n_clusters: int, found: Survey) -> Iterator[str]:
     if not found.moments.squares.any():
         yield "X holds only identical rows, so there is no density to compare."
     elif not n_clusters:
         yield "Every row is noise. Lower min_cluster_size, or set allow_single_cluster."
 
 
-def _tally(assigner: Assigner, n_clusters: int, block: engine.Block) -> np.ndarray:
+def _tally(assigner: Assigner, n_clusters: int, block: Block) -> np.ndarray:
     return np.bincount(assigner.labels(block.values) + 1, minlength=n_clusters + 1)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ntarp_dask.engine._jit import kernel
-from ntarp_dask.engine._kernels import centre_into
+from ntarp_dask.kernels import centre_into, kernel
 
 _TILE = 96  # rows whose scores are held at once
 _LANES = 32  # scores are dealt out to so many, whose minima vectorise

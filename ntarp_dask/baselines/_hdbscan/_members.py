@@ -7,7 +7,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ntarp_dask.baselines._hdbscan._search import CELL_ROWS, CellSearch
-from ntarp_dask.engine import NOISE, Partition, Record, RowFunction, strips
+from ntarp_dask.data import NOISE
+from ntarp_dask.model import Partition, Record, RowFunction
+from ntarp_dask.numerics import strips
 
 # For each metric, its Minkowski power and SciPy's name.
 METRICS = {

@@ -7,8 +7,8 @@ A *cell* is the points nearest to one centre of a rough k-means. A row is compar
 import numpy as np
 from sklearn.metrics import euclidean_distances
 
-from ntarp_dask.centers._nearest import Centers
-from ntarp_dask.engine import rows_of_cells
+from ntarp_dask.centers import Centers
+from ntarp_dask.numerics import rows_of_cells
 
 CELL_ROWS = 256  # points in the average cell; arbitrary
 _LLOYD_STEPS = 3  # the cells need only be rough

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ntarp_dask.centers._lloyd import far_rows, over_rows
-from ntarp_dask.centers._nearest import Centers
-from ntarp_dask.engine import Rows
+from ntarp_dask.centers import Centers, far_rows, over_rows
+from ntarp_dask.passes import Rows
 
 _SAID = "Fitted in batches: each row stayed with the centre that was nearest when it came."
 

@@ -8,22 +8,14 @@ import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils import check_array
 
+from ntarp_dask._parameters import check_choice, check_number, seed_of
 from ntarp_dask.baselines._kmeans._batches import with_batch, with_weights
 from ntarp_dask.baselines._kmeans._starts import SEEDINGS, best_run
-from ntarp_dask.centers._lloyd import Run, lloyd, over_rows
-from ntarp_dask.centers._nearest import Centers
-from ntarp_dask.engine import (
-    Model,
-    Output,
-    Rows,
-    Survey,
-    check_choice,
-    check_number,
-    model_of,
-    seed_of,
-    weighted_survey,
-)
-from ntarp_dask.preprocessing._clusterer import PreparedClusterer
+from ntarp_dask.centers import Centers, Run, lloyd, over_rows
+from ntarp_dask.clusterer import PreparedClusterer
+from ntarp_dask.data import Output
+from ntarp_dask.model import Model, model_of
+from ntarp_dask.passes import Rows, Survey, weighted_survey
 
 
 class KMeans(TransformerMixin, PreparedClusterer):

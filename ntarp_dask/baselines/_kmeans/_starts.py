@@ -5,21 +5,21 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.centers._lloyd import Run, lloyd, over_rows, over_sample
-from ntarp_dask.centers._many import ROWS_PER_CENTER, many_centers
-from ntarp_dask.centers._nearest import Centers
-from ntarp_dask.centers._seeding import at_random, plus_plus
-from ntarp_dask.centers._settling import Held, converged
-from ntarp_dask.engine import (
-    Draw,
-    Rows,
-    Sample,
-    Survey,
-    Weighted,
-    limit,
-    row_weights,
-    sample_capacity,
+from ntarp_dask._limits import limit
+from ntarp_dask.centers import (
+    ROWS_PER_CENTER,
+    Centers,
+    Held,
+    Run,
+    at_random,
+    converged,
+    lloyd,
+    many_centers,
+    over_rows,
+    over_sample,
+    plus_plus,
 )
+from ntarp_dask.passes import Draw, Rows, Sample, Survey, Weighted, row_weights, sample_capacity
 
 SEEDINGS = {"k-means++": plus_plus, "random": at_random}
 _AUTO_TRIES = 10

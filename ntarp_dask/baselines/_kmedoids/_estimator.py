@@ -4,20 +4,15 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ntarp_dask._limits import limit
+from ntarp_dask._parameters import check_number, seed_of
 from ntarp_dask.baselines._by_distance import DistanceClusterer, can_gather, too_few
 from ntarp_dask.baselines._exemplars import DistanceColumns, Exemplars
 from ntarp_dask.baselines._kmedoids._pam import Medoids, pam, score
-from ntarp_dask.engine import (
-    Partition,
-    Rows,
-    Survey,
-    as_table,
-    check_number,
-    limit,
-    sample_capacity,
-    seed_of,
-)
-from ntarp_dask.metrics._distances import check_standardize, first_least, metric_name
+from ntarp_dask.data import as_table
+from ntarp_dask.metrics import check_standardize, first_least, metric_name
+from ntarp_dask.model import Partition
+from ntarp_dask.passes import Rows, Survey, sample_capacity
 
 _SAMPLE_ROWS = 2000  # in each of CLARA's samples: PAM is still quick on so many
 

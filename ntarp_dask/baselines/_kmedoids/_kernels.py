@@ -6,7 +6,7 @@ nearest medoids, and ``owner`` is the number of the nearest.
 
 import numpy as np
 
-from ntarp_dask.engine._jit import kernel
+from ntarp_dask.kernels import kernel
 
 
 @kernel

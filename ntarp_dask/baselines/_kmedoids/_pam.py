@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.engine import Block, Rows
-from ntarp_dask.metrics._distances import Distance
+from ntarp_dask.data import Block
+from ntarp_dask.metrics import Distance
+from ntarp_dask.passes import Rows
 
 _ROUNDING = 1e-11  # costs that differ by a smaller share are equal
 

@@ -7,23 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
+from ntarp_dask._limits import limit
+from ntarp_dask._parameters import check_choice, check_number, seed_of
 from ntarp_dask.baselines._kmeans._starts import SEEDINGS, starting_sample
 from ntarp_dask.baselines._mixture._gaussians import KINDS, Gaussians, Statistics
-from ntarp_dask.centers._lloyd import Sweeper, lloyd, over_rows, over_sample
-from ntarp_dask.centers._nearest import Centers
-from ntarp_dask.engine import (
-    Block,
-    Output,
-    Rows,
-    Sample,
-    Survey,
-    check_choice,
-    check_number,
-    limit,
-    model_of,
-    seed_of,
-)
-from ntarp_dask.preprocessing._clusterer import PreparedClusterer
+from ntarp_dask.centers import Centers, Sweeper, lloyd, over_rows, over_sample
+from ntarp_dask.clusterer import PreparedClusterer
+from ntarp_dask.data import Block, Output
+from ntarp_dask.model import model_of
+from ntarp_dask.passes import Rows, Sample, Survey
 
 _INITS = {"kmeans": "k-means++", "k-means++": "k-means++", "random_from_data": "random"}
 

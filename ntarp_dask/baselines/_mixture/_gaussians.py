@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.engine import Partition, Record, RowFunction, strips
+from ntarp_dask.model import Partition, Record, RowFunction
+from ntarp_dask.numerics import strips
 
 KINDS = ("full", "tied", "diag", "spherical")
 # Three such tiles stay in cache. A power of two would put all their lines into the same sets of it.

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
-from ntarp_dask.engine import spells_lists
+from ntarp_dask.data import spells_lists
 from ntarp_dask.io._csv._options import TextOptions
 from ntarp_dask.io._csv._types import MISSING
 from ntarp_dask.io._csv._units import is_amount, is_unit

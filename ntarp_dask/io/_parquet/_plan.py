@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from ntarp_dask.engine import is_spark_vector, plain_type
+from ntarp_dask.data import is_spark_vector, plain_type
 from ntarp_dask.io._columns import MAX_COLUMNS, is_list
 from ntarp_dask.io._files import File
 from ntarp_dask.io._parquet._opening import open_parquet

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ntarp_dask.engine import plain_type
+from ntarp_dask.data import plain_type
 from ntarp_dask.io._files import File
 from ntarp_dask.io._parquet._opening import open_parquet
 from ntarp_dask.io._table import in_tasks, naming_file

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ntarp_dask.engine import text_hashes
-from ntarp_dask.sql._dialects import Dialect
-from ntarp_dask.sql._features import Levels, is_finite, number
+from ntarp_dask.data import text_hashes
+from ntarp_dask.sql import Dialect, Levels, is_finite, number
 
 _WHOLE = re.compile(r"0|-?[1-9]\d*")
 _FLAGS = {"0": ["false"], "1": ["true"]}

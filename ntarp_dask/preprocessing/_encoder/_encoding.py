@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.engine import Matrix, Record, Remarks, Step, count_gaps
+from ntarp_dask.data import Remarks, Step, count_gaps
+from ntarp_dask.model import Record
+from ntarp_dask.numerics import Matrix
 from ntarp_dask.preprocessing._encoder._as_sql import levels_term, number_term
-from ntarp_dask.sql._features import Features, Levels
+from ntarp_dask.sql import Features, Levels
 
 # How far a float32 feature may lie out. Only new rows reach this, and its square still fits.
 _FARTHEST = 1e15

@@ -6,16 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ntarp_dask.engine import (
-    Glance,
-    Layout,
-    TableLayout,
-    Transformer,
-    check_number,
-    glance,
-    limit,
-    model_of,
-)
+from ntarp_dask._limits import limit
+from ntarp_dask._parameters import check_number
+from ntarp_dask.data import Layout, TableLayout
+from ntarp_dask.model import Transformer, model_of
+from ntarp_dask.passes import Glance, glance
 from ntarp_dask.preprocessing._encoder._fitting import fit_array, fit_frame
 from ntarp_dask.preprocessing._encoder._kinds import Decision, check_overrides, decide, first_layout
 from ntarp_dask.preprocessing._encoder._report import sentences

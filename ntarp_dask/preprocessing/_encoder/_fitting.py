@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ntarp_dask.engine import Glance, Moments, TableLayout, check_squares, text_hashes
+from ntarp_dask.data import TableLayout, text_hashes
+from ntarp_dask.numerics import Moments
+from ntarp_dask.passes import Glance, check_squares
 from ntarp_dask.preprocessing._encoder._encoding import Encoding, Lookup, Numbers
 from ntarp_dask.preprocessing._encoder._kinds import Decision, common_levels, fences, least_count
 

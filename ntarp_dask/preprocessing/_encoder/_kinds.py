@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.engine import (
+from ntarp_dask.data import (
     TableLayout,
     category_text,
     lists_as_text,

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
 
-from ntarp_dask.engine import TableLayout
+from ntarp_dask.data import TableLayout
 from ntarp_dask.preprocessing._encoder._encoding import Encoding
 from ntarp_dask.preprocessing._encoder._kinds import Decision
 

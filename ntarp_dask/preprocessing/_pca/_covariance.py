@@ -9,14 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from ntarp_dask.engine import Matrix, centred, strips
+from ntarp_dask.numerics import Matrix, above_rounding, centred, strips
 
 # But for _EPS, the exact values of these are arbitrary.
 _STRIP_VALUES = 2**20  # centred values held at once
 _FEWEST_STRIP_ROWS = 1024  # each strip costs a square matrix, so wide data gets larger ones
-_FEWEST_ROUNDINGS = 8  # the allowance for rounding grows with the variances' number, from this
 _TIE = 1e-7  # entries of an axis that differ by a smaller share are equally large
-_EPS = float(np.finfo(np.float64).eps)
 
 
 class Scatter(NamedTuple):
@@ -92,11 +90,6 @@ def sketched_axes(basis: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.
     inverse_roots = np.where(nonzero, 1 / np.sqrt(np.where(nonzero, variances, 1)), 0)
     axes, deviations, _ = linalg.svd(image @ (rotation * inverse_roots), full_matrices=False)
     return deviations**2, axes.T
-
-
-def above_rounding(variances: np.ndarray) -> np.ndarray:
-    """Tell which variances can be told from 0 beside the largest."""
-    return variances > max(variances.max(), 0) * _EPS * max(len(variances), _FEWEST_ROUNDINGS)
 
 
 def with_fixed_signs(axes: np.ndarray) -> np.ndarray:

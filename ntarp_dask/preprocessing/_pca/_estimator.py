@@ -5,23 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from ntarp_dask.engine import (
-    Rows,
-    Survey,
-    Transformer,
-    as_table,
-    check_choice,
-    check_number,
-    column_labels,
-    layout_of_labels,
-    limit,
-    model_of,
-    seed_of,
-    survey,
-)
+from ntarp_dask._limits import limit
+from ntarp_dask._parameters import check_choice, check_number, seed_of
+from ntarp_dask.data import as_table
+from ntarp_dask.model import Projection, Transformer, column_labels, layout_of_labels, model_of
+from ntarp_dask.passes import Rows, Survey, survey
 from ntarp_dask.preprocessing._pca._covariance import exact_axes, with_fixed_signs
 from ntarp_dask.preprocessing._pca._passes import SCATTER, randomized_axes
-from ntarp_dask.preprocessing._pca._projection import Projection
 
 
 class PCA(Transformer):

@@ -5,7 +5,9 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from ntarp_dask.engine import Block, Moments, Reduction, Rows
+from ntarp_dask.data import Block
+from ntarp_dask.numerics import Moments
+from ntarp_dask.passes import Reduction, Rows
 from ntarp_dask.preprocessing._pca._covariance import Scatter, scatter_times, sketched_axes
 
 

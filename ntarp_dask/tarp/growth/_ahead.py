@@ -3,11 +3,10 @@
 from dataclasses import replace
 from functools import partial
 
-from ntarp_dask.splits._router import ROOT
-from ntarp_dask.splits._subtrees import MANY_LEAVES, map_subtrees, splits_ahead, worth_tasks
 from ntarp_dask.tarp.growth._nodes import GrowingNode, Nodes
 from ntarp_dask.tarp.growth._plan import Plan, Rules, TreePlanner, rated_node
 from ntarp_dask.tarp.search._settings import Settings
+from ntarp_dask.trees import MANY_LEAVES, ROOT, map_subtrees, splits_ahead, worth_tasks
 
 _LEVELS = 3  # that a task may grow: each holds another copy of its rows
 

@@ -4,11 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
-from ntarp_dask.engine import Layout
-from ntarp_dask.splits._router import ROOT, child_paths
+from ntarp_dask.data import Layout
 from ntarp_dask.tarp.growth._plan import Plan, Rules
-from ntarp_dask.tarp.search._few_values import lone_column_doubt
-from ntarp_dask.tarp.tree._node import Stop
+from ntarp_dask.trees import ROOT, Stop, child_paths, lone_column_doubt
 
 # The largest share of a node that we call "a few rows", by what their split cost. The less it
 # cost, the surer we want to be that they are outliers; the values themselves are arbitrary.

@@ -7,26 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from ntarp_dask.engine import (
+from ntarp_dask._limits import limit
+from ntarp_dask.passes import (
     Draw,
-    EarlyDraw,
+    DrawInSurvey,
     Reduction,
     Rows,
     Sample,
     Survey,
-    limit,
     sample_capacity,
     survey,
-    thread_count,
 )
-from ntarp_dask.splits._router import ROOT, child_paths
-from ntarp_dask.splits._seeds import Stream, node_seed
 from ntarp_dask.tarp.growth._nodes import GrowingNode, Nodes, inherited_rows_needed
 from ntarp_dask.tarp.growth._pass import run_jobs
 from ntarp_dask.tarp.growth._plan import Plan
 from ntarp_dask.tarp.search._jobs import DrawJob, Job, Tally, TallyJob
 from ntarp_dask.tarp.search._sequence import advance, jobs_of
 from ntarp_dask.tarp.search._settings import Settings
+from ntarp_dask.tasks import thread_count
+from ntarp_dask.trees import ROOT, Stream, child_paths, node_seed
 
 logger = logging.getLogger(__name__)
 # Every node gets a few hundred rows at least, so the samples of a pass may overshoot their memory.
@@ -40,7 +39,7 @@ def survey_with_sample(seed: int, draw_rows: int, standardize: bool, rows: Rows)
     if not (rows.lazy and n_rows) or rows.layout.sparse:
         return survey(rows)
     size = sample_capacity(draw_rows, width)
-    early = EarlyDraw(size, n_rows, node_seed(seed, ROOT, Stream.SAMPLE), standardize)
+    early = DrawInSurvey(size, n_rows, node_seed(seed, ROOT, Stream.SAMPLE), standardize)
     found = survey(rows, extra=Reduction(early.block, early.merge))
     held = [found.extra]  # which is let go at its one use: the survey outlives it by the whole fit
     return found._replace(extra=lambda draw: early.sample(held.pop(), draw))

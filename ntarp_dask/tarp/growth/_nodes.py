@@ -5,7 +5,8 @@ from enum import Enum
 
 import numpy as np
 
-from ntarp_dask.engine import Moments, Sample, widest_variance
+from ntarp_dask.numerics import Moments, widest_variance
+from ntarp_dask.passes import Sample
 from ntarp_dask.tarp.search._jobs import Tally, TallyJob
 from ntarp_dask.tarp.search._settings import Settings
 from ntarp_dask.tarp.search._state import Search, Split

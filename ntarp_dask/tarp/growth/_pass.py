@@ -8,9 +8,10 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from ntarp_dask.engine import Block, Reduction, Rows
-from ntarp_dask.splits._router import Plane, walk
+from ntarp_dask.data import Block
+from ntarp_dask.passes import Reduction, Rows
 from ntarp_dask.tarp.search._jobs import Job
+from ntarp_dask.trees import Plane, walk
 
 FEWEST_DIRECTIONS = 32  # in a lane: fewer would not repay the task's reading of its block
 _MOST_DIRECTIONS = 2048  # in a lane: their histograms take some 16 MB

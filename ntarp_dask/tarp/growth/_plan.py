@@ -12,16 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.engine import coarse
-from ntarp_dask.splits._router import ROOT, child_paths
-from ntarp_dask.splits._subtrees import MANY_LEAVES, Level
+from ntarp_dask.numerics import coarse
 from ntarp_dask.tarp.growth._nodes import GrowingNode, Nodes, State, drop_in_squares
-from ntarp_dask.tarp.search._few_values import lone_column
-from ntarp_dask.tarp.search._priority import priority
 from ntarp_dask.tarp.search._sequence import start_search
 from ntarp_dask.tarp.search._settings import Settings
-from ntarp_dask.tarp.search._significance import VALLEY_LEVEL
-from ntarp_dask.tarp.tree._node import Stop
+from ntarp_dask.trees import (
+    MANY_LEAVES,
+    ROOT,
+    VALLEY_LEVEL,
+    Level,
+    Stop,
+    child_paths,
+    lone_column,
+    priority,
+)
 
 logger = logging.getLogger(__name__)
 _WORTH_BITS = 24  # far above the rounding of sums, and far below any difference that matters

@@ -5,15 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ntarp_dask.engine import Layout, readable, readable_weights
-from ntarp_dask.splits._router import child_paths
+from ntarp_dask.data import Layout, readable, readable_weights
 from ntarp_dask.tarp.growth._nodes import GrowingNode, drop_in_squares
 from ntarp_dask.tarp.growth._plan import Plan
-from ntarp_dask.tarp.tree._node import Node
-from ntarp_dask.tarp.tree._partition import PlaneTree
+from ntarp_dask.trees import Node, PlaneTree, child_paths, weightiest
 
 logger = logging.getLogger(__name__)
-_TOP_FEATURES = 5  # as many as a reader takes in
 
 
 def fitted_tree(plan: Plan, scale: np.ndarray, layout: Layout) -> PlaneTree:
@@ -58,10 +55,3 @@ def _figures(grown: GrowingNode) -> Node:
         p_value=split.p_value,
         estimated=split.n_lower is None,
     )
-
-
-def weightiest(weights: np.ndarray, names: list[str]) -> dict[str, float]:
-    """Name the largest weights, scaled so that all together have length 1."""
-    weights = weights / (np.linalg.norm(weights) or 1)
-    top = np.argsort(-np.abs(weights), kind="stable")[:_TOP_FEATURES]
-    return {names[j]: float(weights[j]) for j in top if weights[j]}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.splits._two_means import TIE, withinss_of
+from ntarp_dask.trees import TIE, withinss_of
 
 _TINY_WEIGHT = 1e-9  # spares an empty side 0 / 0; any value far below one row would do
 

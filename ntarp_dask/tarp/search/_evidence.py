@@ -10,15 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.engine import Block, Sample, project
-from ntarp_dask.splits._router import Plane
-from ntarp_dask.splits._two_means import sorted_cuts
+from ntarp_dask.data import Block
+from ntarp_dask.numerics import project
+from ntarp_dask.passes import Sample
 from ntarp_dask.tarp.search._holdout import HoldOut
 from ntarp_dask.tarp.search._jobs import Job
-from ntarp_dask.tarp.search._significance import gaussian_p_value, in_windows, valley_p_value
-
-# Rows for each test. They show a valley of 77% of the peaks' density, where 80% is the limit.
-_MOST_ROWS = 16_384
+from ntarp_dask.trees import MOST_TESTED_ROWS, Plane, gaussian_p_value, in_windows, sorted_cuts
 
 
 class Evidence(NamedTuple):
@@ -29,15 +26,8 @@ class Evidence(NamedTuple):
 
     def p_value(self) -> float:
         """Give the chance of so low a W among Gaussian rows."""
-        values = self.projected[:_MOST_ROWS]
+        values = self.projected[:MOST_TESTED_ROWS]
         return gaussian_p_value(sorted_cuts(values[None]).withinss[0], len(values))
-
-    def valley_p(self, windows: np.ndarray) -> float:
-        """Compare the valley with each peak, on the first rows that lie in either."""
-        left, valley, right = in_windows(self.projected, windows)
-        pairs = [valley[valley | peak][:_MOST_ROWS] for peak in (left, right)]
-        counts = np.array([[pair.sum(), len(pair)] for pair in pairs])
-        return valley_p_value(counts[:, 0], counts[:, 1], windows)
 
 
 @dataclass(frozen=True)
@@ -61,5 +51,5 @@ class EvidenceJob(Job):
         keys, first = np.unique(keys, return_index=True)
         projected = projected[first]
         groups = np.vstack([np.ones(len(keys), bool), in_windows(projected, self.windows)])
-        kept = (groups & (groups.cumsum(axis=1) <= _MOST_ROWS)).any(axis=0)
+        kept = (groups & (groups.cumsum(axis=1) <= MOST_TESTED_ROWS)).any(axis=0)
         return Evidence(keys[kept], projected[kept])

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ntarp_dask.splits._two_means import NO_CUT, Cuts
 from ntarp_dask.tarp.search._finalists import Finalists, conclude, finalists_of, refined
 from ntarp_dask.tarp.search._finish import EVEN_BINS, among_even_bins, on_lattice
 from ntarp_dask.tarp.search._histogram import Scores
@@ -13,6 +12,7 @@ from ntarp_dask.tarp.search._jobs import FinishJob, Job, ScoreJob
 from ntarp_dask.tarp.search._scorer import Scorer, joined
 from ntarp_dask.tarp.search._shortlist import leaders
 from ntarp_dask.tarp.search._state import Scoreboard, Search
+from ntarp_dask.trees import NO_CUT, Cuts
 
 _PRECISION = 4e-6  # the winner's W is this close to the optimum; the docs promise 1e-5
 _MOST_RESCORES = 4  # each is a pass; one is nearly always enough

@@ -5,14 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.engine import first_copies
-from ntarp_dask.splits._router import Plane
-from ntarp_dask.splits._two_means import NO_CUT, Cuts
-from ntarp_dask.tarp.planes._directions import Directions
+from ntarp_dask.numerics import first_copies
 from ntarp_dask.tarp.search._cuts import choose
 from ntarp_dask.tarp.search._refine import Refiner
 from ntarp_dask.tarp.search._scorer import Scorer
 from ntarp_dask.tarp.search._state import Scoreboard, Search, Split
+from ntarp_dask.trees import NO_CUT, Cuts, Directions, Plane
 
 
 class Finalists(NamedTuple):

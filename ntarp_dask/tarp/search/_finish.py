@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.engine import Matrix, project, strips
-from ntarp_dask.splits._two_means import NO_CUT, Cuts, midpoint
+from ntarp_dask.numerics import Matrix, project, strips
 from ntarp_dask.tarp.search._cuts import Edges, best_edges
 from ntarp_dask.tarp.search._histogram import in_value_order
+from ntarp_dask.trees import NO_CUT, Cuts, midpoint
 
 _CODES = 1280  # 20 doublings of 32 bins, on each side of the cut
 _FINEST = 2.0**-8  # the first 32 bins span this many spreads; the exact value is arbitrary

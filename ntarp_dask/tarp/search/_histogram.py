@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.engine import Matrix, project, strips
+from ntarp_dask.numerics import Matrix, project, strips
 from ntarp_dask.tarp.search._cuts import best_edges
 
 _CODES = 1024  # 16 doublings of 32 bins, on each side of the mean
@@ -83,7 +83,7 @@ def histograms(
     ``directions`` has shape (n_directions, n_features). ``weights`` has an entry for each of
     ``rows``, not of ``values``.
     """
-    from ntarp_dask.engine._kernels import centre_into
+    from ntarp_dask.kernels import centre_into
     from ntarp_dask.tarp.search._kernels import add_tile, add_weighted_tile
 
     if len(rows) > _ROWS_PER_WORD and weights is None:

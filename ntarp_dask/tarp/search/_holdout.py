@@ -5,14 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ntarp_dask.engine import (
-    Block,
-    Matrix,
-    Sample,
-    row_hashes,
-    row_uniforms,
-    squared_distances,
-)
+from ntarp_dask.data import Block
+from ntarp_dask.numerics import Matrix, row_hashes, row_uniforms, squared_distances
+from ntarp_dask.passes import Sample
 from ntarp_dask.tarp.search._jobs import Job
 
 _FAR = 25  # times the median squared distance: five times as far as a usual row

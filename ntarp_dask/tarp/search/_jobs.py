@@ -6,19 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ntarp_dask.engine import (
-    Block,
-    Draw,
-    Moments,
-    Sample,
-    class_codes,
-    project,
-    strips,
-)
-from ntarp_dask.tarp.planes._directions import Directions
+from ntarp_dask.data import Block
+from ntarp_dask.numerics import Moments, project, strips
+from ntarp_dask.passes import Draw, Sample, class_codes
 from ntarp_dask.tarp.search._cuts import gini_gains, upper_class_counts
 from ntarp_dask.tarp.search._finish import FineBins, Finished, fine_bins, finish
 from ntarp_dask.tarp.search._histogram import Frame, Histograms, Scores, histograms, score
+from ntarp_dask.trees import Directions
 
 
 class Job:

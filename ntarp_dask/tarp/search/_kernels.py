@@ -12,7 +12,7 @@ for each direction and to ``squares``, each direction's sum of squared values.
 
 import numpy as np
 
-from ntarp_dask.engine._jit import kernel
+from ntarp_dask.kernels import kernel
 
 # `_histogram` decodes these bits, and repeats the numbers so that it need not import numba.
 _OFFSET_BITS = 18  # float32's 23 bits of fraction, less the 5 that choose the bin

@@ -8,15 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ntarp_dask.splits._router import Plane
-from ntarp_dask.splits._two_means import NO_CUT, Cuts
-from ntarp_dask.tarp.planes._directions import Directions
 from ntarp_dask.tarp.search._cuts import choose
 from ntarp_dask.tarp.search._finalists import Finalists, conclude, finalists_of, refined
 from ntarp_dask.tarp.search._jobs import FinishJob, Job
 from ntarp_dask.tarp.search._scorer import Scorer
 from ntarp_dask.tarp.search._shortlist import TOLERANCE, rivals
 from ntarp_dask.tarp.search._state import Scoreboard, Search, Split
+from ntarp_dask.trees import NO_CUT, Cuts, Directions, Plane
 
 _HEAT_ROWS = 2048
 # A direction's W on m rows errs by about 0.34 / sqrt(m), if they are Gaussian. It drops out once

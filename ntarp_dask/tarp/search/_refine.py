@@ -6,12 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from ntarp_dask.engine import Matrix, Sample, class_codes
-from ntarp_dask.splits._two_means import quick_cuts, sorted_cuts
-from ntarp_dask.tarp.planes._directions import Directions
-from ntarp_dask.tarp.search._cloud import Cloud
-from ntarp_dask.tarp.search._priority import priority
+from ntarp_dask.numerics import Matrix
+from ntarp_dask.passes import Sample, class_codes
 from ntarp_dask.tarp.search._settings import Settings
+from ntarp_dask.trees import Cloud, Directions, priority, quick_cuts, sorted_cuts
 
 # These were chosen on the quality benchmark; none is critical.
 _ROWS = 8192  # refining looks at no more

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ntarp_dask.engine import Moments, Sample, centred, class_codes, local_map, project, strips
-from ntarp_dask.splits._two_means import Cuts, quick_cuts, sorted_cuts
-from ntarp_dask.tarp.planes._directions import Directions
+from ntarp_dask.numerics import Moments, centred, project, strips
+from ntarp_dask.passes import Sample, class_codes
 from ntarp_dask.tarp.search._histogram import Frame, Scores, histograms, score, spreads_of
 from ntarp_dask.tarp.search._jobs import GainJob
+from ntarp_dask.tasks import local_map
+from ntarp_dask.trees import Cuts, Directions, quick_cuts, sorted_cuts
 
 # The exact values of these four are arbitrary.
 _RUN = 256  # a *run* is a slice of the directions, which one thread scores at a time

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ntarp_dask.engine import Sample
+from ntarp_dask.passes import Sample
 from ntarp_dask.tarp.search._exhaustive import ScoreAll
 from ntarp_dask.tarp.search._holdout import OnTrainingRows
 from ntarp_dask.tarp.search._jobs import Job

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ntarp_dask.splits._seeds import Stream, node_seed
-from ntarp_dask.tarp.planes._directions import Directions
 from ntarp_dask.tarp.search._holdout import HoldOut
+from ntarp_dask.trees import Directions, Stream, node_seed
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ only probably: its best candidate is the *leader*, and those that might yet beat
 
 import numpy as np
 
-from ntarp_dask.engine import project
-from ntarp_dask.tarp.planes._directions import Directions
+from ntarp_dask.numerics import project
 from ntarp_dask.tarp.search._cuts import choose
 from ntarp_dask.tarp.search._histogram import Scores
 from ntarp_dask.tarp.search._scorer import Scorer
+from ntarp_dask.trees import Directions
 
 TOLERANCE = 0.0015  # a raced winner may be this much worse than the best finalist
 _PROMISED = 0.002  # and this much worse than the best of all candidates; see docs/method.md

@@ -5,13 +5,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ntarp_dask.splits._router import Plane
-from ntarp_dask.tarp.planes._candidates import Candidates
-from ntarp_dask.tarp.planes._directions import Directions
 from ntarp_dask.tarp.search._histogram import Frame
 from ntarp_dask.tarp.search._holdout import Reserve
 from ntarp_dask.tarp.search._jobs import GainJob, Job
 from ntarp_dask.tarp.search._settings import Settings
+from ntarp_dask.trees import Candidates, Directions, Plane
 
 
 class Split(NamedTuple):

@@ -5,18 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ntarp_dask.engine import Sample, first_copies, project
-from ntarp_dask.splits._two_means import NO_CUT
-from ntarp_dask.tarp.planes._directions import Directions
+from ntarp_dask.numerics import first_copies, project
+from ntarp_dask.passes import Sample
 from ntarp_dask.tarp.search._evidence import EvidenceJob
 from ntarp_dask.tarp.search._holdout import Reserve
 from ntarp_dask.tarp.search._jobs import FinishJob, Job
 from ntarp_dask.tarp.search._scorer import Scorer
 from ntarp_dask.tarp.search._settings import Settings
-from ntarp_dask.tarp.search._significance import (
-    valley_windows,
-)
 from ntarp_dask.tarp.search._state import Search, Split
+from ntarp_dask.trees import NO_CUT, Directions, valley_p_value, valley_windows
 
 
 def set_aside(settings: Settings, sample: Sample) -> Reserve | None:
@@ -38,7 +35,7 @@ def start_test(search: Search, reserve: Reserve) -> Search:
     seen, usual = training.uniform().values, sample.uniform()
     along = project(seen, plane.origin, plane.direction[None], first_copies(seen))[0]
     job = EvidenceJob(hold_out, plane, valley_windows(along, plane.cut))
-    valley_p = job.block(usual, np.arange(usual.size)).valley_p(job.windows)
+    valley_p = valley_p_value(job.block(usual, np.arange(usual.size)).projected, job.windows)
     split = search.split._replace(n_lower=None, valley_p=valley_p)
     spread = Scorer(sample, False, search.frame, ()).spreads(Directions.of(plane.direction[None]))
     return replace(search, split=split, stage=HeldOutTest(job, spread))
@@ -71,7 +68,7 @@ class HeldOutTest:
                 float(gains[0][0]) if gains else np.nan,
                 int(n_lower),
                 evidence.p_value(),
-                evidence.valley_p(self.gather.windows),
+                valley_p_value(evidence.projected, self.gather.windows),
                 len(evidence.keys),
             )
         )

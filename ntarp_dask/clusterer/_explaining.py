@@ -1,0 +1,140 @@
+"""What every clusterer can say of its clusters, and how it shows itself in a notebook."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import pandas as pd
+from sklearn import get_config
+
+from ntarp_dask._parameters import check_number
+from ntarp_dask.clusterer._predicting import Clusterer
+from ntarp_dask.explaining import display_html, examples, explain
+from ntarp_dask.model import ROW_RESULTS, Model, as_sql, model_of
+
+
+class ExplainingClusterer(Clusterer):
+    """Base of the public clusterers."""
+
+    _keeps_preview = True
+
+    def explain(self, X: Any) -> pd.DataFrame:
+        """Say what each cluster is, in the user's own columns and units, in at most two passes.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_columns)
+            Its rows are labelled as by `predict`. Columns that are no features are outcomes.
+
+        Returns
+        -------
+        clusters : DataFrame of shape (n_clusters, 6 to 8)
+            ``size`` and ``share`` of X's rows. ``summary``: up to four traits, the strongest
+            first, with the share of the cluster that has each. ``rule``: a SQL condition of up to
+            four comparisons, with its ``precision`` (the share of the rows it takes that are in
+            the cluster) and ``recall`` (the share of the cluster that it takes), counted on all
+            rows. Also ``name``, after `rename`, and ``outcomes``, if X has other columns.
+            Past 16,384 rows, summaries and rules are chosen on a sample of each cluster, and
+            ``attrs["approximation"]`` says so.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from ntarp_dask.baselines import KMeans
+        >>> pets = pd.DataFrame({"kg": [3, 4, 5, 30, 32, 35]})
+        >>> sorted(KMeans(2, random_state=0).fit(pets).explain(pets).rule)
+        ['"kg" < 20', '"kg" >= 20']
+        """
+        return explain(model_of(self), X).to_frame()
+
+    def examples(self, X: Any, n: int = 5) -> Any:
+        """Give each cluster's most typical rows, in one pass.
+
+        They lie nearest to the cluster's mean, in the prepared features. Past 16,384 rows they
+        are chosen from a sample of each cluster, and ``attrs["approximation"]`` says so.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_columns)
+        n : int, default=5
+            Rows for each cluster.
+
+        Returns
+        -------
+        rows : DataFrame of shape (n * n_clusters, n_columns + 1)
+            By cluster, the most typical first: X's index or row positions, all its columns, then
+            ``cluster`` and, after `rename`, ``cluster_name``. Polars and Arrow give their own kind.
+        """
+        return examples(model_of(self), X, n)
+
+    def to_sql(self, dialect: str = "duckdb") -> str:
+        """Write one SQL expression that gives each row its cluster, preparing steps included.
+
+        The model must consist of planes or Euclidean centres, and the expression of at most a
+        million characters (``ntarp.sql-characters``). A row within rounding of a boundary may get
+        the other side's label.
+
+        Parameters
+        ----------
+        dialect : {"duckdb", "sqlite", "postgres", "spark", "bigquery"}, default="duckdb"
+
+        Returns
+        -------
+        expression : str
+            For ``SELECT *, <expression> AS cluster FROM ...``. It names the columns of the fit, or
+            ``x0``, ``x1``... for an array. Without an encoder, a row with a gap gets -2.
+        """
+        return as_sql(model_of(self), dialect)
+
+    def rename(self, names: Mapping[int, str] | Sequence[str]) -> Self:
+        """Name clusters, in a new model. `explain`, plots, the report and saved models use them.
+
+        Parameters
+        ----------
+        names : dict of int to str, or list of str of length n_clusters
+            By label. Other clusters keep their names, and an empty name removes one.
+
+        Returns
+        -------
+        model : estimator
+            A fitted copy with these ``cluster_names_``, and the same labels.
+        """
+        model = model_of(self)
+        if not isinstance(names, Mapping | pd.Series):
+            if isinstance(names, str) or len(names) != len(model.sizes):
+                raise ValueError(
+                    f"Give a list of {len(model.sizes)} names, one for each cluster, or a dict "
+                    'such as {0: "regulars"}.'
+                )
+            names = dict(enumerate(names))
+        for label, name in names.items():
+            check_number("A cluster's label", label, 0, len(model.sizes) - 1, whole=True)
+            if not isinstance(name, str):
+                raise TypeError(f"A name must be text, not {name!r}.")
+        merged = model.names | {int(label): str(name) for label, name in names.items()}
+        other = self._with_model(model.with_names({k: v for k, v in merged.items() if v}))
+        for result in ROW_RESULTS:
+            if hasattr(self, result):
+                setattr(other, result, getattr(self, result))
+        return other
+
+    def _shown(self, model: Model) -> dict[str, Any]:
+        return super()._shown(model) | {"cluster_names_": model.names}
+
+    def _with_model(self, model: Model) -> Self:
+        other = super()._with_model(model)
+        other._preview = self._preview
+        return other
+
+    @property
+    def _repr_html_(self) -> Any:
+        if hasattr(self, "_model") and get_config()["display"] == "diagram":
+            return self._cards_html
+        return super()._repr_html_
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        if hasattr(self, "_model") and get_config()["display"] == "diagram":
+            return {"text/plain": repr(self), "text/html": self._cards_html()}
+        return super()._repr_mimebundle_(**options)
+
+    def _cards_html(self) -> str:
+        return display_html(model_of(self), " ".join(repr(self).split()), self._preview)

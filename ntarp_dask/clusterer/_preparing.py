@@ -1,0 +1,150 @@
+"""The ``preprocess`` of every clusterer: transformers that are fitted within its ``fit``."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from sklearn.base import clone
+
+from ntarp_dask.clusterer._dense import Densifying
+from ntarp_dask.clusterer._explaining import ExplainingClusterer
+from ntarp_dask.data import Layout, Prepared, prepared, raw_of, readable, steps_of
+from ntarp_dask.model import Model, Transformer, with_model
+from ntarp_dask.numerics import Matrix
+from ntarp_dask.passes import Rows, glance, preview_of
+from ntarp_dask.preprocessing import (
+    PCA,
+    NeighborEmbedding,
+    Normalizer,
+    StandardScaler,
+    TableEncoder,
+)
+
+TRANSFORMERS: dict[str, type[Transformer]] = {
+    kind.__name__: kind
+    for kind in (TableEncoder, Normalizer, StandardScaler, PCA, NeighborEmbedding)
+}
+_MOST_DENSE_FEATURES = 2**14  # beyond, even the few thousand rows of a sample take gigabytes
+
+
+class Seen(NamedTuple):
+    """A uniform sample of the rows, in random order."""
+
+    features: Matrix  # after all steps
+    readable: Matrix  # after those that keep the user's names
+    names: list[str]  # of the readable features
+    n_rows: int
+    whole: bool
+
+    def only(self, rows: np.ndarray) -> "Seen":
+        features = self.features[rows]
+        readable = features if self.readable is self.features else self.readable[rows]
+        return self._replace(features=features, readable=readable)
+
+
+class PreparedClusterer(ExplainingClusterer):
+    """Base of the public clusterers. Subclasses take ``preprocess``."""
+
+    preprocess: Any = None
+
+    def _transformers(self) -> list[Transformer]:
+        """Check ``preprocess``, and list its transformers."""
+        given = self.preprocess
+        listed = [] if given is None else given if isinstance(given, list | tuple) else [given]
+        listed = [TableEncoder() if isinstance(x, str) and x == "auto" else x for x in listed]
+        for position, step in enumerate(listed):
+            if type(step) not in TRANSFORMERS.values():
+                raise TypeError(
+                    f'preprocess takes None, "auto", or one or a list of {", ".join(TRANSFORMERS)} '
+                    f"from ntarp_dask.preprocessing, not {step!r}. For other transformers, use a "
+                    "scikit-learn Pipeline."
+                )
+            if position and isinstance(step, TableEncoder):
+                raise ValueError("A TableEncoder reads the columns: put it first in preprocess.")
+        return listed
+
+    def _layout_of(self, X: Any, exclude: list[Any]) -> Layout:
+        transformers = self._transformers()
+        return transformers[0]._layout_of(X, exclude) if transformers else Layout.of(X, exclude)
+
+    def _prepare(self, rows: Rows) -> tuple[Rows, tuple[Model, ...]]:
+        models = []
+        for transformer in self._transformers():
+            models.append(clone(transformer).fit(rows)._model)
+            rows = _after(rows, models[-1])
+        layout = rows.layout
+        wants_dense = bool(models) and layout.sparse and not self._accepts_sparse
+        if wants_dense and layout.n_features <= _MOST_DENSE_FEATURES:
+            rows = rows.read_as(prepared(layout, [Densifying()]))
+        return rows, tuple(models)
+
+    def _prepare_and_glance(
+        self, rows: Rows, size: int, least: int
+    ) -> tuple[Rows, tuple[Model, ...], Seen]:
+        """Do as `_prepare` does, and sample the rows. A lone encoder shares that pass."""
+        transformers = self._transformers()
+        if len(transformers) == 1 and isinstance(encoder := clone(transformers[0]), TableEncoder):
+            found = glance(rows, size, least)
+            models: tuple[Model, ...] = (encoder._fit_glance(rows.layout, found)._model,)
+            rows = _after(rows, models[0])
+        else:
+            rows, models = self._prepare(rows)
+            found = glance(rows.read_as(raw_of(rows.layout)), size, least)
+        layout, values = rows.layout, found.sample
+        if self._preview is None and (rows.layout.columns is None or hasattr(values, "columns")):
+            self._preview = preview_of(values)
+        values = raw_of(layout).values(values) if hasattr(values, "columns") else values
+        named = readable(layout)
+        values = named.apply(values) if isinstance(named, Prepared) else values
+        features = values
+        for step in steps_of(layout)[len(steps_of(named)) :]:
+            features = step.apply(features)
+        return rows, models, Seen(features, values, named.feature_names, found.n_rows, found.whole)
+
+    def _plain_parameters(self) -> dict[str, Any]:
+        parameters = super()._plain_parameters()
+        if "preprocess" in parameters:
+            parameters["preprocess"] = _plain(self.preprocess)
+        return parameters
+
+    @classmethod
+    def _from_model(cls, model: Model) -> Self:
+        parameters = dict(model.parameters)
+        if "preprocess" in parameters:
+            parameters["preprocess"] = _live(parameters["preprocess"])
+        return with_model(cls(**parameters), model)
+
+    def _shown(self, model: Model) -> dict[str, Any]:
+        steps = [TRANSFORMERS[own.estimator]._from_model(own) for own in model.preparers]
+        return super()._shown(model) | {"steps_": steps}
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        given = self.preprocess
+        first = next(iter(given), None) if isinstance(given, list | tuple) else given
+        tags.input_tags.allow_nan |= isinstance(first, str | TableEncoder)
+        return tags
+
+
+def _after(rows: Rows, model: Model) -> Rows:
+    """Add a fitted transformer's steps to the rows. A first one also settles the columns."""
+    return rows.read_as(
+        prepared(rows.layout if steps_of(rows.layout) else model.columns, model.steps)
+    )
+
+
+def _plain(value: Any) -> Any:
+    """Turn the transformers in ``preprocess`` into their names and arguments."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(_plain, value))
+    if isinstance(value, Transformer):
+        return {"estimator": type(value).__name__, "parameters": value._plain_parameters()}
+    return value
+
+
+def _live(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return type(value)(map(_live, value))
+    if isinstance(value, Mapping):
+        return TRANSFORMERS[value["estimator"]](**value["parameters"])
+    return value

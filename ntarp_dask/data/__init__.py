@@ -1,0 +1,55 @@
+"""Any container in, as blocks of features; and a result for each row back out."""
+
+from ntarp_dask.data._arrow import frame_of_arrow, is_spark_vector, plain_type
+from ntarp_dask.data._blocks import Block, Named, Part, join_companion, named_companions, unmasked
+from ntarp_dask.data._containers import (
+    AnnotatedData,
+    LabelledArray,
+    NoDataFrame,
+    StoredFeatures,
+    container_of,
+    in_kind,
+    like,
+    places_of,
+    table_like,
+    take_columns,
+)
+from ntarp_dask.data._hdf5 import StoredMatrix, open_hdf5
+from ntarp_dask.data._layout import Layout, Unconverted, float_type, lists_as_text, spells_lists
+from ntarp_dask.data._mixed import MixedLayout, category_text, spelled, text_hashes
+from ntarp_dask.data._output import (
+    NOISE,
+    OMITTED,
+    Output,
+    call_on,
+    map_piece,
+    map_rows,
+    map_values,
+    piece_mapper,
+    with_row_chunks,
+)
+from ntarp_dask.data._reader import SPARSE_WIDTH, Reader, rows_with_data
+from ntarp_dask.data._source import (
+    CountedRead,
+    Source,
+    as_companion,
+    as_table,
+    holds_sparse,
+    is_frame,
+    is_lazy,
+    whole_rows,
+)
+from ntarp_dask.data._steps import (
+    Prepared,
+    Remarks,
+    Step,
+    on_raw,
+    prepared,
+    raw_of,
+    readable,
+    readable_weights,
+    steps_of,
+    unwatched,
+    with_no_data,
+)
+from ntarp_dask.data._table_layout import TableLayout, count_gaps, read_column, reading_of

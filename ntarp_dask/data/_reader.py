@@ -1,0 +1,102 @@
+"""How a task turns a container's pieces into blocks."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ntarp_dask.data._blocks import Block, Named, named_companions
+from ntarp_dask.data._layout import Layout
+from ntarp_dask.data._steps import Prepared, raw_of
+from ntarp_dask.numerics import Matrix, dense
+
+SPARSE_WIDTH = 256  # numbers that a sparse row is taken to hold, until one has been seen
+
+
+def rows_with_data(values: np.ndarray) -> np.ndarray | None:
+    """List the rows that have any value; None if all do."""
+    suspects = np.flatnonzero(np.isnan(values[:, 0]))
+    empty = suspects[np.isnan(values[suspects]).all(axis=1)]
+    return np.delete(np.arange(len(values)), empty) if len(empty) else None
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Turns raw pieces into blocks of bounded size. Travels with each pass."""
+
+    layout: Layout
+    nan_policy: str  # "raise", "omit", or "trust" once a pass has found nothing missing
+    block_values: int
+    named: Named = field(default_factory=dict)  # companions inside the frame
+
+    def rows_per_block(self, piece: Any = None) -> int:
+        raw = raw_of(self.layout)
+        width = raw.n_features
+        if hasattr(piece, "nnz"):
+            width = piece.nnz // max(piece.shape[0], 1)
+        elif raw.sparse:
+            width = min(width, SPARSE_WIDTH)
+        elif raw.columns is not None:
+            width *= 4  # a frame's rows are copied into row order, best within cache
+        if raw is not self.layout and not self.layout.sparse:
+            width = max(width, self.layout.n_features)
+        return max(1, self.block_values // max(width, 16))
+
+    def blocks(
+        self, piece: Any, start: int = -1, companions: Mapping[str, Any] | None = None
+    ) -> Iterator[Block]:
+        if hasattr(piece, "tocsr"):
+            piece = sparse.csr_array(piece.tocsr())
+        columns = named_companions(piece, self.named)
+        columns.update(companions or {})
+        n_rows = piece.shape[0]
+        if not n_rows:
+            return
+        n_blocks = -(-n_rows // self.rows_per_block(piece))
+        step = -(-n_rows // n_blocks)
+        for low, values in zip(count(0, step), raw_of(self.layout).slices(piece, step)):
+            beside = {name: column.iloc[low : low + step] for name, column in columns.items()}
+            first = start + low if start >= 0 else -1
+            block = Block(values, beside, first, values.shape[0], None, piece_rows=n_rows)
+            yield self._prepare(self.screen(block))
+
+    def _prepare(self, block: Block) -> Block:
+        if not isinstance(layout := self.layout, Prepared):
+            return block
+        # Only a first step sees the user's own values.
+        remarks = layout.steps[0].remarks(block.values) if layout.watchful else None
+        return block._replace(values=layout.apply(block.values), remarks=remarks)
+
+    def screen(self, block: Block) -> Block:
+        """Apply the policy for missing values."""
+        if (raw := raw_of(self.layout)).allows_gaps:
+            kept = rows_with_data(block.values) if raw.has_no_data else None
+        else:
+            kept = None if self.nan_policy == "trust" else self._finite_rows(block.values)
+        if kept is None:
+            return block
+        columns = {name: column.iloc[kept] for name, column in block.columns.items()}
+        return block._replace(values=block.values[kept], columns=columns, kept=kept)
+
+    def _finite_rows(self, values: Matrix) -> np.ndarray | None:
+        values = raw_of(self.layout).required(values)
+        with np.errstate(all="ignore"):
+            # The factor keeps sums of large finite numbers from overflowing.
+            finite = np.isfinite(values @ np.full(values.shape[1], 2.0**-40, values.dtype))
+        if finite.all():
+            return None
+        if self.nan_policy == "omit":
+            return np.flatnonzero(finite)
+        first = int(np.argmin(finite))
+        row = values[first : first + 1]
+        row = dense(row)[0]
+        column = int(np.argmin(np.isfinite(row)))
+        what = "a missing value (NaN)" if np.isnan(row[column]) else "an infinity"
+        raise ValueError(
+            f"Column {raw_of(self.layout).describe(column)} holds {what}. Fill such gaps, "
+            'as a clusterer does with preprocess="auto"; or pass nan_policy="omit" to leave them '
+            "out (they get the label -2)."
+        )

@@ -1,0 +1,12 @@
+"""The neighbour graph of a sample, its smoothest functions, and their extension to any row."""
+
+from ntarp_dask.graph._embedding import (
+    MOST_COMPONENTS,
+    check_graph,
+    embed,
+    embedding_approximation,
+    graph_rows,
+)
+from ntarp_dask.graph._graph import Graph, cut_share, links_of
+from ntarp_dask.graph._landmarks import Landmarks
+from ntarp_dask.graph._spectrum import Spectrum, spectrum_of

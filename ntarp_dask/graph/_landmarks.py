@@ -1,0 +1,78 @@
+"""The step that embeds any row: it takes the place of its nearest *landmark*."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ntarp_dask.centers import Centers
+from ntarp_dask.data import Step
+from ntarp_dask.graph._graph import Graph
+from ntarp_dask.model import Projection, Record, UnitLength
+from ntarp_dask.numerics import CellTotals, Matrix, dense
+
+_LANDMARKS = 2048  # labelling a row costs a distance to each
+_LLOYD_STEPS = 2  # they move landmarks off the borders between groups
+
+
+@dataclass(frozen=True, eq=False)
+class Landmarks(Step):
+    """Rows are scaled if ``cosine``, projected if wide, and then matched to the ``sites``."""
+
+    cosine: bool
+    projection: Projection | None
+    sites: Centers
+    places: np.ndarray  # each site's embedding, of shape (n_sites, n_components)
+
+    @classmethod
+    def on(
+        cls, graph: Graph, embedding: np.ndarray, cosine: bool = False
+    ) -> tuple["Landmarks", np.ndarray]:
+        """Place landmarks among a graph's rows, which are in random order. Give each row's, too."""
+        points = _narrowed(graph.points, graph.projection)
+        sites = Centers(
+            graph.points[:_LANDMARKS], graph.points.mean(axis=0), np.ones(points.shape[1])
+        )
+        nearest = np.arange(len(points))
+        if len(points) > _LANDMARKS:
+            for _ in range(_LLOYD_STEPS):
+                sites = sites.at(sites.means(sites.totals(points)))
+            used, nearest = np.unique(sites.labels(points), return_inverse=True)
+            sites = sites.at(sites.centers[used])
+        places = CellTotals.of(embedding, nearest, len(sites.centers)).sums
+        places /= np.maximum(np.linalg.norm(places, axis=1, keepdims=True), 1e-300)
+        return cls(cosine, graph.projection, sites, places.astype(np.float32)), nearest
+
+    def width(self, n_features_in: int) -> int:
+        return self.places.shape[1]
+
+    def names(self, names_in: list[str]) -> list[str]:
+        return [f"neighbor{index}" for index in range(self.places.shape[1])]
+
+    @property
+    def mixes_features(self) -> bool:
+        return True
+
+    def apply(self, values: Matrix) -> np.ndarray:
+        values = UnitLength("l2").apply(values) if self.cosine else values
+        points = dense(values) if self.projection is None else self.projection.apply(values)
+        return self.places[self.sites.labels(_narrowed(points, self.projection))]
+
+    def record(self) -> Record:
+        return {
+            "kind": "landmarks",
+            "cosine": self.cosine,
+            "projection": self.projection and self.projection.record(),
+            "sites": self.sites.record(),
+            "places": self.places,
+        }
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Landmarks":
+        projection = record["projection"] and Projection.from_record(record["projection"])
+        sites = Centers.from_record(record["sites"])
+        return cls(record["cosine"], projection, sites, record["places"])
+
+
+def _narrowed(points: np.ndarray, projection: Projection | None) -> np.ndarray:
+    """Projected rows are centred, so float32 holds them, and halves the time of the search."""
+    return np.ascontiguousarray(points, None if projection is None else np.float32)

@@ -1,0 +1,14 @@
+"""The numba decorator, and compiled loops over rows.
+
+Importing this loads numba, so do that in a module of kernels or where one is first needed.
+"""
+
+from ntarp_dask.kernels._jit import kernel, prefetch
+from ntarp_dask.kernels._rows import (
+    cell_sums,
+    centre_into,
+    hash_rows,
+    project_few,
+    shifted_sums,
+    weighted_squares,
+)

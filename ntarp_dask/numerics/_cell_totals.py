@@ -1,0 +1,63 @@
+"""The size and means of each of several groups of rows, which may have gaps."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ntarp_dask.numerics._linear import worth_compiling
+from ntarp_dask.numerics._matrix import Matrix
+
+
+class CellTotals(NamedTuple):
+    """For each cell. The last two have a column for each feature."""
+
+    sizes: np.ndarray
+    sums: np.ndarray
+    counts: np.ndarray  # of the values that are no gaps
+
+    @classmethod
+    def of(cls, values: Matrix, cells: np.ndarray, n_cells: int) -> "CellTotals":
+        sizes = np.bincount(cells, minlength=n_cells)
+        members = sparse.csc_array(
+            (np.ones(len(cells)), cells, np.arange(len(cells) + 1)), (n_cells, len(cells))
+        )
+        counts = np.repeat(sizes[:, None], values.shape[1], axis=1)
+        if sparse.issparse(values):
+            values = values.copy()
+            values.data[~np.isfinite(values.data)] = 0
+            return CellTotals(sizes, (members @ values).toarray(), counts)
+        if worth_compiling(values):  # the product would first copy float32 as float64
+            from ntarp_dask.kernels import cell_sums
+
+            sums = cell_sums(values, cells.astype(np.intp, copy=False), n_cells)
+        else:
+            sums = members @ values
+        for j in np.flatnonzero(~np.isfinite(sums).all(axis=0)):
+            present = np.isfinite(values[:, j])
+            sums[:, j] = np.bincount(cells[present], values[present, j], n_cells)
+            counts[:, j] = np.bincount(cells[present], minlength=n_cells)
+        return CellTotals(sizes, sums, counts)
+
+    def take(self, cell: int) -> "CellTotals":
+        return CellTotals(*(part[[cell]] for part in self))
+
+    def merge(self, other: "CellTotals") -> "CellTotals":
+        return CellTotals(*(a + b for a, b in zip(self, other, strict=True)))
+
+    def grouped(self, groups: np.ndarray) -> "CellTotals":
+        """Add up the cells of each group."""
+        members = sparse.csc_array((np.ones(len(groups), int), groups, np.arange(len(groups) + 1)))
+        return CellTotals(*(members @ part for part in self))
+
+    @property
+    def means(self) -> np.ndarray:
+        """NaN where there is no value."""
+        empty = np.full(self.sums.shape, np.nan)
+        return np.divide(self.sums, self.counts, out=empty, where=self.counts > 0)
+
+
+def rows_of_cells(cells: np.ndarray, n_cells: int) -> list[np.ndarray]:
+    """List each cell's rows, in order."""
+    ends = np.cumsum(np.bincount(cells, minlength=n_cells))
+    return np.split(np.argsort(cells, kind="stable"), ends[:-1])

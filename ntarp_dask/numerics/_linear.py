@@ -1,0 +1,80 @@
+"""Projections and distances of chosen rows, dense or sparse, in float64 and bounded memory."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ntarp_dask.numerics._matrix import Matrix
+
+_STRIP_VALUES = 2**17
+_COMPILE_ABOVE = 2**19
+
+
+def worth_compiling(values: Matrix) -> bool:
+    """Tell whether a block repays loading a compiled kernel; small data never waits for one."""
+    return not sparse.issparse(values) and values.size > _COMPILE_ABOVE
+
+
+def strips(count: int, width: int, values: int = _STRIP_VALUES) -> Iterator[slice]:
+    """Cut ``count`` items of ``width`` numbers each into runs of about ``values`` numbers."""
+    step = max(1, values // max(width, 1))
+    for start in range(0, count, step):
+        yield slice(start, min(start + step, count))
+
+
+def centred(values: np.ndarray, origin: np.ndarray, factor: np.ndarray, dtype: Any) -> np.ndarray:
+    """Compute ``(values - origin) * factor`` of a dense block in float64, and store it as dtype."""
+    if not worth_compiling(values):
+        return ((values - origin) * factor).astype(dtype, copy=False)
+    from ntarp_dask.kernels import centre_into
+
+    out = np.empty(values.shape, dtype)
+    centre_into(out, values, np.arange(len(values)), origin, factor)
+    return out
+
+
+def project(
+    values: Matrix, origin: np.ndarray, directions: np.ndarray, rows: np.ndarray | None = None
+) -> np.ndarray:
+    """Compute ``directions @ (values[rows] - origin).T``, of shape (n_directions, n_rows)."""
+    if sparse.issparse(values):
+        chosen = values if rows is None else values[rows]
+        return np.subtract((chosen @ directions.T).T, (directions @ origin)[:, None], order="C")
+    if rows is None:
+        rows = np.arange(len(values))
+    compiled = worth_compiling(values)
+    if compiled:
+        from ntarp_dask.kernels import centre_into, project_few
+
+        if len(directions) <= 8:
+            return project_few(values, rows, origin, np.ascontiguousarray(directions))
+    out = np.empty((len(directions), len(rows)))
+    width, ones = len(origin), np.ones(len(origin))
+    for strip in strips(len(rows), width, max(_STRIP_VALUES // 2, 64 * width)):
+        if compiled:
+            offsets = np.empty((strip.stop - strip.start, width))
+            centre_into(offsets, values, rows[strip], origin, ones)
+        else:
+            offsets = values[rows[strip]] - origin
+        np.matmul(directions, offsets.T, out=out[:, strip])
+    return out
+
+
+def squared_distances(
+    values: Matrix, origin: np.ndarray, scale: np.ndarray, rows: np.ndarray | None = None
+) -> np.ndarray:
+    """Compute the squared length of ``(values[rows] - origin) / scale``, of shape (n_rows,)."""
+    weights = scale**-2.0
+    if sparse.issparse(values):
+        chosen = (values if rows is None else values[rows]).astype(np.float64)
+        cross = chosen @ (origin * weights)
+        return np.maximum(chosen.power(2) @ weights - 2 * cross + origin**2 @ weights, 0)
+    if rows is None:
+        rows = np.arange(len(values))
+    if worth_compiling(values):
+        from ntarp_dask.kernels import weighted_squares
+
+        return weighted_squares(values, rows, origin, weights)
+    return (values[rows] - origin) ** 2 @ weights

@@ -1,0 +1,106 @@
+"""A pass: one graph that reads every block once, and reduces the blocks to small summaries."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from dask.task_spec import List, Task, TaskRef
+
+from ntarp_dask.data import Block, Part, Reader, join_companion, unmasked
+from ntarp_dask.numerics import stack_rows
+
+_FAN_IN = 4  # summaries that one task merges, and so holds at once
+
+
+class Reduction(NamedTuple):
+    """One thing to compute in a pass.
+
+    ``merge`` must leave its arguments as they are, since a task may run twice. Summaries are
+    merged in row order. If no block has a row, the result is None.
+    """
+
+    block: Callable[[Block], Any]
+    merge: Callable[[Any, Any], Any]
+    finish: Callable[[Any], Any] | None = None
+
+
+class _Partial(NamedTuple):
+    """The summary of a run of pieces, and the number of rows in each."""
+
+    summary: Any
+    lengths: list[int]
+
+
+def pass_graph(
+    name: str, inputs: Sequence[list[Any]], lanes: Sequence[str]
+) -> tuple[dict[Any, Any], str, list[Any]]:
+    """Build a pass's tasks. Give them, the key of the result, and the keys of those that read.
+
+    Each of ``inputs`` holds one task's arguments to `summarise`. A *lane* is one reduction, with
+    tasks of its own; it is given as the key of a ``(Reader, Reduction)`` pair.
+    """
+    token = uuid.uuid4().hex
+    graph: dict[Any, Any] = {}
+    reading, results = [], []
+    for lane, work in enumerate(map(TaskRef, lanes)):
+        keys: list[Any] = [(f"{name}-{token}", index, lane) for index in range(len(inputs))]
+        graph.update(
+            {k: Task(k, summarise, work, *args) for k, args in zip(keys, inputs, strict=True)}
+        )
+        reading += keys
+        while len(keys) > 1:
+            runs = [keys[first : first + _FAN_IN] for first in range(0, len(keys), _FAN_IN)]
+            keys = [(f"merge-{name}-{token}", len(keys), i, lane) for i in range(len(runs))]
+            for key, members in zip(keys, runs, strict=True):
+                graph[key] = Task(key, _merge, work, List(*map(TaskRef, members)))
+        key = (f"finish-{name}-{token}", lane)
+        graph[key] = Task(key, _finish, work, TaskRef(keys[0]))
+        results.append(TaskRef(key))
+    last = f"collect-{name}-{token}"
+    graph[last] = Task(last, list, List(*results))
+    return graph, last, reading
+
+
+def summarise(
+    work: tuple[Reader, Reduction],
+    pieces: list[Any],
+    start: int,
+    stop: int,
+    names: tuple[str, ...],
+    beside: list[list[Part]],
+) -> _Partial:
+    """Reduce the pieces that hold the rows from ``start`` to ``stop``, -1 if not yet counted.
+
+    ``beside`` has, for each companion in ``names``, the parts that go with those rows.
+    """
+    reader, reduction = work
+    lengths = [int(piece.shape[0]) for piece in pieces]
+    if start >= 0 and sum(lengths) != stop - start:
+        raise ValueError(
+            f"Expected {stop - start} rows from position {start}, but found {sum(lengths)}. The "
+            "input must be the same each time it is read, with true chunk sizes: persist it first."
+        )
+    summary = None
+    if sum(lengths):
+        piece = stack_rows([unmasked(piece) for piece in pieces if piece.shape[0]])
+        companions = dict(zip(names, map(join_companion, beside), strict=True))
+        for block in reader.blocks(piece, start, companions):
+            if block.size:
+                found = reduction.block(block)
+                summary = found if summary is None else reduction.merge(summary, found)
+    return _Partial(summary, lengths)
+
+
+def _merge(work: tuple[Reader, Reduction], partials: list[_Partial]) -> _Partial:
+    summary = None
+    for found, _ in partials:
+        if found is not None:
+            summary = found if summary is None else work[1].merge(summary, found)
+    return _Partial(summary, [length for part in partials for length in part.lengths])
+
+
+def _finish(work: tuple[Reader, Reduction], merged: _Partial) -> _Partial:
+    finish = work[1].finish
+    if finish is None or merged.summary is None:
+        return merged
+    return merged._replace(summary=finish(merged.summary))

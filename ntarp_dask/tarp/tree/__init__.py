@@ -1,1 +1,0 @@
-"""The fitted tree, and its tables and text."""

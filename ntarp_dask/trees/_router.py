@@ -1,0 +1,129 @@
+"""Sending rows down a tree of hyperplanes, without recursion."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Container, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ntarp_dask.model import Record
+from ntarp_dask.numerics import Matrix, project, worth_compiling
+from ntarp_dask.sql import Features
+
+# A node is named by its *path*: this, then 1 for each lower side taken and 2 for each upper.
+ROOT = "0"
+
+
+def child_paths(path: str) -> tuple[str, str]:
+    return path + "1", path + "2"
+
+
+class Plane(NamedTuple):
+    """A split. Measured from ``origin``, rows far from zero keep their precision."""
+
+    direction: np.ndarray
+    origin: np.ndarray
+    cut: float
+
+    @property
+    def threshold(self) -> float:
+        return float(self.cut + self.origin @ self.direction)
+
+    def margins(self, values: Matrix, rows: np.ndarray | None = None) -> np.ndarray:
+        return project(values, self.origin, self.direction[None], rows)[0] - self.cut
+
+    def sides(self, values: Matrix) -> np.ndarray:
+        return self.margins(values) > 0
+
+    def record(self) -> Record:
+        return {"direction": self.direction, "origin": self.origin, "cut": self.cut}
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Plane":
+        return cls(record["direction"], record["origin"], record["cut"])
+
+
+def walk(
+    planes: Mapping[str, Plane],
+    values: Matrix,
+    wanted: Container[str] | None = None,
+    starts: Mapping[str, np.ndarray] | None = None,
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each node that rows reach, with those rows. ``wanted`` prunes the other branches.
+
+    All rows start at the root, unless ``starts`` has those that start at each of some nodes.
+    """
+    stack = [(ROOT, np.arange(values.shape[0]))] if starts is None else list(starts.items())
+    descent = None if starts is not None else _descent(planes, values)
+    while stack:
+        path, rows = stack.pop()
+        if not len(rows) or (wanted is not None and path not in wanted):
+            continue
+        yield path, rows
+        if path in planes:
+            if descent is None:
+                upper = planes[path].margins(values, rows) > 0
+            else:
+                upper = descent.cells[rows] >= bisect_left(descent.leaves, path + "2")
+            stack += [(path + "2", rows.compress(upper)), (path + "1", rows.compress(~upper))]
+
+
+def leaf_codes(planes: Mapping[str, Plane], codes: Mapping[str, int], values: Matrix) -> np.ndarray:
+    """Give each row the code of its leaf."""
+    if descent := _descent(planes, values):
+        return np.array([codes[path] for path in descent.leaves], np.int64)[descent.cells]
+    out = np.empty(values.shape[0], np.int64)
+    for path, rows in walk(planes, values):
+        if path in codes:
+            out[rows] = codes[path]
+    return out
+
+
+def tree_as_sql(
+    planes: Mapping[str, Plane], features: Features, label: Callable[[str], str], top: str = ROOT
+) -> str:
+    """Write the ``label`` of the leaf that a row reaches from ``top``.
+
+    Only the smaller side of a split is nested, which keeps a deep tree within a parser's limits.
+    """
+    paths = [top]
+    for path in paths:
+        paths += child_paths(path) if path in planes else ()
+    # For each node, its cases, its label if none holds, and its number of leaves.
+    below: dict[str, tuple[list[str], str, int]] = {}
+
+    def written(cases: list[str], otherwise: str, _: int) -> str:
+        return "\n".join(["CASE", *cases, f"ELSE {otherwise} END"]) if cases else otherwise
+
+    for path in reversed(paths):
+        if path not in planes:
+            below[path] = [], label(path), 1
+            continue
+        lower, upper = (below.pop(child) for child in child_paths(path))
+        if lower == upper:  # merged clusters
+            below[path] = lower
+            continue
+        small, large, sign = (lower, upper, "<=") if lower[2] < upper[2] else (upper, lower, ">")
+        margin = features.linear(planes[path].direction, -planes[path].threshold)
+        case = f"WHEN {margin} {sign} 0 THEN {written(*small)}"
+        below[path] = [case, *large[0]], large[1], lower[2] + upper[2]
+    return written(*below[top])
+
+
+class _Descent(NamedTuple):
+    leaves: list[str]  # in path order
+    cells: np.ndarray  # each row's place among them
+
+
+def _descent(planes: Mapping[str, Plane], values: Matrix) -> _Descent | None:
+    """Take a large block down all levels in one read of its rows."""
+    if len(planes) < 2 or not worth_compiling(values):
+        return None
+    from ntarp_dask.trees._kernels import descend
+
+    inner = sorted(planes)
+    leaves = sorted({child for path in inner for child in child_paths(path)} - set(inner))
+    numbers = {p: i for i, p in enumerate(inner)} | {p: -1 - i for i, p in enumerate(leaves)}
+    children = np.array([[numbers[child] for child in child_paths(p)] for p in inner], np.int32)
+    parts = (np.array(part, np.float64) for part in zip(*(planes[p] for p in inner), strict=True))
+    return _Descent(leaves, descend(values, *parts, children))

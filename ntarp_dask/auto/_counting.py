@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ntarp_dask.auto._anchors import Anchors
-from ntarp_dask.data import Block, TableLayout, map_rows, on_raw, raw_of
-from ntarp_dask.model import CLUSTER, RowFunction
+from ntarp_dask.data import Block, map_rows
+from ntarp_dask.model import CLUSTER, RowFunction, on_raw
 from ntarp_dask.numerics import CellTotals
 from ntarp_dask.passes import Rows
 from ntarp_dask.trees import Sketch, leaf_codes
@@ -17,17 +17,17 @@ def locate_rows(
     X: Any, rows: Rows, grown: Sketch, anchors: Anchors | None
 ) -> tuple[Any, CellTotals]:
     """Give each row's leaf, lazily for Dask input, and the leaves' totals."""
-    layout, raw, count = rows.layout, raw_of(rows.layout), len(grown.leaves)
+    layout, raw, count = rows.layout, rows.layout.raw, len(grown.leaves)
     planes = {path: split.plane for path, split in grown.splits.items()}
     codes = {path: code for code, path in enumerate(grown.leaves)}
     locate = anchors.locator(planes, codes) if anchors else partial(leaf_codes, planes, codes)
     cells = map_rows(X, layout, locate, CLUSTER, rows.reader.nan_policy)
     if rows.lazy:
-        block = partial(_locate_and_total, partial(on_raw, layout, locate), count)
+        block = partial(_locate_and_total, on_raw(layout, locate), count)
     else:  # they are known by now
         block = partial(_total, np.asarray(cells).astype(np.min_scalar_type(-count)), count)
     totals = rows.read_as(raw).reduce_one(block, CellTotals.merge, name="count-clusters")
-    if isinstance(raw, TableLayout):
+    if raw.kind == "table":
         totals = totals._replace(counts=totals.counts * raw.numeric)
     return cells, totals
 

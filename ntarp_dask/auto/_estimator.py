@@ -16,7 +16,7 @@ from ntarp_dask.auto._hierarchy import CutTree, Hierarchy, counted_tree
 from ntarp_dask.auto._outliers import strays
 from ntarp_dask.centers import ROWS_PER_CENTER
 from ntarp_dask.clusterer import Members, Seen, TreeClusterer
-from ntarp_dask.data import like, map_values, prepared, readable
+from ntarp_dask.data import like, map_values
 from ntarp_dask.graph import embedding_approximation
 from ntarp_dask.model import CLUSTER, Model, carried_names, choices_of, model_of, relabelled
 from ntarp_dask.numerics import Moments
@@ -152,7 +152,7 @@ class AutoNTARP(TreeClusterer):
             ).choose()
             grown, anchors = chosen.grown, chosen.anchors
             if chosen.landmarks is not None:
-                rows = rows.read_as(prepared(rows.layout, [chosen.landmarks]))
+                rows = rows.read_as(rows.layout.then([chosen.landmarks]))
             n_passes = _LLOYD_PASSES * bool(anchors and _is_thin(seen, len(anchors.paths)))
             for _ in range(n_passes):
                 anchors = anchors and anchors.stepped(rows)
@@ -194,7 +194,7 @@ class AutoNTARP(TreeClusterer):
     def _find_split(self, model: Model, seen: Members) -> NewSplit | None:
         if (found := propose(seen.features, blur_of(seen.features), seen.seed)) is None:
             return None
-        upper, names = found.plane.sides(seen.features), readable(seen.layout).feature_names
+        upper, names = found.plane.sides(seen.features), seen.layout.readable.feature_names
         a, b = (Moments.of(seen.readable, np.flatnonzero(side)) for side in (~upper, upper))
         weights = weightiest((b.mean - a.mean) / a.merge(b).scale, names)
         return NewSplit(found.plane, found.withinss, weights, np.ones(seen.features.shape[1]))

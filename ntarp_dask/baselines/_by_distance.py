@@ -9,7 +9,7 @@ import pandas as pd
 
 from ntarp_dask._limits import limit
 from ntarp_dask.clusterer import PreparedClusterer
-from ntarp_dask.data import Block, Layout, MixedLayout
+from ntarp_dask.data import Block, Layout
 from ntarp_dask.metrics import Distance
 from ntarp_dask.numerics import Ranges
 from ntarp_dask.passes import Draw, Rows, Sample, Survey
@@ -26,9 +26,9 @@ class DistanceClusterer(PreparedClusterer):
     def _layout_of(self, X: Any, exclude: list[Any]) -> Layout:
         if self.metric in ("gower", "precomputed") and self._transformers():
             raise ValueError(f"preprocess does not apply to metric={self.metric!r}. Leave one out.")
-        return (
-            MixedLayout.of(X, exclude) if self.metric == "gower" else super()._layout_of(X, exclude)
-        )
+        if self.metric == "gower":
+            return Layout.of(X, exclude, "mixed")
+        return super()._layout_of(X, exclude)
 
     def _draw(
         self, rows: Rows, found: Survey, metric: str, size: int, seeds: Sequence[int]

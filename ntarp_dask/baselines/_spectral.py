@@ -9,7 +9,7 @@ from ntarp_dask._parameters import check_number, seed_of
 from ntarp_dask.baselines._by_distance import too_few
 from ntarp_dask.centers import Centers, lloyd, over_values, plus_plus
 from ntarp_dask.clusterer import PreparedClusterer
-from ntarp_dask.data import Block, prepared
+from ntarp_dask.data import Block
 from ntarp_dask.graph import (
     MOST_COMPONENTS,
     Graph,
@@ -125,11 +125,11 @@ class SpectralClustering(PreparedClusterer):
         with self._fitting(X) as training:
             rows, scale = training.rows, self._scale(training.survey)
             if self.standardize:
-                rows = rows.read_as(prepared(rows.layout, [Scaling(np.zeros(len(scale)), scale)]))
+                rows = rows.read_as(rows.layout.then([Scaling(np.zeros(len(scale)), scale)]))
             seen, width = glance(rows, graph_rows()), self.n_components or 2 * self.n_clusters + 3
             step, nearest, graph = embed(seen.sample, width, self.n_neighbors, self.metric)
             centers = self._best_cut(step.places, nearest, graph, rng)
-            rows = rows.read_as(prepared(rows.layout, [step]))
+            rows = rows.read_as(rows.layout.then([step]))
             sizes = rows.reduce_one(partial(_sizes, centers), np.add, name="count-clusters")
             attributes = {
                 "n_clusters_": len(sizes),

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ntarp_dask.data import Step, prepared
+from ntarp_dask.data import Step
 from ntarp_dask.model import Record, UnitLength
 from ntarp_dask.numerics import Matrix
 from ntarp_dask.passes import Rows
@@ -65,9 +65,7 @@ def on_sphere(rows: Rows, metric: str, standardize: bool) -> Rows:
             f'metric="haversine" takes two columns, latitude and longitude, and X has '
             f"{rows.layout.n_features}. Select those two."
         )
-    return rows.read_as(
-        prepared(rows.layout, [UnitLength("l2") if metric == "cosine" else OnGlobe()])
-    )
+    return rows.read_as(rows.layout.then([UnitLength("l2") if metric == "cosine" else OnGlobe()]))
 
 
 def between_points(metric: str, distance: float) -> tuple[str, float]:

@@ -146,4 +146,4 @@ def _features(
             f"The input lacks {list_names(absent)}, which the model was fitted on. "
             f"It has: {list_names(table.schema.names)}."
         )
-    return features_of(table, names, (), [id_column], mixed, encoded=model.columns.allows_gaps)
+    return features_of(table, names, (), [id_column], mixed, encoded=model.columns.kind == "table")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ntarp_dask._parameters import seed_of
-from ntarp_dask.data import Block, Layout, TableLayout, on_raw, raw_of, readable
+from ntarp_dask.data import Block, Layout
 from ntarp_dask.model import LabelledRows, Model, RowFunction
 from ntarp_dask.numerics import CellTotals, Matrix
 from ntarp_dask.passes import Rows
@@ -42,17 +42,17 @@ def divided(
             raise ValueError(
                 f"X has {len(strata.keys)} row(s) of cluster {cluster}: too few to split."
             )
-        seen = Members(layout.values(values), readable(layout).values(values), layout, seed)
+        seen = Members(layout.values(values), layout.readable.values(values), layout, seed)
         if (split := find(model, seen)) is None:
             raise ValueError(
                 f"Cluster {cluster} cannot be split: the features tell none of its rows apart."
             )
         stumps, locate = tree.stumps(model.label_map == cluster)
         block = partial(_totals, layout, tree.totals_are_raw, locate, split.plane, len(stumps))
-        with Rows(model.match(X)[0], raw_of(layout), nan_policy=model.nan_policy) as rows:
+        with Rows(model.match(X)[0], layout.raw, nan_policy=model.nan_policy) as rows:
             totals = rows.reduce_one(block, CellTotals.merge, name="count-sides")
-    if tree.totals_are_raw and isinstance(raw := raw_of(layout), TableLayout):
-        totals = totals._replace(counts=totals.counts * raw.numeric)
+    if tree.totals_are_raw:
+        totals = totals._replace(counts=totals.counts * layout.raw.numeric)
     if min(totals.sizes[:-1:2].sum(), totals.sizes[1::2].sum()) == 0:
         raise ValueError(f"Cluster {cluster} cannot be split: only rounding tells its rows apart.")
     upper = split.plane.sides(seen.features)
@@ -77,7 +77,7 @@ def _totals(
     layout: Layout, raw: bool, locate: RowFunction, plane: Plane, n_stumps: int, block: Block
 ) -> CellTotals:
     """Total each stump's lower and upper side, and last all other rows."""
-    features = on_raw(layout, lambda prepared: prepared, block.values)
+    features = layout.apply(block.values)
     stumps = locate(features)
     cells = np.where(stumps < 0, 2 * n_stumps, 2 * stumps + plane.sides(features))
     return CellTotals.of(block.values if raw else features, cells, 2 * n_stumps + 1)

@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 from ntarp_dask.clusterer._dense import Densifying
 from ntarp_dask.clusterer._explaining import ExplainingClusterer
-from ntarp_dask.data import Layout, Prepared, prepared, raw_of, readable, steps_of
+from ntarp_dask.data import Layout
 from ntarp_dask.model import Model, Transformer, with_model
 from ntarp_dask.numerics import Matrix
 from ntarp_dask.passes import Rows, glance, preview_of
@@ -75,7 +75,7 @@ class PreparedClusterer(ExplainingClusterer):
         layout = rows.layout
         wants_dense = bool(models) and layout.sparse and not self._accepts_sparse
         if wants_dense and layout.n_features <= _MOST_DENSE_FEATURES:
-            rows = rows.read_as(prepared(layout, [Densifying()]))
+            rows = rows.read_as(layout.then([Densifying()]))
         return rows, tuple(models)
 
     def _prepare_and_glance(
@@ -89,15 +89,15 @@ class PreparedClusterer(ExplainingClusterer):
             rows = _after(rows, models[0])
         else:
             rows, models = self._prepare(rows)
-            found = glance(rows.read_as(raw_of(rows.layout)), size, least)
+            found = glance(rows.read_as(rows.layout.raw), size, least)
         layout, values = rows.layout, found.sample
         if self._preview is None and (rows.layout.columns is None or hasattr(values, "columns")):
             self._preview = preview_of(values)
-        values = raw_of(layout).values(values) if hasattr(values, "columns") else values
-        named = readable(layout)
-        values = named.apply(values) if isinstance(named, Prepared) else values
+        values = layout.raw.values(values) if hasattr(values, "columns") else values
+        named = layout.readable
+        values = named.apply(values)
         features = values
-        for step in steps_of(layout)[len(steps_of(named)) :]:
+        for step in layout.steps[len(named.steps) :]:
             features = step.apply(features)
         return rows, models, Seen(features, values, named.feature_names, found.n_rows, found.whole)
 
@@ -128,9 +128,7 @@ class PreparedClusterer(ExplainingClusterer):
 
 def _after(rows: Rows, model: Model) -> Rows:
     """Add a fitted transformer's steps to the rows. A first one also settles the columns."""
-    return rows.read_as(
-        prepared(rows.layout if steps_of(rows.layout) else model.columns, model.steps)
-    )
+    return rows.read_as((rows.layout if rows.layout.steps else model.columns).then(model.steps))
 
 
 def _plain(value: Any) -> Any:

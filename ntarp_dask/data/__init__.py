@@ -2,6 +2,16 @@
 
 from ntarp_dask.data._arrow import frame_of_arrow, is_spark_vector, plain_type
 from ntarp_dask.data._blocks import Block, Named, Part, join_companion, named_companions, unmasked
+from ntarp_dask.data._columns import (
+    category_text,
+    float_type,
+    lists_as_text,
+    read_column,
+    reading_of,
+    spelled,
+    spells_lists,
+    text_hashes,
+)
 from ntarp_dask.data._containers import (
     AnnotatedData,
     LabelledArray,
@@ -15,8 +25,7 @@ from ntarp_dask.data._containers import (
     take_columns,
 )
 from ntarp_dask.data._hdf5 import StoredMatrix, open_hdf5
-from ntarp_dask.data._layout import Layout, Unconverted, float_type, lists_as_text, spells_lists
-from ntarp_dask.data._mixed import MixedLayout, category_text, spelled, text_hashes
+from ntarp_dask.data._layout import Layout
 from ntarp_dask.data._output import (
     NOISE,
     OMITTED,
@@ -28,7 +37,7 @@ from ntarp_dask.data._output import (
     piece_mapper,
     with_row_chunks,
 )
-from ntarp_dask.data._reader import SPARSE_WIDTH, Reader, rows_with_data
+from ntarp_dask.data._reader import SPARSE_WIDTH, Reader, count_gaps, rows_with_data
 from ntarp_dask.data._source import (
     CountedRead,
     Source,
@@ -39,17 +48,4 @@ from ntarp_dask.data._source import (
     is_lazy,
     whole_rows,
 )
-from ntarp_dask.data._steps import (
-    Prepared,
-    Remarks,
-    Step,
-    on_raw,
-    prepared,
-    raw_of,
-    readable,
-    readable_weights,
-    steps_of,
-    unwatched,
-    with_no_data,
-)
-from ntarp_dask.data._table_layout import TableLayout, count_gaps, read_column, reading_of
+from ntarp_dask.data._steps import Remarks, Step

@@ -1,101 +1,155 @@
 """Which columns are the features, and how a piece of the input becomes a matrix of them."""
 
-import re
-from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 from scipy import sparse
 
 from ntarp_dask.data._blocks import take_rows, unmasked
-from ntarp_dask.data._source import first_values, holds_sparse, is_frame, is_lazy
+from ntarp_dask.data._columns import (
+    LISTS_BECOME_TEXT,
+    float_type,
+    is_number,
+    levels_of,
+    list_column,
+    lists_as_text,
+    number_column,
+    number_width,
+    read_column,
+    reading_of,
+)
+from ntarp_dask.data._source import holds_sparse, is_frame, is_lazy
+from ntarp_dask.data._steps import Step
 from ntarp_dask.numerics import Matrix
 
+Kind: TypeAlias = Literal["numbers", "mixed", "table"]
+_SHORT_FRAME = 8192  # rows, up to which pandas puts a frame into row order as fast as our kernel
 _AT_ONCE = 16  # columns that fill a cache line of a row
 _MOST_NAMED = 5  # columns in a message
-_LIST_START = re.compile(r"(array\()?\[\s*(np\.\w+\()?[-+]?\.?\d[^\]]*[\s,][^\]]*\]")
-_CONVERTED = (
-    "dd.from_pandas turns lists into text, unless Dask's dataframe.convert-string is set to False."
-)
-_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The features of an input.
+    """The features of an input, and how a piece of it becomes a matrix of them.
 
-    ``columns`` is None for arrays. For frames, ``widths`` is 0 for a column of numbers and the
-    list length for a column of lists. ``labels`` names an array's columns, as genes or bands may.
-    With ``has_no_data``, a row without any value is left out even where gaps are allowed.
+    Attributes
+    ----------
+    n_features : int
+    columns : tuple or None
+        None for arrays.
+    widths : tuple of int
+        For each column: 0, or the length of its lists.
+    sparse : bool
+    kind : {"numbers", "mixed", "table"}
+        What the rows are for, and so which gaps they may have. "numbers" may have none. A "mixed"
+        row, for Gower's distance, needs one value. A "table" row, for the encoder, needs none.
+    readings, levels : tuple
+        For each column, as `_columns` defines them. Empty where all are plain numbers.
+    labels : tuple of str or None
+        The names of an array's columns, as genes or bands may have.
+    has_no_data : bool
+        Whether a row without any value is left out even of a "table".
     """
 
     n_features: int
     columns: tuple[Hashable, ...] | None = None
     widths: tuple[int, ...] = ()
     sparse: bool = False
-    labels: tuple[str, ...] | None = field(default=None, kw_only=True)
-    has_no_data: bool = field(default=False, kw_only=True)
+    _: KW_ONLY
+    kind: Kind = "numbers"
+    readings: tuple[str, ...] = ()
+    levels: tuple[tuple[str, ...], ...] = ()
+    labels: tuple[str, ...] | None = None
+    has_no_data: bool = False
 
     @classmethod
-    def of(cls, X: Any, exclude: Iterable[Hashable] = ()) -> "Layout":
-        """Take every column but ``exclude`` as features, refusing those that are not numbers."""
+    def of(cls, X: Any, exclude: Iterable[Hashable] = (), kind: Kind = "numbers") -> Layout:
+        """Take every column but ``exclude`` as features, each read as its type suggests."""
         if not is_frame(X):
-            return cls(int(X.shape[1]), sparse=holds_sparse(X))
-        dtypes = kept_dtypes(X, exclude)
-        widths = {name: _width(X, name, dtype) for name, dtype in dtypes.items()}
-        if refused := [f"{name!r} ({dtypes[name]})" for name in dtypes if widths[name] < 0]:
-            may_be_lists = is_lazy(X) and any(
-                isinstance(d, pd.StringDtype) for d in dtypes.values()
-            )
-            raise ValueError(
-                f"Features must be numbers or lists of numbers, unlike {_some(refused)}. "
-                "Drop or encode such columns first." + f" {_CONVERTED}" * may_be_lists
-            )
-        return cls(sum(max(w, 1) for w in widths.values()), tuple(widths), tuple(widths.values()))
+            return cls(int(X.shape[1]), sparse=holds_sparse(X), kind=kind)
+        dtypes = _kept_dtypes(X, exclude)
+        if kind == "numbers":
+            return _of_numbers(X, dtypes)
+        if kind == "mixed":
+            return _of_mixed(X, dtypes)
+        return cls.of_table({name: reading_of(X, name, dtype) for name, dtype in dtypes.items()})
 
-    def match(self, X: Any, owner: str) -> "Layout":
+    @classmethod
+    def of_table(cls, columns: dict[Hashable, tuple[str, int]]) -> Layout:
+        """Build a "table" from each column's reading and width."""
+        readings, widths = zip(*columns.values(), strict=True)
+        return cls(_count_features(widths), tuple(columns), widths, kind="table", readings=readings)
+
+    def match(self, X: Any, owner: str) -> Layout:
         """Find these features in another input: by name between frames, otherwise by position."""
         if self.columns is not None and is_frame(X):
-            present = set(X.columns)
-            if missing := [repr(name) for name in self.columns if name not in present]:
-                raise ValueError(
-                    f"X lacks {_some(missing)}, which {owner} was fitted on. Add the missing "
-                    "columns; their order does not matter."
-                )
-            dtypes = dict(X.dtypes.items())
-            for name, width in zip(self.columns, self.widths, strict=True):
-                dtype = dtypes[name]
-                if width and isinstance(dtype, pd.StringDtype):
-                    raise ValueError(lists_as_text(name))
-                if not (width or _is_number(dtype) or pd.api.types.is_object_dtype(dtype)):
-                    raise ValueError(f"Column {name!r} holds {dtype}, not numbers. Convert it.")
+            self._check_columns(X, owner)
             return self
+        if not self.numeric.all():
+            raise ValueError(f"{owner} needs a frame with the columns {list(self.columns or ())}.")
         found = Layout.of(X)
         if found.n_features != self.n_features:
             raise ValueError(
                 f"X has {found.n_features} features, but {owner} is expecting "
                 f"{self.n_features} features as input."
             )
-        return found
+        if self.kind == "table":
+            return replace(found, kind="table", readings=("number",) * len(found.widths))
+        return replace(found, kind=self.kind)
+
+    def _check_columns(self, X: Any, owner: str) -> None:
+        assert self.columns is not None
+        dtypes = dict(X.dtypes.items())
+        if missing := [repr(name) for name in self.columns if name not in dtypes]:
+            remedy = "columns" if self.kind == "numbers" else "columns, empty if need be"
+            raise ValueError(
+                f"X lacks {_some(missing)}, which {owner} was fitted on. Add the missing "
+                f"{remedy}; their order does not matter."
+            )
+        if self.kind != "numbers":
+            return
+        for name, width in zip(self.columns, self.widths, strict=True):
+            dtype = dtypes[name]
+            if width and isinstance(dtype, pd.StringDtype):
+                raise ValueError(lists_as_text(name))
+            if not (width or is_number(dtype) or pd.api.types.is_object_dtype(dtype)):
+                raise ValueError(f"Column {name!r} holds {dtype}, not numbers. Convert it.")
 
     def record(self) -> dict[str, Any]:
-        return {
-            "kind": "numbers",
+        record: dict[str, Any] = {
+            "kind": self.kind,
             "n_features": self.n_features,
             "names": None if self.columns is None else list(self.columns),
             "widths": list(self.widths),
             "sparse": self.sparse,
-        } | ({} if self.labels is None else {"labels": list(self.labels)})
+        }
+        if self.labels is not None:
+            record["labels"] = list(self.labels)
+        if self.kind == "mixed":
+            record |= {"types": list(self.readings), "levels": list(map(list, self.levels))}
+        if self.kind == "table":
+            record["readings"] = list(self.readings)
+        return record
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Layout":
-        names = None if record["names"] is None else tuple(record["names"])
-        shape = record["n_features"], names, tuple(record["widths"]), record["sparse"]
-        return cls(*shape, labels=tuple(record.get("labels", ())) or None)
+    def from_record(cls, record: dict[str, Any]) -> Layout:
+        kind = record["kind"]
+        readings_field = {"numbers": None, "mixed": "types", "table": "readings"}[kind]
+        return cls(
+            record["n_features"],
+            None if record["names"] is None else tuple(record["names"]),
+            tuple(record["widths"]),
+            record["sparse"],
+            kind=kind,
+            readings=tuple(record[readings_field]) if readings_field else (),
+            levels=tuple(map(tuple, record["levels"])) if kind == "mixed" else (),
+            labels=tuple(record.get("labels", ())) or None,
+        )
 
     @property
     def feature_names(self) -> list[str]:
@@ -107,31 +161,109 @@ class Layout:
         return names
 
     def describe(self, feature: int) -> str:
-        return (
-            str(feature) if not (self.columns or self.labels) else repr(self.feature_names[feature])
-        )
+        return repr(self.feature_names[feature]) if self.columns or self.labels else str(feature)
 
     @property
-    def allows_gaps(self) -> bool:
-        """Tell whether every row takes part, whatever it lacks."""
-        return False
+    def by_column(self) -> dict[Hashable, tuple[str, int]]:
+        """Each column's reading and width."""
+        described = zip(self.readings, self.widths, strict=True)
+        return dict(zip(self.columns or (), described, strict=True))
+
+    @property
+    def numeric(self) -> np.ndarray:
+        """For each feature, whether it is a number in the user's own units."""
+        return np.isin(self._feature_readings(), ["number", "number_text"])
+
+    @property
+    def categorical(self) -> np.ndarray:
+        """For each feature, whether its values can only be equal or differ."""
+        return self._feature_readings() == "category"
+
+    def _feature_readings(self) -> np.ndarray:
+        if not self.readings:
+            return np.full(self.n_features, "number")
+        return np.repeat(self.readings, np.maximum(self.widths, 1))
 
     def required(self, values: Matrix) -> Matrix:
-        """Give the numbers that must be finite for a row to take part: here, all of them."""
+        """Give the numbers that must be finite for a row to take part."""
+        if self.kind != "mixed":
+            return values
+        missing = np.isnan(values)
+        return np.where(missing & ~missing.all(axis=1, keepdims=True), 0, values)
+
+    @property
+    def raw(self) -> Layout:
+        """The layout before any steps."""
+        return self
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        return ()
+
+    def apply(self, values: Matrix) -> Matrix:
+        """Take a block of the `raw` features through the steps."""
         return values
 
-    def slices(self, piece: Any, step: int) -> Iterator[Matrix]:
-        """Convert a piece, ``step`` rows at a time."""
-        columns = self._plain_columns(piece)
-        for low in range(0, piece.shape[0], step):
+    def then(self, steps: Sequence[Step], watchful: bool = False) -> Layout:
+        """Add steps. With ``watchful``, the rows are new to them, and they may remark on these."""
+        if not steps:
+            return self
+        width = self.n_features
+        for step in steps:
+            width = step.width(width)
+        is_sparse = self.sparse and all(step.keeps_sparse for step in steps)
+        all_steps = (*self.steps, *steps)
+        return Prepared(width, self.columns, (), is_sparse, self.raw, all_steps, watchful)
+
+    def up_to(self, n_steps: int) -> Layout:
+        """Keep only the first steps."""
+        return self.raw.then(self.steps[:n_steps])
+
+    @property
+    def unwatched(self) -> Layout:
+        return self.raw.then(self.steps)
+
+    @property
+    def readable(self) -> Layout:
+        """The layout before any step mixes features, so that each still has a user's name."""
+        mixing = [index for index, step in enumerate(self.steps) if step.mixes_features]
+        return self.up_to(mixing[0]) if mixing else self.unwatched
+
+    def readable_weights(self, direction: np.ndarray, std: np.ndarray) -> np.ndarray | None:
+        """Weigh the `readable` features in a direction, in standard deviations, if that can be."""
+        for step in reversed(self.steps[len(self.readable.steps) :]):
+            try:
+                direction, std = step.trace_back(direction, std)
+            except NotImplementedError:
+                if step.mixes_features:
+                    return None
+        return direction * std
+
+    def with_no_data(self, has_no_data: bool) -> Layout:
+        return replace(self, has_no_data=has_no_data)
+
+    def slices(self, piece: Any, size: int) -> Iterator[Matrix]:
+        """Convert a piece to the `raw` features, ``size`` rows at a time."""
+        raw = self.raw
+        columns = raw._plain_columns(piece)
+        for low in range(0, piece.shape[0], size):
             if columns is None:
-                yield self.values(take_rows(piece, low, low + step))
+                yield raw.values(take_rows(piece, low, low + size))
             else:
-                yield _interleaved([column[low : low + step] for column in columns])
+                yield _interleaved([column[low : low + size] for column in columns])
+
+    @property
+    def _by_readings(self) -> bool:
+        """Tell whether the columns must be read one by one, into float64."""
+        if self.kind == "mixed":
+            return bool(self.readings)
+        return any(reading != "number" for reading in self.readings)
 
     def _plain_columns(self, piece: Any) -> list[np.ndarray] | None:
         """Give the features of a long frame of one float type, as the arrays that it holds."""
-        if self.columns is None or self.n_features < _AT_ONCE or len(piece) <= 8192:
+        if self.columns is None or self._by_readings:
+            return None
+        if self.n_features < _AT_ONCE or len(piece) <= _SHORT_FRAME:
             return None
         piece = piece if tuple(piece.columns) == self.columns else piece[list(self.columns)]
         if set(piece.dtypes) not in ({np.dtype("float32")}, {np.dtype("float64")}):
@@ -154,6 +286,8 @@ class Layout:
         if self.columns is None:
             dtype = float_type([piece.dtype])
             return np.ascontiguousarray(np.asarray(unmasked(piece, dtype)), dtype)
+        if self._by_readings:
+            return self._read_columns(piece)
         if tuple(piece.columns) != self.columns:
             piece = piece[list(self.columns)]
         if not any(self.widths):
@@ -162,7 +296,7 @@ class Layout:
                 matrix = piece.to_numpy(float_type(dtypes) if len(dtypes) > 1 else None)
                 return np.ascontiguousarray(matrix, float_type(dtypes))
         parts = [
-            _list_column(column, width) if width else _number_column(column)
+            list_column(column, width) if width else number_column(column)
             for (_, column), width in zip(piece.items(), self.widths, strict=True)
         ]
         dtype = float_type(part.dtype for part in parts)
@@ -172,53 +306,102 @@ class Layout:
             np.concatenate([part.T for part in parts], dtype=dtype).T, dtype
         )
 
+    def _read_columns(self, piece: pd.DataFrame) -> np.ndarray:
+        # The encoder reads its table a column at a time; distances are taken row by row.
+        out = np.empty((len(piece), self.n_features), order="F" if self.kind == "table" else "C")
+        first = 0
+        for index, (name, (reading, width)) in enumerate(self.by_column.items()):
+            if width:
+                out[:, first : first + width] = list_column(piece[name], width)
+            else:
+                levels = self.levels[index] if self.levels else ()
+                out[:, first] = read_column(piece[name], reading, levels)
+            first += max(width, 1)
+        return out
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared(Layout):
+    """The features that steps make of another layout's. Missing values are sought in those."""
+
+    _raw: Layout = field(default_factory=lambda: Layout(0))
+    _steps: tuple[Step, ...] = ()
+    watchful: bool = False
+
+    @property
+    def raw(self) -> Layout:
+        return self._raw
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        return self._steps
+
+    def match(self, X: Any, owner: str) -> Layout:
+        return self.raw.match(X, owner).then(self.steps, self.watchful)
+
+    def with_no_data(self, has_no_data: bool) -> Layout:
+        return replace(self, _raw=self.raw.with_no_data(has_no_data))
+
+    @property
+    def feature_names(self) -> list[str]:
+        names = self.raw.feature_names
+        for step in self.steps:
+            names = step.names(names)
+        return names
+
+    def values(self, piece: Any) -> Matrix:
+        return self.apply(self.raw.values(piece))
+
+    def apply(self, values: Matrix) -> Matrix:
+        if not values.shape[0]:
+            return np.empty((0, self.n_features))
+        for step in self.steps:
+            values = step.apply(values)
+        return values
+
+
+def _of_numbers(X: Any, dtypes: dict[Hashable, Any]) -> Layout:
+    widths, refused = [], []
+    for name, dtype in dtypes.items():
+        if (width := number_width(X, name, dtype)) is None:
+            refused.append(f"{name!r} ({dtype})")
+        else:
+            widths.append(width)
+    if refused:
+        message = (
+            f"Features must be numbers or lists of numbers, unlike {_some(refused)}. "
+            "Drop or encode such columns first."
+        )
+        if is_lazy(X) and any(isinstance(dtype, pd.StringDtype) for dtype in dtypes.values()):
+            message += f" {LISTS_BECOME_TEXT}"
+        raise ValueError(message)
+    return Layout(_count_features(widths), tuple(dtypes), tuple(widths))
+
+
+def _of_mixed(X: Any, dtypes: dict[Hashable, Any]) -> Layout:
+    readings, all_levels = [], []
+    for name, dtype in dtypes.items():
+        reading, width = reading_of(X, name, dtype)
+        if width or dtype.kind == "c":
+            raise ValueError(
+                f"Column {name!r} holds lists or complex numbers. Spread it over several columns."
+            )
+        levels = levels_of(X, name, dtype)
+        readings.append(reading if levels is None else "rank")
+        all_levels.append(levels or ())
+    plain = Layout(len(dtypes), tuple(dtypes), (0,) * len(dtypes))
+    return replace(plain, kind="mixed", readings=tuple(readings), levels=tuple(all_levels))
+
+
+def _count_features(widths: Iterable[int]) -> int:
+    return sum(max(width, 1) for width in widths)
+
 
 def _some(names: list[str]) -> str:
-    rest = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return f"column{'s' * (len(names) > 1)} {', '.join(names[:_MOST_NAMED])}{rest}"
-
-
-def spells_lists(values: Iterable[Any]) -> bool:
-    """Tell whether some values are all printed lists of numbers."""
-    found = [isinstance(value, str) and _LIST_START.match(value) for value in values]
-    return bool(found) and all(found)
-
-
-def lists_as_text(name: Hashable) -> str:
-    return (
-        f"Column {name!r} holds lists of numbers as text. {_CONVERTED} For a file, pass "
-        "parse_text=True to ntarp_dask.io.read_table."
-    )
-
-
-def _is_number(dtype: Any) -> bool:
-    types = pd.api.types
-    is_real = types.is_numeric_dtype(dtype) and not types.is_complex_dtype(dtype)
-    return bool(is_real or (types.is_bool_dtype(dtype) and dtype != "category"))
-
-
-def _width(X: Any, name: Hashable, dtype: Any) -> int:
-    """Give 0 for numbers, the length for lists of numbers, and -1 for anything else."""
-    if _is_number(dtype):
-        return 0
-    nested = isinstance(dtype, pd.ArrowDtype) and pa.types.is_nested(dtype.pyarrow_dtype)
-    if not (nested or pd.api.types.is_object_dtype(dtype)):
-        return -1
-    seen = first_values(X[name])
-    if seen and isinstance(seen[0], list | tuple | np.ndarray):
-        entries = list(seen[0])
-        return len(entries) if entries and _are_numbers(entries) else -1
-    return 0 if _are_numbers(seen) else -1
-
-
-def _are_numbers(values: list[Any]) -> bool:
-    return pd.api.types.infer_dtype(values) in _NUMBER_KINDS
-
-
-def float_type(dtypes: Iterable[Any]) -> type:
-    plain = [getattr(dtype, "numpy_dtype", dtype) for dtype in dtypes]
-    fits = all(isinstance(dtype, np.dtype) and np.can_cast(dtype, np.float32) for dtype in plain)
-    return np.float32 if fits else np.float64
+    listed = ", ".join(names[:_MOST_NAMED])
+    if len(names) > _MOST_NAMED:
+        listed += f" and {len(names) - _MOST_NAMED} more"
+    return f"columns {listed}" if len(names) > 1 else f"column {listed}"
 
 
 def _interleaved(columns: list[np.ndarray]) -> np.ndarray:
@@ -231,37 +414,7 @@ def _interleaved(columns: list[np.ndarray]) -> np.ndarray:
     return out
 
 
-def _number_column(column: pd.Series) -> np.ndarray:
-    try:
-        return column.to_numpy(float_type([column.dtype]), na_value=np.nan)[:, None]
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"Column {column.name!r} must hold only numbers: {error}.") from None
-
-
-def _list_column(column: pd.Series, width: int) -> np.ndarray:
-    present = column.notna().to_numpy()
-    if not present.any():
-        return np.full((len(column), width), np.nan, np.float32)
-    if isinstance(column.dtype, pd.StringDtype):
-        raise ValueError(lists_as_text(column.name))
-    problem = f"Column {column.name!r} must hold lists of {width} numbers in every row"
-    try:
-        lists = pa.array(column if present.all() else column[present], from_pandas=True)
-        lengths = pc.list_value_length(lists).to_numpy()
-        flat = pc.list_flatten(lists).to_numpy(zero_copy_only=False)
-        flat = flat.astype(float_type([flat.dtype]), copy=False)
-    except (pa.ArrowException, TypeError, ValueError) as error:
-        raise ValueError(f"{problem}: {error}") from None
-    if (lengths != width).any():
-        raise ValueError(f"{problem}, but one has {lengths[lengths != width][0]}. Pad or drop it.")
-    if present.all():
-        return flat.reshape(-1, width)
-    out = np.full((len(column), width), np.nan, flat.dtype)
-    out[present] = flat.reshape(-1, width)
-    return out
-
-
-def kept_dtypes(X: Any, exclude: Iterable[Hashable]) -> dict[Hashable, Any]:
+def _kept_dtypes(X: Any, exclude: Iterable[Hashable]) -> dict[Hashable, Any]:
     """Give the types of a frame's columns but for ``exclude``, which must leave one."""
     if X.columns.has_duplicates:
         twice = list(X.columns[X.columns.duplicated()].unique())
@@ -271,12 +424,3 @@ def kept_dtypes(X: Any, exclude: Iterable[Hashable]) -> dict[Hashable, Any]:
     if not dtypes:
         raise ValueError("X has no feature columns. Pass at least one.")
     return dtypes
-
-
-@dataclass(frozen=True)
-class Unconverted(Layout):
-    """Hands a frame's own rows to the pass, which converts them itself."""
-
-    def slices(self, piece: Any, step: int) -> Iterator[Any]:
-        piece = piece[list(self.columns or ())]
-        return (take_rows(piece, low, low + step) for low in range(0, len(piece), step))

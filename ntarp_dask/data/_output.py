@@ -17,7 +17,7 @@ from ntarp_dask.data._containers import with_values
 from ntarp_dask.data._layout import Layout
 from ntarp_dask.data._reader import Reader
 from ntarp_dask.data._source import Source, whole_rows
-from ntarp_dask.data._steps import Remarks, announce, raw_of, with_no_data
+from ntarp_dask.data._steps import Remarks, announce
 from ntarp_dask.numerics import Matrix
 from ntarp_dask.tasks import local_map, shared
 
@@ -90,7 +90,7 @@ def piece_mapper(
 def _match_and_apply(
     owner: str, reader: Reader, function: Callable[[Matrix], np.ndarray], out: Output, piece: Any
 ) -> Any:
-    layout = with_no_data(reader.layout.match(piece, owner), raw_of(reader.layout).has_no_data)
+    layout = reader.layout.match(piece, owner).with_no_data(reader.layout.raw.has_no_data)
     return map_piece(replace(reader, layout=layout), function, out, piece)
 
 

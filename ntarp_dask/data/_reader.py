@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.data._blocks import Block, Named, named_companions
-from ntarp_dask.data._layout import Layout
-from ntarp_dask.data._steps import Prepared, raw_of
+from ntarp_dask.data._blocks import Block, Named, named_companions, take_rows
+from ntarp_dask.data._layout import Layout, Prepared
 from ntarp_dask.numerics import Matrix, dense
 
 SPARSE_WIDTH = 256  # numbers that a sparse row is taken to hold, until one has been seen
@@ -23,6 +22,16 @@ def rows_with_data(values: np.ndarray) -> np.ndarray | None:
     return np.delete(np.arange(len(values)), empty) if len(empty) else None
 
 
+def count_gaps(values: Matrix) -> np.ndarray:
+    """Count each column's NaN and infinities, quickly if there are none."""
+    if sparse.issparse(values):
+        return np.bincount(values.indices[~np.isfinite(values.data)], minlength=values.shape[1])
+    with np.errstate(all="ignore"):
+        if np.isfinite(np.ones(len(values), values.dtype) @ values).all():
+            return np.zeros(values.shape[1], np.int64)
+    return np.count_nonzero(~np.isfinite(values), axis=0)
+
+
 @dataclass(frozen=True)
 class Reader:
     """Turns raw pieces into blocks of bounded size. Travels with each pass."""
@@ -31,9 +40,10 @@ class Reader:
     nan_policy: str  # "raise", "omit", or "trust" once a pass has found nothing missing
     block_values: int
     named: Named = field(default_factory=dict)  # companions inside the frame
+    converts: bool = True  # or else a block holds a frame's own rows
 
     def rows_per_block(self, piece: Any = None) -> int:
-        raw = raw_of(self.layout)
+        raw = self.layout.raw
         width = raw.n_features
         if hasattr(piece, "nnz"):
             width = piece.nnz // max(piece.shape[0], 1)
@@ -57,11 +67,17 @@ class Reader:
             return
         n_blocks = -(-n_rows // self.rows_per_block(piece))
         step = -(-n_rows // n_blocks)
-        for low, values in zip(count(0, step), raw_of(self.layout).slices(piece, step)):
+        for low, values in zip(count(0, step), self._slices(piece, step)):
             beside = {name: column.iloc[low : low + step] for name, column in columns.items()}
             first = start + low if start >= 0 else -1
             block = Block(values, beside, first, values.shape[0], None, piece_rows=n_rows)
             yield self._prepare(self.screen(block))
+
+    def _slices(self, piece: Any, size: int) -> Iterator[Any]:
+        if self.converts or self.layout.columns is None:
+            return self.layout.slices(piece, size)
+        piece = piece[list(self.layout.columns)]
+        return (take_rows(piece, low, low + size) for low in range(0, len(piece), size))
 
     def _prepare(self, block: Block) -> Block:
         if not isinstance(layout := self.layout, Prepared):
@@ -72,7 +88,9 @@ class Reader:
 
     def screen(self, block: Block) -> Block:
         """Apply the policy for missing values."""
-        if (raw := raw_of(self.layout)).allows_gaps:
+        if not self.converts:
+            return block
+        if (raw := self.layout.raw).kind == "table":
             kept = rows_with_data(block.values) if raw.has_no_data else None
         else:
             kept = None if self.nan_policy == "trust" else self._finite_rows(block.values)
@@ -82,7 +100,7 @@ class Reader:
         return block._replace(values=block.values[kept], columns=columns, kept=kept)
 
     def _finite_rows(self, values: Matrix) -> np.ndarray | None:
-        values = raw_of(self.layout).required(values)
+        values = self.layout.raw.required(values)
         with np.errstate(all="ignore"):
             # The factor keeps sums of large finite numbers from overflowing.
             finite = np.isfinite(values @ np.full(values.shape[1], 2.0**-40, values.dtype))
@@ -96,7 +114,7 @@ class Reader:
         column = int(np.argmin(np.isfinite(row)))
         what = "a missing value (NaN)" if np.isnan(row[column]) else "an infinity"
         raise ValueError(
-            f"Column {raw_of(self.layout).describe(column)} holds {what}. Fill such gaps, "
+            f"Column {self.layout.raw.describe(column)} holds {what}. Fill such gaps, "
             'as a clusterer does with preprocess="auto"; or pass nan_policy="omit" to leave them '
             "out (they get the label -2)."
         )

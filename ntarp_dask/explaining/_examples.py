@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ntarp_dask.data import Layout, MixedLayout, is_frame
+from ntarp_dask.data import Layout, is_frame
 from ntarp_dask.model import Model, Strata, before_own_steps
 from ntarp_dask.numerics import Moments, coarse, squared_distances
 
@@ -21,13 +21,13 @@ def typical_rows(model: Model, layout: Layout, strata: Strata, count: int) -> np
     space = before_own_steps(model, layout)
     values, distances = space.values(strata.rows.take(inside).values), np.empty(len(inside))
     scale = np.ones(values.shape[1])
-    if isinstance(space, MixedLayout):
+    if space.kind == "mixed":
         scale = np.nan_to_num(np.fmax.reduce(values) - np.fmin.reduce(values))
     elif model.parameters.get("standardize"):
         weights = strata.counts / pd.Series(labels).value_counts()
         scale = Moments.of(values, weights=weights[labels[inside]].to_numpy()).scale
     for rows in pd.Series(inside).groupby(labels[inside]).indices.values():
-        if isinstance(space, MixedLayout):
+        if space.kind == "mixed":
             distances[rows] = _mixed_distances(values[rows], scale, space.categorical)
         else:
             distances[rows] = squared_distances(values, Moments.of(values, rows).mean, scale, rows)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_number
-from ntarp_dask.data import Layout, raw_of, table_like
+from ntarp_dask.data import Layout, table_like
 from ntarp_dask.explaining._bins import Binned
 from ntarp_dask.explaining._conditions import Rule
 from ntarp_dask.explaining._examples import as_frame, typical_rows
@@ -83,7 +83,7 @@ def explain(
     with serial_blas(), LabelledRows(model, X, labels) as rows:
         clusters = explained_clusters(model)
         strata: Strata = rows.sample(clusters)
-        traits = _traits(model.columns.feature_names, raw_of(rows.layout), strata)
+        traits = _traits(model.columns.feature_names, rows.layout.raw, strata)
         binned, counts = traits.binned, strata.counts.reindex(range(len(model.sizes)), fill_value=0)
         cards = [
             Card(label, model.names.get(label, ""), size, size / strata.n_rows)
@@ -159,7 +159,7 @@ def _shown_rows(traits: Traits, label: int, first: list[int], rows: np.ndarray) 
 def summaries(model: Model, X: Any, clusters: np.ndarray) -> dict[int, str]:
     """Give these clusters' summaries alone, in one pass from which no rows come here."""
     with serial_blas(), LabelledRows(model, X) as rows:
-        names, layout = model.columns.feature_names, raw_of(rows.layout)
+        names, layout = model.columns.feature_names, rows.layout.raw
         return rows.sample(clusters, partial(_summaries, names, layout, clusters))
 
 

@@ -17,7 +17,7 @@ _MOST_OF_A_MATRIX = 2048  # columns, chosen by how far the clusters' means lie o
 class Variable(NamedTuple):
     name: str
     column: Hashable  # of a frame; of a matrix, its number
-    reading: str  # as in a `TableLayout`
+    reading: str  # as in a "table" layout
     is_feature: bool
     entry: int | None = None  # within the column's lists
     width: int = 0  # of those

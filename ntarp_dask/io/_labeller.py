@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ntarp_dask.data import OMITTED, Output, piece_mapper, with_no_data
+from ntarp_dask.data import OMITTED, Output, piece_mapper
 from ntarp_dask.io._pandas import FrameReader
 from ntarp_dask.io._table import FileBlock, Table
 from ntarp_dask.model import Model
@@ -26,7 +26,7 @@ class Locator:
         if self.stored is not None:
             layout, owner = model.match(self.stored)[1], None
             self.places = model.places_in(self.stored)
-        layout = with_no_data(layout, table.has_no_data)
+        layout = layout.with_no_data(table.has_no_data)
         out, locate = Output("cell", np.int32), model.partition.locator()
         self.mapper = piece_mapper(layout, locate, out, model.nan_policy, owner=owner)
 

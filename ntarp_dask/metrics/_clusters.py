@@ -10,16 +10,7 @@ import pandas as pd
 
 from ntarp_dask._limits import limit
 from ntarp_dask.clusterer import Clusterer
-from ntarp_dask.data import (
-    NOISE,
-    OMITTED,
-    Block,
-    Layout,
-    MixedLayout,
-    as_table,
-    steps_of,
-    unwatched,
-)
+from ntarp_dask.data import NOISE, OMITTED, Block, Layout, as_table
 from ntarp_dask.model import model_of
 from ntarp_dask.numerics import Moments, Ranges
 from ntarp_dask.passes import Rows, names_a_column
@@ -77,9 +68,9 @@ class Clusters(NamedTuple):
 
 def space_of(estimator: Any, X: Any) -> Layout | None:
     """Give the features of X in which a fitted clusterer works, if steps prepare them."""
-    if not isinstance(estimator, Clusterer) or not steps_of(model_of(estimator).layout):
+    if not isinstance(estimator, Clusterer) or not model_of(estimator).layout.steps:
         return None
-    return unwatched(model_of(estimator).match(X)[1])
+    return model_of(estimator).match(X)[1].unwatched
 
 
 @contextmanager
@@ -93,8 +84,8 @@ def clusters_of(
     if labels is None:
         raise ValueError("labels is None. Pass one label for each row, or the name of a column.")
     X = as_table(X)
-    layout = space or (MixedLayout if mixed else Layout).of(
-        X, [labels] if names_a_column(labels) else []
+    layout = space or Layout.of(
+        X, [labels] if names_a_column(labels) else [], "mixed" if mixed else "numbers"
     )
     # Rows with missing values are expected here, as long as they are in no cluster.
     with serial_blas(), Rows(X, layout, {"labels": labels}, nan_policy="trust") as rows:
@@ -126,7 +117,7 @@ def _summarise(layout: Layout, most: int, block: Block) -> _Summary:
     _check_count(len(groups), most)
     moments = {label: Moments.of(block.values, rows) for label, rows in groups.items()}
     n_noise = int(labels.isin([NOISE]).sum()) if pd.api.types.is_numeric_dtype(labels) else 0
-    if isinstance(layout, MixedLayout):
+    if layout.kind == "mixed":
         return _Summary(moments, Ranges.of(block.values), n_noise)
     for found in moments.values():
         if not (finite := np.isfinite(found.squares)).all():

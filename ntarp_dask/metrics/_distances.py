@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ntarp_dask._parameters import check_choice
-from ntarp_dask.data import Layout, MixedLayout
+from ntarp_dask.data import Layout
 from ntarp_dask.model import Record
 from ntarp_dask.numerics import Moments, Ranges, strips
 
@@ -62,7 +62,7 @@ class Distance:
         cls, metric: str, layout: Layout, ranges: Ranges | None, standardize_by: Moments | None
     ) -> "Distance":
         """Settle a metric for clustering. A mixed layout means Gower's, which needs ``ranges``."""
-        if isinstance(layout, MixedLayout) and ranges is not None:
+        if layout.kind == "mixed" and ranges is not None:
             return cls.gower(ranges, layout.categorical, undefined=1.0)
         if standardize_by is None:
             return cls(metric)

@@ -4,7 +4,7 @@ from functools import reduce
 from typing import Any
 
 from ntarp_dask._parameters import check_choice
-from ntarp_dask.data import Block, Layout, MixedLayout, as_table, like
+from ntarp_dask.data import Block, Layout, as_table, like
 from ntarp_dask.metrics._distances import Distance, metric_name
 from ntarp_dask.numerics import Ranges
 from ntarp_dask.passes import Rows, map_pairs
@@ -67,7 +67,7 @@ def pairwise_distances(
     metric = metric_name(metric)
     check_choice("nan_policy", nan_policy, ("raise", "omit"))
     given, X = X, as_table(X)
-    layout = (MixedLayout if metric == "gower" else Layout).of(X)
+    layout = Layout.of(X, kind="mixed" if metric == "gower" else "numbers")
     tables = [(X, layout)]
     if Y is not None:
         Y = as_table(Y)
@@ -83,7 +83,7 @@ def pairwise_distances(
             "pairwise_distances does not take sparse input. Make it dense, or reduce it with PCA."
         )
     distance = Distance(metric)
-    if isinstance(layout, MixedLayout):
+    if layout.kind == "mixed":
         found = [r for table in tables if (r := _ranges(*table, nan_policy)) is not None]
         if found:  # otherwise there is no pair to measure
             distance = Distance.gower(reduce(Ranges.merge, found), layout.categorical)

@@ -13,6 +13,7 @@ from ntarp_dask.model._model import (
     before_own_steps,
     carried_names,
     choices_of,
+    on_raw,
     relabelled,
 )
 from ntarp_dask.model._projection import Projection

@@ -2,7 +2,7 @@
 
 from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_choice
-from ntarp_dask.data import OMITTED, Layout, steps_of
+from ntarp_dask.data import OMITTED, Layout
 from ntarp_dask.model._model import Model
 from ntarp_dask.sql import ALIASES, DIALECTS, Budget, Dialect, Features, added, is_finite
 
@@ -19,14 +19,14 @@ def as_sql(model: Model, name: str) -> str:
     )
     columns = _columns(model.columns, dialect)
     features = Features.of(dialect, budget, columns)
-    for step in steps_of(model.layout):
+    for step in model.layout.steps:
         features = step.as_sql(features)
     assert model.partition is not None
     labels = model.label_map
     text = model.partition.as_sql(
         features, lambda cell: str(cell if labels is None else labels[cell])
     )
-    if not model.columns.allows_gaps:
+    if model.columns.kind != "table":
         complete = is_finite(f"({added([f'{column} * 0e0' for column in columns])})")
         text = f"CASE WHEN {complete} THEN\n{text}\nELSE {OMITTED} END"
     budget.check(len(text))

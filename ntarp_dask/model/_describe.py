@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.data import Block, MixedLayout, TableLayout, on_raw, raw_of
-from ntarp_dask.model._model import Model
+from ntarp_dask.data import Block
+from ntarp_dask.model._model import Model, on_raw
 from ntarp_dask.numerics import CellTotals, Matrix
 from ntarp_dask.passes import Rows, names_a_column
 
@@ -65,12 +65,8 @@ def describe(model: Model, X: Any, columns: Any = None) -> pd.DataFrame:
         named = [c for c in getattr(X, "columns", ()) if c in others and names_a_column(c)]
     listed, values = (named, None) if isinstance(named, list) else ([], named)
     # Means of encoded categories say nothing, so such features are described as columns are.
-    raw = raw_of(layout)
-    encoded = bool(features) and (
-        bool(raw.kinds)
-        if isinstance(raw, MixedLayout)
-        else isinstance(raw, TableLayout) and not raw.numeric.all()
-    )
+    raw = layout.raw
+    encoded = bool(raw.readings) if raw.kind == "mixed" else not raw.numeric.all()
     if encoded:
         wanted = [*features, *listed]
         listed = [c for c in X.columns if c in set(wanted)] if columns is None else wanted
@@ -82,7 +78,7 @@ def describe(model: Model, X: Any, columns: Any = None) -> pd.DataFrame:
     }
     options: dict[str, Any] = {"nan_policy": model.nan_policy, "verbose": model.verbose}
     with Rows(X, raw, names | {"columns": values}, **options) as rows:
-        block = partial(_describe, partial(on_raw, layout, model.labeller()), names)
+        block = partial(_describe, on_raw(layout, model.labeller()), names)
         found = rows.reduce_one(block, Description.merge, name="describe")
     if found is None:
         raise ValueError("X has no complete rows to describe.")

@@ -16,17 +16,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ntarp_dask._parameters import check_choice
-from ntarp_dask.data import (
-    Layout,
-    Output,
-    as_table,
-    container_of,
-    is_lazy,
-    like,
-    map_rows,
-    raw_of,
-    steps_of,
-)
+from ntarp_dask.data import Layout, Output, as_table, container_of, is_lazy, like, map_rows
 from ntarp_dask.exceptions import ClusteringWarning
 from ntarp_dask.model._model import Model, RowFunction, sparse_refusal
 from ntarp_dask.passes import Rows, Survey, names_a_column, preview_of, survey
@@ -147,7 +137,7 @@ class Estimator(BaseEstimator):
         **parts: Any,
     ) -> Model:
         """Do as `_conclude` does, for a fit with no survey."""
-        raw, steps = raw_of(layout), steps_of(layout)
+        raw, steps = layout.raw, layout.steps
         if "partition" in parts:  # steps beyond the preparers' are the clusterer's own
             parts["steps"] = steps[sum(len(model.steps) for model in parts["preparers"]) :]
         elif steps:  # a later preparer takes an earlier one's output

@@ -13,12 +13,9 @@ from ntarp_dask.data import (
     SPARSE_WIDTH,
     Block,
     Layout,
-    Unconverted,
     container_of,
     is_frame,
     piece_mapper,
-    raw_of,
-    unwatched,
 )
 from ntarp_dask.model._model import CLUSTER, Model
 from ntarp_dask.numerics import row_hashes, scrambled, stack_rows
@@ -64,14 +61,17 @@ class LabelledRows:
 
     def __init__(self, model: Model, X: Any, labels: Any = None) -> None:
         container, (table, layout) = container_of(X), model.match(X)
-        self.model, self.layout = model, unwatched(layout)
+        self.model, self.layout = model, layout.unwatched
         if is_frame(table):
-            width = raw_of(layout).n_features + len(table.columns) - len(layout.columns or ())
-            whole: Layout = Unconverted(width, tuple(table.columns))
+            width = layout.raw.n_features + len(table.columns) - len(layout.columns or ())
+            whole = Layout(width, tuple(table.columns))
         else:
             whole = Layout.of(table)
         beside = {"labels": labels, "beside": container and container.beside()}
-        self._rows = Rows(table, whole, beside, nan_policy="trust", verbose=model.verbose)
+        self._rows = Rows(table, whole, beside, verbose=model.verbose)
+        if is_frame(table):
+            self._rows = self._rows.unconverted()
+        self._rows = self._rows.trusting()
         self._label = piece_mapper(self.layout, model.labeller(), CLUSTER, model.nan_policy)
 
     def __enter__(self) -> Self:
@@ -100,7 +100,7 @@ class LabelledRows:
         width = min(whole.n_features, SPARSE_WIDTH) if whole.sparse else whole.n_features
         size = sample_capacity(limit("sample-rows"), width)
         each = max(size // (len(clusters) * (1 + others) or 1), _FEWEST_ROWS, least)
-        draw = _Draw(clusters, each, size * others, self._label, raw_of(self.layout))
+        draw = _Draw(clusters, each, size * others, self._label, self.layout.raw)
         found = self._rows.reduce_one(draw.block, draw.merge, finish, name="sample-clusters")
         if found is None:
             raise ValueError("X has no rows.")

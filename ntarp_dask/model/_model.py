@@ -23,11 +23,7 @@ from ntarp_dask.data import (
     like,
     map_rows,
     places_of,
-    prepared,
-    raw_of,
-    steps_of,
     take_columns,
-    with_no_data,
 )
 from ntarp_dask.numerics import Matrix
 from ntarp_dask.sql import Features
@@ -116,7 +112,7 @@ class Model:
     def layout(self) -> Layout:
         """The features that come out of all steps."""
         steps = [step for model in (*self.preparers, self) for step in model.steps]
-        return prepared(self.columns, steps, watchful=True)
+        return self.columns.then(steps, watchful=True)
 
     @property
     def choices(self) -> list[str]:
@@ -175,8 +171,8 @@ class Model:
         """
         container, X = container_of(X), self.ordered(X)
         layout = (self.layout if self.partition else self.columns).match(X, self.estimator)
-        layout = with_no_data(layout, container is not None and container.has_no_data)
-        if raw_of(layout).sparse and not self.takes_sparse:
+        layout = layout.with_no_data(container is not None and container.has_no_data)
+        if layout.raw.sparse and not self.takes_sparse:
             raise sparse_refusal(self.estimator)
         return X, layout
 
@@ -238,5 +234,13 @@ def _label(locate: RowFunction, label_map: np.ndarray, values: Matrix) -> np.nda
 
 def before_own_steps(model: Model, space: Layout) -> Layout:
     """Leave out a method's own embedding, in which any clusters of its own would look clean."""
-    steps = steps_of(space)
-    return prepared(raw_of(space), steps[: len(steps) - len(model.steps)])
+    return space.up_to(len(space.steps) - len(model.steps))
+
+
+def on_raw(layout: Layout, function: RowFunction) -> RowFunction:
+    """Turn a function of a layout's features into one of the raw features."""
+    return partial(_prepare_and_call, layout, function)
+
+
+def _prepare_and_call(layout: Layout, function: RowFunction, values: Matrix) -> np.ndarray:
+    return function(layout.apply(values))

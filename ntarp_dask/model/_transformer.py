@@ -23,7 +23,6 @@ from ntarp_dask.data import (
     is_frame,
     is_lazy,
     map_rows,
-    prepared,
     whole_rows,
 )
 from ntarp_dask.model._estimator import Estimator, model_of
@@ -74,7 +73,7 @@ class Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # t
             return self._mapped_sparse(X, layout, step.apply)
         names = step.names(own := model.columns.feature_names)
         labels = column_labels(model.columns) if names == own else names
-        return self._transformed(X, prepared(layout, [step], watchful=True), dense, labels)
+        return self._transformed(X, layout.then([step], watchful=True), dense, labels)
 
     def _input_names(self, given: Any) -> np.ndarray:
         """Check the argument of ``get_feature_names_out``, and fill in its default."""

@@ -9,7 +9,7 @@ from ntarp_dask.auto import AutoNTARP, CutTree
 from ntarp_dask.baselines import CorePoints, DistanceColumns, Exemplars, Gaussians, Members, OnGlobe
 from ntarp_dask.centers import Centers
 from ntarp_dask.clusterer import Densifying
-from ntarp_dask.data import Layout, MixedLayout, TableLayout
+from ntarp_dask.data import Layout
 from ntarp_dask.graph import Landmarks
 from ntarp_dask.model import Model, Projection, Record, Scaling, UnitLength
 from ntarp_dask.model_files._version1 import migrated
@@ -27,11 +27,6 @@ _ESTIMATORS: dict[str, Any] = {
     **{name: getattr(preprocessing, name) for name in preprocessing.__all__},
 }
 _Readers = dict[str, Callable[[Record], Any]]
-_COLUMNS: _Readers = {
-    "numbers": Layout.from_record,
-    "mixed": MixedLayout.from_record,
-    "table": TableLayout.from_record,
-}
 _STEPS: _Readers = {
     "scaling": Scaling.from_record,
     "projection": Projection.from_record,
@@ -91,7 +86,7 @@ def _model(record: Record) -> Model:
     return Model(
         record["estimator"],
         record["parameters"],
-        part(_COLUMNS, record["columns"]),
+        Layout.from_record(record["columns"]),
         record["takes_sparse"],
         tuple(part(_STEPS, step) for step in record["steps"]),
         part(_PARTITIONS, record["partition"]),

@@ -14,14 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ntarp_dask._limits import limit
-from ntarp_dask.data import (
-    SPARSE_WIDTH,
-    Block,
-    TableLayout,
-    Unconverted,
-    count_gaps,
-    rows_with_data,
-)
+from ntarp_dask.data import SPARSE_WIDTH, Block, Layout, count_gaps, rows_with_data
 from ntarp_dask.numerics import row_hashes, scrambled, stack_rows
 from ntarp_dask.passes._rows import Rows
 from ntarp_dask.passes._sample import sample_capacity
@@ -43,7 +36,7 @@ _LEAST_WORTH = 0.25  # of its size, as an effective sample size
 class Glance(NamedTuple):
     """What a first look found."""
 
-    sample: Any  # under a `TableLayout` the user's own frame, else a matrix; in random order
+    sample: Any  # under a "table" layout the user's own frame, else a matrix; in random order
     n_rows: int  # that take part
     whole: bool  # the sample is all of them
     # By feature, the hashes of all of a category column's values; None if there are too many.
@@ -74,9 +67,9 @@ def glance(rows: Rows, wanted: int, least: int = 0) -> Glance:
     layout, table = rows.layout, None
     width = min(layout.n_features, SPARSE_WIDTH) if layout.sparse else layout.n_features
     size = max(sample_capacity(max(wanted, _FEWEST_ROWS), width), least)
-    if isinstance(layout, TableLayout) and layout.columns is not None:
+    if layout.kind == "table" and layout.columns is not None:
         table = layout
-        rows = rows.read_as(Unconverted(layout.n_features, layout.columns)).trusting()
+        rows = rows.unconverted()
 
     def look(keys_of: Callable[[Block, Any], np.ndarray], likely: float) -> _Lowest:
         block = partial(_block, size, table, keys_of, partial(rows.extent().share, likely))
@@ -129,7 +122,7 @@ def _take(rows: Any, which: np.ndarray) -> Any:
 
 def _block(
     size: int,
-    table: TableLayout | None,
+    table: Layout | None,
     keys_of: Callable[[Block, Any], np.ndarray],
     share_of: Callable[[Block], float],
     block: Block,
@@ -139,8 +132,9 @@ def _block(
         values = table.values(block.values)
         if table.has_no_data and (kept := rows_with_data(values)) is not None:
             block, values = block._replace(values=block.values.iloc[kept], kept=kept), values[kept]
-        categories = np.repeat(table.readings, np.maximum(table.widths, 1)) == "category"
-        known = {int(j): _capped(pd.unique(values[:, j])) for j in np.flatnonzero(categories)}
+        known = {
+            int(j): _capped(pd.unique(values[:, j])) for j in np.flatnonzero(table.categorical)
+        }
     keys = scrambled(keys_of(block, values), 0)
     for share in (share_of(block), 1.0):
         likely = np.flatnonzero(keys <= share * 2.0**64)

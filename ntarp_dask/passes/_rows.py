@@ -122,6 +122,12 @@ class Rows:
         rows.reader = replace(self.reader, nan_policy="trust")
         return rows
 
+    def unconverted(self) -> "Rows":
+        """Give the same rows unchecked, and a frame's as they are: the pass converts them."""
+        rows = copy.copy(self)
+        rows.reader = replace(self.reader, nan_policy="trust", converts=False)
+        return rows
+
     def read_as(self, layout: Layout) -> "Rows":
         """Give the same rows under another layout, of the same columns or fewer."""
         rows, data = copy.copy(self), self.source.data

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from ntarp_dask._limits import limit
-from ntarp_dask.data import Block, Layout, Reader, steps_of
+from ntarp_dask.data import Block, Layout, Reader
 from ntarp_dask.numerics import Moments
 from ntarp_dask.passes._pass import Reduction
 from ntarp_dask.passes._rows import Rows
@@ -46,7 +46,7 @@ def survey(rows: Rows, categorical: str = "context", extra: Reduction | None = N
     # Missing values show in the moments, so only the blocks that have some need screening.
     block = partial(_survey_block, reader, categorical, most, extra)
     # Steps could hide them, though.
-    found = (rows if steps_of(rows.layout) else rows.trusting()).reduce_one(
+    found = (rows if rows.layout.steps else rows.trusting()).reduce_one(
         block, partial(_merge, categorical, most, extra), name="survey"
     )
     n_rows = rows.count()
@@ -109,7 +109,7 @@ def _survey_block(
 ) -> Survey:
     moments = Moments.of(reader.layout.required(block.values))
     if not np.isfinite(moments.squares).all():
-        block = block if steps_of(reader.layout) else reader.screen(block)
+        block = block if reader.layout.steps else reader.screen(block)
         moments = Moments.of(reader.layout.required(block.values))
     counts: dict[Any, int] = {}
     if name in block.columns:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ntarp_dask._version import __version__
 from ntarp_dask.clusterer import Clusterer
-from ntarp_dask.data import MixedLayout, map_rows, readable, steps_of, unwatched
+from ntarp_dask.data import map_rows
 from ntarp_dask.explaining import Explanation, cards_html, explain, percent
 from ntarp_dask.metrics import (
     METRICS,
@@ -83,12 +83,12 @@ def report(
     if labels is None:
         labels = map_rows(features, layout, fitted.labeller(), CLUSTER, fitted.nan_policy)
     messages = [*notes, *fitted.warnings, fitted.attributes.get("approximation_")]
-    mixed, has_clusters = isinstance(layout, MixedLayout), any(card.size for card in found.cards)
+    mixed, has_clusters = layout.kind == "mixed", any(card.size for card in found.cards)
     with off_screen(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such names in full
         parts = list(_found(found))
         if has_clusters and not mixed and found.n_rows > 2:
-            space = before_own_steps(fitted, unwatched(layout))
+            space = before_own_steps(fitted, layout.unwatched)
             parts.append(_page.picture(*map_of(fitted, features, space, labels, truth)))
         parts += [
             _page.heading("What the model chose"),
@@ -183,8 +183,8 @@ def _profiles(model: Model, clusters: Clusters, labels: Any) -> Iterator[str]:
         return
     layout = clusters.rows.layout
     with (
-        clusters_of(clusters.table, labels, False, space=readable(layout))
-        if steps_of(readable(layout)) != steps_of(layout)
+        clusters_of(clusters.table, labels, False, space=layout.readable)
+        if layout.readable.steps != layout.steps
         else nullcontext(clusters)
     ) as named:
         drawn = draw_profiles(named, model.names, _OPEN_LINES, None)

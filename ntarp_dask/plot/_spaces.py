@@ -3,7 +3,7 @@
 from typing import Any
 
 from ntarp_dask.clusterer import Clusterer
-from ntarp_dask.data import Layout, readable
+from ntarp_dask.data import Layout
 from ntarp_dask.metrics import space_of
 from ntarp_dask.model import before_own_steps, model_of
 
@@ -17,7 +17,7 @@ def labels_and_space(X: Any, labels: Any, named: bool = False) -> tuple[Any, Lay
         return labels, None
     model = model_of(labels)
     space = before_own_steps(model, space_of(labels, X) or model.match(X)[1])
-    return model.predict(X), readable(space) if named else space
+    return model.predict(X), space.readable if named else space
 
 
 def names_of(labels: Any) -> dict[int, str]:

@@ -9,7 +9,6 @@ from scipy import sparse
 
 from ntarp_dask._parameters import check_number, seed_of
 from ntarp_dask.clusterer import Members, TreeClusterer
-from ntarp_dask.data import readable, readable_weights
 from ntarp_dask.exceptions import ClusteringWarning
 from ntarp_dask.model import Model, model_of
 from ntarp_dask.numerics import Moments
@@ -179,6 +178,6 @@ class BisectingNTARP(TarpClusterer, TreeClusterer):
         if not found.cluster_sizes_.all():
             return None
         direction, origin, cut = model_of(found).partition_as(OneSplit).plane
-        weights = readable_weights(seen.layout, direction / scale, Moments.of(features).std)
-        top = {} if weights is None else weightiest(weights, readable(seen.layout).feature_names)
+        weights = seen.layout.readable_weights(direction / scale, Moments.of(features).std)
+        top = {} if weights is None else weightiest(weights, seen.layout.readable.feature_names)
         return NewSplit(Plane(direction / scale, origin * scale, cut), found.withinss_, top, scale)

@@ -1,4 +1,4 @@
-"""The step that `TableEncoder` fits. It takes the matrix of a `TableLayout`.
+"""The step that `TableEncoder` fits. It takes the matrix of a "table" layout.
 
 In each part, ``sources`` are columns of that matrix and ``targets`` columns of the result.
 """

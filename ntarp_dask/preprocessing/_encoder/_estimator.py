@@ -8,7 +8,7 @@ import numpy as np
 
 from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_number
-from ntarp_dask.data import Layout, TableLayout
+from ntarp_dask.data import Layout
 from ntarp_dask.model import Transformer, model_of
 from ntarp_dask.passes import Glance, glance
 from ntarp_dask.preprocessing._encoder._fitting import fit_array, fit_frame
@@ -93,12 +93,11 @@ class TableEncoder(Transformer):
 
     def _layout_of(self, X: Any, exclude: list[Any]) -> Layout:
         check_number("min_frequency", self.min_frequency, 0.0001, 0.5)
-        layout = TableLayout.of(X, exclude)
+        layout = Layout.of(X, exclude, "table")
         return first_layout(X, layout, check_overrides(self.columns, layout))
 
     def _fit_glance(self, layout: Layout, seen: Glance) -> Self:
         """Fit on a sample that was read with `_layout_of`."""
-        assert isinstance(layout, TableLayout)
         overrides, decisions = dict(self.columns or {}), {}
         if layout.columns is None:
             encoding = fit_array(seen)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ntarp_dask.data import TableLayout, text_hashes
+from ntarp_dask.data import Layout, text_hashes
 from ntarp_dask.numerics import Moments
 from ntarp_dask.passes import Glance, check_squares
 from ntarp_dask.preprocessing._encoder._encoding import Encoding, Lookup, Numbers
@@ -29,15 +29,15 @@ def fit_array(seen: Glance) -> Encoding:
 
 
 def fit_frame(
-    seen: Glance, first: TableLayout, decisions: Mapping[Hashable, Decision], min_frequency: float
-) -> tuple[TableLayout, Encoding]:
+    seen: Glance, first: Layout, decisions: Mapping[Hashable, Decision], min_frequency: float
+) -> tuple[Layout, Encoding]:
     """Give the layout of the columns that are kept, and their encoding.
 
     ``first`` is the layout under which they were seen, before any decision.
     """
     columns, sample = first.by_column, seen.sample
     starts = dict(zip(columns, np.cumsum([0, *np.maximum(first.widths, 1)]).tolist(), strict=False))
-    layout = TableLayout.reading(
+    layout = Layout.of_table(
         {name: (d.reading, columns[name][1]) for name, d in decisions.items() if d.kind != "drop"}
     )
     values, names_in = layout.values(sample).astype(np.float64, copy=False), layout.feature_names
@@ -89,7 +89,7 @@ def _numbers(
     sources: np.ndarray,
     targets: np.ndarray,
     decisions: list[Decision],
-    layout: TableLayout,
+    layout: Layout,
 ) -> Numbers:
     values, count = values[:, sources], len(sources)
     lows, highs, units = np.full(count, -np.inf), np.full(count, np.inf), np.zeros(count)

@@ -8,14 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.data import (
-    TableLayout,
-    category_text,
-    lists_as_text,
-    read_column,
-    spelled,
-    spells_lists,
-)
+from ntarp_dask.data import Layout, category_text, lists_as_text, read_column, spelled, spells_lists
 
 KINDS = ("number", "amount", "shared", "date", "category", "drop")
 FENCE_SHARE = 0.01  # fences stand beyond this share of the rows at each end...
@@ -45,7 +38,7 @@ class Decision(NamedTuple):
     levels: tuple[str, ...] = ()  # of an ordered column
 
 
-def check_overrides(overrides: Any, layout: TableLayout) -> dict[Hashable, Any]:
+def check_overrides(overrides: Any, layout: Layout) -> dict[Hashable, Any]:
     """Check the user's ``columns`` against the table."""
     if overrides is None:
         return {}
@@ -69,7 +62,7 @@ def check_overrides(overrides: Any, layout: TableLayout) -> dict[Hashable, Any]:
     return dict(overrides)
 
 
-def first_layout(X: Any, layout: TableLayout, overrides: Mapping[Hashable, Any]) -> TableLayout:
+def first_layout(X: Any, layout: Layout, overrides: Mapping[Hashable, Any]) -> Layout:
     """Settle, before any row is read, which columns to skip and which to read as categories."""
     if layout.columns is None:
         return layout
@@ -83,12 +76,12 @@ def first_layout(X: Any, layout: TableLayout, overrides: Mapping[Hashable, Any])
             columns[name] = reading, width
     if not columns:
         raise ValueError("columns drops every column of X. Keep at least one.")
-    return TableLayout.reading(columns)
+    return Layout.of_table(columns)
 
 
 def decide(
     sample: pd.DataFrame,
-    layout: TableLayout,
+    layout: Layout,
     overrides: Mapping[Hashable, Any],
     n_rows: int,
     min_frequency: float,

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
 
-from ntarp_dask.data import TableLayout
+from ntarp_dask.data import Layout
 from ntarp_dask.preprocessing._encoder._encoding import Encoding
 from ntarp_dask.preprocessing._encoder._kinds import Decision
 
@@ -20,7 +20,7 @@ _DONE = {
 
 
 def sentences(
-    decisions: Mapping[Hashable, Decision], layout: TableLayout, encoding: Encoding
+    decisions: Mapping[Hashable, Decision], layout: Layout, encoding: Encoding
 ) -> Iterator[str]:
     """Yield a short sentence for each kind of thing that was done."""
     groups = defaultdict(list)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ntarp_dask.data import Layout, readable, readable_weights
+from ntarp_dask.data import Layout
 from ntarp_dask.tarp.growth._nodes import GrowingNode, drop_in_squares
 from ntarp_dask.tarp.growth._plan import Plan
 from ntarp_dask.trees import Node, PlaneTree, child_paths, weightiest
@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 def fitted_tree(plan: Plan, scale: np.ndarray, layout: Layout) -> PlaneTree:
     """Keep the planes and figures of the nodes that the plan reaches, and none of their rows."""
     nodes, planes, candidates, drops = [], {}, {}, {}
-    names = readable(layout).feature_names
+    names = layout.readable.feature_names
     for path in sorted(plan.reached):
         grown = plan.nodes[path]
         node = _figures(grown)
@@ -27,7 +27,7 @@ def fitted_tree(plan: Plan, scale: np.ndarray, layout: Layout) -> PlaneTree:
             planes[path] = plane = grown.split.plane
             lower, upper = (plan.nodes[child] for child in child_paths(path))
             drops[path] = drop_in_squares(lower, upper, grown.size, scale)
-            weights = readable_weights(layout, plane.direction, grown.moments.std)
+            weights = layout.readable_weights(plane.direction, grown.moments.std)
             node = replace(node, top_features={} if weights is None else weightiest(weights, names))
         else:
             node = replace(node, stop_reason=str(plan.stops[path]))

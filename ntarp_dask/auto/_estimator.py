@@ -141,7 +141,7 @@ class AutoNTARP(TreeClusterer):
         each = ROWS_PER_CENTER if many else _ROWS_PER_LEAF
         size = max(limit("sample-rows"), each * (wanted or 0))
         with self._reading(X) as (table, rows):
-            rows, preparers, seen = self._prepare_and_glance(
+            rows, preparers, seen = self._prepare_and_sample(
                 rows, size, _FEWEST_ROWS * (wanted or 0)
             )
             check_squares(rows.layout, Moments.of(seen.features))

@@ -1,7 +1,6 @@
 """What the clusterers that take any metric share."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,8 @@ from ntarp_dask.clusterer import PreparedClusterer
 from ntarp_dask.data import Block, Layout
 from ntarp_dask.metrics import Distance
 from ntarp_dask.numerics import Ranges
-from ntarp_dask.passes import Draw, Rows, Sample, Survey
+from ntarp_dask.passes import Draw, Reduction, Rows, Sample, Survey, together
 
-_Drawn = tuple[list[Sample], Ranges | None]
 _LENGTHS = ("euclidean", "sqeuclidean", "manhattan")
 
 
@@ -34,17 +32,18 @@ class DistanceClusterer(PreparedClusterer):
         self, rows: Rows, found: Survey, metric: str, size: int, seeds: Sequence[int]
     ) -> tuple[Distance, list[Sample]]:
         """In one pass, settle the distance and draw up to ``size`` rows for each seed."""
-        scale, layout = self._scale(found), rows.layout
-        draws = [
-            Draw.by_distance(size, found.moments, scale, seed)
-            if metric in _LENGTHS
-            else Draw.uniform(size, found.n_rows, seed)
-            for seed in seeds
-        ]
-        block = partial(_draw_block, draws, metric == "gower")
-        samples, ranges = rows.reduce_one(block, partial(_merge, draws), name="sample")
-        distance = Distance.of(metric, layout, ranges, found.moments if self.standardize else None)
-        return distance, [sample.thinned(size) for sample in samples]
+        scale = self._scale(found)
+        if metric in _LENGTHS:
+            draws = [Draw.by_distance(size, seed, found.moments, scale) for seed in seeds]
+        else:
+            draws = [Draw(size, seed, found.n_rows) for seed in seeds]
+        reductions = [draw.reduction for draw in draws]
+        if metric == "gower":
+            reductions.append(Reduction(_ranges, Ranges.merge))
+        samples = rows.reduce_one(*together(*reductions), name="sample-rows")
+        ranges = samples.pop() if metric == "gower" else None
+        moments = found.moments if self.standardize else None
+        return Distance.of(metric, rows.layout, ranges, moments), samples
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -61,9 +60,10 @@ def can_gather(found: Survey, most_rows: int) -> bool:
 def too_few(found: int, wanted: int | None, sampled: bool) -> Iterator[str]:
     """Yield a warning if there are fewer clusters than were asked for."""
     if wanted is not None and found < wanted:
+        caveat = ", as far as a sample shows" if sampled else ""
         yield (
             f"Found only {found} of the {wanted} clusters asked for: each holds identical rows "
-            f"under this metric{', as far as a sample shows' * sampled}."
+            f"under this metric{caveat}."
         )
 
 
@@ -72,10 +72,5 @@ def by_first_row(groups: np.ndarray) -> np.ndarray:
     return pd.factorize(groups)[0].astype(np.int64)
 
 
-def _draw_block(draws: list[Draw], with_ranges: bool, block: Block) -> _Drawn:
-    return [draw.block(block) for draw in draws], Ranges.of(block.values) if with_ranges else None
-
-
-def _merge(draws: list[Draw], a: _Drawn, b: _Drawn) -> _Drawn:
-    samples = [draw.merge(*pair) for draw, *pair in zip(draws, a[0], b[0], strict=True)]
-    return samples, a[1].merge(b[1]) if a[1] and b[1] else None
+def _ranges(block: Block) -> Ranges:
+    return Ranges.of(block.values)

@@ -21,7 +21,7 @@ from ntarp_dask.graph import (
     links_of,
 )
 from ntarp_dask.model import Scaling, Training
-from ntarp_dask.passes import glance
+from ntarp_dask.passes import first_sample
 
 _MOST_STEPS = 300  # of k-means, which on the landmarks runs until nothing moves
 _MUTED = 100.0  # a coordinate that is divided by this only breaks ties
@@ -126,8 +126,11 @@ class SpectralClustering(PreparedClusterer):
             rows, scale = training.rows, self._scale(training.survey)
             if self.standardize:
                 rows = rows.read_as(rows.layout.then([Scaling(np.zeros(len(scale)), scale)]))
-            seen, width = glance(rows, graph_rows()), self.n_components or 2 * self.n_clusters + 3
-            step, nearest, graph = embed(seen.sample, width, self.n_neighbors, self.metric)
+            seen, width = (
+                first_sample(rows, graph_rows()),
+                self.n_components or 2 * self.n_clusters + 3,
+            )
+            step, nearest, graph = embed(seen.rows, width, self.n_neighbors, self.metric)
             centers = self._best_cut(step.places, nearest, graph, rng)
             rows = rows.read_as(rows.layout.then([step]))
             sizes = rows.reduce_one(partial(_sizes, centers), np.add, name="count-clusters")
@@ -135,7 +138,7 @@ class SpectralClustering(PreparedClusterer):
                 "n_clusters_": len(sizes),
                 "cluster_sizes_": sizes,
                 "approximation_": embedding_approximation(
-                    len(graph.points), step, seen.n_rows, seen.whole
+                    len(graph.points), step, seen.census.n_rows, seen.whole
                 ),
             }
             training = Training(training.table, rows, training.survey, training.preparers)

@@ -36,12 +36,10 @@ def divided(
     assert model.label_map is not None
     with serial_blas():
         with LabelledRows(model, X) as labelled:
-            strata, layout = labelled.sample(np.array([cluster]), others=False), labelled.layout
+            strata, layout = labelled.sample(np.array([cluster])), labelled.layout
         values, seed = strata.rows.values, seed_of(model.parameters["random_state"] or 0)
-        if len(strata.keys) < 2:
-            raise ValueError(
-                f"X has {len(strata.keys)} row(s) of cluster {cluster}: too few to split."
-            )
+        if strata.size < 2:
+            raise ValueError(f"X has {strata.size} row(s) of cluster {cluster}: too few to split.")
         seen = Members(layout.values(values), layout.readable.values(values), layout, seed)
         if (split := find(model, seen)) is None:
             raise ValueError(
@@ -63,8 +61,8 @@ def divided(
     said = f"Cluster {cluster} was split into {cluster} and {count}"
     if "choices_" in attributes:
         attributes["choices_"] = [*attributes["choices_"][:-1], f"{count + 1} cluster(s). {said}."]
-    if "approximation_" in attributes and len(strata.keys) < strata.counts[cluster]:
-        sampled = f"{said} on a sample of {len(strata.keys):,} rows."
+    if "approximation_" in attributes and strata.size < strata.counts[cluster]:
+        sampled = f"{said} on a sample of {strata.size:,} rows."
         attributes["approximation_"] = f"{attributes['approximation_'] or ''} {sampled}".lstrip()
     name = model.names.get(cluster)
     names = model.names | ({cluster: f"{name} 1", count: f"{name} 2"} if name else {})

@@ -11,7 +11,7 @@ from ntarp_dask.clusterer._explaining import ExplainingClusterer
 from ntarp_dask.data import Layout
 from ntarp_dask.model import Model, Transformer, with_model
 from ntarp_dask.numerics import Matrix
-from ntarp_dask.passes import Rows, glance, preview_of
+from ntarp_dask.passes import Rows, first_sample, preview_of
 from ntarp_dask.preprocessing import (
     PCA,
     NeighborEmbedding,
@@ -78,19 +78,19 @@ class PreparedClusterer(ExplainingClusterer):
             rows = rows.read_as(layout.then([Densifying()]))
         return rows, tuple(models)
 
-    def _prepare_and_glance(
+    def _prepare_and_sample(
         self, rows: Rows, size: int, least: int
     ) -> tuple[Rows, tuple[Model, ...], Seen]:
         """Do as `_prepare` does, and sample the rows. A lone encoder shares that pass."""
         transformers = self._transformers()
         if len(transformers) == 1 and isinstance(encoder := clone(transformers[0]), TableEncoder):
-            found = glance(rows, size, least)
-            models: tuple[Model, ...] = (encoder._fit_glance(rows.layout, found)._model,)
+            found = first_sample(rows, size, least)
+            models: tuple[Model, ...] = (encoder._fit_on_sample(rows.layout, found)._model,)
             rows = _after(rows, models[0])
         else:
             rows, models = self._prepare(rows)
-            found = glance(rows.read_as(rows.layout.raw), size, least)
-        layout, values = rows.layout, found.sample
+            found = first_sample(rows.read_as(rows.layout.raw), size, least)
+        layout, values = rows.layout, found.rows
         if self._preview is None and (rows.layout.columns is None or hasattr(values, "columns")):
             self._preview = preview_of(values)
         values = layout.raw.values(values) if hasattr(values, "columns") else values
@@ -99,7 +99,11 @@ class PreparedClusterer(ExplainingClusterer):
         features = values
         for step in layout.steps[len(named.steps) :]:
             features = step.apply(features)
-        return rows, models, Seen(features, values, named.feature_names, found.n_rows, found.whole)
+        return (
+            rows,
+            models,
+            Seen(features, values, named.feature_names, found.census.n_rows, found.whole),
+        )
 
     def _plain_parameters(self) -> dict[str, Any]:
         parameters = super()._plain_parameters()

@@ -37,7 +37,7 @@ from ntarp_dask.data._output import (
     piece_mapper,
     with_row_chunks,
 )
-from ntarp_dask.data._reader import SPARSE_WIDTH, Reader, count_gaps, rows_with_data
+from ntarp_dask.data._reader import Reader, count_gaps, rows_with_data
 from ntarp_dask.data._source import (
     CountedRead,
     Source,

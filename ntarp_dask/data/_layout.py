@@ -30,6 +30,8 @@ from ntarp_dask.numerics import Matrix
 Kind: TypeAlias = Literal["numbers", "mixed", "table"]
 _SHORT_FRAME = 8192  # rows, up to which pandas puts a frame into row order as fast as our kernel
 _AT_ONCE = 16  # columns that fill a cache line of a row
+
+_SPARSE_WIDTH = 256  # numbers that a sparse row is taken to hold, until one has been seen
 _MOST_NAMED = 5  # columns in a message
 
 
@@ -162,6 +164,11 @@ class Layout:
 
     def describe(self, feature: int) -> str:
         return repr(self.feature_names[feature]) if self.columns or self.labels else str(feature)
+
+    @property
+    def row_width(self) -> int:
+        """How many numbers a row is taken to hold."""
+        return min(self.n_features, _SPARSE_WIDTH) if self.sparse else self.n_features
 
     @property
     def by_column(self) -> dict[Hashable, tuple[str, int]]:

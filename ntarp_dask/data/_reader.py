@@ -12,8 +12,6 @@ from ntarp_dask.data._blocks import Block, Named, named_companions, take_rows
 from ntarp_dask.data._layout import Layout, Prepared
 from ntarp_dask.numerics import Matrix, dense
 
-SPARSE_WIDTH = 256  # numbers that a sparse row is taken to hold, until one has been seen
-
 
 def rows_with_data(values: np.ndarray) -> np.ndarray | None:
     """List the rows that have any value; None if all do."""
@@ -48,7 +46,7 @@ class Reader:
         if hasattr(piece, "nnz"):
             width = piece.nnz // max(piece.shape[0], 1)
         elif raw.sparse:
-            width = min(width, SPARSE_WIDTH)
+            width = raw.row_width
         elif raw.columns is not None:
             width *= 4  # a frame's rows are copied into row order, best within cache
         if raw is not self.layout and not self.layout.sparse:

@@ -120,7 +120,7 @@ def explain(
     if not strata.whole:
         notes.append(
             f"Summaries, examples and the choice of rules come from a sample of "
-            f"{len(strata.keys):,} of {strata.n_rows:,} rows; sizes, precision and recall from all."
+            f"{strata.size:,} of {strata.n_rows:,} rows; sizes, precision and recall from all."
         )
     if len(clusters) < len(cards):
         notes.append(f"Only the {len(clusters):,} largest clusters are explained.")
@@ -179,6 +179,6 @@ def examples(model: Model, X: Any, n: int) -> Any:
     with serial_blas(), LabelledRows(model, X) as rows:
         strata: Strata = rows.sample(explained_clusters(model), least=n)
         frame = as_frame(model, strata, typical_rows(model, rows.layout, strata, n))
-    sampled = f"The rows were chosen among {len(strata.keys):,} of {strata.n_rows:,}."
+    sampled = f"The rows were chosen among {strata.size:,} of {strata.n_rows:,}."
     frame.attrs["approximation"] = None if strata.whole else sampled
     return table_like(X, frame)

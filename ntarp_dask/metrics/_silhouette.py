@@ -14,7 +14,7 @@ from ntarp_dask.metrics._clusters import Clusters, clusters_of, members
 from ntarp_dask.metrics._distances import Distance, check_standardize, metric_name
 from ntarp_dask.metrics._silhouette_tiles import Reference
 from ntarp_dask.numerics import dense, strips
-from ntarp_dask.passes import Draw, Sample, map_frames, names_a_column
+from ntarp_dask.passes import Draw, Drawn, map_frames, names_a_column
 from ntarp_dask.tasks import local_map
 
 _SAMPLE_ROWS = 10_000
@@ -207,25 +207,19 @@ def _reference(clusters: Clusters, metric: str, sample_size: int | None, seed: A
     moments = clusters.overall if clusters.standardized else None
     distance = Distance.of(metric, layout, clusters.ranges, moments)
     shares = _shares(clusters, sample_size).tolist()
-    draws = {
-        label: Draw.at_least(share, size, seed)
-        for label, share, size in zip(clusters.labels, shares, clusters.sizes, strict=True)
-    }
-    found = clusters.rows.reduce_one(
-        partial(_draw, draws), partial(_join, draws), name="sample-clusters"
-    )
-    parts = [dense(found[label].thinned(n).values) for label, n in zip(draws, shares, strict=True)]
-    codes = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    return Reference(distance, np.concatenate(parts), codes, clusters.sizes)
+    codes = {label: code for code, label in enumerate(clusters.labels)}
+    draw = Draw(0, seed, quotas=dict(enumerate(shares)))
+    block = partial(_draw_by_cluster, draw, codes)
+    sample = clusters.rows.reduce_one(block, draw.merge, draw.finish, name="sample-clusters")
+    sample = sample.take(np.lexsort([sample.positions, sample.groups]))
+    return Reference(distance, dense(sample.values), sample.groups, clusters.sizes)
 
 
-def _draw(draws: dict[Any, Draw], block: Block) -> dict[Any, Sample]:
-    bare, groups = block._replace(columns={}), members(block.columns["labels"])
-    return {label: draws[label].block(bare, rows) for label, rows in groups.items()}
-
-
-def _join(draws: dict[Any, Draw], a: dict[Any, Sample], b: dict[Any, Sample]) -> dict[Any, Sample]:
-    return a | b | {label: draws[label].merge(a[label], b[label]) for label in a.keys() & b.keys()}
+def _draw_by_cluster(draw: Draw, codes: dict[Any, int], block: Block) -> Drawn:
+    groups = np.full(block.size, -1)
+    for label, rows in members(block.columns["labels"]).items():
+        groups[rows] = codes[label]
+    return draw.block(block._replace(columns={}), groups=groups)
 
 
 def _of_piece(

@@ -2,27 +2,21 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ntarp_dask._limits import limit
-from ntarp_dask.data import (
-    OMITTED,
-    SPARSE_WIDTH,
-    Block,
-    Layout,
-    container_of,
-    is_frame,
-    piece_mapper,
-)
+from ntarp_dask.data import OMITTED, Block, Layout, container_of, is_frame, piece_mapper
 from ntarp_dask.model._model import CLUSTER, Model
-from ntarp_dask.numerics import row_hashes, scrambled, stack_rows
-from ntarp_dask.passes import Rows, sample_capacity
+from ntarp_dask.numerics import row_hashes, rows_at
+from ntarp_dask.passes import Draw, Drawn, Rows, sample_capacity
 
 _FEWEST_ROWS = 32  # of each cluster in a sample, however many clusters there are
 _SEED = 15  # unlike the fit's own samples
+
+_Counted: TypeAlias = tuple[Drawn, pd.Series]  # a draw under way, and the rows seen by label
 
 
 class Labelled(NamedTuple):
@@ -33,19 +27,20 @@ class Labelled(NamedTuple):
     labels: np.ndarray
 
     def take(self, rows: np.ndarray) -> "Labelled":
-        values = self.values.take(rows) if is_frame(self.values) else self.values[rows]
-        return Labelled(
-            values, None if self.beside is None else self.beside.take(rows), self.labels[rows]
-        )
+        beside = None if self.beside is None else self.beside.take(rows)
+        return Labelled(rows_at(self.values, rows), beside, self.labels[rows])
 
 
 class Strata(NamedTuple):
     """A sample that is uniform within each cluster, and leaves none out. It is in random order."""
 
     rows: Labelled
-    keys: np.ndarray  # the lowest are kept
     positions: np.ndarray
     counts: pd.Series  # of all rows, by label
+
+    @property
+    def size(self) -> int:
+        return len(self.positions)
 
     @property
     def n_rows(self) -> int:
@@ -53,7 +48,7 @@ class Strata(NamedTuple):
 
     @property
     def whole(self) -> bool:
-        return len(self.keys) == self.n_rows
+        return self.size == self.n_rows
 
 
 class LabelledRows:
@@ -88,20 +83,22 @@ class LabelledRows:
         clusters: np.ndarray,
         finish: Callable[[Strata], Any] | None = None,
         *,
-        others: bool = True,
         least: int = 0,
     ) -> Any:
-        """Draw `Strata` for these clusters in one pass; with ``others``, also of all other rows.
+        """Draw `Strata` for these clusters, and of all other rows, in one pass.
 
         ``finish`` is applied to them where they are, so that only its result comes here. Each
         cluster has ``least`` rows in it, or all its own.
         """
-        whole = self._rows.layout
-        width = min(whole.n_features, SPARSE_WIDTH) if whole.sparse else whole.n_features
-        size = sample_capacity(limit("sample-rows"), width)
-        each = max(size // (len(clusters) * (1 + others) or 1), _FEWEST_ROWS, least)
-        draw = _Draw(clusters, each, size * others, self._label, self.layout.raw)
-        found = self._rows.reduce_one(draw.block, draw.merge, finish, name="sample-clusters")
+        size = sample_capacity(limit("sample-rows"), self._rows.layout.row_width)
+        each = max(size // max(2 * len(clusters), 1), _FEWEST_ROWS, least)
+        draw = Draw(size, _SEED, quotas=dict.fromkeys(clusters.tolist(), each))
+        found = self._rows.reduce_one(
+            partial(_draw_block, draw, self._label, self.layout.raw),
+            partial(_merge_draws, draw),
+            partial(_finish_draw, draw, finish),
+            name="sample-clusters",
+        )
         if found is None:
             raise ValueError("X has no rows.")
         return found
@@ -119,35 +116,22 @@ def _apply(label: Callable[[Any], Any], function: Callable[[Labelled], Any], blo
     return function(_labelled(label, block))
 
 
-class _Draw(NamedTuple):
-    """Keeps the ``each`` lowest keys of each of ``clusters``, and the ``size`` lowest of all."""
+def _draw_block(draw: Draw, label: Callable[[Any], Any], raw: Layout, block: Block) -> _Counted:
+    labels = _labelled(label, block).labels
+    if block.start >= 0:
+        identities = block.positions
+    else:  # with the offsets, copies of a row are drawn one by one
+        identities = row_hashes(raw.values(block.values)) + np.arange(block.size, dtype=np.uint64)
+    drawn = draw.block(block, identities=identities, groups=labels)
+    return drawn, pd.Series(labels).value_counts()
 
-    clusters: np.ndarray
-    each: int
-    size: int
-    label: Callable[[Any], Any]
-    raw: Layout
 
-    def block(self, block: Block) -> Strata:
-        rows, offsets = _labelled(self.label, block), np.arange(block.size)
-        if block.start >= 0:
-            keys = scrambled(block.positions, _SEED)
-        else:  # with the offsets, copies of a row are drawn one by one
-            keys = scrambled(
-                row_hashes(self.raw.values(rows.values)) + offsets.astype(np.uint64), _SEED
-            )
-        return self._thinned(Strata(rows, keys, offsets, pd.Series(rows.labels).value_counts()))
+def _merge_draws(draw: Draw, a: _Counted, b: _Counted) -> _Counted:
+    return draw.merge(a[0], b[0]), a[1].add(b[1], fill_value=0).astype(np.int64)
 
-    def merge(self, a: Strata, b: Strata) -> Strata:
-        pairs = zip(a.rows, b.rows, strict=True)
-        rows = Labelled(*(None if x is None else stack_rows([x, y]) for x, y in pairs))  # type: ignore[arg-type]
-        positions = np.append(a.positions, b.positions + a.n_rows)
-        counts = a.counts.add(b.counts, fill_value=0).astype(np.int64)
-        return self._thinned(Strata(rows, np.append(a.keys, b.keys), positions, counts))
 
-    def _thinned(self, found: Strata) -> Strata:
-        order = np.argsort(found.keys)
-        labels = pd.Series(found.rows.labels[order])
-        wanted = labels.isin(self.clusters) & (labels.groupby(labels).cumcount() < self.each)
-        kept = order[wanted.to_numpy() | (np.arange(len(order)) < self.size)]
-        return Strata(found.rows.take(kept), found.keys[kept], found.positions[kept], found.counts)
+def _finish_draw(draw: Draw, finish: Callable[[Strata], Any] | None, found: _Counted) -> Any:
+    sample = draw.finish(found[0])
+    rows = Labelled(sample.values, sample.columns.get("beside"), sample.groups)
+    strata = Strata(rows, sample.positions, found[1])
+    return strata if finish is None else finish(strata)

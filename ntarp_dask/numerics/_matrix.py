@@ -21,6 +21,11 @@ def stack_rows(parts: Sequence[Any]) -> Any:
     return np.concatenate(parts)
 
 
+def rows_at(values: Any, rows: np.ndarray) -> Any:
+    """Pick rows of a matrix or a frame, by position."""
+    return values.take(rows) if isinstance(values, pd.DataFrame) else values[rows]
+
+
 def dense(values: Matrix) -> np.ndarray:
     """Make a few rows dense, if they are sparse."""
     return values.toarray() if sparse.issparse(values) else values

@@ -6,13 +6,15 @@ draw, which is then picked out. Otherwise a pass of its own takes the very same 
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ntarp_dask.data import Block
 from ntarp_dask.numerics import row_uniforms, squared_distances
-from ntarp_dask.passes._sample import Draw, Sample
+from ntarp_dask.passes._draw import Draw
+from ntarp_dask.passes._sample import Sample
 
 _MARGIN = 2.0
 _ROUNDING = 1.001  # of scores in float32
@@ -21,7 +23,7 @@ _ROUNDING = 1.001  # of scores in float32
 class Candidates(NamedTuple):
     """The rows that were handed in, and how far the blocks differ, by column."""
 
-    rows: Sample
+    rows: list[Block]  # whose ``kept`` are positions in the whole input
     least_mean: np.ndarray
     most_mean: np.ndarray
     most_unit: np.ndarray  # a block's squared scale, times its rows' mean squared distance
@@ -29,48 +31,41 @@ class Candidates(NamedTuple):
 
 @dataclass(frozen=True)
 class DrawInSurvey:
-    """Stands for a `Draw.by_distance` with this seed, of up to ``size`` of ``n_rows`` rows."""
+    """Stands for a `Draw.by_distance` with the size and the seed of a uniform ``draw``."""
 
-    size: int
-    n_rows: int
-    seed: int
+    draw: Draw
     standardize: bool
 
     def block(self, block: Block) -> Candidates:
         moments = block.moments
         scale = moments.scale if self.standardize else np.ones(len(moments.mean))
         typical = moments.total(scale) / block.size
-        keys, chance = (
-            row_uniforms(block.positions, self.seed),
-            _MARGIN * self.size / self.n_rows / 2,
-        )
+        uniforms = row_uniforms(block.positions, self.draw.seed)
         distances = squared_distances(block.values, moments.mean, scale) / (typical or 1)
-        own = np.flatnonzero(keys < chance * (1 + distances))
-        columns = {name: column.iloc[own] for name, column in block.columns.items()}
-        rows = Sample(
-            block.values[own], block.positions[own], keys[own], keys[own], np.inf, columns
-        )
+        likely = np.flatnonzero(uniforms < _MARGIN * self.draw.cutoff * (1 + distances) / 2)
+        columns = {name: column.iloc[likely] for name, column in block.columns.items()}
+        rows = [Block(block.values[likely], columns, 0, block.length, block.positions[likely])]
         return Candidates(
             rows, moments.mean, moments.mean, scale**2 * typical * (moments.squares > 0)
         )
 
     def merge(self, a: Candidates, b: Candidates) -> Candidates:
         least, most = np.minimum(a.least_mean, b.least_mean), np.maximum(a.most_mean, b.most_mean)
-        return Candidates(a.rows.join(b.rows), least, most, np.maximum(a.most_unit, b.most_unit))
+        return Candidates(a.rows + b.rows, least, most, np.maximum(a.most_unit, b.most_unit))
 
     def sample(self, found: Candidates, draw: Draw) -> Sample | None:
         """Give the draw's sample, if the candidates are sure to hold it."""
-        assert draw.origin is not None and draw.scale is not None and draw.seed == self.seed
-        if found.rows.size < draw.n_rows:
-            margin = _MARGIN * (self.size / self.n_rows) / (draw.size / draw.n_rows) / _ROUNDING
-            if margin <= 1 or not draw.total:
+        assert draw.seed == self.draw.seed
+        if sum(rows.size for rows in found.rows) < draw.n_rows:
+            margin = _MARGIN * self.draw.cutoff / draw.cutoff / _ROUNDING
+            if margin <= 1 or draw.spread is None:
                 return None
             # In units of a typical row, a distance is at most the block's own times the root of
             # the stretch, plus the root of the shift. Cauchy and Schwarz give the rest.
-            units = draw.scale**2 * draw.total / draw.n_rows
-            steps = np.maximum(found.most_mean - draw.origin, draw.origin - found.least_mean)
+            origin, scale, total = draw.spread
+            units = scale**2 * total / draw.n_rows
+            steps = np.maximum(found.most_mean - origin, origin - found.least_mean)
             stretch, shift = (found.most_unit / units).max(), (steps**2 / units).sum()
             if not stretch / margin + shift / (margin - 1) <= 1:
                 return None
-        rows = found.rows
-        return draw.block(Block(rows.values, rows.columns, 0, self.n_rows, rows.positions))
+        return draw.finish(reduce(draw.merge, map(draw.block, found.rows)))

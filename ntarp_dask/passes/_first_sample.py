@@ -1,9 +1,11 @@
-"""A *glance*: a uniform sample of the rows from the very first pass, whatever the chunking.
+"""A uniform sample from the very first pass, whatever the chunking.
 
-`Draw` picks rows by position, which is known only once a pass has counted them. A glance takes the
-distinct rows with the lowest hashes instead, and counts their copies. Where copies are so uneven
-that this misrepresents the data, it is taken again, by position.
+Rows' positions are known only once a pass has counted them. So this draws distinct rows by the
+hashes of their values, and counts their copies. Where copies are so uneven that this misrepresents
+the data, it draws again, by position.
 """
+
+from __future__ import annotations
 
 import logging
 from collections.abc import Callable
@@ -14,10 +16,11 @@ import numpy as np
 import pandas as pd
 
 from ntarp_dask._limits import limit
-from ntarp_dask.data import SPARSE_WIDTH, Block, Layout, count_gaps, rows_with_data
-from ntarp_dask.numerics import row_hashes, scrambled, stack_rows
+from ntarp_dask.data import Block, Layout, count_gaps, is_frame, rows_with_data
+from ntarp_dask.numerics import row_hashes, rows_at
+from ntarp_dask.passes._draw import Draw, Drawn
 from ntarp_dask.passes._rows import Rows
-from ntarp_dask.passes._sample import sample_capacity
+from ntarp_dask.passes._sample import Sample, sample_capacity
 from ntarp_dask.passes._survey import check_any_rows
 
 logger = logging.getLogger(__name__)
@@ -27,122 +30,109 @@ _FEWEST_ROWS = 256  # whatever the limits: fewer cannot even tell an identifier
 # memory allowing.
 _SPARE, _LAZY_SPARE = 1.25, 4
 _MANY_COPIES = 0.05  # of a block's likely rows: then shares say nothing, and all are likely
-_MOST_PARTS = 32  # that wait to be made one: small frames are slow to send
 _MOST_KNOWN = 2**16  # categories of a column that are remembered: half a megabyte
 _ALLOWED_ERRORS = 5  # standard errors by which the sample may misjudge the number of rows
 _LEAST_WORTH = 0.25  # of its size, as an effective sample size
 
 
-class Glance(NamedTuple):
-    """What a first look found."""
+class Census(NamedTuple):
+    """What is counted of all rows that take part."""
 
-    sample: Any  # under a "table" layout the user's own frame, else a matrix; in random order
-    n_rows: int  # that take part
-    whole: bool  # the sample is all of them
+    n_rows: int
+    gaps: np.ndarray  # in each feature
     # By feature, the hashes of all of a category column's values; None if there are too many.
     known: dict[int, np.ndarray | None]
-    gaps: np.ndarray  # in each feature, over all rows
+
+    def merge(self, other: Census) -> Census:
+        known: dict[int, np.ndarray | None] = {}
+        for feature, ours in self.known.items():
+            theirs = other.known[feature]
+            too_many = ours is None or theirs is None
+            known[feature] = None if too_many else _capped(np.union1d(ours, theirs))  # type: ignore[arg-type]
+        return Census(self.n_rows + other.n_rows, self.gaps + other.gaps, known)
 
 
-class _Distinct(NamedTuple):
-    """Distinct rows, by rising key."""
+class FirstSample(NamedTuple):
+    """Some rows in random order, and the census of all."""
 
-    keys: np.ndarray
-    copies: np.ndarray
-    rows: Any
-
-
-class _Lowest(NamedTuple):
-    """The ``parts`` hold the distinct rows with the lowest keys, among the lowest ``share``."""
-
-    parts: list[_Distinct]
-    share: float
-    n_rows: int
-    known: dict[int, np.ndarray | None]
-    gaps: np.ndarray
+    rows: Any  # of a "table" layout the user's own frame, else a matrix
+    whole: bool  # these are all rows
+    census: Census
 
 
-def glance(rows: Rows, wanted: int, least: int = 0) -> Glance:
+def first_sample(rows: Rows, wanted: int, least: int = 0) -> FirstSample:
     """Sample up to ``wanted`` rows, mostly in one pass. Of wide ones fewer, down to ``least``."""
-    layout, table = rows.layout, None
-    width = min(layout.n_features, SPARSE_WIDTH) if layout.sparse else layout.n_features
-    size = max(sample_capacity(max(wanted, _FEWEST_ROWS), width), least)
+    layout = rows.layout
+    size = max(sample_capacity(max(wanted, _FEWEST_ROWS), layout.row_width), least)
+    draw = Draw(size, seed=0, distinct=True)
     if layout.kind == "table" and layout.columns is not None:
-        table = layout
         rows = rows.unconverted()
-
-    def look(keys_of: Callable[[Block, Any], np.ndarray], likely: float) -> _Lowest:
-        block = partial(_block, size, table, keys_of, partial(rows.extent().share, likely))
-        finish = partial(_compact, size)
-        return rows.reduce_one(block, partial(_merge, size), finish, name="sample-rows")
-
-    generous = rows.lazy and _LAZY_SPARE * size * width <= limit("sample-values")
-    found = look(_by_values, size * (_LAZY_SPARE if generous else _SPARE))
-    check_any_rows(rows.count(), found.n_rows if found else 0)
-    while found.share < 1 and (held := np.sum(found.parts[0].keys <= found.share * 2.0**64)) < size:
+    generous = rows.lazy and _LAZY_SPARE * size * layout.row_width <= limit("sample-values")
+    sample, census = _look(rows, draw, size * (_LAZY_SPARE if generous else _SPARE))
+    while sample.cutoff < 1 and sample.size < size:
         logger.debug("Too few rows were handed in, for their copies or uneven chunks; once more")
-        found = look(_by_values, found.share * rows.count() * _SPARE * size / (int(held) or 1))
-    if not _represents(found.parts[0], found.n_rows, size):
+        likely = sample.cutoff * rows.count() * _SPARE * size / max(sample.size, 1)
+        sample, _ = _look(rows, draw, likely)
+    if not _represents(sample, census.n_rows, size):
         logger.debug("Some rows have many more copies than others; sampling by position")
-        found = look(_by_position, _SPARE * size * rows.count() / found.n_rows + _FEWEST_ROWS)
-    _, copies, sample = found.parts[0]
-    total = int(copies.sum())
-    # Each distinct row gets its share of the places, and at least one.
-    places = np.diff(np.round(np.cumsum(copies) * min(size / total, 1)), prepend=0)
-    order = np.arange(len(places)).repeat(np.maximum(places, total == found.n_rows).astype(int))
-    if len(order) != len(copies) or total != len(order):
-        sample = _take(sample, np.random.default_rng(0).permutation(order))
-    whole = len(order) == total == found.n_rows
-    return Glance(sample, found.n_rows, whole, found.known, found.gaps)
+        likely = _SPARE * size * rows.count() / census.n_rows + _FEWEST_ROWS
+        sample, _ = _look(rows, draw, likely, by_position=True)
+    n_copies = int(sample.copies.sum())
+    if n_copies == sample.size:
+        return FirstSample(_renumbered(sample.values), n_copies == census.n_rows, census)
+    # Each distinct row gets its share of the places. If none is missing, it gets at least one.
+    places = np.diff(np.round(np.cumsum(sample.copies) * min(size / n_copies, 1)), prepend=0)
+    if n_copies == census.n_rows:
+        places = np.maximum(places, 1)
+    order = np.random.default_rng(0).permutation(np.arange(sample.size).repeat(places.astype(int)))
+    whole = len(order) == n_copies == census.n_rows
+    return FirstSample(_renumbered(rows_at(sample.values, order)), whole, census)
 
 
-def _by_values(block: Block, values: Any) -> np.ndarray:
-    return row_hashes(values)
+def _renumbered(rows: Any) -> Any:
+    return rows.reset_index(drop=True) if is_frame(rows) else rows
 
 
-def _by_position(block: Block, values: Any) -> np.ndarray:
-    return block.positions
+def _look(
+    rows: Rows, draw: Draw, n_likely: float, by_position: bool = False
+) -> tuple[Sample, Census]:
+    share_of = partial(rows.extent().share, n_likely)
+    block = partial(_block, rows.layout, draw, share_of, by_position)
+    found = rows.reduce_one(
+        block, partial(_merge, draw), partial(_finish, draw), name="sample-rows"
+    )
+    check_any_rows(rows.count(), found[1].n_rows if found else 0)
+    return found
 
 
-def _represents(found: _Distinct, n_rows: int, size: int) -> bool:
-    total, copies = found.copies.sum(), found.copies.astype(np.float64)
+def _represents(sample: Sample, n_rows: int, size: int) -> bool:
+    total, copies = sample.copies.sum(), sample.copies.astype(np.float64)
     if total == n_rows:
         return True
     effective = total**2 / (copies @ copies)
-    estimate = total / (float(found.keys[-1]) / 2**64)
+    estimate = total / sample.keys[-1]
     near = abs(estimate / n_rows - 1) <= _ALLOWED_ERRORS / effective**0.5
     return bool(near and effective >= _LEAST_WORTH * size)
 
 
-def _take(rows: Any, which: np.ndarray) -> Any:
-    return (
-        rows.take(which).reset_index(drop=True) if isinstance(rows, pd.DataFrame) else rows[which]
-    )
-
-
 def _block(
-    size: int,
-    table: Layout | None,
-    keys_of: Callable[[Block, Any], np.ndarray],
-    share_of: Callable[[Block], float],
-    block: Block,
-) -> _Lowest:
+    layout: Layout, draw: Draw, share_of: Callable[[Block], float], by_position: bool, block: Block
+) -> tuple[Drawn, Census]:
     values, known = block.values, {}
-    if table is not None:
-        values = table.values(block.values)
-        if table.has_no_data and (kept := rows_with_data(values)) is not None:
-            block, values = block._replace(values=block.values.iloc[kept], kept=kept), values[kept]
-        known = {
-            int(j): _capped(pd.unique(values[:, j])) for j in np.flatnonzero(table.categorical)
-        }
-    keys = scrambled(keys_of(block, values), 0)
-    for share in (share_of(block), 1.0):
-        likely = np.flatnonzero(keys <= share * 2.0**64)
-        own, first, copies = np.unique(keys[likely], return_index=True, return_counts=True)
-        if share == 1 or len(own) >= (1 - _MANY_COPIES) * len(likely):
-            break
-    lowest = _Distinct(own[:size], copies[:size], _take(block.values, likely[first[:size]]))
-    return _Lowest([lowest], share, block.size, known, count_gaps(values))
+    if is_frame(values):
+        frame, values = _renumbered(values), layout.values(values)
+        if layout.has_no_data and (kept := rows_with_data(values)) is not None:
+            frame, values, block = frame.take(kept), values[kept], block._replace(kept=kept)
+        block = block._replace(values=frame)
+        for feature in np.flatnonzero(layout.categorical).tolist():
+            known[feature] = _capped(pd.unique(values[:, feature]))
+    block = block._replace(columns={})
+    identities = block.positions if by_position else row_hashes(values)
+    drawn = draw.block(block, identities=identities, cutoff=share_of(block))
+    (part,) = drawn.parts
+    if part.cutoff < 1 and part.size < min((1 - _MANY_COPIES) * part.copies.sum(), draw.size):
+        drawn = draw.block(block, identities=identities)
+    return drawn, Census(block.size, count_gaps(values), known)
 
 
 def _capped(hashes: np.ndarray) -> np.ndarray | None:
@@ -150,24 +140,9 @@ def _capped(hashes: np.ndarray) -> np.ndarray | None:
     return np.sort(hashes) if len(hashes) <= _MOST_KNOWN else None
 
 
-def _merge(size: int, a: _Lowest, b: _Lowest) -> _Lowest:
-    known = {
-        j: None if own is None or (other := b.known[j]) is None else _capped(np.union1d(own, other))
-        for j, own in a.known.items()
-    }
-    both = _Lowest(
-        a.parts + b.parts, min(a.share, b.share), a.n_rows + b.n_rows, known, a.gaps + b.gaps
-    )
-    crowded = len(both.parts) > _MOST_PARTS or sum(len(p.keys) for p in both.parts) > 2 * size
-    return _compact(size, both) if crowded else both
+def _merge(draw: Draw, a: tuple[Drawn, Census], b: tuple[Drawn, Census]) -> tuple[Drawn, Census]:
+    return draw.merge(a[0], b[0]), a[1].merge(b[1])
 
 
-def _compact(size: int, found: _Lowest) -> _Lowest:
-    """Make one part of all, which copies the rows."""
-    if len(found.parts) == 1:
-        return found
-    keys, copies, rows = zip(*found.parts, strict=True)
-    own, first, which = np.unique(np.concatenate(keys), return_index=True, return_inverse=True)
-    counts = np.bincount(which, np.concatenate(copies)).astype(np.int64)
-    lowest = _Distinct(own[:size], counts[:size], _take(stack_rows(list(rows)), first[:size]))
-    return found._replace(parts=[lowest])
+def _finish(draw: Draw, found: tuple[Drawn, Census]) -> tuple[Sample, Census]:
+    return draw.finish(found[0]), found[1]

@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from dask.task_spec import List, Task, TaskRef
@@ -22,6 +23,30 @@ class Reduction(NamedTuple):
     block: Callable[[Block], Any]
     merge: Callable[[Any, Any], Any]
     finish: Callable[[Any], Any] | None = None
+
+
+def together(*reductions: Reduction) -> Reduction:
+    """Give one reduction that does all of these in the same tasks, with a list of their results."""
+    return Reduction(
+        partial(_each_block, reductions),
+        partial(_each_merge, reductions),
+        partial(_each_finish, reductions),
+    )
+
+
+def _each_block(reductions: Sequence[Reduction], block: Block) -> list[Any]:
+    return [reduction.block(block) for reduction in reductions]
+
+
+def _each_merge(reductions: Sequence[Reduction], first: list[Any], second: list[Any]) -> list[Any]:
+    return [each.merge(a, b) for each, a, b in zip(reductions, first, second, strict=True)]
+
+
+def _each_finish(reductions: Sequence[Reduction], summaries: list[Any]) -> list[Any]:
+    return [
+        summary if reduction.finish is None else reduction.finish(summary)
+        for reduction, summary in zip(reductions, summaries, strict=True)
+    ]
 
 
 class _Partial(NamedTuple):

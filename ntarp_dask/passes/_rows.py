@@ -20,7 +20,9 @@ from dask.task_spec import List, Task, TaskRef
 
 from ntarp_dask._limits import limit
 from ntarp_dask.data import Block, Layout, Part, Reader, Source, as_companion, is_frame, is_lazy
+from ntarp_dask.passes._draw import Draw
 from ntarp_dask.passes._pass import Reduction, pass_graph
+from ntarp_dask.passes._sample import Sample
 from ntarp_dask.tasks import Shipment, check_cluster, inside_task, run
 
 _PIECES_PER_TASK = 128  # however tiny they are: a task waits for all its pieces
@@ -269,6 +271,10 @@ class Rows:
     ) -> Any:
         """Run a pass that computes one thing."""
         return self.reduce([Reduction(block, merge, finish)], name=name, label=label)[0]
+
+    def sample(self, draw: Draw, name: str = "sample-rows") -> Sample:
+        """Draw a sample in one pass. The rows must have been counted."""
+        return self.reduce_one(*draw.reduction, name=name)
 
     def run(
         self,

@@ -16,7 +16,7 @@ from ntarp_dask._parameters import check_number, seed_of
 from ntarp_dask.data import NOISE, OMITTED, Block, Layout, as_table
 from ntarp_dask.metrics import in_order
 from ntarp_dask.model import Model
-from ntarp_dask.passes import Draw, Rows, Sample, names_a_column, sample_capacity, survey
+from ntarp_dask.passes import Draw, Drawn, Rows, names_a_column, sample_capacity, survey
 from ntarp_dask.plot._spaces import labels_and_space, names_of
 from ntarp_dask.plot._style import (
     INK,
@@ -64,8 +64,10 @@ def _sampled(
     layout = space or Layout.of(X, [value for value in beside.values() if names_a_column(value)])
     with Rows(X, layout, beside, nan_policy="omit") as rows:
         found = survey(rows)
-        draw = Draw.uniform(sample_capacity(size, found.row_width), found.n_rows, seed)
-        sample = rows.reduce_one(partial(_labelled, draw), draw.merge, name="sample-rows")
+        draw = Draw(sample_capacity(size, found.row_width), seed, found.n_rows)
+        sample = rows.reduce_one(
+            partial(_labelled, draw), draw.merge, draw.finish, name="sample-rows"
+        )
     if sample.size < 2:
         raise ValueError("Fewer than two rows have a label, so there is nothing to draw.")
     values = sample.values
@@ -76,7 +78,7 @@ def _sampled(
     )
 
 
-def _labelled(draw: Draw, block: Block) -> Sample:
+def _labelled(draw: Draw, block: Block) -> Drawn:
     labels = block.columns["labels"]
     kept = labels.notna() & (labels.astype(object) != OMITTED)
     return draw.block(block, np.flatnonzero(kept))

@@ -11,7 +11,7 @@ from ntarp_dask._limits import limit
 from ntarp_dask.data import Block
 from ntarp_dask.explaining import GREY, colour
 from ntarp_dask.model import Estimator, Model, model_of
-from ntarp_dask.passes import Draw, Rows, Sample, sample_capacity
+from ntarp_dask.passes import Draw, Drawn, Rows, sample_capacity
 from ntarp_dask.plot._style import ACCENT, INK, axes, cluster_title
 from ntarp_dask.tarp import OneSplit
 from ntarp_dask.trees import ACCEPTABLE, ROOT, Node, Plane, PlaneTree, Tree, tree_of, walk
@@ -107,10 +107,9 @@ def split(model: Any, X: Any, node: str = ROOT, *, ax: Axes | None = None) -> Ax
     size = sample_capacity(limit("sample-rows"), 1)
     with Rows(*fitted.match(X), nan_policy=fitted.nan_policy) as rows:
         rows.count()
-        # With no count of this node's rows in X, take all and let the draw thin itself.
-        draw = Draw.uniform(size, 1, 0)
+        draw = Draw(size, seed=0)
         block = partial(_margins, above, node, planes[node], draw)
-        sample = rows.reduce_one(block, draw.merge, name="sample-split")
+        sample = rows.reduce_one(block, draw.merge, draw.finish, name="sample-split")
     if sample is None or not sample.size:
         raise ValueError(f"No row of X reaches node {node}.")
     ax, margins = axes(ax), sample.values[:, 0]
@@ -142,7 +141,7 @@ def split(model: Any, X: Any, node: str = ROOT, *, ax: Axes | None = None) -> Ax
     return ax
 
 
-def _margins(above: dict[str, Plane], node: str, plane: Plane, draw: Draw, block: Block) -> Sample:
+def _margins(above: dict[str, Plane], node: str, plane: Plane, draw: Draw, block: Block) -> Drawn:
     rows = dict(walk(above, block.values, {*above, node})).get(node, np.arange(0))
     margins = np.zeros((block.size, 1))
     margins[rows, 0] = plane.margins(block.values, rows)

@@ -14,7 +14,7 @@ from ntarp_dask.graph import (
 )
 from ntarp_dask.model import Transformer, model_of
 from ntarp_dask.numerics import Moments
-from ntarp_dask.passes import check_squares, glance
+from ntarp_dask.passes import check_squares, first_sample
 
 
 class NeighborEmbedding(Transformer):
@@ -84,15 +84,15 @@ class NeighborEmbedding(Transformer):
         check_number("n_components", self.n_components, 1, MOST_COMPONENTS, whole=True)
         check_graph(self.n_neighbors, self.metric)
         with self._reading(X) as (_, rows):
-            seen = glance(rows, graph_rows())
-            check_squares(rows.layout, Moments.of(seen.sample))
-            step, _, graph = embed(seen.sample, self.n_components, self.n_neighbors, self.metric)
+            seen = first_sample(rows, graph_rows())
+            check_squares(rows.layout, Moments.of(seen.rows))
+            step, _, graph = embed(seen.rows, self.n_components, self.n_neighbors, self.metric)
             attributes = {
                 "n_components_": step.places.shape[1],
-                "n_omitted_": rows.count() - seen.n_rows,
+                "n_omitted_": rows.count() - seen.census.n_rows,
                 "dimension_": float(graph.dimension),
                 "approximation_": embedding_approximation(
-                    len(graph.points), step, seen.n_rows, seen.whole
+                    len(graph.points), step, seen.census.n_rows, seen.whole
                 ),
             }
             self._conclude_on(rows.layout, attributes, steps=(step,))

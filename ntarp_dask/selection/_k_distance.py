@@ -65,8 +65,7 @@ def k_distance(
         if found.n_rows < min_samples:
             raise ValueError(f"X has only {found.n_rows} rows. Lower min_samples ({min_samples}).")
         size = sample_capacity(sample_size, max(found.row_width, min_samples))
-        draw = Draw.at_least(size, found.n_rows, seed_of(random_state))
-        sample = rows.reduce_one(draw.block, draw.merge, name="sample-rows").thinned(size)
+        sample = rows.sample(Draw(size, seed_of(random_state), found.n_rows))
         origin, scale = found.moments.mean, found.moments.scale if standardize else 1.0
         block = partial(
             _nearest, (sample.values - origin) / scale, origin, scale, min_samples, metric

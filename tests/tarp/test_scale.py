@@ -164,8 +164,8 @@ def test_bytes_follow_the_documented_formulas():
     X = da.from_array(brute_force.hard_data("groups", 160_000, p).astype("f4"), (20_000, -1))
     with BytesReturned() as seen:
         NTARP(directions, search="exhaustive", random_state=0).fit(X)
-    assert seen.counts["survey"] == pytest.approx(2 * 16_384 * (4 * p + 24), rel=0.05)
-    assert seen.counts["sample-rows"] == pytest.approx(16_384 * (4 * p + 24), rel=0.05)
+    assert seen.counts["survey"] == pytest.approx(2 * 16_384 * (4 * p + 40), rel=0.05)
+    assert seen.counts["sample-rows"] == pytest.approx(16_384 * (4 * p + 40), rel=0.05)
     assert seen.counts["score-projections"] == pytest.approx(blocks * 2200 * directions, rel=0.3)
     with BytesReturned() as seen:
         finalists = (~NTARP(search="race", random_state=0).fit(X).all_withinss_estimated_).sum()

@@ -188,8 +188,7 @@ def _plan(rows: Rows, found: Survey, near: Neighbourhood) -> Regions:
     sample = np.empty((0, width))
     if n_rows > min(aim, most):
         size = sample_capacity(max(_PLANNING_ROWS, _PLANNING_ROWS_PER_BOX * n_rows // aim), width)
-        draw = Draw.uniform(size, n_rows, 0)
-        sample = rows.reduce_one(draw.block, draw.merge, name="plan-boxes").values / near.scale
+        sample = rows.sample(Draw(size, 0, n_rows), "plan-boxes").values / near.scale
     regions = plan_regions(sample, n_rows, near.eps, aim, most)
     if regions.fullest > most:
         raise ValueError(

@@ -148,8 +148,7 @@ class HDBSCAN(PreparedClusterer):
             rows, found = training.rows, training.survey
             n_rows, scale = found.n_rows, self._scale(found)
             most = sample_capacity(limit("hdbscan-rows", 20_000), found.row_width)
-            draw = Draw.at_least(most, n_rows, seed)
-            values = rows.reduce_one(draw.block, draw.merge, name="sample").thinned(most).values
+            values = rows.sample(Draw(most, seed, n_rows)).values
             counts = self._counts(len(values), n_rows)
             members = self._cluster(values, scale, counts, sampled=len(values) < n_rows)
             assigner, count = Assigner(members), len(members.reaches)

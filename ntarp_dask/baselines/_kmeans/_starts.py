@@ -1,7 +1,5 @@
 """Starts for k-means, which converge on a sample before they turn to all rows."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
@@ -34,9 +32,8 @@ def starting_sample(
     """Draw from all blocks, with far rows favoured, so that a rare group can get a centre."""
     size = max(sample_capacity(max(limit("sample-rows"), each * k), found.row_width), 4 * k)
     moments = found.moments if found.extra is None else found.extra.as_rows
-    draw = Draw.by_distance(size, moments, scale, seed)
-    draw = replace(draw, weighted=isinstance(found.extra, Weighted))
-    return rows.reduce_one(draw.block, draw.merge, name="sample-rows")
+    weighted = isinstance(found.extra, Weighted)
+    return rows.sample(Draw.by_distance(size, seed, moments, scale, weighted))
 
 
 def best_run(

@@ -10,7 +10,7 @@ from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_number
 from ntarp_dask.data import Layout
 from ntarp_dask.model import Transformer, model_of
-from ntarp_dask.passes import Glance, glance
+from ntarp_dask.passes import FirstSample, first_sample
 from ntarp_dask.preprocessing._encoder._fitting import fit_array, fit_frame
 from ntarp_dask.preprocessing._encoder._kinds import Decision, check_overrides, decide, first_layout
 from ntarp_dask.preprocessing._encoder._report import sentences
@@ -89,27 +89,27 @@ class TableEncoder(Transformer):
         y : ignored
         """
         with self._reading(X) as (_, rows):
-            return self._fit_glance(rows.layout, glance(rows, limit("sample-rows")))
+            return self._fit_on_sample(rows.layout, first_sample(rows, limit("sample-rows")))
 
     def _layout_of(self, X: Any, exclude: list[Any]) -> Layout:
         check_number("min_frequency", self.min_frequency, 0.0001, 0.5)
         layout = Layout.of(X, exclude, "table")
         return first_layout(X, layout, check_overrides(self.columns, layout))
 
-    def _fit_glance(self, layout: Layout, seen: Glance) -> Self:
+    def _fit_on_sample(self, layout: Layout, seen: FirstSample) -> Self:
         """Fit on a sample that was read with `_layout_of`."""
         overrides, decisions = dict(self.columns or {}), {}
         if layout.columns is None:
             encoding = fit_array(seen)
         else:
-            decisions = decide(seen.sample, layout, overrides, seen.n_rows, self.min_frequency)
+            decisions = decide(seen.rows, layout, overrides, seen.census.n_rows, self.min_frequency)
             kept, encoding = fit_frame(seen, layout, decisions, self.min_frequency)
             layout = replace(kept, has_no_data=layout.has_no_data)
         asked = Decision("drop", "", "as asked")
         decisions |= {name: asked for name in overrides if name not in decisions}
         approximation = (
-            f"The columns were measured on a sample of {seen.sample.shape[0]:,} of "
-            f"{seen.n_rows:,} rows."
+            f"The columns were measured on a sample of {seen.rows.shape[0]:,} of "
+            f"{seen.census.n_rows:,} rows."
         )
         attributes = {
             "column_kinds_": {name: list(d.levels) or d.kind for name, d in decisions.items()},

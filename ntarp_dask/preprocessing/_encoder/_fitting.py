@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ntarp_dask.data import Layout, text_hashes
 from ntarp_dask.numerics import Moments
-from ntarp_dask.passes import Glance, check_squares
+from ntarp_dask.passes import FirstSample, check_squares
 from ntarp_dask.preprocessing._encoder._encoding import Encoding, Lookup, Numbers
 from ntarp_dask.preprocessing._encoder._kinds import Decision, common_levels, fences, least_count
 
@@ -18,24 +18,24 @@ OTHER, MISSING = "(other)", "(missing)"
 _SPARE_FILL_ROWS = 2048  # their median is good to 3% of a standard deviation
 
 
-def fit_array(seen: Glance) -> Encoding:
+def fit_array(seen: FirstSample) -> Encoding:
     """Take the medians that fill an array's gaps. Sparse rows are filled with 0."""
     # Where there are no gaps, a fill is only for later rows, and may be rougher.
-    some = seen.sample if seen.gaps.any() else seen.sample[:_SPARE_FILL_ROWS]
+    some = seen.rows if seen.census.gaps.any() else seen.rows[:_SPARE_FILL_ROWS]
     fills = np.zeros(0) if sparse.issparse(some) else _medians(some)
     nothing, none = np.zeros(0), np.zeros(0, np.int64)
     numbers = Numbers(none, none, fills, nothing, nothing, nothing, nothing, nothing)
-    return Encoding(numbers, (), (), (), seen.gaps / seen.n_rows)
+    return Encoding(numbers, (), (), (), seen.census.gaps / seen.census.n_rows)
 
 
 def fit_frame(
-    seen: Glance, first: Layout, decisions: Mapping[Hashable, Decision], min_frequency: float
+    seen: FirstSample, first: Layout, decisions: Mapping[Hashable, Decision], min_frequency: float
 ) -> tuple[Layout, Encoding]:
     """Give the layout of the columns that are kept, and their encoding.
 
     ``first`` is the layout under which they were seen, before any decision.
     """
-    columns, sample = first.by_column, seen.sample
+    columns, sample = first.by_column, seen.rows
     starts = dict(zip(columns, np.cumsum([0, *np.maximum(first.widths, 1)]).tolist(), strict=False))
     layout = Layout.of_table(
         {name: (d.reading, columns[name][1]) for name, d in decisions.items() if d.kind != "drop"}
@@ -57,7 +57,7 @@ def fit_frame(
             hashes = text_hashes(np.array(levels, object))
             table = table.astype(np.float32)
             lookups.append(
-                Lookup(source, len(names), levels, hashes, table, seen.known[starts[name]])
+                Lookup(source, len(names), levels, hashes, table, seen.census.known[starts[name]])
             )
         else:
             labels = names_in[source : source + count]
@@ -65,7 +65,7 @@ def fit_frame(
             targets += range(len(names), len(names) + count)
             own += [decision] * count
         names += labels
-        gaps = seen.gaps[starts[name] : starts[name] + count] / seen.n_rows
+        gaps = seen.census.gaps[starts[name] : starts[name] + count] / seen.census.n_rows
         if decision.reading.endswith("_text"):  # only the sample has been parsed
             gaps = np.isnan(values[:, [source]]).mean(axis=0)
             gaps = gaps if seen.whole or gaps.any() else gaps * np.nan

@@ -39,10 +39,10 @@ def survey_with_sample(seed: int, draw_rows: int, standardize: bool, rows: Rows)
     if not (rows.lazy and n_rows) or rows.layout.sparse:
         return survey(rows)
     size = sample_capacity(draw_rows, width)
-    early = DrawInSurvey(size, n_rows, node_seed(seed, ROOT, Stream.SAMPLE), standardize)
-    found = survey(rows, extra=Reduction(early.block, early.merge))
+    in_survey = DrawInSurvey(Draw(size, node_seed(seed, ROOT, Stream.SAMPLE), n_rows), standardize)
+    found = survey(rows, extra=Reduction(in_survey.block, in_survey.merge))
     held = [found.extra]  # which is let go at its one use: the survey outlives it by the whole fit
-    return found._replace(extra=lambda draw: early.sample(held.pop(), draw))
+    return found._replace(extra=lambda draw: in_survey.sample(held.pop(), draw))
 
 
 def grow(
@@ -90,7 +90,7 @@ def _draws(
     room, draws = _OVERSHOOT * limit("sample-values"), {}
     for node in nodes:
         seed = node_seed(settings.seed, node.path, Stream.SAMPLE)
-        draws[node.path] = Draw.by_distance(size, node.moments, settings.scale, seed)
+        draws[node.path] = Draw.by_distance(size, seed, node.moments, settings.scale)
         room -= min(size, node.size) * found.row_width
         if room < 0:
             break
@@ -108,7 +108,7 @@ def _sampled(node: GrowingNode, draw: Draw, sample: Sample, settings: Settings) 
     return replace(
         node,
         sample=sample,
-        sample_density=sample.cutoff / draw.total if draw.total else 0.0,
+        sample_density=sample.cutoff * draw.n_rows / draw.spread.total if draw.spread else 0.0,
         rows_needed=1 if node.counted else max(expected, 1),
         own_draw=True,
         widest=np.inf,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ntarp_dask.data import Block
 from ntarp_dask.numerics import Moments, project, strips
-from ntarp_dask.passes import Draw, Sample, class_codes
+from ntarp_dask.passes import Draw, Drawn, Sample, class_codes
 from ntarp_dask.tarp.search._cuts import gini_gains, upper_class_counts
 from ntarp_dask.tarp.search._finish import FineBins, Finished, fine_bins, finish
 from ntarp_dask.tarp.search._histogram import Frame, Histograms, Scores, histograms, score
@@ -150,8 +150,11 @@ class DrawJob(Job):
     def purpose(self) -> str:
         return "sample-rows"
 
-    def block(self, block: Block, rows: np.ndarray) -> Sample:
+    def block(self, block: Block, rows: np.ndarray) -> Drawn:
         return self.draw.block(block, rows)
 
-    def merge(self, a: Sample, b: Sample) -> Sample:
+    def merge(self, a: Drawn, b: Drawn) -> Drawn:
         return self.draw.merge(a, b)
+
+    def finish(self, summary: Drawn) -> Sample:
+        return self.draw.finish(summary)

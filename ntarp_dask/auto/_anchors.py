@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.centers import Centers, Held, many_centers, over_rows
+from ntarp_dask.centers import Centers, Held, many_centers
 from ntarp_dask.model import Record, RowFunction
 from ntarp_dask.numerics import Matrix, coarse, rows_of_cells
-from ntarp_dask.passes import Rows
 from ntarp_dask.trees import ROOT, Plane, Sketch, child_paths, walk
 
 _DROP_BITS = 16  # drops that agree this far are tied
@@ -43,11 +42,6 @@ class Anchors(NamedTuple):
             if path in codes:
                 out[rows] = codes[path]
         return out
-
-    def stepped(self, rows: Rows) -> "Anchors":
-        """Move each centre to the mean of its rows, in one pass."""
-        (totals,) = over_rows(rows)([self.centers.totals], "k-means")
-        return self._replace(centers=self.centers.at(self.centers.means(totals)))
 
     def record(self) -> Record:
         return {"centers": self.centers.record(), "paths": self.paths}

@@ -14,7 +14,7 @@ from ntarp_dask.auto._choosing import MANY_CLUSTERS, Choice, Chooser
 from ntarp_dask.auto._counting import locate_rows
 from ntarp_dask.auto._hierarchy import CutTree, Hierarchy, counted_tree
 from ntarp_dask.auto._outliers import strays
-from ntarp_dask.centers import ROWS_PER_CENTER
+from ntarp_dask.centers import ROWS_PER_CENTER, AllRows, lloyd
 from ntarp_dask.clusterer import Members, Seen, TreeClusterer
 from ntarp_dask.data import like, map_values
 from ntarp_dask.graph import embedding_approximation
@@ -153,9 +153,10 @@ class AutoNTARP(TreeClusterer):
             grown, anchors = chosen.grown, chosen.anchors
             if chosen.landmarks is not None:
                 rows = rows.read_as(rows.layout.then([chosen.landmarks]))
-            n_passes = _LLOYD_PASSES * bool(anchors and _is_thin(seen, len(anchors.paths)))
-            for _ in range(n_passes):
-                anchors = anchors and anchors.stepped(rows)
+            n_passes = 0
+            if anchors and _is_thin(seen, len(anchors.paths)):
+                (run,) = lloyd([anchors.centers], AllRows(rows), _LLOYD_PASSES)
+                anchors, n_passes = anchors._replace(centers=run.centers), run.n_iter
             cells, totals = locate_rows(table, rows, grown, anchors)
             named = usual.readable if chosen.rows is None else usual.readable[chosen.rows]
             full = counted_tree(grown, totals, chosen.space, named, seen.names)

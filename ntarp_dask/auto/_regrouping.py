@@ -7,7 +7,7 @@ less the share that would by chance.
 
 import numpy as np
 
-from ntarp_dask.centers import Centers, lloyd, over_values, plus_plus
+from ntarp_dask.centers import AtHand, lloyd, plus_plus_starts
 from ntarp_dask.graph import cut_share
 
 _TRIES = 8  # of k-means on the leaves
@@ -22,14 +22,15 @@ def regrouped(
 ) -> np.ndarray:
     """Improve on ``groups``, given the leaves' links, mean embeddings and sizes."""
     count, rng = int(groups.max()) + 1, np.random.default_rng(seed)
-    origin, scale, tried = np.zeros(places.shape[1]), np.ones(places.shape[1]), [groups]
-    for _ in range(_TRIES):
-        start = Centers(plus_plus(places, sizes, count, rng, scale), origin, scale)
-        tried.append(lloyd([start], over_values(places, sizes), _STEPS, 0).centers.labels(places))
-    moved = [_moved(links, own) for own in tried if len(np.unique(own)) == count]
+    points = AtHand(places, sizes)
+    starts = plus_plus_starts(points, count, _TRIES, rng, np.ones(places.shape[1]))
+    tried = [groups, *(run.centers.labels(places) for run in lloyd(starts, points, _STEPS))]
+    moved = [_moved(links, other) for other in tried if len(np.unique(other)) == count]
     most = _MOST_CUT * cut_share(_between(links, groups))
-    allowed = [own for own in moved if cut_share(_between(links, own)) <= most]
-    return max([groups, *allowed], key=lambda own: round(modularity(_between(links, own), 1), 9))
+    allowed = [other for other in moved if cut_share(_between(links, other)) <= most]
+    return max(
+        [groups, *allowed], key=lambda other: round(modularity(_between(links, other), 1), 9)
+    )
 
 
 def modularity(links: np.ndarray, resolution: float) -> float:

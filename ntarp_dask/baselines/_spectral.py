@@ -1,15 +1,13 @@
 """The spectral clustering estimator."""
 
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from ntarp_dask._parameters import check_number, seed_of
 from ntarp_dask.baselines._by_distance import too_few
-from ntarp_dask.centers import Centers, lloyd, over_values, plus_plus
+from ntarp_dask.centers import AtHand, Centers, best_of, lloyd, plus_plus_starts
 from ntarp_dask.clusterer import PreparedClusterer
-from ntarp_dask.data import Block
 from ntarp_dask.graph import (
     MOST_COMPONENTS,
     Graph,
@@ -21,7 +19,7 @@ from ntarp_dask.graph import (
     links_of,
 )
 from ntarp_dask.model import Scaling, Training
-from ntarp_dask.passes import first_sample
+from ntarp_dask.passes import count_labels, first_sample
 
 _MOST_STEPS = 300  # of k-means, which on the landmarks runs until nothing moves
 _MUTED = 100.0  # a coordinate that is divided by this only breaks ties
@@ -133,7 +131,7 @@ class SpectralClustering(PreparedClusterer):
             step, nearest, graph = embed(seen.rows, width, self.n_neighbors, self.metric)
             centers = self._best_cut(step.places, nearest, graph, rng)
             rows = rows.read_as(rows.layout.then([step]))
-            sizes = rows.reduce_one(partial(_sizes, centers), np.add, name="count-clusters")
+            sizes = count_labels(rows, centers.labels, len(centers.centers))
             attributes = {
                 "n_clusters_": len(sizes),
                 "cluster_sizes_": sizes,
@@ -158,23 +156,16 @@ class SpectralClustering(PreparedClusterer):
         leading = np.arange(places.shape[1]) < self.n_clusters - 1
         scales = np.ones(len(leading)), np.where(leading, 1, _MUTED)
         tried = [self._k_means(places, weights, scale, rng) for scale in scales]
-        full, narrow = (cut_share(links_of(edges, own.labels(places)[nearest])) for own in tried)
+        full, narrow = (cut_share(links_of(edges, cut.labels(places)[nearest])) for cut in tried)
         as_many = len(tried[1].centers) >= len(tried[0].centers)
         return tried[1] if as_many and narrow < _CLEARLY_LESS * full else tried[0]
 
     def _k_means(
         self, places: np.ndarray, weights: np.ndarray, scale: np.ndarray, rng: np.random.Generator
     ) -> Centers:
-        origin = np.zeros(places.shape[1])
-        starts = [
-            Centers(plus_plus(places, weights, self.n_clusters, rng, scale), origin, scale)
-            for _ in range(self.n_init)
-        ]
-        centers = lloyd(starts, over_values(places, weights), _MOST_STEPS, 0).centers
+        points = AtHand(places, weights)
+        starts = plus_plus_starts(points, self.n_clusters, self.n_init, rng, scale)
+        centers = best_of(lloyd(starts, points, _MOST_STEPS), points).centers
         # Numbered by their first coordinates, so that equal clusterings get equal labels.
         used = centers.centers[np.unique(centers.labels(places))]
         return centers.at(used[np.lexsort(used.T[::-1])])
-
-
-def _sizes(centers: Centers, block: Block) -> np.ndarray:
-    return np.bincount(centers.labels(block.values), minlength=len(centers.centers))

@@ -1,15 +1,8 @@
 """Nearest centres and Lloyd's algorithm, which several methods build on. Internal."""
 
-from ntarp_dask.centers._lloyd import (
-    Run,
-    Sweeper,
-    far_rows,
-    lloyd,
-    over_rows,
-    over_sample,
-    over_values,
-)
+from ntarp_dask.centers._held import Held
+from ntarp_dask.centers._lloyd import Run, best_of, far_rows, lloyd
 from ntarp_dask.centers._many import ROWS_PER_CENTER, many_centers
-from ntarp_dask.centers._nearest import Centers, Totals
-from ntarp_dask.centers._seeding import at_random, plus_plus
-from ntarp_dask.centers._settling import Held, converged
+from ntarp_dask.centers._nearest import Centers
+from ntarp_dask.centers._points import AllRows, AtHand, Points
+from ntarp_dask.centers._seeding import at_random, plus_plus, plus_plus_starts

@@ -1,54 +1,26 @@
-"""Lloyd's algorithm, for several starts at once, on a sample or on all rows."""
+"""Lloyd's algorithm, for several starts at once, on any `Points`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
 
 import numpy as np
 
-from ntarp_dask.centers._nearest import Centers, Totals
+from ntarp_dask.centers._nearest import Assignment, Centers, Totals
+from ntarp_dask.centers._points import Points
 from ntarp_dask.centers._seeding import dense_rows
-from ntarp_dask.data import Block
 from ntarp_dask.numerics import Matrix
-from ntarp_dask.passes import Rows, Sample, row_weights
-from ntarp_dask.tasks import local_map
 
-Summarise = Callable[[Matrix, np.ndarray], Any]
-
-
-class Sweeper(Protocol):
-    def __call__(self, summaries: Sequence[Summarise], name: str) -> list[Any]:
-        """Apply functions of (values, weights) to all rows, merging with the results' ``merge``."""
-
-
-def over_values(values: Matrix, weights: np.ndarray) -> Sweeper:
-    return lambda summaries, name: local_map(lambda f: f(values, weights), summaries)
-
-
-def over_sample(sample: Sample) -> Sweeper:
-    return over_values(sample.values, sample.weights * row_weights(sample))
-
-
-def over_rows(rows: Rows) -> Sweeper:
-    return lambda summaries, name: rows.reduce_one(partial(_each, summaries), _merged, name=name)
-
-
-def _each(summaries: Sequence[Summarise], block: Block) -> list[Any]:
-    weights = row_weights(block)
-    return [summarise(block.values, weights) for summarise in summaries]
-
-
-def _merged(first: list[Any], second: list[Any]) -> list[Any]:
-    return [a.merge(b) for a, b in zip(first, second, strict=True)]
+_STILL = 1e-24  # of a row's mean squared distance: a smaller shift is rounding
+_TIE = 1e-10  # starts whose inertias agree this far are tied, and the first wins
 
 
 @dataclass
 class Run:
-    """One start. When it has ended, ``totals`` are those of ``centers``."""
+    """One start."""
 
     centers: Centers
-    totals: Totals | None = None
+    totals: Totals | None = None  # of these very centres, if known
     n_iter: int = 0
     converged: bool = False
 
@@ -58,29 +30,46 @@ class Run:
         return float(self.totals.squares.sum())
 
 
-def lloyd(starts: Sequence[Centers], sweep: Sweeper, max_iter: int, tolerance: float) -> Run:
-    """Iterate every start until it settles, one sweep for all of them, and give the best."""
+def lloyd(
+    starts: Sequence[Centers], points: Points, max_iter: int, tolerance: float = 0.0
+) -> list[Run]:
+    """Iterate each start until its centres' squared shifts add up to ``tolerance`` at most.
+
+    One sweep serves all starts.
+    """
     runs = [Run(start) for start in starts]
-    while going := [run for run in runs if run.totals is None]:
-        for run, totals in zip(
-            going, sweep([r.centers.totals for r in going], "k-means"), strict=True
-        ):
-            if run.converged or run.n_iter == max_iter:
-                run.totals = totals
-                continue
-            old = run.centers
-            moved = _reseeded(old, totals, sweep)
-            shift = float((((moved - old.centers) / old.scale) ** 2).sum())
-            run.n_iter += 1
-            # Below this, what moves is rounding; the totals in hand then need no further sweep.
-            still = shift <= 1e-24 * totals.squares.sum() / max(totals.counts.sum(), 1e-300)
-            run.converged = still or shift <= tolerance
-            if still:
-                run.totals = totals
-            else:
-                run.centers = old.at(moved)
+    while going := [run for run in runs if not run.converged and run.n_iter < max_iter]:
+        for run, found in zip(going, points.assign([run.centers for run in going]), strict=True):
+            _step(run, found, points, tolerance)
+    return runs
+
+
+def _step(run: Run, found: Assignment, points: Points, tolerance: float) -> None:
+    """Move each centre to its rows' mean or, if it has none, to a row far from any centre."""
+    old, totals = run.centers, found.totals
+    moved, empty = old.means(totals), np.flatnonzero(totals.counts == 0)
+    if len(empty) and totals.squares.any():
+        rows = far_rows(old, len(empty), points)
+        moved[empty[: len(rows)]] = rows
+    shift = float((((moved - old.centers) / old.scale) ** 2).sum())
+    run.n_iter += 1
+    if shift <= _STILL * totals.squares.sum() / max(totals.counts.sum(), 1e-300):
+        run.totals, run.converged = totals, True
+    elif shift <= tolerance:
+        run.centers, run.converged = old.at(moved), True
+    elif len(empty):
+        run.centers = old.at(moved)
+    else:
+        run.centers = points.further(old, found)
+
+
+def best_of(runs: Sequence[Run], points: Points) -> Run:
+    """Give the run of the lowest inertia, with its totals. That may take one more sweep."""
+    if unknown := [run for run in runs if run.totals is None]:
+        for run, found in zip(unknown, points.assign([r.centers for r in unknown]), strict=True):
+            run.totals = found.totals
     lowest = min(run.inertia for run in runs)
-    return next(run for run in runs if run.inertia <= lowest * (1 + 1e-10))
+    return next(run for run in runs if run.inertia <= lowest * (1 + _TIE))
 
 
 @dataclass(frozen=True)
@@ -104,16 +93,7 @@ class _Farthest:
         return _Farthest(self.count, np.concatenate([self.rows, other.rows])[top], gaps[top])
 
 
-def far_rows(centers: Centers, count: int, sweep: Sweeper) -> np.ndarray:
+def far_rows(centers: Centers, count: int, points: Points) -> np.ndarray:
     """Find up to so many distinct rows that lie farthest from any centre, and on none."""
-    found = sweep([partial(_Farthest.of, centers, count)], "reseed-empty-clusters")
+    found = points.sweep([partial(_Farthest.of, centers, count)], "reseed-empty-clusters")
     return found[0].rows[found[0].gaps > 0] if found else centers.centers[:0]
-
-
-def _reseeded(centers: Centers, totals: Totals, sweep: Sweeper) -> np.ndarray:
-    """Move each centre to its rows' mean or, if it has none, to a row far from any centre."""
-    moved, empty = centers.means(totals), np.flatnonzero(totals.counts == 0)
-    if len(empty) and totals.squares.any():
-        rows = far_rows(centers, len(empty), sweep)
-        moved[empty[: len(rows)]] = rows
-    return moved

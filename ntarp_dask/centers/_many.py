@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ntarp_dask.centers._held import Held
 from ntarp_dask.centers._nearest import Assignment, Centers
-from ntarp_dask.centers._settling import Held, settled
 from ntarp_dask.centers._swapping import Swaps, swaps
 from ntarp_dask.centers._tree import quick_tree
 from ntarp_dask.numerics import Moments
@@ -39,7 +39,7 @@ def many_centers(
     like = Centers(np.zeros(0), Moments.of(some).mean, np.ones(values.shape[1]))
     tree, before, swapping = _tree_of(like, *quick_tree(some, count, seed)), np.inf, True
     for number in range(_MOST_ROUNDS):
-        found = held.assign(tree.centers)
+        (found,) = held.assign([tree.centers])
         totals, squares = found.totals, found.totals.squares.sum()
         logger.debug("Round %d of %d centres: sum of squares %.6g", number, count, squares)
         if (swapping and number) or np.count_nonzero(totals.sizes) < count:
@@ -52,10 +52,10 @@ def many_centers(
         step_gain = (totals.sums**2).sum(axis=1) @ (1 / totals.counts)
         if number and (before - squares <= least_gain * squares or step_gain <= _STILL * squares):
             return tree, found
-        tree, before = tree._replace(centers=settled(held, tree.centers, found)), squares
-    used = np.flatnonzero(held.assign(tree.centers).totals.sizes)
+        tree, before = tree._replace(centers=held.further(tree.centers, found)), squares
+    used = np.flatnonzero(held.assign([tree.centers])[0].totals.sizes)
     tree = _tree_of(like, tree.splits, {tree.paths[i]: tree.centers.centers[i] for i in used})
-    return tree, held.assign(tree.centers)
+    return tree, held.assign([tree.centers])[0]
 
 
 def _tree_of(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ntarp_dask.model import Partition, Record, RowFunction
-from ntarp_dask.numerics import Matrix, squared_distances, strips
+from ntarp_dask.numerics import Matrix, membership, squared_distances, strips
 from ntarp_dask.sql import Features
 
 _SPARSE_SCORES = 2**20  # held at once: 8 MB
@@ -144,9 +144,7 @@ class Centers(Partition):
             for scores in self._scores(values)
         ]
         labels, leads = map(np.concatenate, zip(*parts, strict=True))
-        members = sparse.csc_array(
-            (weights, labels, np.arange(len(labels) + 1)), (count, len(labels))
-        )
+        members = membership(labels, count, weights)
         counts, sums = members.sum(axis=1), (members @ values).toarray()
         lengths = members @ squared_distances(values, np.zeros(len(self.scale)), self.scale)
         cross = (self.centers * (counts[:, None] * self.centers - 2 * sums)) @ self.scale**-2.0

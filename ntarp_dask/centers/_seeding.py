@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from ntarp_dask.centers._nearest import Centers
+from ntarp_dask.centers._points import AtHand
 from ntarp_dask.numerics import Matrix, dense, squared_distances
 
 # Shares that are put down to rounding. Their exact values are arbitrary.
@@ -43,6 +45,14 @@ def plus_plus(
         chosen.append(int(trials[best]))
         nearest = outcomes[best]
     return dense_rows(values, chosen)
+
+
+def plus_plus_starts(
+    points: AtHand, k: int, n_starts: int, rng: np.random.Generator, scale: np.ndarray
+) -> list[Centers]:
+    """Make so many starts, for points that lie around 0, as an embedding's do."""
+    seeds = (plus_plus(points.values, points.weights, k, rng, scale) for _ in range(n_starts))
+    return [Centers(centers, np.zeros(len(scale)), scale) for centers in seeds]
 
 
 def at_random(

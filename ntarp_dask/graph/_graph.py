@@ -7,7 +7,7 @@ from scipy import sparse
 from sklearn.neighbors import NearestNeighbors
 
 from ntarp_dask.model import Projection
-from ntarp_dask.numerics import Matrix, dense, principal_axes
+from ntarp_dask.numerics import Matrix, dense, membership, principal_axes
 
 GRAPH_ROWS = 8192  # twice as many did no better on the benchmarks
 _MOST_FEATURES = 50  # principal components; the others mostly add noise to distances
@@ -74,8 +74,8 @@ class Graph(NamedTuple):
 
 def links_of(weights: sparse.csr_array, labels: np.ndarray) -> np.ndarray:
     """Add up the edges between each pair of clusters, and within each."""
-    members = sparse.csr_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
-    return (members.T @ weights @ members).toarray()
+    members = membership(labels, labels.max() + 1)
+    return (members @ weights @ members.T).toarray()
 
 
 def cut_share(links: np.ndarray) -> float:

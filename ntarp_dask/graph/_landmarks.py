@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ntarp_dask.centers import Centers
+from ntarp_dask.centers import AtHand, Centers, lloyd
 from ntarp_dask.data import Step
 from ntarp_dask.graph._graph import Graph
 from ntarp_dask.model import Projection, Record, UnitLength
@@ -34,8 +34,7 @@ class Landmarks(Step):
         )
         nearest = np.arange(len(points))
         if len(points) > _LANDMARKS:
-            for _ in range(_LLOYD_STEPS):
-                sites = sites.at(sites.means(sites.totals(points)))
+            sites = lloyd([sites], AtHand(points), _LLOYD_STEPS)[0].centers
             used, nearest = np.unique(sites.labels(points), return_inverse=True)
             sites = sites.at(sites.centers[used])
         places = CellTotals.of(embedding, nearest, len(sites.centers)).sums

@@ -37,9 +37,16 @@ class Axes(NamedTuple):
         return differences / (self.variances + self.ridge)
 
 
-def principal_axes(values: Matrix, scale: np.ndarray, seed: int) -> Axes | None:
-    """Find all the axes, or for many features the leading ones. None if the rows are all equal."""
+def principal_axes(
+    values: Matrix, scale: np.ndarray, seed: int, rank: int | None = None
+) -> Axes | None:
+    """Find all the axes, or the ``rank`` leading ones, roughly. None if the rows are all equal.
+
+    For many features it is always the leading ones.
+    """
     n, p = values.shape
+    if rank is None:
+        rank = p if p <= FULL_RANK_UP_TO else _RANK
     moments = Moments.of(values)
     trace = moments.total(scale) / n
     if not trace > 0:
@@ -50,10 +57,10 @@ def principal_axes(values: Matrix, scale: np.ndarray, seed: int) -> Axes | None:
         rows, shift = values @ sparse.diags_array(factor), moments.mean * factor
     else:
         rows = centred(dense(values), moments.mean, factor, np.float32)
-    if p <= FULL_RANK_UP_TO:
+    if p <= rank:
         variances, vectors = np.linalg.eigh((rows.T @ rows).astype(np.float64) / n)
     else:
-        variances, vectors = _leading_axes(rows, shift, seed)
+        variances, vectors = _leading_axes(rows, shift, seed, rank)
     real = variances > _FLOAT32_VARIANCE * variances.max()
     variances, vectors = variances[real], vectors[:, real]
     coordinates = rows @ vectors.astype(rows.dtype)
@@ -88,10 +95,12 @@ def widest_variance(
     return bound * total / moments.size
 
 
-def _leading_axes(rows: Matrix, shift: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _leading_axes(
+    rows: Matrix, shift: np.ndarray, seed: int, rank: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Run subspace iteration on ``rows - shift``, without forming it."""
     n, p = rows.shape
-    across = np.random.default_rng(seed).standard_normal((p, min(_RANK, n))).astype(rows.dtype)
+    across = np.random.default_rng(seed).standard_normal((p, min(rank, n))).astype(rows.dtype)
     for _ in range(2):
         down = _orthonormal(rows @ across - shift @ across)[1].astype(rows.dtype)
         across = (down.T @ rows).T - np.outer(shift, down.sum(axis=0))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ntarp_dask.numerics._linear import worth_compiling
-from ntarp_dask.numerics._matrix import Matrix
+from ntarp_dask.numerics._matrix import Matrix, membership
 
 
 class CellTotals(NamedTuple):
@@ -19,9 +19,7 @@ class CellTotals(NamedTuple):
     @classmethod
     def of(cls, values: Matrix, cells: np.ndarray, n_cells: int) -> "CellTotals":
         sizes = np.bincount(cells, minlength=n_cells)
-        members = sparse.csc_array(
-            (np.ones(len(cells)), cells, np.arange(len(cells) + 1)), (n_cells, len(cells))
-        )
+        members = membership(cells, n_cells)
         counts = np.repeat(sizes[:, None], values.shape[1], axis=1)
         if sparse.issparse(values):
             values = values.copy()
@@ -47,7 +45,7 @@ class CellTotals(NamedTuple):
 
     def grouped(self, groups: np.ndarray) -> "CellTotals":
         """Add up the cells of each group."""
-        members = sparse.csc_array((np.ones(len(groups), int), groups, np.arange(len(groups) + 1)))
+        members = membership(groups, groups.max() + 1, np.ones(len(groups), int))
         return CellTotals(*(members @ part for part in self))
 
     @property

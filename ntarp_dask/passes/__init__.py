@@ -16,7 +16,14 @@ from ntarp_dask.passes._ordered import ahead, stretches
 from ntarp_dask.passes._pass import Reduction, together
 from ntarp_dask.passes._rows import Rows, names_a_column
 from ntarp_dask.passes._sample import Sample, sample_capacity
-from ntarp_dask.passes._survey import Survey, check_squares, class_codes, survey, weighted_survey
+from ntarp_dask.passes._survey import (
+    Survey,
+    check_squares,
+    class_codes,
+    count_labels,
+    survey,
+    weighted_survey,
+)
 from ntarp_dask.passes._tiles import map_pairs
 from ntarp_dask.passes._views import paired_columns, preview_of, repeated_rows, split_off_column
 from ntarp_dask.passes._weights import Weighted, row_weights

@@ -1,7 +1,7 @@
 """The first pass of a fit: count the rows, check them, and take their moments."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ntarp_dask._limits import limit
 from ntarp_dask.data import Block, Layout, Reader
-from ntarp_dask.numerics import Moments
+from ntarp_dask.numerics import Matrix, Moments
 from ntarp_dask.passes._pass import Reduction
 from ntarp_dask.passes._rows import Rows
 from ntarp_dask.passes._weights import Weighted
@@ -131,3 +131,13 @@ def _merge(name: str, most: int, extra: Reduction | None, a: Survey, b: Survey) 
         more = extra.merge(a.extra, b.extra)
     moments = a.moments.merge(b.moments)
     return Survey(moments, a.stored + b.stored, a.sparse or b.sparse, counts, extra=more)
+
+
+def count_labels(rows: Rows, label: Callable[[Matrix], np.ndarray], n_labels: int) -> np.ndarray:
+    """Count the rows that get each label from 0, in one pass. Noise is not counted."""
+    return rows.reduce_one(partial(_count_labels, label, n_labels), np.add, name="count-clusters")
+
+
+def _count_labels(label: Callable[[Matrix], np.ndarray], n_labels: int, block: Block) -> np.ndarray:
+    labels = label(block.values)
+    return np.bincount(labels[labels >= 0], minlength=n_labels)

@@ -40,6 +40,7 @@ class Effort(NamedTuple):
     directions: int
     starts: int  # of those that are refined, besides two principal axes
     steps: int  # most runs settle in fewer
+    rank: int | None = None  # leading principal axes to search in, if not all
 
 
 THOROUGH = Effort(4096, 1024, 128, 8, 12)
@@ -125,7 +126,7 @@ def propose(
 ) -> Proposal | None:
     """Find a split of rows that stand in random order; None if they are all equal."""
     some, ones = values[: effort.rows], np.ones(values.shape[1])
-    if (axes := principal_axes(some, ones, seed)) is None:
+    if (axes := principal_axes(some, ones, seed, effort.rank)) is None:
         return None
     moments, rank = Moments.of(some), len(axes.variances)
     blurred = min(hidden_share(blur, moments) / _BLURRED_SHARE, 1)

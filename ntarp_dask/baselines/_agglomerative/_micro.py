@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.centers import Centers, Totals, plus_plus
-from ntarp_dask.data import Block
+from ntarp_dask.centers import AllRows, AtHand, Centers, lloyd, plus_plus
 from ntarp_dask.metrics import Distance
-from ntarp_dask.passes import Rows, Sample
+from ntarp_dask.passes import Rows, Sample, count_labels
 
 _LLOYD_STEPS = 3  # cells need only be small, not converged; the exact number is arbitrary
 
@@ -37,10 +36,9 @@ def euclidean_cells(
     """Place up to ``count`` sites by k-means on the sample, and sum up all rows in one pass."""
     values, weights = sample.values, sample.weights
     seeds = plus_plus(values, weights, count, np.random.default_rng(seed), scale)
-    sites = Centers(seeds, origin, scale)
-    for _ in range(_LLOYD_STEPS):
-        sites = Centers(sites.means(sites.totals(values, weights)), origin, scale)
-    totals = rows.reduce_one(partial(_totals, sites), Totals.merge, name="micro-clusters")
+    (run,) = lloyd([Centers(seeds, origin, scale)], AtHand(values, weights), _LLOYD_STEPS)
+    sites = run.centers
+    (totals,) = AllRows(rows).sweep([sites.totals], "micro-clusters")
     means = sites.means(totals)
     # The squares were measured from the sites; take off what is due to the means' lying elsewhere.
     shifts = (means - sites.centers) ** 2 @ scale**-2.0
@@ -51,13 +49,5 @@ def euclidean_cells(
 def sampled_cells(rows: Rows, sample: Sample, distance: Distance) -> Cells:
     """Take the sample's rows as the sites, and count the rows nearest to each in one pass."""
     sites = sample.values
-    sizes = rows.reduce_one(partial(_sizes, distance, sites), np.add, name="micro-clusters")
+    sizes = count_labels(rows, partial(distance.nearest, sites), len(sites))
     return Cells(sites, sizes, sites).occupied()
-
-
-def _totals(sites: Centers, block: Block) -> Totals:
-    return sites.totals(block.values)
-
-
-def _sizes(distance: Distance, sites: np.ndarray, block: Block) -> np.ndarray:
-    return np.bincount(distance.nearest(sites, block.values), minlength=len(sites))

@@ -1,7 +1,6 @@
 """The HDBSCAN estimator."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -19,9 +18,9 @@ from ntarp_dask.baselines._hdbscan._members import (
 from ntarp_dask.baselines._hdbscan._spanning import Spanning
 from ntarp_dask.baselines._sphere import ANGULAR, between_points, on_sphere
 from ntarp_dask.clusterer import PreparedClusterer
-from ntarp_dask.data import NOISE, Block, Output
+from ntarp_dask.data import NOISE, Output
 from ntarp_dask.model import CLUSTER, Model
-from ntarp_dask.passes import Draw, Rows, Survey, sample_capacity
+from ntarp_dask.passes import Draw, Rows, Survey, count_labels, sample_capacity
 
 # Scaled to a sample, counts stop here: below it, chance clumps pass for clusters.
 _FEWEST = 5
@@ -152,7 +151,7 @@ class HDBSCAN(PreparedClusterer):
             counts = self._counts(len(values), n_rows)
             members = self._cluster(values, scale, counts, sampled=len(values) < n_rows)
             assigner, count = Assigner(members), len(members.reaches)
-            sizes = rows.reduce_one(partial(_tally, assigner, count), np.add, name="cluster-sizes")
+            sizes = count_labels(rows, assigner.labels, count)
             approximation = (
                 f"Fitted on a uniform sample of {len(values):,} of {n_rows:,} rows, with "
                 f"min_cluster_size={counts['min_cluster_size']} and min_samples="
@@ -160,8 +159,8 @@ class HDBSCAN(PreparedClusterer):
             )
             attributes = {
                 "n_clusters_": count,
-                "n_noise_": int(sizes[0]),
-                "cluster_sizes_": sizes[1:],
+                "n_noise_": n_rows - int(sizes.sum()),
+                "cluster_sizes_": sizes,
                 "approximation_": approximation if len(values) < n_rows else None,
             }
             self._conclude(training, attributes, _doubts(count, found), partition=members)
@@ -235,7 +234,3 @@ def _doubts(n_clusters: int, found: Survey) -> Iterator[str]:
         yield "X holds only identical rows, so there is no density to compare."
     elif not n_clusters:
         yield "Every row is noise. Lower min_cluster_size, or set allow_single_cluster."
-
-
-def _tally(assigner: Assigner, n_clusters: int, block: Block) -> np.ndarray:
-    return np.bincount(assigner.labels(block.values) + 1, minlength=n_clusters + 1)

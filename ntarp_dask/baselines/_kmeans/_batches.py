@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ntarp_dask.centers import Centers, far_rows, over_rows
+from ntarp_dask.centers import AllRows, Centers, far_rows
 from ntarp_dask.passes import Rows
 
 _SAID = "Fitted in batches: each row stayed with the centre that was nearest when it came."
@@ -23,10 +23,11 @@ def with_batch(
 
     If the batches so far had fewer distinct rows than ``wanted``, far rows start the other centres.
     """
-    sweep, known = over_rows(rows), len(centers.centers)
+    points, known = AllRows(rows), len(centers.centers)
     if known < wanted:
-        centers = centers.at(np.vstack([centers.centers, far_rows(centers, wanted - known, sweep)]))
-    if not (found := sweep([centers.totals], "k-means")):
+        more = far_rows(centers, wanted - known, points)
+        centers = centers.at(np.vstack([centers.centers, more]))
+    if not (found := points.sweep([centers.totals], "k-means")):
         return centers, {**figures, "n_omitted_": figures["n_omitted_"] + rows.count()}
     batch = found[0]
 

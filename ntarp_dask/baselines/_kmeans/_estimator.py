@@ -11,7 +11,7 @@ from sklearn.utils import check_array
 from ntarp_dask._parameters import check_choice, check_number, seed_of
 from ntarp_dask.baselines._kmeans._batches import with_batch, with_weights
 from ntarp_dask.baselines._kmeans._starts import SEEDINGS, best_run
-from ntarp_dask.centers import Centers, Run, lloyd, over_rows
+from ntarp_dask.centers import AllRows, Centers, Run, best_of, lloyd
 from ntarp_dask.clusterer import PreparedClusterer
 from ntarp_dask.data import Output
 from ntarp_dask.model import Model, model_of
@@ -158,17 +158,15 @@ class KMeans(TransformerMixin, PreparedClusterer):
 
     def _best_run(self, rows: Rows, found: Survey) -> Run:
         moments = found.moments if found.extra is None else found.extra.as_rows
-        scale, origin, k = (
-            self._scale(found._replace(moments=moments)),
-            moments.mean,
-            self.n_clusters,
-        )
+        scale = self._scale(found._replace(moments=moments))
+        origin, k = moments.mean, self.n_clusters
         stops = (self.max_iter, self.tol * moments.total(scale) / moments.size / len(scale))
         if not isinstance(self.init, str):
             given = check_array(self.init, dtype=np.float64, copy=True, input_name="init")
             if given.shape != (k, len(scale)):
                 raise ValueError(f"init must have shape {(k, len(scale))}, not {given.shape}.")
-            return lloyd([Centers(given, origin, scale)], over_rows(rows), *stops)
+            points = AllRows(rows)
+            return best_of(lloyd([Centers(given, origin, scale)], points, *stops), points)
         like, seed = Centers(np.zeros(0), origin, scale), seed_of(self.random_state)
         n_init = None if self.n_init == "auto" else int(self.n_init)
         return best_run(rows, found, like, k, self.init, n_init, seed, stops)
@@ -239,5 +237,5 @@ class KMeans(TransformerMixin, PreparedClusterer):
         """
         model, beside = model_of(self), {"sample_weight": sample_weight}
         with Rows(*model.match(X), beside, nan_policy=model.nan_policy) as rows:
-            found = over_rows(rows)([model.partition_as(Centers).totals], "score")
+            found = AllRows(rows).sweep([model.partition_as(Centers).totals], "score")
         return -float(found[0].squares.sum()) if found else 0.0

@@ -6,18 +6,18 @@ from scipy import sparse
 from ntarp_dask._limits import limit
 from ntarp_dask.centers import (
     ROWS_PER_CENTER,
+    AllRows,
+    AtHand,
     Centers,
     Held,
     Run,
     at_random,
-    converged,
+    best_of,
     lloyd,
     many_centers,
-    over_rows,
-    over_sample,
     plus_plus,
 )
-from ntarp_dask.passes import Draw, Rows, Sample, Survey, Weighted, row_weights, sample_capacity
+from ntarp_dask.passes import Draw, Rows, Sample, Survey, Weighted, sample_capacity
 
 SEEDINGS = {"k-means++": plus_plus, "random": at_random}
 _AUTO_TRIES = 10
@@ -54,25 +54,26 @@ def best_run(
         init = "tree" if k > _MANY_CLUSTERS else "k-means++"
     each = ROWS_PER_CENTER if init == "tree" else _ROWS_PER_CENTER
     sample = starting_sample(rows, found, like.scale, k, seed, each)
-    whole = sample.size == found.n_rows
+    at_hand, whole = AtHand.of(sample), sample.size == found.n_rows
     if init == "tree":
         seeds = range(seed, seed + (n_init or 1))
-        warm = [_from_tree(sample, like, k, own, stops if whole else None) for own in seeds]
-        return lloyd(warm, over_rows(rows), *stops)
-    weights, rng = sample.weights * row_weights(sample), np.random.default_rng(seed)
-    starts = [
-        like.at(SEEDINGS[init](sample.values, weights, k, rng, like.scale))
-        for _ in range(n_init or _AUTO_TRIES)
-    ]
-    if whole:
-        return lloyd(starts, over_sample(sample), *stops)
-    heats = [[start] for start in starts] if n_init else [starts]
-    warm = [_padded(lloyd(heat, over_sample(sample), *stops).centers, k) for heat in heats]
-    return lloyd(warm, over_rows(rows), *stops)
+        starts = [_from_tree(at_hand, like, k, one, stops if whole else None) for one in seeds]
+    else:
+        rng, seeding = np.random.default_rng(seed), SEEDINGS[init]
+        starts = [
+            like.at(seeding(at_hand.values, at_hand.weights, k, rng, like.scale))
+            for _ in range(n_init or _AUTO_TRIES)
+        ]
+        runs = lloyd(starts, at_hand, *stops)
+        if whole:
+            return best_of(runs, at_hand)
+        starts = [run.centers for run in (runs if n_init else [best_of(runs, at_hand)])]
+    points = AllRows(rows)
+    return best_of(lloyd([_padded(start, k) for start in starts], points, *stops), points)
 
 
 def _from_tree(
-    sample: Sample, like: Centers, k: int, seed: int, stops: tuple[int, float] | None
+    sample: AtHand, like: Centers, k: int, seed: int, stops: tuple[int, float] | None
 ) -> Centers:
     """Start centres from a tree on the sample. With ``stops``, let them converge there."""
     values, scale = sample.values, like.scale
@@ -80,10 +81,11 @@ def _from_tree(
         values = (
             values @ sparse.diags_array(1 / scale) if sparse.issparse(values) else values / scale
         )
-    with Held(values, sample.weights * row_weights(sample), k) as held:
+    with Held(values, sample.weights, k) as held:
         (centers, *_), found = many_centers(held, k, seed, _LEAST_GAIN)
-        centers = converged(held, centers, found, *stops) if stops else centers
-    return _padded(like.at(centers.centers * scale), k)
+        if stops:
+            centers = lloyd([held.further(centers, found)], held, *stops)[0].centers
+    return like.at(centers.centers * scale)
 
 
 def _padded(centers: Centers, k: int) -> Centers:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,11 +10,11 @@ from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_choice, check_number, seed_of
 from ntarp_dask.baselines._kmeans._starts import SEEDINGS, starting_sample
 from ntarp_dask.baselines._mixture._gaussians import KINDS, Gaussians, Statistics
-from ntarp_dask.centers import Centers, Sweeper, lloyd, over_rows, over_sample
+from ntarp_dask.centers import AllRows, AtHand, Centers, Points, lloyd
 from ntarp_dask.clusterer import PreparedClusterer
-from ntarp_dask.data import Block, Output
+from ntarp_dask.data import Output
 from ntarp_dask.model import model_of
-from ntarp_dask.passes import Rows, Sample, Survey
+from ntarp_dask.passes import Rows, Sample, Survey, count_labels
 
 _INITS = {"kmeans": "k-means++", "k-means++": "k-means++", "random_from_data": "random"}
 
@@ -146,7 +145,6 @@ class GaussianMixture(PreparedClusterer):
         with self._fitting(X) as training:
             run = self._best_run(training.rows, training.survey)
             mixture, (covariances, precisions) = run.model, _reported(run.model)
-            count = partial(_sizes, mixture)
             attributes = {
                 "weights_": mixture.weights,
                 "means_": mixture.means,
@@ -155,7 +153,7 @@ class GaussianMixture(PreparedClusterer):
                 "converged_": run.converged,
                 "n_iter_": run.n_iter,
                 "lower_bound_": run.bound,
-                "cluster_sizes_": training.rows.reduce_one(count, np.add, name="count-clusters"),
+                "cluster_sizes_": count_labels(training.rows, mixture.labels, len(mixture.weights)),
                 "n_clusters_": len(mixture.weights),
                 "approximation_": None,
             }
@@ -188,24 +186,22 @@ class GaussianMixture(PreparedClusterer):
                 f"{k} covariances of {len(scale):,} features exceed {most:,} numbers. Use "
                 'covariance_type="diag", or reduce the features with PCA.'
             )
-        sample, rng = (
-            starting_sample(rows, found, scale, k, seed),
-            np.random.default_rng(seed),
-        )
+        sample = starting_sample(rows, found, scale, k, seed)
+        rng = np.random.default_rng(seed)
         starts = [self._start(sample, found, scale, rng) for _ in range(self.n_init)]
-        sweep = over_sample(sample)
+        points: Points = AtHand.of(sample)
         if sample.size < found.n_rows:
             if all(x is None for x in (self.weights_init, self.means_init, self.precisions_init)):
-                starts = [run.model for run in self._iterate(starts, sweep)]
-            sweep = over_rows(rows)
-        runs = self._iterate(starts, sweep)
+                starts = [run.model for run in self._iterate(starts, points)]
+            points = AllRows(rows)
+        runs = self._iterate(starts, points)
         highest = max(run.bound for run in runs)
         return next(run for run in runs if run.bound >= highest - 1e-10)
 
-    def _iterate(self, starts: Sequence[Gaussians], sweep: Sweeper) -> list[_Run]:
+    def _iterate(self, starts: Sequence[Gaussians], points: Points) -> list[_Run]:
         runs = [_Run(start) for start in starts]
         while going := [run for run in runs if not run.converged and run.n_iter < self.max_iter]:
-            results = sweep([run.model.statistics for run in going], "expectation")
+            results = points.sweep([run.model.statistics for run in going], "expectation")
             for run, found in zip(going, results, strict=True):
                 bound = found.log_likelihood / found.counts.sum()
                 run.converged = bool(abs(bound - run.bound) < self.tol)
@@ -233,7 +229,7 @@ class GaussianMixture(PreparedClusterer):
         centers, k = Centers(points, found.moments.mean, scale), len(points)
         if means is None and self.init_params == "kmeans":
             tolerance = 1e-4 * found.moments.total(scale) / found.n_rows / p
-            centers = lloyd([centers], over_sample(sample), 100, tolerance).centers
+            centers = lloyd([centers], AtHand.of(sample), 100, tolerance)[0].centers
         unit = np.tile(np.eye(p), (k, 1, 1)) if kind in ("full", "tied") else np.ones((k, p))
         blank = Gaussians.of(kind, np.full(k, 1 / k), centers.centers, unit, scale)
         totals = blank.statistics(sample.values, sample.weights, centers.labels(sample.values))
@@ -277,7 +273,7 @@ class GaussianMixture(PreparedClusterer):
 
     def _statistics(self, X: Any) -> Statistics:
         with Rows(*model_of(self).match(X), nan_policy=self.nan_policy) as rows:
-            found = over_rows(rows)([self._mixture.statistics], "score")
+            found = AllRows(rows).sweep([self._mixture.statistics], "score")
         if not found:
             raise ValueError("X has no complete rows to score.")
         return found[0]
@@ -303,10 +299,6 @@ class GaussianMixture(PreparedClusterer):
         return -2 * self._statistics(X).log_likelihood + 2 * self._mixture.n_parameters
 
 
-def _sizes(model: Gaussians, block: Block) -> np.ndarray:
-    return np.bincount(model.labels(block.values), minlength=len(model.weights))
-
-
 def _units(model: Gaussians) -> np.ndarray | float:
     if model.kind == "spherical":
         return 1.0
@@ -322,6 +314,6 @@ def _reported(model: Gaussians) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _variances(like: Gaussians, precisions: np.ndarray) -> np.ndarray:
-    own = np.linalg.inv(precisions) if like.variances.ndim == 3 else 1 / precisions
-    own = own[:, None] if like.kind == "spherical" else own / _units(like)
-    return np.broadcast_to(own, like.variances.shape).copy()
+    variances = np.linalg.inv(precisions) if like.variances.ndim == 3 else 1 / precisions
+    variances = variances[:, None] if like.kind == "spherical" else variances / _units(like)
+    return np.broadcast_to(variances, like.variances.shape).copy()

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from ntarp_dask.numerics import membership
 from ntarp_dask.trees import TIE, withinss_of
 
 _TINY_WEIGHT = 1e-9  # spares an empty side 0 / 0; any value far below one row would do
@@ -53,8 +53,7 @@ def upper_class_counts(
 
     ``upper`` is a mask of shape (n_candidates, n_rows), and ``codes`` is each row's class number.
     """
-    weights = np.ones(len(codes)) if weights is None else weights
-    members = sparse.csc_array((weights, codes, np.arange(len(codes) + 1)), (n_classes, len(codes)))
+    members = membership(codes, n_classes, weights)
     return (members @ upper.T.astype(np.float64, order="C")).T
 
 

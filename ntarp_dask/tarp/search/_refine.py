@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from ntarp_dask.numerics import Matrix
+from ntarp_dask.numerics import Matrix, membership
 from ntarp_dask.passes import Sample, class_codes
 from ntarp_dask.tarp.search._settings import Settings
 from ntarp_dask.trees import Cloud, Directions, priority, quick_cuts, sorted_cuts
@@ -106,7 +106,7 @@ def _most_telling(rows: np.ndarray, directions: np.ndarray) -> np.ndarray:
 
 
 def _between_classes(cloud: Cloud, codes: np.ndarray) -> np.ndarray:
-    members = sparse.csc_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1)))
+    members = membership(codes, codes.max() + 1)
     sums = members @ cloud.rows / np.sqrt(np.maximum(members.sum(axis=1), 1))[:, None]
     white = linalg.solve_triangular(cloud.factor, sums.T, lower=True)
     first = linalg.svd(white, full_matrices=False)[0][:, :1]

@@ -1,57 +1,18 @@
-"""The boundary of centres: a row goes to the nearest of some nodes of the tree, its *anchors*.
-
-Below an anchor, planes lead on to the leaves that were grown to spare.
-"""
+"""The boundary of centres: a fork at the root, from which each centre leads to a leaf."""
 
 import heapq
-from collections.abc import Mapping
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.centers import Centers, Held, many_centers
-from ntarp_dask.model import Record, RowFunction
+from ntarp_dask.auto._forks import Fork
+from ntarp_dask.centers import Held, many_centers
 from ntarp_dask.numerics import Matrix, coarse, rows_of_cells
-from ntarp_dask.trees import ROOT, Plane, Sketch, child_paths, walk
+from ntarp_dask.trees import ROOT, Sketch, child_paths
 
 _DROP_BITS = 16  # drops that agree this far are tied
 
 
-class Anchors(NamedTuple):
-    centers: Centers
-    paths: list[str]
-
-    def locator(self, planes: Mapping[str, Plane], codes: Mapping[str, int]) -> RowFunction:
-        """Give a function from rows to the codes of their leaves."""
-        anchors = set(self.paths)
-        below = {
-            path: plane
-            for path, plane in planes.items()
-            if any(path[:end] in anchors for end in range(1, len(path) + 1))
-        }
-        return partial(self._leaf_codes, below, codes)
-
-    def _leaf_codes(
-        self, planes: Mapping[str, Plane], codes: Mapping[str, int], values: Matrix
-    ) -> np.ndarray:
-        nearest = self.centers.labels(values)
-        out = np.array([codes.get(path, -1) for path in self.paths])[nearest]
-        starts = {p: np.flatnonzero(nearest == i) for i, p in enumerate(self.paths) if p in planes}
-        for path, rows in walk(planes, values, starts=starts):
-            if path in codes:
-                out[rows] = codes[path]
-        return out
-
-    def record(self) -> Record:
-        return {"centers": self.centers.record(), "paths": self.paths}
-
-    @classmethod
-    def from_record(cls, record: Record) -> "Anchors":
-        return cls(Centers.from_record(record["centers"]), list(record["paths"]))
-
-
-def anchored(values: Matrix, count: int, seed: int) -> tuple[Anchors, Sketch]:
+def anchored(values: Matrix, count: int, seed: int) -> tuple[Fork, Sketch]:
     """Place so many centres. They are the sketch's leaves, and its splits go by their drop."""
     with Held(values, np.ones(values.shape[0]), count) as held:
         (centers, paths, splits), found = many_centers(held, count, seed)
@@ -69,4 +30,4 @@ def anchored(values: Matrix, count: int, seed: int) -> tuple[Anchors, Sketch]:
         ordered[path] = splits[path]
         for child in drops.keys() & child_paths(path):
             heapq.heappush(queue, (-drops[child], child))
-    return Anchors(centers, paths), Sketch(rows, ordered)
+    return Fork.to(centers, paths), Sketch(rows, ordered)

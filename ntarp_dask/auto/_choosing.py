@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.auto._anchors import Anchors, anchored
+from ntarp_dask.auto._anchors import anchored
+from ntarp_dask.auto._forks import Fork
 from ntarp_dask.auto._hierarchy import joined
 from ntarp_dask.auto._joining import Joined, join_leaves, joining_weights, lie_apart
 from ntarp_dask.auto._regrouping import regrouped
 from ntarp_dask.auto._valleys import splits_with_valleys
+from ntarp_dask.clusterer import Seen
 from ntarp_dask.graph import (
     Graph,
     Landmarks,
@@ -54,16 +56,19 @@ class Choice(NamedTuple):
     grown: Sketch  # on the ``rows`` of the sample, with the features ``space``
     rows: np.ndarray | None  # None for all
     space: Matrix
-    landmarks: Landmarks | None  # the step that gives those features
-    anchors: Anchors | None
+    fork: Fork | None  # at the root. With landmarks, those give the features ``space``
     joins: np.ndarray
     n_clusters: int
     reasons: tuple[str, str]  # for the boundary, and for the number
     evidence: dict[str, np.ndarray] | None
 
+    def readable(self, seen: Seen) -> Matrix:
+        """Give the rows that the tree was grown on, in the features that have the user's names."""
+        return seen.readable if self.rows is None else seen.readable[self.rows]
+
 
 class _Neighbors(NamedTuple):
-    landmarks: Landmarks
+    fork: Fork
     space: np.ndarray
     grown: Sketch
     joined: Joined
@@ -89,22 +94,20 @@ class Chooser:
         else:
             boundary, why = ("planes", self._obstacle) if self._obstacle else self._compare(count)
         logger.debug("Boundary %s: %s; %d clusters: %s", boundary, why, count, number)
-        rows, landmarks, anchors, space = None, None, None, self.values
+        rows, fork, space = None, None, self.values
         if boundary == "neighbors":
-            (landmarks, space, grown, *_), joins = self._neighbors, self._graph_joins
+            (fork, space, grown, *_), joins = self._neighbors, self._graph_joins
             rows = self._graph_rows
         elif boundary == "centers":
-            anchors, grown = self._centers
-            if (spare := self._n_leaves) > len(anchors.paths) == count:
+            fork, grown = self._centers
+            if (spare := self._n_leaves) > len(fork.ways) == count:
                 grown = sketch(space, self._blur, spare, self.seed, QUICK, grown)
             joins = grown.joins()
         else:
             grown, joins = self._planes, self._plane_joins
         count = min(count, len(joins) + 1)
         reasons = f"{_BOUNDARIES[boundary]}, {why}.", f"{count} cluster(s), {number}."
-        return Choice(
-            boundary, grown, rows, space, landmarks, anchors, joins, count, reasons, evidence
-        )
+        return Choice(boundary, grown, rows, space, fork, joins, count, reasons, evidence)
 
     @cached_property
     def _mostly_flags(self) -> bool:
@@ -141,7 +144,7 @@ class Chooser:
         return sketch(self.values, self._blur, self._n_leaves, self.seed)
 
     @cached_property
-    def _centers(self) -> tuple[Anchors, Sketch]:
+    def _centers(self) -> tuple[Fork, Sketch]:
         return anchored(self.values, self._count[0], self.seed)
 
     @cached_property
@@ -179,7 +182,9 @@ class Chooser:
         }
         grown = Sketch(members, on_landmarks.splits)
         order = join_leaves(graph, spectrum.modes, grown.cells(), judge=self.wanted is None)
-        return _Neighbors(landmarks, places[nearest], grown, order, spectrum)
+        leaves = on_landmarks.leaves
+        fork = Fork.to(landmarks, [leaves[cell] for cell in on_landmarks.cells()])
+        return _Neighbors(fork, places[nearest], grown, order, spectrum)
 
     @cached_property
     def _graph_joins(self) -> np.ndarray:

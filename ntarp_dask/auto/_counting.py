@@ -1,26 +1,26 @@
 """The pass that counts each leaf's rows, and takes their means in the user's own units."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ntarp_dask.auto._anchors import Anchors
+from ntarp_dask.auto._forks import Fork, Routes
 from ntarp_dask.data import Block, map_rows
 from ntarp_dask.model import CLUSTER, RowFunction, on_raw
 from ntarp_dask.numerics import CellTotals
 from ntarp_dask.passes import Rows
-from ntarp_dask.trees import Sketch, leaf_codes
+from ntarp_dask.trees import Sketch
 
 
 def locate_rows(
-    X: Any, rows: Rows, grown: Sketch, anchors: Anchors | None
+    X: Any, rows: Rows, grown: Sketch, forks: Mapping[str, Fork]
 ) -> tuple[Any, CellTotals]:
     """Give each row's leaf, lazily for Dask input, and the leaves' totals."""
     layout, raw, count = rows.layout, rows.layout.raw, len(grown.leaves)
     planes = {path: split.plane for path, split in grown.splits.items()}
-    codes = {path: code for code, path in enumerate(grown.leaves)}
-    locate = anchors.locator(planes, codes) if anchors else partial(leaf_codes, planes, codes)
+    locate = Routes(planes, forks).locator()
     cells = map_rows(X, layout, locate, CLUSTER, rows.reader.nan_policy)
     if rows.lazy:
         block = partial(_locate_and_total, on_raw(layout, locate), count)

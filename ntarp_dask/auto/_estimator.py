@@ -1,6 +1,5 @@
 """The estimator that makes the choices."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -12,16 +11,26 @@ from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_choice, check_number, seed_of
 from ntarp_dask.auto._choosing import MANY_CLUSTERS, Choice, Chooser
 from ntarp_dask.auto._counting import locate_rows
+from ntarp_dask.auto._forks import Routes
+from ntarp_dask.auto._halving import halves
 from ntarp_dask.auto._hierarchy import CutTree, Hierarchy, counted_tree
 from ntarp_dask.auto._outliers import strays
-from ntarp_dask.centers import ROWS_PER_CENTER, AllRows, lloyd
-from ntarp_dask.clusterer import Members, Seen, TreeClusterer
+from ntarp_dask.centers import ROWS_PER_CENTER, AllRows, Centers, lloyd
+from ntarp_dask.clusterer import Seen, TreeClusterer, too_few
 from ntarp_dask.data import like, map_values
-from ntarp_dask.graph import embedding_approximation
-from ntarp_dask.model import CLUSTER, Model, carried_names, choices_of, model_of, relabelled
-from ntarp_dask.numerics import Moments
-from ntarp_dask.passes import check_squares
-from ntarp_dask.trees import NewSplit, blur_of, propose, weightiest
+from ntarp_dask.graph import Landmarks, embedding_approximation
+from ntarp_dask.model import (
+    CLUSTER,
+    Attributes,
+    Model,
+    carried_names,
+    choices_of,
+    model_of,
+    relabelled,
+)
+from ntarp_dask.numerics import CellTotals, Moments
+from ntarp_dask.passes import Rows, check_squares, first_sample
+from ntarp_dask.trees import ROOT, Branch, PlaneTree, leaf_labels
 
 _ROWS_PER_LEAF = 32  # in the sample, memory allowing
 _FEWEST_ROWS = 4  # for each cluster, whatever the memory
@@ -150,21 +159,19 @@ class AutoNTARP(TreeClusterer):
             chosen = Chooser(
                 usual.features, wanted, self.boundary, self.max_clusters, seed
             ).choose()
-            grown, anchors = chosen.grown, chosen.anchors
-            if chosen.landmarks is not None:
-                rows = rows.read_as(rows.layout.then([chosen.landmarks]))
-            n_passes = 0
-            if anchors and _is_thin(seen, len(anchors.paths)):
-                (run,) = lloyd([anchors.centers], AllRows(rows), _LLOYD_PASSES)
-                anchors, n_passes = anchors._replace(centers=run.centers), run.n_iter
-            cells, totals = locate_rows(table, rows, grown, anchors)
-            named = usual.readable if chosen.rows is None else usual.readable[chosen.rows]
-            full = counted_tree(grown, totals, chosen.space, named, seen.names)
-            tree, label_map = Hierarchy(full, totals, chosen.joins, anchors).cut(chosen.n_clusters)
+            grown, fork, n_passes = chosen.grown, chosen.fork, 0
+            if fork and isinstance(fork.sites, Centers) and _is_thin(seen, len(fork.ways)):
+                (run,) = lloyd([fork.sites], AllRows(rows), _LLOYD_PASSES)
+                fork, n_passes = fork._replace(sites=run.centers), run.n_iter
+            forks = {ROOT: fork} if fork else {}
+            cells, totals = locate_rows(table, rows, grown, forks)
+            full = counted_tree(grown, totals, chosen.space, chosen.readable(usual), seen.names)
+            tree, label_map = Hierarchy(full, totals, chosen.joins, forks).cut(chosen.n_clusters)
             choices = choices_of(preparers)
             if far.any():
                 choices.append(f"{far.sum():,} far row(s) had no say in where the clusters lie.")
-            attributes = tree.cluster_figures(label_map) | {
+            attributes: Attributes = {
+                **tree.cluster_figures(label_map),
                 "boundary_": chosen.boundary,
                 "choices_": [*choices, *chosen.reasons],
                 "evidence_": chosen.evidence,
@@ -172,7 +179,7 @@ class AutoNTARP(TreeClusterer):
                 "n_omitted_": rows.count() - int(totals.sizes.sum()),
             }
             parts = {"preparers": preparers, "partition": tree, "label_map": label_map}
-            doubts = _too_few(chosen.n_clusters, wanted, seen.whole)
+            doubts = too_few(chosen.n_clusters, wanted, not seen.whole)
             model = self._conclude_on(rows.layout, attributes, doubts, **parts)
             self._cells = like(X, cells)
             self._label_cells(model)
@@ -192,21 +199,54 @@ class AutoNTARP(TreeClusterer):
         """Set ``labels_`` from each training row's leaf in the full tree, which any cut can use."""
         self.labels_ = map_values(self._cells, partial(relabelled, _clusters_of_cells(model)))
 
-    def _find_split(self, model: Model, seen: Members) -> NewSplit | None:
-        if (found := propose(seen.features, blur_of(seen.features), seen.seed)) is None:
-            return None
-        upper, names = found.plane.sides(seen.features), seen.layout.readable.feature_names
-        a, b = (Moments.of(seen.readable, np.flatnonzero(side)) for side in (~upper, upper))
-        weights = weightiest((b.mean - a.mean) / a.merge(b).scale, names)
-        return NewSplit(found.plane, found.withinss, weights, np.ones(seen.features.shape[1]))
+    def split(self, cluster: int, X: Any) -> Self:
+        """Split a cluster as a fit of two clusters on its rows would, in a new model.
 
-    def _after_split(self, model: Model, X: Any) -> Self:
-        other, full = self._with_model(model), model.partition_as(CutTree).hierarchy
-        other._cells = model.map(
-            X, full.grouped(np.arange(len(full.joins) + 1))[0].locator(), CLUSTER
-        )
-        other._label_cells(model)
-        return other
+        That fit has this model's parameters and prepared features, and takes two passes. Under
+        ``boundary="auto"`` it may follow the neighbour graph, which `to_sql` cannot. One side keeps
+        the label, the other gets the next free one, and all other clusters stay as they are. A
+        name gains " 1" and " 2".
+
+        Parameters
+        ----------
+        cluster : int
+        X : array or frame of shape (n_samples, n_features)
+            Usually the training rows. Other rows divide the cluster's size in their proportions.
+
+        Returns
+        -------
+        model : AutoNTARP
+            A fitted copy with one more cluster, whose ``labels_`` are those of X.
+        """
+        fitted, said = model_of(self), [model_of(self).attributes["approximation_"]]
+        boundary, most = fitted.parameters["boundary"], fitted.parameters["max_clusters"]
+        seed = seed_of(fitted.parameters["random_state"] or 0)
+
+        def fit(members: Rows) -> Branch:
+            share = max(fitted.sizes[cluster], 1) / fitted.sizes.sum()
+            raw = members.read_as(members.layout.raw)
+            seen = Seen.of(first_sample(raw, limit("sample-rows"), share=share), members.layout)
+            if not seen.whole:
+                n_sampled = seen.features.shape[0]
+                said.append(f"Cluster {cluster} was split on a sample of {n_sampled:,} rows.")
+            usual = seen.only(np.flatnonzero(~strays(seen.features)))
+            return halves(Chooser(usual.features, 2, boundary, most, seed).choose(), usual)
+
+        model = self._split(cluster, X, fit)
+        full = model.partition_as(CutTree).hierarchy
+        model = model.with_attributes({"approximation_": " ".join(filter(None, said)) or None})
+        if any(isinstance(fork.sites, Landmarks) for fork in full.forks.values()):
+            model = model.with_attributes({"boundary_": "neighbors"})
+        divided = self._with_model(model)
+        divided._cells = model.map(X, Routes(full.tree.planes, full.forks).locator(), CLUSTER)
+        divided._label_cells(model)
+        return divided
+
+    def _grafted(
+        self, model: Model, cluster: int, branch: Branch, found: dict[str, CellTotals]
+    ) -> tuple[PlaneTree, np.ndarray]:
+        hierarchy = model.partition_as(CutTree).hierarchy
+        return hierarchy.with_branch(leaf_labels(model), cluster, branch, found)
 
     def cut(self, n_clusters: int) -> Self:
         """Give another number of clusters from the same fit, without reading the data.
@@ -230,13 +270,9 @@ class AutoNTARP(TreeClusterer):
                 f"This fit can give up to {most} clusters. Fit again with n_clusters={n_clusters}."
             )
         tree, label_map = hierarchy.cut(n_clusters)
-        choices = [*model.attributes["choices_"][:-1], f"{n_clusters} cluster(s), as cut."]
-        figures = tree.cluster_figures(label_map) | {"choices_": choices}
         before = _clusters_of_cells(model)
-        attributes = {**model.attributes, **figures}
-        model = replace(
-            model, partition=tree, label_map=label_map, attributes=attributes, warnings=()
-        )
+        model = replace(model, partition=tree, label_map=label_map, warnings=())
+        model = model.with_attributes(tree.cluster_figures(label_map)).with_new_count("as cut")
         model = model.with_names(carried_names(model.names, before, _clusters_of_cells(model)))
         cut = self._with_model(model.with_parameters(n_clusters=n_clusters))
         if hasattr(self, "_cells"):
@@ -256,21 +292,13 @@ def _is_thin(seen: Seen, n_centers: int) -> bool:
 
 def _sampled(chosen: Choice, seen: Seen, n_passes: int) -> str | None:
     sample, said = f"a sample of {seen.features.shape[0]:,} of {seen.n_rows:,} rows", None
-    if chosen.landmarks is not None:
+    if chosen.fork and isinstance(chosen.fork.sites, Landmarks):
         said = embedding_approximation(
-            chosen.space.shape[0], chosen.landmarks, seen.n_rows, seen.whole
+            chosen.space.shape[0], chosen.fork.sites, seen.n_rows, seen.whole
         )
-    elif not seen.whole and chosen.anchors:
-        steps = f", then moved by {n_passes} steps on all rows" * bool(n_passes)
+    elif not seen.whole and chosen.fork:
+        steps = f", then moved by {n_passes} step(s) on all rows" if n_passes else ""
         said = f"The boundaries were placed on {sample}{steps}."
     elif not seen.whole:
         said = f"The tree was grown on {sample}."
     return said and f"{said} Sizes and centres come from all rows."
-
-
-def _too_few(found: int, wanted: int | None, whole: bool) -> Iterator[str]:
-    if wanted is not None and found < wanted:
-        yield (
-            f"Found {found} of the {wanted} clusters asked for: each holds identical rows"
-            f"{', as far as a sample shows' * (not whole)}."
-        )

@@ -1,9 +1,8 @@
 """The partition of `AutoNTARP`: a tree grown too far, and the order in which to join its leaves."""
 
-from bisect import bisect, bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,20 +10,20 @@ from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import connected_components
 
-from ntarp_dask.auto._anchors import Anchors
-from ntarp_dask.model import Record, RowFunction
+from ntarp_dask.auto._forks import Fork, Routes, forks_above, forks_from, forks_record
+from ntarp_dask.model import Attributes, Record, RowFunction
 from ntarp_dask.numerics import CellTotals, Matrix, Moments
 from ntarp_dask.sql import Features
 from ntarp_dask.trees import (
-    NewSplit,
+    ROOT,
+    Branch,
     Node,
     PlaneTree,
-    Sides,
     Sketch,
     Stop,
     child_paths,
-    labels_after,
-    tree_as_sql,
+    graft,
+    holder,
     weightiest,
 )
 
@@ -36,7 +35,7 @@ class Hierarchy:
     tree: PlaneTree
     totals: CellTotals  # of its leaves
     joins: np.ndarray  # of shape (n_leaves - 1, 2); each merges the clusters of two leaves
-    anchors: Anchors | None = None
+    forks: Mapping[str, Fork]  # by path
 
     def cut(self, n_clusters: int) -> "tuple[CutTree, np.ndarray]":
         """Give the tree without the splits inside a cluster, and its label map."""
@@ -59,6 +58,28 @@ class Hierarchy:
         tree = CutTree(nodes, planes, {}, {path: self.tree.drops[path] for path in planes}, self)
         return tree, np.array([pure[leaf.path] for leaf in tree.leaves])
 
+    def with_branch(
+        self,
+        labels: Mapping[str, int],
+        cluster: int,
+        branch: Branch,
+        found: Mapping[str, CellTotals],
+    ) -> "tuple[CutTree, np.ndarray]":
+        """Split a cluster of the cut whose leaves have these ``labels``. See `graft`."""
+        grafted = graft(self.tree, branch, found)
+        groups = grafted.label_map(labels, cluster)
+        old, new = ([leaf.path for leaf in tree.leaves] for tree in (self.tree, grafted.tree))
+        totals = {path: self.totals.take(i) for i, path in enumerate(old)} | grafted.totals
+        stumps = [stump for stump in found if stump not in grafted.sides]
+        forks = forks_above(self.forks, stumps)
+        if isinstance(branch.tree, CutTree) and (fork := branch.tree.hierarchy.forks.get(ROOT)):
+            forks |= dict.fromkeys(stumps, fork)
+        # An old leaf that is gone is stood for by the first leaf under its stump.
+        moved = np.searchsorted(new, [holder(path, stumps) or path for path in old])
+        joins = _joins_through(groups, cluster, moved[self.joins])
+        stacked = CellTotals.stacked(totals[path] for path in new)
+        return Hierarchy(grafted.tree, stacked, joins, forks).grouped(groups)
+
 
 @dataclass(frozen=True, eq=False)
 class CutTree(PlaneTree):
@@ -70,68 +91,24 @@ class CutTree(PlaneTree):
     @property
     def leaf_above(self) -> np.ndarray:
         """For each leaf of the full tree, the number of the leaf here that holds it."""
-        own, full = ([leaf.path for leaf in tree.leaves] for tree in (self, self.hierarchy.tree))
-        return np.searchsorted(own, full, "right") - 1
+        here, full = ([leaf.path for leaf in tree.leaves] for tree in (self, self.hierarchy.tree))
+        return np.searchsorted(here, full, "right") - 1
+
+    @cached_property
+    def _routes(self) -> Routes:
+        return Routes(self.planes, self.hierarchy.forks)
 
     def locator(self) -> RowFunction:
-        if (anchors := self.hierarchy.anchors) is None:
-            return super().locator()
-        own = [leaf.path for leaf in self.leaves]
-        codes = {path: code for code, path in enumerate(own)}
-        # An anchor that this tree was cut above counts with the leaf that holds it.
-        above = {p: bisect(own, p) - 1 for p in anchors.paths if p not in self.planes}
-        return anchors.locator(self.planes, codes | above)
+        return self._routes.locator()
+
+    def margins(self, path: str, values: Matrix) -> np.ndarray:
+        embedding = self._routes.embedding_at(path)
+        return super().margins(path, values if embedding is None else embedding.apply(values))
 
     def as_sql(self, features: Features, label: Callable[[int], str]) -> str:
-        if (anchors := self.hierarchy.anchors) is None:
-            return super().as_sql(features, label)
-        own = [leaf.path for leaf in self.leaves]
-        labels = [
-            tree_as_sql(self.planes, features, lambda path: label(bisect(own, path) - 1), anchor)
-            for anchor in anchors.paths
-        ]
-        return features.nearest(anchors.centers.centers, anchors.centers.scale, labels)
+        return self._routes.as_sql(features, label)
 
-    def stumps(self, chosen: np.ndarray) -> tuple[list[str], RowFunction]:
-        paths, locate = super().stumps(chosen)
-        if (anchors := self.hierarchy.anchors) is None:
-            return paths, locate
-        # A row is sent to its centre first, so a plane can only come below that.
-        ends = [p for p in anchors.paths if p not in self.planes]
-        ends += [
-            leaf.path for leaf in self.leaves if not any(p.startswith(leaf.path) for p in ends)
-        ]
-        paths = sorted(end for end in ends if end.startswith(tuple(paths)))
-        codes = dict.fromkeys(ends, -1) | {path: i for i, path in enumerate(paths)}
-        return paths, anchors.locator(self.planes, codes)
-
-    def with_split(
-        self, label_map: np.ndarray, split: NewSplit, sides: Sides, squared_step: float
-    ) -> "tuple[CutTree, np.ndarray]":
-        full, before = self.hierarchy, label_map[self.leaf_above]
-        old = [leaf.path for leaf in full.tree.leaves]
-        labels = {path: int(before[bisect_left(old, path)]) for path in [*old, *sides]}
-        tree = full.tree.grafted(split, sides, squared_step)
-        groups, parts = labels_after(tree, labels, sides), []
-        for leaf in tree.leaves:
-            if leaf.path[:-1] in sides:
-                own = sides[leaf.path[:-1]][leaf.path[-1] == "2"]
-                factor = leaf.size / max(own.sizes[0], 1)
-                parts.append(
-                    CellTotals(np.array([leaf.size]), own.sums * factor, own.counts * factor)
-                )
-            else:
-                parts.append(full.totals.take(bisect_left(old, leaf.path)))
-        totals = CellTotals(*map(np.concatenate, zip(*parts, strict=True)))
-        # An old leaf that is gone is stood for by its stump's lower side.
-        new = [leaf.path for leaf in tree.leaves]
-        stumps = [
-            next((p[:end] for end in range(1, len(p) + 1) if p[:end] in sides), p) for p in old
-        ]
-        joins = _joins_through(groups, labels[min(sides)], np.searchsorted(new, stumps)[full.joins])
-        return Hierarchy(tree, totals, joins, full.anchors).grouped(groups)
-
-    def cluster_figures(self, label_map: np.ndarray) -> dict[str, Any]:
+    def cluster_figures(self, label_map: np.ndarray) -> Attributes:
         totals = self.hierarchy.totals.grouped(label_map[self.leaf_above])
         return {
             "n_clusters_": len(totals.sizes),
@@ -148,15 +125,14 @@ class CutTree(PlaneTree):
             "sums": full.totals.sums,
             "counts": full.totals.counts,
             "joins": full.joins,
-            "anchors": full.anchors and full.anchors.record(),
+            "forks": forks_record(full.forks),
         }
 
     @classmethod
     def from_record(cls, record: Record) -> "CutTree":
         totals = CellTotals(record["sizes"], record["sums"], record["counts"])
-        anchors = Anchors.from_record(own) if (own := record.get("anchors")) else None
         grown = PlaneTree.from_record({"nodes": record["grown"]})
-        full = Hierarchy(grown, totals, record["joins"], anchors)
+        full = Hierarchy(grown, totals, record["joins"], forks_from(record["forks"]))
         top = PlaneTree.from_record(record)
         return cls(top.nodes, top.planes, top.candidates, top.drops, full)
 
@@ -186,7 +162,7 @@ def counted_tree(
 
     It was grown on ``space``; ``readable`` holds the same rows in the features with the ``names``.
     """
-    own = {path: totals.take(i) for i, path in enumerate(grown.leaves)}
+    counted = {path: totals.take(i) for i, path in enumerate(grown.leaves)}
     seen = {}
     for path in grown.leaves:
         placed = Moments.of(space, grown.rows[path])
@@ -196,12 +172,14 @@ def counted_tree(
         if (split := grown.splits.get(path)) is None:
             stop = Stop.COUNT if seen[path][0].squares.any() else Stop.IDENTICAL
             nodes.append(
-                Node(path, int(own[path].sizes[0]), own[path].means[0], stop_reason=str(stop))
+                Node(
+                    path, int(counted[path].sizes[0]), counted[path].means[0], stop_reason=str(stop)
+                )
             )
             continue
         lower, upper = child_paths(path)
-        a, b = own.pop(lower), own.pop(upper)
-        own[path] = a.merge(b)
+        a, b = counted.pop(lower), counted.pop(upper)
+        counted[path] = a.merge(b)
         (placed_a, named_a), (placed_b, named_b) = seen.pop(lower), seen.pop(upper)
         placed = placed_a.merge(placed_b)
         seen[path] = placed, placed if readable is space else named_a.merge(named_b)
@@ -211,7 +189,7 @@ def counted_tree(
             Node(
                 path,
                 int(sum(sizes)),
-                own[path].means[0],
+                counted[path].means[0],
                 withinss=split.withinss,
                 top_features=weightiest((named_b.mean - named_a.mean) / seen[path][1].scale, names),
                 estimated=bool(len(grown.rows[path]) < sum(sizes)),

@@ -4,13 +4,14 @@ import numpy as np
 from scipy import sparse
 from sklearn.metrics import euclidean_distances
 
-from ntarp_dask.numerics import Matrix, squared_distances
+from ntarp_dask.numerics import Matrix, squared_distances, strips
 
 _BULK = 0.95  # the *bulk's radius* is the distance from the middle that holds this share of rows
 _FAR = 3  # times that radius
 _MIDDLE_ROWS = 512  # enough for a rough median
 # Far rows that lie together are a group if there are this many, and this share of the sample.
 _FEWEST_ROWS, _LEAST_SHARE = 5, 0.0005
+_DISTANCES = 2**20  # held at once: 8 MB
 
 
 def strays(values: Matrix) -> np.ndarray:
@@ -23,6 +24,11 @@ def strays(values: Matrix) -> np.ndarray:
     if far.any():
         rows = values[np.flatnonzero(far)].astype(np.float64)
         rows = rows if sparse.issparse(rows) else rows - middle
-        company = (euclidean_distances(rows) <= 2 * radius).sum(axis=1)
-        far[far] = company < max(_FEWEST_ROWS, _LEAST_SHARE * n_rows)
+        far[far] = _company(rows, 2 * radius) < max(_FEWEST_ROWS, _LEAST_SHARE * n_rows)
     return far
+
+
+def _company(rows: Matrix, reach: float) -> np.ndarray:
+    """Count the rows within reach of each, itself included."""
+    runs = strips(rows.shape[0], rows.shape[0], _DISTANCES)
+    return np.concatenate([(euclidean_distances(rows[r], rows) <= reach).sum(axis=1) for r in runs])

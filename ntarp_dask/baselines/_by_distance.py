@@ -1,13 +1,13 @@
 """What the clusterers that take any metric share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ntarp_dask._limits import limit
-from ntarp_dask.clusterer import PreparedClusterer
+from ntarp_dask.clusterer import Clusterer
 from ntarp_dask.data import Block, Layout
 from ntarp_dask.metrics import Distance
 from ntarp_dask.numerics import Ranges
@@ -16,7 +16,7 @@ from ntarp_dask.passes import Draw, Reduction, Rows, Sample, Survey, together
 _LENGTHS = ("euclidean", "sqeuclidean", "manhattan")
 
 
-class DistanceClusterer(PreparedClusterer):
+class DistanceClusterer(Clusterer):
     """Base of the clusterers with a ``metric``. Under Gower's, they read mixed frames."""
 
     metric: str
@@ -55,16 +55,6 @@ class DistanceClusterer(PreparedClusterer):
 def can_gather(found: Survey, most_rows: int) -> bool:
     """Tell whether all rows may come to the client: few rows can still be very wide."""
     return found.n_rows <= most_rows and found.stored <= limit("gathered-values", 2**27)
-
-
-def too_few(found: int, wanted: int | None, sampled: bool) -> Iterator[str]:
-    """Yield a warning if there are fewer clusters than were asked for."""
-    if wanted is not None and found < wanted:
-        caveat = ", as far as a sample shows" if sampled else ""
-        yield (
-            f"Found only {found} of the {wanted} clusters asked for: each holds identical rows "
-            f"under this metric{caveat}."
-        )
 
 
 def by_first_row(groups: np.ndarray) -> np.ndarray:

@@ -5,9 +5,8 @@ from typing import Any, Self
 import numpy as np
 
 from ntarp_dask._parameters import check_number, seed_of
-from ntarp_dask.baselines._by_distance import too_few
 from ntarp_dask.centers import AtHand, Centers, best_of, lloyd, plus_plus_starts
-from ntarp_dask.clusterer import PreparedClusterer
+from ntarp_dask.clusterer import Clusterer, too_few
 from ntarp_dask.graph import (
     MOST_COMPONENTS,
     Graph,
@@ -18,7 +17,7 @@ from ntarp_dask.graph import (
     graph_rows,
     links_of,
 )
-from ntarp_dask.model import Scaling, Training
+from ntarp_dask.model import Attributes, Scaling, Training
 from ntarp_dask.passes import count_labels, first_sample
 
 _MOST_STEPS = 300  # of k-means, which on the landmarks runs until nothing moves
@@ -26,7 +25,7 @@ _MUTED = 100.0  # a coordinate that is divided by this only breaks ties
 _CLEARLY_LESS = 0.5  # a slightly smaller cut is no sign of better clusters
 
 
-class SpectralClustering(PreparedClusterer):
+class SpectralClustering(Clusterer):
     """Clusters of any shape, by k-means on an embedding of the neighbour graph.
 
     The embedding is that of `ntarp_dask.preprocessing.NeighborEmbedding`, on a sample of up to
@@ -132,7 +131,7 @@ class SpectralClustering(PreparedClusterer):
             centers = self._best_cut(step.places, nearest, graph, rng)
             rows = rows.read_as(rows.layout.then([step]))
             sizes = count_labels(rows, centers.labels, len(centers.centers))
-            attributes = {
+            attributes: Attributes = {
                 "n_clusters_": len(sizes),
                 "cluster_sizes_": sizes,
                 "approximation_": embedding_approximation(

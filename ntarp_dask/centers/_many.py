@@ -10,7 +10,7 @@ from ntarp_dask.centers._nearest import Assignment, Centers
 from ntarp_dask.centers._swapping import Swaps, swaps
 from ntarp_dask.centers._tree import quick_tree
 from ntarp_dask.numerics import Moments
-from ntarp_dask.trees import ROOT, Proposal, child_paths
+from ntarp_dask.trees import Proposal, child_paths, closed_up
 
 logger = logging.getLogger(__name__)
 ROWS_PER_CENTER = 256  # in the sample, memory allowing: its mean is then good to 1/16 of the spread
@@ -62,20 +62,11 @@ def _tree_of(
     like: Centers, splits: dict[str, Proposal], means: dict[str, np.ndarray]
 ) -> CenterTree:
     """Close up the tree where a branch has no leaf among ``means``."""
-    alive = {path[:end] for path in means for end in range(1, len(path) + 1)}
-    kept, leaves, pending = {}, {}, [(ROOT, ROOT)]
-    while pending:
-        old, new = pending.pop()
-        below = [child for child in child_paths(old) if child in alive]
-        if len(below) == 2:
-            kept[new] = splits[old]
-            pending += zip(below, child_paths(new), strict=True)
-        elif below:
-            pending.append((below[0], new))
-        else:
-            leaves[new] = means[old]
-    paths = sorted(leaves)
-    return CenterTree(like.at(np.array([leaves[path] for path in paths])), paths, kept)
+    places = closed_up(means)
+    leaves = sorted(means)
+    kept = {new: splits[old] for old, new in places.items() if old not in means}
+    centers = like.at(np.array([means[path] for path in leaves]))
+    return CenterTree(centers, [places[path] for path in leaves], kept)
 
 
 def _after(tree: CenterTree, changes: Swaps) -> CenterTree:

@@ -7,11 +7,10 @@ import numpy as np
 from sklearn.base import clone
 
 from ntarp_dask.clusterer._dense import Densifying
-from ntarp_dask.clusterer._explaining import ExplainingClusterer
-from ntarp_dask.data import Layout
-from ntarp_dask.model import Model, Transformer, with_model
+from ntarp_dask.data import Layout, is_frame
+from ntarp_dask.model import Estimator, Model, Transformer, with_model
 from ntarp_dask.numerics import Matrix
-from ntarp_dask.passes import Rows, first_sample, preview_of
+from ntarp_dask.passes import FirstSample, Rows, first_sample, preview_of
 from ntarp_dask.preprocessing import (
     PCA,
     NeighborEmbedding,
@@ -36,21 +35,33 @@ class Seen(NamedTuple):
     n_rows: int
     whole: bool
 
+    @classmethod
+    def of(cls, found: FirstSample, layout: Layout) -> "Seen":
+        """Take a sample of the raw features through a layout's steps."""
+        raw = layout.raw.values(found.rows) if is_frame(found.rows) else found.rows
+        named = layout.readable
+        features = readable = named.apply(raw)
+        for step in layout.steps[len(named.steps) :]:
+            features = step.apply(features)
+        return cls(features, readable, named.feature_names, found.census.n_rows, found.whole)
+
     def only(self, rows: np.ndarray) -> "Seen":
         features = self.features[rows]
         readable = features if self.readable is self.features else self.readable[rows]
         return self._replace(features=features, readable=readable)
 
 
-class PreparedClusterer(ExplainingClusterer):
-    """Base of the public clusterers. Subclasses take ``preprocess``."""
+class Preparing(Estimator):
+    """The part of a clusterer that sees to its ``preprocess``."""
 
     preprocess: Any = None
 
     def _transformers(self) -> list[Transformer]:
         """Check ``preprocess``, and list its transformers."""
         given = self.preprocess
-        listed = [] if given is None else given if isinstance(given, list | tuple) else [given]
+        if given is None:
+            return []
+        listed = given if isinstance(given, list | tuple) else [given]
         listed = [TableEncoder() if isinstance(x, str) and x == "auto" else x for x in listed]
         for position, step in enumerate(listed):
             if type(step) not in TRANSFORMERS.values():
@@ -90,20 +101,9 @@ class PreparedClusterer(ExplainingClusterer):
         else:
             rows, models = self._prepare(rows)
             found = first_sample(rows.read_as(rows.layout.raw), size, least)
-        layout, values = rows.layout, found.rows
-        if self._preview is None and (rows.layout.columns is None or hasattr(values, "columns")):
-            self._preview = preview_of(values)
-        values = layout.raw.values(values) if hasattr(values, "columns") else values
-        named = layout.readable
-        values = named.apply(values)
-        features = values
-        for step in layout.steps[len(named.steps) :]:
-            features = step.apply(features)
-        return (
-            rows,
-            models,
-            Seen(features, values, named.feature_names, found.census.n_rows, found.whole),
-        )
+        if self._preview is None and (rows.layout.columns is None or is_frame(found.rows)):
+            self._preview = preview_of(found.rows)
+        return rows, models, Seen.of(found, rows.layout)
 
     def _plain_parameters(self) -> dict[str, Any]:
         parameters = super()._plain_parameters()
@@ -119,7 +119,7 @@ class PreparedClusterer(ExplainingClusterer):
         return with_model(cls(**parameters), model)
 
     def _shown(self, model: Model) -> dict[str, Any]:
-        steps = [TRANSFORMERS[own.estimator]._from_model(own) for own in model.preparers]
+        steps = [TRANSFORMERS[step.estimator]._from_model(step) for step in model.preparers]
         return super()._shown(model) | {"steps_": steps}
 
     def __sklearn_tags__(self) -> Any:

@@ -1,18 +1,32 @@
 """What the estimators with a fitted tree share."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
+
 from ntarp_dask._parameters import check_number
-from ntarp_dask.clusterer._dividing import Members, divided
-from ntarp_dask.clusterer._preparing import PreparedClusterer
+from ntarp_dask.clusterer._clusterer import Clusterer
+from ntarp_dask.clusterer._dividing import members_of, stump_totals
 from ntarp_dask.data import Output, in_kind, is_frame, map_values, piece_mapper
 from ntarp_dask.model import Model, model_of
-from ntarp_dask.passes import map_frames
-from ntarp_dask.trees import NewSplit, PlaneTree, SolutionBuilder, merged_labels, tree_of
+from ntarp_dask.numerics import CellTotals
+from ntarp_dask.passes import NoRowsLeftError, Rows, map_frames
+from ntarp_dask.tasks import serial_blas
+from ntarp_dask.trees import (
+    Branch,
+    PlaneTree,
+    SolutionBuilder,
+    graft,
+    leaf_labels,
+    merged_labels,
+    tree_of,
+)
 
 
-class TreeClusterer(PreparedClusterer):
+class TreeClusterer(Clusterer):
     """Base of the clusterers whose partition is a `PlaneTree`."""
 
     def _shown(self, model: Model) -> dict[str, Any]:
@@ -42,16 +56,17 @@ class TreeClusterer(PreparedClusterer):
         X, layout = model.match(X)
         id_column = ids if isinstance(ids, str | int) else None
         named = isinstance(columns, str | list | tuple)
-        carried = [columns] if isinstance(columns, str) else list(columns) if named else []
-        for name in carried + [id_column] * (id_column is not None):
+        carried = []
+        if named:
+            carried = [columns] if isinstance(columns, str) else list(columns)
+        for name in carried if id_column is None else [*carried, id_column]:
             if not is_frame(X) or name not in X.columns:
                 raise ValueError(f"X has no column {name!r}. Pass the values themselves instead.")
         beside = {"ids": ids if id_column is None else None, "columns": None if named else columns}
         tree, out = model.partition_as(PlaneTree), Output("leaf", missing=-1)
         find = piece_mapper(layout, tree.locator(), out, model.nan_policy)
-        assert model.label_map is not None
-        paths, clusters = [leaf.path for leaf in tree.leaves], model.label_map.tolist()
-        build = SolutionBuilder(paths, clusters, find, id_column, carried)
+        labels = leaf_labels(model)
+        build = SolutionBuilder(list(labels), list(labels.values()), find, id_column, carried)
         return map_frames(X, build, beside)
 
     def merge(self, a: int, b: int) -> Self:
@@ -80,41 +95,53 @@ class TreeClusterer(PreparedClusterer):
         assert model.label_map is not None
         label_map = renumber(model.label_map)
         figures = model.partition_as(PlaneTree).cluster_figures(label_map)
-        joint = " + ".join(dict.fromkeys(model.names[own] for own in (a, b) if own in model.names))
+        joint = " + ".join(dict.fromkeys(model.names[c] for c in (a, b) if c in model.names))
         model = model.with_label_map(label_map, figures)
-        merged = self._with_model(
-            model.with_names(model.names | {count - 2: joint}) if joint else model
-        )
+        if joint:
+            model = model.with_names(model.names | {count - 2: joint})
+        merged = self._with_model(model.with_new_count(f"since clusters {a} and {b} were merged"))
         if hasattr(self, "labels_"):
             merged.labels_ = map_values(self.labels_, renumber)
         return merged
 
-    def split(self, cluster: int, X: Any) -> Self:
-        """Split a cluster in two by one more plane, in a new model and two passes.
-
-        The plane is sought as in the fit, on up to 16,384 of the cluster's rows
-        (``ntarp.sample-rows``). One side keeps the label, the other gets the next free one, and
-        all other clusters stay as they are. A name gains " 1" and " 2".
-
-        Parameters
-        ----------
-        cluster : int
-        X : array or frame of shape (n_samples, n_features)
-            Usually the training rows. Other rows divide the cluster's size in their proportions.
-
-        Returns
-        -------
-        model : estimator
-            A fitted copy with one more cluster, whose ``labels_`` are those of X.
-        """
+    def _split(
+        self, cluster: int, X: Any, fit: Callable[[Rows], Branch], **companions: Any
+    ) -> Model:
+        """Give the model with a cluster split by the branch that ``fit`` grows on its rows."""
         model = model_of(self)
-        check_number("cluster", cluster, 0, len(model.sizes) - 1, whole=True)
-        return self._after_split(divided(model, int(cluster), X, self._find_split), X)
+        count, options = len(model.sizes), {"nan_policy": model.nan_policy}
+        check_number("cluster", cluster, 0, count - 1, whole=True)
+        cluster, (table, layout) = int(cluster), model.match(X)
+        with (
+            serial_blas(),
+            Rows(table, layout.unwatched, companions, verbose=model.verbose, **options) as rows,
+        ):
+            try:
+                branch = fit(members_of(rows, model, cluster))
+            except NoRowsLeftError:
+                raise ValueError(f"X has no row of cluster {cluster}: too few to split.") from None
+            if branch.tree.nodes[0].size < 2:
+                raise ValueError(f"X has one row of cluster {cluster}: too few to split.")
+            if branch.sides.max() < 1:
+                raise ValueError(
+                    f"Cluster {cluster} cannot be split: the features tell none of its rows apart."
+                )
+            found = stump_totals(rows, model, cluster, branch)
+        tree, label_map = self._grafted(model, cluster, branch, found)
+        if not {cluster, count} <= set(label_map.tolist()):
+            raise ValueError(
+                f"Cluster {cluster} cannot be split: one side would get none of its "
+                f"{model.sizes[cluster]:,} training row(s). Pass the training rows as X."
+            )
+        model = replace(model, partition=tree, label_map=label_map)
+        model = model.with_attributes(tree.cluster_figures(label_map))
+        if name := model.names.get(cluster):
+            model = model.with_names(model.names | {cluster: f"{name} 1", count: f"{name} 2"})
+        return model.with_new_count(f"since cluster {cluster} was split into {cluster} and {count}")
 
-    def _find_split(self, model: Model, seen: Members) -> NewSplit | None:
-        raise NotImplementedError
-
-    def _after_split(self, model: Model, X: Any) -> Self:
-        other = self._with_model(model)
-        other.labels_ = model.predict(X)
-        return other
+    def _grafted(
+        self, model: Model, cluster: int, branch: Branch, found: dict[str, CellTotals]
+    ) -> tuple[PlaneTree, np.ndarray]:
+        """Give the tree with the branch, and its label map."""
+        grafted = graft(model.partition_as(PlaneTree), branch, found)
+        return grafted.tree, grafted.label_map(leaf_labels(model), cluster)

@@ -48,4 +48,4 @@ from ntarp_dask.data._source import (
     is_lazy,
     whole_rows,
 )
-from ntarp_dask.data._steps import Remarks, Step
+from ntarp_dask.data._steps import NEIGHBORS_IN_SQL, Remarks, Step

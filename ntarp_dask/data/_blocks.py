@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.numerics import Matrix, stack_rows
+from ntarp_dask.numerics import Matrix, rows_at, stack_rows
 
 Part: TypeAlias = tuple[Any, int, int | None]  # a piece, and the range of its rows to use
 # For each companion, its column; for a frame, its columns and the names that the user gave them.
@@ -35,6 +35,14 @@ class Block(NamedTuple):
         if self.start < 0:
             raise RuntimeError("Row positions are unknown until a first pass has counted the rows.")
         return self.start + (np.arange(self.length) if self.kept is None else self.kept)
+
+    def only(self, rows: np.ndarray) -> "Block":
+        """Leave out all but these of its rows."""
+        return self._replace(
+            values=rows_at(self.values, rows),
+            columns={name: column.iloc[rows] for name, column in self.columns.items()},
+            kept=rows if self.kept is None else self.kept[rows],
+        )
 
 
 def take_rows(piece: Any, start: int, stop: int | None) -> Any:

@@ -1,6 +1,6 @@
 """How a task turns a container's pieces into blocks."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ntarp_dask.data._blocks import Block, Named, named_companions, take_rows
 from ntarp_dask.data._layout import Layout, Prepared
+from ntarp_dask.data._source import is_frame
 from ntarp_dask.numerics import Matrix, dense
 
 
@@ -39,6 +40,7 @@ class Reader:
     block_values: int
     named: Named = field(default_factory=dict)  # companions inside the frame
     converts: bool = True  # or else a block holds a frame's own rows
+    selects: Callable[[Matrix], np.ndarray] | None = None  # from raw features, the rows to keep
 
     def rows_per_block(self, piece: Any = None) -> int:
         raw = self.layout.raw
@@ -69,7 +71,7 @@ class Reader:
             beside = {name: column.iloc[low : low + step] for name, column in columns.items()}
             first = start + low if start >= 0 else -1
             block = Block(values, beside, first, values.shape[0], None, piece_rows=n_rows)
-            yield self._prepare(self.screen(block))
+            yield self._prepare(self._select(self.screen(block)))
 
     def _slices(self, piece: Any, size: int) -> Iterator[Any]:
         if self.converts or self.layout.columns is None:
@@ -92,10 +94,13 @@ class Reader:
             kept = rows_with_data(block.values) if raw.has_no_data else None
         else:
             kept = None if self.nan_policy == "trust" else self._finite_rows(block.values)
-        if kept is None:
+        return block if kept is None else block.only(kept)
+
+    def _select(self, block: Block) -> Block:
+        if self.selects is None or not block.size:
             return block
-        columns = {name: column.iloc[kept] for name, column in block.columns.items()}
-        return block._replace(values=block.values[kept], columns=columns, kept=kept)
+        values = self.layout.raw.values(block.values) if is_frame(block.values) else block.values
+        return block.only(np.flatnonzero(self.selects(values)))
 
     def _finite_rows(self, values: Matrix) -> np.ndarray | None:
         values = self.layout.raw.required(values)

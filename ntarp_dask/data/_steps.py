@@ -16,6 +16,10 @@ from ntarp_dask.tasks import inside_task
 # What a user should hear about new rows: for each sentence, the count that fills its "{count}".
 Remarks: TypeAlias = Counter[str]
 _MOST_REMARKS = 3  # in one warning
+NEIGHBORS_IN_SQL = (
+    "SQL cannot hold this model, which labels rows by their neighbours. Fit "
+    'AutoNTARP with boundary="planes" or "centers", or KMeans, and no embedding.'
+)
 
 
 class Step(ABC):
@@ -48,10 +52,7 @@ class Step(ABC):
         raise NotImplementedError
 
     def as_sql(self, features: Features) -> Features:
-        raise ValueError(
-            "SQL cannot hold this model, which labels rows by their neighbours. Fit "
-            'AutoNTARP with boundary="planes" or "centers", or KMeans, and no embedding.'
-        )
+        raise ValueError(NEIGHBORS_IN_SQL)
 
     def remarks(self, values: Matrix) -> Remarks:
         """Count what is new or odd about a block."""

@@ -14,13 +14,12 @@ from ntarp_dask.explaining._traits import figure, plain
 from ntarp_dask.model import Model
 
 _MEANS_SHOWN = 3  # on a card that has no rows to go by
-_UNCLUSTERED = ("n_noise_", "n_outliers_", "n_omitted_")
 
 
 def display_html(model: Model, title: str, rows: Any) -> str:
     """``rows`` are a few of the training rows, or None."""
     sizes = model.sizes.tolist()
-    n_rows = sum(sizes) + sum(model.attributes.get(name, 0) for name in _UNCLUSTERED)
+    n_rows = sum(sizes) + model.n_unclustered
     if rows is None:
         cards, note = _from_means(model, n_rows), "explain(X) gives summaries and rules."
     else:

@@ -51,10 +51,14 @@ class Landmarks(Step):
     def mixes_features(self) -> bool:
         return True
 
-    def apply(self, values: Matrix) -> np.ndarray:
+    def labels(self, values: Matrix) -> np.ndarray:
+        """Give each row's landmark."""
         values = UnitLength("l2").apply(values) if self.cosine else values
         points = dense(values) if self.projection is None else self.projection.apply(values)
-        return self.places[self.sites.labels(_narrowed(points, self.projection))]
+        return self.sites.labels(_narrowed(points, self.projection))
+
+    def apply(self, values: Matrix) -> np.ndarray:
+        return self.places[self.labels(values)]
 
     def record(self) -> Record:
         return {

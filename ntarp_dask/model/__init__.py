@@ -1,6 +1,7 @@
 """The value that a fit produces, its steps, and the bases of estimators and transformers."""
 
 from ntarp_dask.model._as_sql import as_sql
+from ntarp_dask.model._attributes import Attributes
 from ntarp_dask.model._describe import describe
 from ntarp_dask.model._estimator import ROW_RESULTS, Estimator, Training, model_of, warn, with_model
 from ntarp_dask.model._labelled import Labelled, LabelledRows, Strata

@@ -4,7 +4,7 @@ import copy
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 from ntarp_dask._parameters import check_choice
 from ntarp_dask.data import Layout, Output, as_table, container_of, is_lazy, like, map_rows
 from ntarp_dask.exceptions import ClusteringWarning
+from ntarp_dask.model._attributes import Attributes
 from ntarp_dask.model._model import Model, RowFunction, sparse_refusal
 from ntarp_dask.passes import Rows, Survey, names_a_column, preview_of, survey
 from ntarp_dask.storage import write_archive
@@ -120,7 +121,7 @@ class Estimator(BaseEstimator):
     def _conclude(
         self,
         training: Training,
-        attributes: Mapping[str, Any],
+        attributes: Attributes,
         doubts: Iterable[str] = (),
         **parts: Any,
     ) -> Model:
@@ -132,7 +133,7 @@ class Estimator(BaseEstimator):
     def _conclude_on(
         self,
         layout: Layout,
-        attributes: Mapping[str, Any],
+        attributes: Attributes,
         doubts: Iterable[str] = (),
         **parts: Any,
     ) -> Model:
@@ -145,7 +146,7 @@ class Estimator(BaseEstimator):
         takes_sparse = raw.sparse or self.__sklearn_tags__().input_tags.sparse
         model = Model(
             type(self).__name__,
-            self._plain_parameters(),
+            copy.deepcopy(self._plain_parameters()),
             raw,
             takes_sparse,
             attributes=attributes,
@@ -191,14 +192,17 @@ class Estimator(BaseEstimator):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to one file, which `ntarp_dask.load` reads.
 
-        The file holds JSON and plain arrays, without the training rows' ``labels_``.
+        The file holds JSON and plain arrays, without the training rows' ``labels_``. Its
+        parameters are those of the fit, but for ``nan_policy`` and ``verbose``.
 
         Parameters
         ----------
         path : str or path-like
             A local path or an fsspec URL. An existing file is replaced once the new one is whole.
         """
-        model = replace(model_of(self), parameters=self._plain_parameters())
+        model, taken = model_of(self), self.get_params(deep=False)
+        # `model_of` may add an option that this estimator has no parameter for.
+        model = replace(model, parameters={k: v for k, v in model.parameters.items() if k in taken})
         if not type(self).__module__.startswith("ntarp_dask."):
             raise TypeError(f"Cannot save a {type(self).__name__}: pickle your own subclasses.")
         write_archive(path, model.record())
@@ -224,13 +228,12 @@ class Estimator(BaseEstimator):
 def model_of(estimator: Estimator) -> Model:
     """Give a fitted estimator's model, with the two options that also apply after the fit."""
     check_is_fitted(estimator)
-    model, options = (
-        estimator._model,
-        {"nan_policy": estimator.nan_policy, "verbose": estimator.verbose},
-    )
-    # Not every estimator has both as parameters.
-    now = {"nan_policy": model.nan_policy, "verbose": model.verbose}
-    return model if options == now else model.with_parameters(**options)
+    model = estimator._model
+    if estimator.nan_policy != model.nan_policy:
+        model = model.with_parameters(nan_policy=estimator.nan_policy)
+    if estimator.verbose != model.verbose:
+        model = model.with_parameters(verbose=estimator.verbose)
+    return model
 
 
 def with_model(estimator: Any, model: Model) -> Any:

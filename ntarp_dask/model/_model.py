@@ -7,7 +7,7 @@ writes its own *record*: its fields in the model file, under names that docs/mod
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self, TypeAlias, TypeVar
@@ -25,6 +25,7 @@ from ntarp_dask.data import (
     places_of,
     take_columns,
 )
+from ntarp_dask.model._attributes import Attributes
 from ntarp_dask.numerics import Matrix
 from ntarp_dask.sql import Features
 
@@ -84,8 +85,10 @@ class Model:
         None for a transformer.
     label_map : ndarray of shape (n_cells,) or None
         Each cell's cluster; None if the cells are the clusters. Merges and cuts replace it.
-    attributes : mapping
-        What the fit measured, by the names of the estimator's public attributes.
+    attributes : Attributes
+        What the fit measured.
+    context : hashable or None
+        The column that was the fit's context, if it was given by name.
     warnings : tuple of str
     """
 
@@ -96,9 +99,10 @@ class Model:
     steps: tuple[Step, ...] = ()
     partition: Partition | None = None
     label_map: np.ndarray | None = None
-    attributes: Mapping[str, Any] = field(default_factory=dict)
+    attributes: Attributes = field(default_factory=Attributes)
     warnings: tuple[str, ...] = ()
     preparers: "tuple[Model, ...]" = ()
+    context: Hashable = None
 
     @property
     def nan_policy(self) -> str:
@@ -129,20 +133,36 @@ class Model:
         """Each cluster's training rows."""
         return self.attributes["cluster_sizes_"]
 
+    @property
+    def n_unclustered(self) -> int:
+        """The training rows that are in no cluster."""
+        found = self.attributes
+        return found.get("n_omitted_", 0) + found.get("n_noise_", 0) + found.get("n_outliers_", 0)
+
+    def with_attributes(self, changed: Attributes) -> Self:
+        return replace(self, attributes=self.attributes | changed)
+
     def with_names(self, names: Mapping[int, str]) -> Self:
-        return replace(
-            self, attributes={**self.attributes, "cluster_names_": dict(sorted(names.items()))}
+        return self.with_attributes({"cluster_names_": dict(sorted(names.items()))})
+
+    def with_new_count(self, how: str) -> Self:
+        """Rewrite the last of any choices, which tells how the number of clusters came about."""
+        if "choices_" not in self.attributes:
+            return self
+        earlier = self.attributes["choices_"][:-1]
+        return self.with_attributes(
+            {"choices_": [*earlier, f"{len(self.sizes)} cluster(s), {how}."]}
         )
 
     def with_parameters(self, **parameters: Any) -> Self:
         return replace(self, parameters={**self.parameters, **parameters})
 
-    def with_label_map(self, label_map: np.ndarray, attributes: Mapping[str, Any]) -> Self:
+    def with_label_map(self, label_map: np.ndarray, attributes: Attributes) -> Self:
         """Group the cells anew, and bring the attributes that this changes up to date.
 
         A cluster that keeps its cells keeps its name.
         """
-        model = replace(self, label_map=label_map, attributes={**self.attributes, **attributes})
+        model = replace(self, label_map=label_map).with_attributes(attributes)
         if not self.names or self.label_map is None:
             return model
         return model.with_names(carried_names(self.names, self.label_map, label_map))
@@ -154,10 +174,10 @@ class Model:
 
     def places_in(self, X: Any) -> list[int] | None:
         """Find the model's columns in a matrix that names its own; None if they need no finding."""
-        container, own = container_of(X), self.columns.labels or self.columns.columns
-        if not (container and container.labels and own):
+        container, names = container_of(X), self.columns.labels or self.columns.columns
+        if not (container and container.labels and names):
             return None
-        return places_of(own, container.labels, self.estimator)
+        return places_of(names, container.labels, self.estimator)
 
     def ordered(self, X: Any) -> Any:
         """Give X as a table, with a matrix's named columns in the order of the fit."""
@@ -200,6 +220,7 @@ class Model:
             "partition": None if self.partition is None else self.partition.record(),
             "label_map": self.label_map,
             "attributes": dict(self.attributes),
+            "context": self.context,
             "warnings": list(self.warnings),
         }
 

@@ -13,6 +13,7 @@ from ntarp_dask.data import Layout
 from ntarp_dask.graph import Landmarks
 from ntarp_dask.model import Model, Projection, Record, Scaling, UnitLength
 from ntarp_dask.model_files._version1 import migrated
+from ntarp_dask.model_files._version2 import from_version_2
 from ntarp_dask.preprocessing import Encoding
 from ntarp_dask.storage import open_archive
 from ntarp_dask.tarp import NTARP, BisectingNTARP, OneSplit
@@ -73,13 +74,15 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     with open_archive(path) as archive:
         record = migrated(archive) if archive.version == 1 else archive.decoded(archive.document)
+        if archive.version <= 2:
+            record = from_version_2(record)
         model = _model(record)
         return _ESTIMATORS[model.estimator]._from_model(model)
 
 
 def _model(record: Record) -> Model:
-    def part(readers: _Readers, own: Record | None) -> Any:
-        return None if own is None else readers[own["kind"]](own)
+    def part(readers: _Readers, fields: Record | None) -> Any:
+        return None if fields is None else readers[fields["kind"]](fields)
 
     if not all(name.endswith("_") and name[0] != "_" for name in record["attributes"]):
         raise ValueError("an attribute is not a public fitted one")
@@ -94,4 +97,5 @@ def _model(record: Record) -> Model:
         record["attributes"],
         tuple(record["warnings"]),
         tuple(map(_model, record.get("preparers", ()))),
+        record.get("context"),
     )

@@ -1,5 +1,6 @@
 """The size and means of each of several groups of rows, which may have gaps."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -37,8 +38,16 @@ class CellTotals(NamedTuple):
             counts[:, j] = np.bincount(cells[present], minlength=n_cells)
         return CellTotals(sizes, sums, counts)
 
-    def take(self, cell: int) -> "CellTotals":
-        return CellTotals(*(part[[cell]] for part in self))
+    @classmethod
+    def stacked(cls, parts: Iterable["CellTotals"]) -> "CellTotals":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, cells: int | np.ndarray) -> "CellTotals":
+        return CellTotals(*(part[np.atleast_1d(cells)] for part in self))
+
+    def total(self, cells: np.ndarray) -> "CellTotals":
+        """Add up some cells into one."""
+        return CellTotals(*(part[cells].sum(axis=0, keepdims=True) for part in self))
 
     def merge(self, other: "CellTotals") -> "CellTotals":
         return CellTotals(*(a + b for a, b in zip(self, other, strict=True)))

@@ -17,6 +17,7 @@ from ntarp_dask.passes._pass import Reduction, together
 from ntarp_dask.passes._rows import Rows, names_a_column
 from ntarp_dask.passes._sample import Sample, sample_capacity
 from ntarp_dask.passes._survey import (
+    NoRowsLeftError,
     Survey,
     check_squares,
     class_codes,

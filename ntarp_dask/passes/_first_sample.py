@@ -60,15 +60,18 @@ class FirstSample(NamedTuple):
     census: Census
 
 
-def first_sample(rows: Rows, wanted: int, least: int = 0) -> FirstSample:
-    """Sample up to ``wanted`` rows, mostly in one pass. Of wide ones fewer, down to ``least``."""
+def first_sample(rows: Rows, wanted: int, least: int = 0, share: float = 1) -> FirstSample:
+    """Sample up to ``wanted`` rows, mostly in one pass. Of wide ones fewer, down to ``least``.
+
+    ``share`` guesses how many of the input's rows take part.
+    """
     layout = rows.layout
     size = max(sample_capacity(max(wanted, _FEWEST_ROWS), layout.row_width), least)
     draw = Draw(size, seed=0, distinct=True)
     if layout.kind == "table" and layout.columns is not None:
         rows = rows.unconverted()
     generous = rows.lazy and _LAZY_SPARE * size * layout.row_width <= limit("sample-values")
-    sample, census = _look(rows, draw, size * (_LAZY_SPARE if generous else _SPARE))
+    sample, census = _look(rows, draw, size * (_LAZY_SPARE if generous else _SPARE) / share)
     while sample.cutoff < 1 and sample.size < size:
         logger.debug("Too few rows were handed in, for their copies or uneven chunks; once more")
         likely = sample.cutoff * rows.count() * _SPARE * size / max(sample.size, 1)
@@ -120,10 +123,9 @@ def _block(
 ) -> tuple[Drawn, Census]:
     values, known = block.values, {}
     if is_frame(values):
-        frame, values = _renumbered(values), layout.values(values)
+        block, values = block._replace(values=_renumbered(values)), layout.values(values)
         if layout.has_no_data and (kept := rows_with_data(values)) is not None:
-            frame, values, block = frame.take(kept), values[kept], block._replace(kept=kept)
-        block = block._replace(values=frame)
+            block, values = block.only(kept), values[kept]
         for feature in np.flatnonzero(layout.categorical).tolist():
             known[feature] = _capped(pd.unique(values[:, feature]))
     block = block._replace(columns={})

@@ -14,12 +14,14 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import dask.dataframe as dd
+import numpy as np
 import pandas as pd
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
 from ntarp_dask._limits import limit
 from ntarp_dask.data import Block, Layout, Part, Reader, Source, as_companion, is_frame, is_lazy
+from ntarp_dask.numerics import Matrix
 from ntarp_dask.passes._draw import Draw
 from ntarp_dask.passes._pass import Reduction, pass_graph
 from ntarp_dask.passes._sample import Sample
@@ -128,6 +130,12 @@ class Rows:
         """Give the same rows unchecked, and a frame's as they are: the pass converts them."""
         rows = copy.copy(self)
         rows.reader = replace(self.reader, nan_policy="trust", converts=False)
+        return rows
+
+    def only(self, selects: Callable[[Matrix], np.ndarray]) -> "Rows":
+        """Give the rows for whose raw features ``selects`` is true. `count` still counts all."""
+        rows = copy.copy(self)
+        rows.reader = replace(self.reader, selects=selects)
         return rows
 
     def read_as(self, layout: Layout) -> "Rows":

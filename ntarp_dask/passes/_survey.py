@@ -17,6 +17,10 @@ from ntarp_dask.passes._rows import Rows
 from ntarp_dask.passes._weights import Weighted
 
 
+class NoRowsLeftError(ValueError):
+    """The input has rows, but none takes part."""
+
+
 class Survey(NamedTuple):
     """What the first pass found. All but ``n_omitted`` describe the rows that take part."""
 
@@ -70,7 +74,7 @@ def check_any_rows(n_rows: int, n_complete: int) -> None:
     if not n_rows:
         raise ValueError("X has no rows (0 samples). Check the filter or the files it comes from.")
     if not n_complete:
-        raise ValueError(
+        raise NoRowsLeftError(
             f"All {n_rows} rows of X have a missing value, so none is left to cluster. Drop or "
             "fill the columns that are mostly empty."
         )

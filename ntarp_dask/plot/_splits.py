@@ -14,7 +14,7 @@ from ntarp_dask.model import Estimator, Model, model_of
 from ntarp_dask.passes import Draw, Drawn, Rows, sample_capacity
 from ntarp_dask.plot._style import ACCENT, INK, axes, cluster_title
 from ntarp_dask.tarp import OneSplit
-from ntarp_dask.trees import ACCEPTABLE, ROOT, Node, Plane, PlaneTree, Tree, tree_of, walk
+from ntarp_dask.trees import ACCEPTABLE, ROOT, Node, Plane, PlaneTree, Tree, tree_of
 
 
 def _as_tree(estimator: Any) -> tuple[Model, Tree, Mapping[str, Plane]]:
@@ -103,12 +103,11 @@ def split(model: Any, X: Any, node: str = ROOT, *, ax: Axes | None = None) -> Ax
     found = _node(fitted, tree, node)
     if node not in planes:
         raise ValueError(f"Node {node} was not split. Name a node that was.")
-    above = {node[:end]: planes[node[:end]] for end in range(1, len(node))}
     size = sample_capacity(limit("sample-rows"), 1)
     with Rows(*fitted.match(X), nan_policy=fitted.nan_policy) as rows:
         rows.count()
         draw = Draw(size, seed=0)
-        block = partial(_margins, above, node, planes[node], draw)
+        block = partial(_margins, fitted.partition, node, draw)
         sample = rows.reduce_one(block, draw.merge, draw.finish, name="sample-split")
     if sample is None or not sample.size:
         raise ValueError(f"No row of X reaches node {node}.")
@@ -141,8 +140,13 @@ def split(model: Any, X: Any, node: str = ROOT, *, ax: Axes | None = None) -> Ax
     return ax
 
 
-def _margins(above: dict[str, Plane], node: str, plane: Plane, draw: Draw, block: Block) -> Drawn:
-    rows = dict(walk(above, block.values, {*above, node})).get(node, np.arange(0))
-    margins = np.zeros((block.size, 1))
-    margins[rows, 0] = plane.margins(block.values, rows)
+def _margins(partition: Any, node: str, draw: Draw, block: Block) -> Drawn:
+    margins, rows = np.zeros((block.size, 1)), np.arange(block.size)
+    if isinstance(partition, OneSplit):
+        margins[:, 0] = partition.plane.margins(block.values)
+    else:
+        below = np.array([leaf.path.startswith(node) for leaf in partition.leaves])
+        rows = rows[below[partition.locator()(block.values)]]
+        if len(rows):
+            margins[rows, 0] = partition.margins(node, block.values[rows])
     return draw.block(block._replace(values=margins), rows)

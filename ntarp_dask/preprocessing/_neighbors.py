@@ -12,7 +12,7 @@ from ntarp_dask.graph import (
     embedding_approximation,
     graph_rows,
 )
-from ntarp_dask.model import Transformer, model_of
+from ntarp_dask.model import Attributes, Transformer, model_of
 from ntarp_dask.numerics import Moments
 from ntarp_dask.passes import check_squares, first_sample
 
@@ -87,7 +87,7 @@ class NeighborEmbedding(Transformer):
             seen = first_sample(rows, graph_rows())
             check_squares(rows.layout, Moments.of(seen.rows))
             step, _, graph = embed(seen.rows, self.n_components, self.n_neighbors, self.metric)
-            attributes = {
+            attributes: Attributes = {
                 "n_components_": step.places.shape[1],
                 "n_omitted_": rows.count() - seen.census.n_rows,
                 "dimension_": float(graph.dimension),

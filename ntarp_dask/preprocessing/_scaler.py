@@ -8,6 +8,7 @@ import numpy as np
 from ntarp_dask._parameters import check_choice
 from ntarp_dask.data import Layout
 from ntarp_dask.model import (
+    Attributes,
     Scaling,
     Transformer,
     column_labels,
@@ -91,7 +92,7 @@ class StandardScaler(Transformer):
             moments = found.moments if found.extra is None else found.extra.as_rows
             origin = moments.mean if self.with_mean else np.zeros_like(moments.mean)
             scale = moments.scale if self.with_std else np.ones_like(origin)
-            attributes = {
+            attributes: Attributes = {
                 "mean_": moments.mean,
                 "var_": moments.std**2,
                 "scale_": scale if self.with_std else None,

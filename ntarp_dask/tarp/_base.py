@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 
 from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_choice, check_number
-from ntarp_dask.clusterer import PreparedClusterer
+from ntarp_dask.clusterer import Clusterer
 from ntarp_dask.passes import Rows, Survey, sample_capacity
 from ntarp_dask.tarp.growth._driver import survey_with_sample
 from ntarp_dask.tarp.growth._pass import FEWEST_DIRECTIONS, lanes_wanted
@@ -25,7 +25,7 @@ _BINNING = 64  # multiply-adds that it costs to put one projected value into its
 _LONGEST_RUN = 512  # directions in one job: a tile of their projections stays in cache
 
 
-class TarpClusterer(PreparedClusterer):
+class TarpClusterer(Clusterer):
     _accepts_sparse = True
     n_projections: int
     withinss_threshold: float

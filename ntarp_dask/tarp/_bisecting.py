@@ -1,26 +1,20 @@
 """The estimator that splits again and again."""
 
-import warnings
 from functools import partial
 from typing import Any, Self
 
-import numpy as np
-from scipy import sparse
-
 from ntarp_dask._parameters import check_number, seed_of
-from ntarp_dask.clusterer import Members, TreeClusterer
-from ntarp_dask.exceptions import ClusteringWarning
-from ntarp_dask.model import Model, model_of
-from ntarp_dask.numerics import Moments
+from ntarp_dask.clusterer import TreeClusterer
+from ntarp_dask.data import as_table, is_frame
+from ntarp_dask.model import model_of, warn
+from ntarp_dask.passes import Rows, Survey, names_a_column
 from ntarp_dask.tarp._base import TarpClusterer
-from ntarp_dask.tarp._one_split import OneSplit
-from ntarp_dask.tarp._single import NTARP
 from ntarp_dask.tarp.growth._ahead import plan_tree
 from ntarp_dask.tarp.growth._doubts import doubts
 from ntarp_dask.tarp.growth._driver import grow
 from ntarp_dask.tarp.growth._plan import Rules
 from ntarp_dask.tarp.growth._result import fitted_tree
-from ntarp_dask.trees import NewSplit, Plane, PlaneTree, weightiest
+from ntarp_dask.trees import Branch, PlaneTree
 
 _SPARE = 4  # a raced node draws this many searches' worth of rows, to serve its descendants
 _AUTO_HELD_OUT = 0.3  # a usual share for testing: most rows still choose the split
@@ -131,53 +125,86 @@ class BisectingNTARP(TarpClusterer, TreeClusterer):
         -------
         self
         """
-        self._check_search()
-        auto = isinstance(self.n_clusters, str) and self.n_clusters == "auto"
-        wanted: Any = None if auto else self.n_clusters
-        check_number('n_clusters, unless "auto",', wanted, 1, whole=True, optional=True)
-        check_number("outlier_percent", self.outlier_percent, 0, 20, optional=True)
-        share = (self.outlier_percent or 0) / 100
-        held_out = self.validation_fraction or (_AUTO_HELD_OUT if auto else None)
-        check_number("max_depth", self.max_depth, 0, whole=True, optional=True)
-        percent = self.min_cluster_size_percent
-        check_number("min_cluster_size_percent", percent, 0, 100, optional=True)
-        if percent is None:
-            percent = _USUAL_MIN_PERCENT if self.n_clusters is None else 0
+        self._check_parameters()
         seed = seed_of(self.random_state)
         with self._fitting(X, self._surveyor(seed, _SPARE), context=context) as training:
-            rows, found = training.rows, training.survey
-            rules = Rules(wanted, percent * found.n_rows / 100, self.max_depth, auto, share)
-            settings = self._settings(rows, found, seed, held_out, outliers=share > 0, tree=True)
-            draw_rows = settings.sample_rows * (_SPARE if settings.race else 1)
-            plan = grow(rows, found, settings, partial(plan_tree, settings, rules), draw_rows)
-            tree = fitted_tree(plan, settings.scale, rows.layout)
+            tree, search, warnings = self._grow(training.rows, training.survey, seed)
             label_map = tree.leaf_clusters()
             attributes = tree.cluster_figures(label_map)
-            attributes |= {"search_": settings.search_name, "p_value_": tree.nodes[0].p_value}
-            warnings = doubts(plan, rules, settings.threshold, rows.layout)
+            attributes |= {"search_": search, "p_value_": tree.nodes[0].p_value}
+            column = context if names_a_column(context) else None
             model = self._conclude(
-                training, attributes, warnings, partition=tree, label_map=label_map
+                training, attributes, warnings, partition=tree, label_map=label_map, context=column
             )
             self._label_training_rows(training, model)
         return self
 
-    def _find_split(self, model: Model, seen: Members) -> NewSplit | None:
-        candidates, features = model.partition_as(PlaneTree).candidates, seen.features
-        scale = np.ones(features.shape[1])
-        if model.parameters["standardize"]:  # by the whole data's spread, which searches recorded
-            scale = next(
-                (own.directions.scale for own in candidates.values()), Moments.of(features).scale
+    @property
+    def _finds_number(self) -> bool:
+        return isinstance(self.n_clusters, str) and self.n_clusters == "auto"
+
+    def _check_parameters(self) -> None:
+        self._check_search()
+        if not self._finds_number:
+            check_number(
+                'n_clusters, unless "auto",', self.n_clusters, 1, whole=True, optional=True
             )
-        options = {
-            name: model.parameters[name] for name in ("n_projections", "projections", "refine")
-        }
-        with warnings.catch_warnings(action="ignore", category=ClusteringWarning):
-            found = NTARP(**options, random_state=seen.seed).fit(
-                features @ sparse.diags_array(1 / scale)
-            )
-        if not found.cluster_sizes_.all():
-            return None
-        direction, origin, cut = model_of(found).partition_as(OneSplit).plane
-        weights = seen.layout.readable_weights(direction / scale, Moments.of(features).std)
-        top = {} if weights is None else weightiest(weights, seen.layout.readable.feature_names)
-        return NewSplit(Plane(direction / scale, origin * scale, cut), found.withinss_, top, scale)
+        check_number("outlier_percent", self.outlier_percent, 0, 20, optional=True)
+        check_number("max_depth", self.max_depth, 0, whole=True, optional=True)
+        percent = self.min_cluster_size_percent
+        check_number("min_cluster_size_percent", percent, 0, 100, optional=True)
+
+    def _grow(self, rows: Rows, found: Survey, seed: int) -> tuple[PlaneTree, str, list[str]]:
+        """Give the tree, the name of the search, and any doubts."""
+        auto, percent = self._finds_number, self.min_cluster_size_percent
+        if percent is None:
+            percent = _USUAL_MIN_PERCENT if self.n_clusters is None else 0
+        wanted: Any = None if auto else self.n_clusters
+        share = (self.outlier_percent or 0) / 100
+        rules = Rules(wanted, percent * found.n_rows / 100, self.max_depth, auto, share)
+        held_out = self.validation_fraction or (_AUTO_HELD_OUT if auto else None)
+        settings = self._settings(rows, found, seed, held_out, outliers=share > 0, tree=True)
+        draw_rows = settings.sample_rows * (_SPARE if settings.race else 1)
+        plan = grow(rows, found, settings, partial(plan_tree, settings, rules), draw_rows)
+        warnings = list(doubts(plan, rules, settings.threshold, rows.layout))
+        return fitted_tree(plan, settings.scale, rows.layout), settings.search_name, warnings
+
+    def split(self, cluster: int, X: Any, *, context: Any = None) -> Self:
+        """Split a cluster as a fit of two clusters on its rows would, in a new model.
+
+        That fit has this model's parameters and prepared features, so it may also set outliers
+        aside. One side keeps the label, the other gets the next free one, and all other clusters
+        stay as they are. A name gains " 1" and " 2".
+
+        Parameters
+        ----------
+        cluster : int
+        X : array or frame of shape (n_samples, n_features)
+            Usually the training rows. Other rows divide the cluster's size in their proportions.
+        context : column name or values of shape (n_samples,), optional
+            As for `fit`. By default the column that the fit was given, if X has it. A cluster of
+            one class is split without it.
+
+        Returns
+        -------
+        model : BisectingNTARP
+            A fitted copy with one more cluster, whose ``labels_`` are those of X.
+        """
+        model = model_of(self)
+        table = as_table(X)
+        if context is None and is_frame(table) and model.context in table.columns:
+            context = model.context
+        fitter = self._from_model(model).set_params(n_clusters=2, max_depth=None)
+        divided = self._with_model(self._split(cluster, X, fitter._branch, context=context))
+        divided.labels_ = divided.predict(X)
+        if context is None and model.partition_as(PlaneTree).nodes[0].all_gains is not None:
+            warn(["The fit had a context, and this split has none. Pass context= to use it."])
+        return divided
+
+    def _branch(self, members: Rows) -> Branch:
+        seed = seed_of(self.random_state or 0)
+        found = self._surveyor(seed, _SPARE)(members)
+        if len(found.class_counts) == 1:
+            found = found._replace(class_counts={})
+        tree = self._grow(members, found, seed)[0]
+        return Branch(tree, tree.leaf_clusters())

@@ -7,7 +7,7 @@ import numpy as np
 
 from ntarp_dask._parameters import check_number, seed_of
 from ntarp_dask.data import OMITTED, Output
-from ntarp_dask.model import model_of, warn
+from ntarp_dask.model import Attributes, model_of, warn
 from ntarp_dask.tarp._base import TarpClusterer
 from ntarp_dask.tarp._one_split import OneSplit
 from ntarp_dask.tarp._profiles import MOST_SPLITS, distinct_splits, patterns
@@ -152,7 +152,7 @@ class NTARP(TarpClusterer):
             assert split.n_lower is not None
             acceptable = board.withinss < settings.threshold
             distinct = tuple(distinct_splits(search, root.sample))
-            attributes = {
+            attributes: Attributes = {
                 "projection_": split.plane.direction,
                 "threshold_": split.plane.threshold,
                 "withinss_": split.withinss,

@@ -5,10 +5,20 @@ from ntarp_dask.trees._cloud import Cloud
 from ntarp_dask.trees._directions import Directions
 from ntarp_dask.trees._display import shortened, upper_part
 from ntarp_dask.trees._few_values import lone_column, lone_column_doubt
+from ntarp_dask.trees._grafting import Branch, graft
 from ntarp_dask.trees._node import Node, Stop, weightiest
-from ntarp_dask.trees._partition import NewSplit, PlaneTree, Sides, labels_after, tree_of
+from ntarp_dask.trees._partition import PlaneTree, leaf_labels, tree_of
 from ntarp_dask.trees._priority import ACCEPTABLE, priority
-from ntarp_dask.trees._router import ROOT, Plane, child_paths, leaf_codes, tree_as_sql, walk
+from ntarp_dask.trees._router import (
+    ROOT,
+    Plane,
+    child_paths,
+    closed_up,
+    holder,
+    leaf_codes,
+    tree_as_sql,
+    walk,
+)
 from ntarp_dask.trees._search import QUICK, blur_of, hidden_share, propose, sketch
 from ntarp_dask.trees._seeds import Stream, node_seed
 from ntarp_dask.trees._significance import (

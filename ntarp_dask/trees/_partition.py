@@ -3,29 +3,18 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
 from ntarp_dask.data import NOISE
-from ntarp_dask.model import Model, Partition, Record, RowFunction
-from ntarp_dask.numerics import CellTotals
+from ntarp_dask.model import Attributes, Model, Partition, Record, RowFunction
+from ntarp_dask.numerics import Matrix
 from ntarp_dask.sql import Features
 from ntarp_dask.trees._candidates import Candidates
 from ntarp_dask.trees._node import Node, Stop
-from ntarp_dask.trees._router import Plane, child_paths, leaf_codes, tree_as_sql
+from ntarp_dask.trees._router import Plane, leaf_codes, tree_as_sql
 from ntarp_dask.trees._tree import Tree
-
-Sides = Mapping[str, tuple[CellTotals, CellTotals]]  # by path, of the rows below and above a plane
-
-
-class NewSplit(NamedTuple):
-    """A plane to add to a fitted tree."""
-
-    plane: Plane
-    withinss: float
-    top_features: dict[str, float]
-    scale: np.ndarray  # of the features, for the sum of squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +44,16 @@ class PlaneTree(Partition):
         labels = {leaf.path: label(code) for code, leaf in enumerate(self.leaves)}
         return tree_as_sql(self.planes, features, labels.__getitem__)
 
+    def margins(self, path: str, values: Matrix) -> np.ndarray:
+        """Give rows' signed distances from a node's plane."""
+        return self.planes[path].margins(values)
+
     def leaf_clusters(self) -> np.ndarray:
         """Give the first label map: a cluster for each leaf but those of outliers."""
         kept = np.array([leaf.stop_reason != Stop.OUTLIERS for leaf in self.leaves])
         return np.where(kept, np.cumsum(kept) - 1, NOISE)
 
-    def cluster_figures(self, label_map: np.ndarray) -> dict[str, Any]:
+    def cluster_figures(self, label_map: np.ndarray) -> Attributes:
         """Give the public attributes that depend on how the leaves are grouped."""
         kept, leaves = label_map != NOISE, self.leaves
         labels, sizes = label_map[kept], np.array([leaf.size for leaf in leaves])[kept]
@@ -74,49 +67,6 @@ class PlaneTree(Partition):
             "cluster_sizes_": totals,
             "cluster_centers_": centers,
         }
-
-    def stumps(self, chosen: np.ndarray) -> tuple[list[str], RowFunction]:
-        """List the nodes that make up the chosen leaves, and locate rows among them, or at -1."""
-        paths = [leaf.path for leaf, own in zip(self.leaves, chosen, strict=True) if own]
-        codes = {leaf.path: -1 for leaf in self.leaves} | {path: i for i, path in enumerate(paths)}
-        return paths, partial(leaf_codes, self.planes, codes)
-
-    def with_split(
-        self, label_map: np.ndarray, split: NewSplit, sides: Sides, squared_step: float
-    ) -> "tuple[PlaneTree, np.ndarray]":
-        """Put a plane under some nodes. Its upper side is a new cluster; give the label map too.
-
-        ``squared_step`` is the squared distance between the means of its sides.
-        """
-        tree = self.grafted(split, sides, squared_step)
-        labels = {leaf.path: label for leaf, label in zip(self.leaves, label_map, strict=True)}
-        return tree, labels_after(tree, labels, sides)
-
-    def grafted(self, split: NewSplit, sides: Sides, squared_step: float) -> "PlaneTree":
-        """Replace all below some nodes by a plane. Their sizes are shared as ``sides`` are."""
-        nodes, planes, drops = [], dict(self.planes), dict(self.drops)
-        for node in self.nodes:
-            if any(node.path[:end] in sides for end in range(1, len(node.path))):
-                planes.pop(node.path, None)
-            elif node.path not in sides:
-                nodes.append(node)
-            else:
-                lower, upper = sides[node.path]
-                n_upper = round(
-                    node.size * upper.sizes[0] / max(lower.sizes[0] + upper.sizes[0], 1)
-                )
-                sizes, planes[node.path] = (node.size - n_upper, n_upper), split.plane
-                drops[node.path] = squared_step * sizes[0] * sizes[1] / max(node.size, 1)
-                figures = {"withinss": split.withinss, "top_features": split.top_features}
-                nodes.append(Node(node.path, node.size, node.center, **figures))  # type: ignore[arg-type]
-                for path, size, own in zip(
-                    child_paths(node.path), sizes, (lower, upper), strict=True
-                ):
-                    center = own.means[0] if own.sizes[0] else node.center
-                    nodes.append(Node(path, size, center, stop_reason=str(Stop.COUNT)))
-        kept = {node.path for node in nodes} - sides.keys()
-        candidates = {path: own for path, own in self.candidates.items() if path in kept}
-        return PlaneTree(tuple(nodes), planes, candidates, {path: drops[path] for path in planes})
 
     def labelled(self, label_map: np.ndarray) -> Tree:
         """Give the tree that users see."""
@@ -154,28 +104,21 @@ class PlaneTree(Partition):
 
     @classmethod
     def from_record(cls, record: Record) -> "PlaneTree":
-        own = {node["path"]: node for node in record["nodes"]}
+        nodes = {node["path"]: node for node in record["nodes"]}
         return cls(
-            tuple(map(_node, own.values())),
-            {path: Plane.from_record(node["plane"]) for path, node in own.items() if node["plane"]},
-            {p: Candidates.from_record(n["candidates"]) for p, n in own.items() if n["candidates"]},
-            {path: node["drop"] for path, node in own.items() if node["plane"]},
+            tuple(map(_node, nodes.values())),
+            {
+                path: Plane.from_record(node["plane"])
+                for path, node in nodes.items()
+                if node["plane"]
+            },
+            {
+                p: Candidates.from_record(n["candidates"])
+                for p, n in nodes.items()
+                if n["candidates"]
+            },
+            {path: node["drop"] for path, node in nodes.items() if node["plane"]},
         )
-
-
-def labels_after(tree: PlaneTree, labels: Mapping[str, int], sides: Sides) -> np.ndarray:
-    """Label a grafted tree's leaves, from the ``labels`` that its other leaves and stumps had."""
-    new = max(labels.values()) + 1
-    return np.array(
-        [
-            labels[path]
-            if path[:-1] not in sides
-            else new
-            if path[-1] == "2"
-            else labels[path[:-1]]
-            for path in (leaf.path for leaf in tree.leaves)
-        ]
-    )
 
 
 def tree_of(model: Model) -> Tree | None:
@@ -184,6 +127,13 @@ def tree_of(model: Model) -> Tree | None:
         return None
     assert model.label_map is not None
     return model.partition.labelled(model.label_map)
+
+
+def leaf_labels(model: Model) -> dict[str, int]:
+    """Give the cluster of each leaf of a model's tree, by path."""
+    assert model.label_map is not None
+    paths = [leaf.path for leaf in model.partition_as(PlaneTree).leaves]
+    return dict(zip(paths, model.label_map.tolist(), strict=True))
 
 
 def _node(record: Record) -> Node:

@@ -1,7 +1,7 @@
 """Sending rows down a tree of hyperplanes, without recursion."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +18,40 @@ def child_paths(path: str) -> tuple[str, str]:
     return path + "1", path + "2"
 
 
+def holder(path: str, paths: Container[str]) -> str:
+    """Give the nearest of ``paths`` at or above a node."""
+    while path and path not in paths:
+        path = path[:-1]
+    return path
+
+
+def closed_up(leaves: Iterable[str], top: str = ROOT) -> dict[str, str]:
+    """Keep only these leaves and the splits between them. Give each one's new path from ``top``."""
+    alive = {path[:end] for path in leaves for end in range(1, len(path) + 1)}
+    places, pending = {}, [(ROOT, top)]
+    while pending:
+        old, new = pending.pop()
+        below = [child for child in child_paths(old) if child in alive]
+        if len(below) == 1:
+            pending.append((below[0], new))
+            continue
+        places[old] = new
+        pending += zip(below, child_paths(new), strict=False)
+    return places
+
+
 class Plane(NamedTuple):
     """A split. Measured from ``origin``, rows far from zero keep their precision."""
 
     direction: np.ndarray
     origin: np.ndarray
     cut: float
+
+    @classmethod
+    def between(cls, lower: np.ndarray, upper: np.ndarray) -> "Plane":
+        """Give the plane that sends each row to the nearer of two points."""
+        step = upper - lower
+        return cls(step / (np.linalg.norm(step) or 1), lower + step / 2, 0.0)
 
     @property
     def threshold(self) -> float:
@@ -47,14 +75,10 @@ def walk(
     planes: Mapping[str, Plane],
     values: Matrix,
     wanted: Container[str] | None = None,
-    starts: Mapping[str, np.ndarray] | None = None,
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield each node that rows reach, with those rows. ``wanted`` prunes the other branches.
-
-    All rows start at the root, unless ``starts`` has those that start at each of some nodes.
-    """
-    stack = [(ROOT, np.arange(values.shape[0]))] if starts is None else list(starts.items())
-    descent = None if starts is not None else _descent(planes, values)
+    """Yield each node that rows reach, with those rows. ``wanted`` prunes the other branches."""
+    stack = [(ROOT, np.arange(values.shape[0]))]
+    descent = _descent(planes, values)
     while stack:
         path, rows = stack.pop()
         if not len(rows) or (wanted is not None and path not in wanted):

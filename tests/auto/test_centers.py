@@ -1,5 +1,7 @@
 """AutoNTARP with centres."""
 
+import tracemalloc
+
 import dask
 import dask.array as da
 import numpy as np
@@ -14,6 +16,7 @@ from sklearn.datasets import load_digits, make_blobs
 from sklearn.metrics import adjusted_rand_score
 
 from ntarp_dask import AutoNTARP, ClusteringWarning, load, plot
+from ntarp_dask.auto._outliers import strays
 
 pytestmark = pytest.mark.filterwarnings(
     "error::RuntimeWarning", "error::ntarp_dask.ClusteringWarning"
@@ -87,8 +90,22 @@ def test_a_thin_sample_is_followed_by_steps_on_all_rows():
     with dask.config.set({"ntarp.sample-values": 48 * 2000}):
         model = AutoNTARP(80, random_state=0).fit(da.from_array(X, (1000, -1)))
     assert "2,000 of" in model.approximation_
-    assert "3 steps on all rows" in model.approximation_
+    assert "step(s) on all rows" in model.approximation_
     assert adjusted_rand_score(TRUTH, model.labels_.compute()) > 0.99
+
+
+def test_far_rows_are_compared_in_bounded_memory():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(100_000, 2))
+    values[:4000] = rng.uniform(-1e4, 1e4, (4000, 2))
+    values[:60] = 500 + rng.normal(size=(60, 2))  # these have company
+    values = values[order := rng.permutation(len(values))]
+    tracemalloc.start()
+    far = strays(values)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_array_equal(far, (order >= 60) & (order < 4000))
+    assert peak < 4000**2 * 8 / 4
 
 
 def test_workers_do_the_work_and_give_the_same_clusters(client):

@@ -1,3 +1,4 @@
+import copy
 import dataclasses
 import io
 import json
@@ -82,7 +83,7 @@ def attributes_of(name):
 
 def test_every_version_and_estimator_has_a_fixture():
     assert EXPECTED.keys() >= {f"v{number + 1}" for number in range(FORMAT_VERSION)}
-    assert EXPECTED["v2-7c95108"].keys() >= FITS.keys()
+    assert EXPECTED[f"v{FORMAT_VERSION}"].keys() >= FITS.keys()
 
 
 @pytest.mark.parametrize(("version", "name"), FIXTURES)
@@ -172,6 +173,26 @@ def test_predicting_and_saving_use_only_the_model(name, tmp_path):
     model.save(tmp_path / "after")
     np.testing.assert_equal(answers(model), expected)
     assert (tmp_path / "after").read_bytes() == (tmp_path / "before").read_bytes()
+
+
+@pytest.mark.parametrize("name", ["auto", "bisecting", "kmeans", "dbscan", "prepared", "encoder"])
+def test_parameters_set_after_the_fit_are_not_saved(name, tmp_path):
+    model = copy.deepcopy(FITS[name]())
+    model.save(tmp_path / "before")
+    expected = answers(model)
+    if name == "encoder":
+        model.columns["year"].append(2010)
+    later = set(model.get_params(deep=False)) - {"nan_policy", "verbose"}
+    model.set_params(**dict.fromkeys(later, 7)).save(tmp_path / "after")
+    assert (tmp_path / "after").read_bytes() == (tmp_path / "before").read_bytes()
+    np.testing.assert_equal(answers(model), expected)
+
+
+def test_options_that_apply_after_the_fit_are_saved(tmp_path):
+    KMeans(2).fit(X).set_params(nan_policy="omit").save(tmp_path / "model")
+    assert load(tmp_path / "model").predict(X[:1] * np.nan).tolist() == [-2]
+    FITS["auto"]().set_params(verbose=True).save(tmp_path / "model")
+    assert load(tmp_path / "model").verbose
 
 
 def test_a_model_fitted_on_chunks_saves_without_computing(make, tmp_path, no_compute):

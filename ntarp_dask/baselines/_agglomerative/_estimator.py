@@ -11,12 +11,13 @@ from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_choice, check_number, seed_of
 from ntarp_dask.baselines._agglomerative._linkage import LINKAGES, cut_linkage, weighted_linkage
 from ntarp_dask.baselines._agglomerative._micro import euclidean_cells, sampled_cells
-from ntarp_dask.baselines._by_distance import DistanceClusterer, can_gather, too_few
+from ntarp_dask.baselines._by_distance import DistanceClusterer, can_gather
 from ntarp_dask.baselines._exemplars import Exemplars
 from ntarp_dask.centers import Centers
+from ntarp_dask.clusterer import too_few
 from ntarp_dask.data import map_values
 from ntarp_dask.metrics import check_standardize, metric_name
-from ntarp_dask.model import CLUSTER, Partition, model_of, relabelled, warn
+from ntarp_dask.model import CLUSTER, Attributes, Partition, model_of, relabelled, warn
 from ntarp_dask.passes import Rows, Survey, sample_capacity
 
 _LEAVES_PER_CLUSTER = 4  # at least, so that the linkage still has a say
@@ -161,7 +162,8 @@ class AgglomerativeClustering(DistanceClusterer):
             else:
                 linked = self._link_micro_clusters(rows, found, metric, most, seed)
             label_map = cut_linkage(linked.linkage, self.n_clusters, self.distance_threshold)
-            attributes = _cluster_figures(label_map, linked.sizes) | {
+            attributes: Attributes = {
+                **_cluster_figures(label_map, linked.sizes),
                 "linkage_matrix_": linked.linkage,
                 "children_": linked.linkage[:, :2].astype(np.intp),
                 "distances_": linked.linkage[:, 2].copy(),
@@ -257,7 +259,7 @@ class AgglomerativeClustering(DistanceClusterer):
         return cut
 
 
-def _cluster_figures(label_map: np.ndarray, leaf_sizes: np.ndarray) -> dict[str, Any]:
+def _cluster_figures(label_map: np.ndarray, leaf_sizes: np.ndarray) -> Attributes:
     sizes = np.bincount(label_map, leaf_sizes).astype(np.int64)
     return {"leaf_labels_": label_map, "n_clusters_": len(sizes), "cluster_sizes_": sizes}
 

@@ -12,9 +12,9 @@ from ntarp_dask.baselines._dbscan._cores import POWERS, CorePoints, Neighbourhoo
 from ntarp_dask.baselines._dbscan._passes import OUTPUTS, BoxedRows, Clustered
 from ntarp_dask.baselines._dbscan._regions import Regions, plan_regions
 from ntarp_dask.baselines._sphere import ANGULAR, as_given, between_points, on_sphere
-from ntarp_dask.clusterer import PreparedClusterer
+from ntarp_dask.clusterer import Clusterer
 from ntarp_dask.exceptions import ClusteringWarning
-from ntarp_dask.model import Model
+from ntarp_dask.model import Attributes, Model
 from ntarp_dask.passes import Draw, Rows, Survey, pairs_by_index, sample_capacity
 from ntarp_dask.tasks import thread_count
 
@@ -25,7 +25,7 @@ _CELLS_PER_EPS = 8  # in the finest grid: thinning there barely moves a cluster'
 _FINEST_CELL = 2.0**-24  # standard deviations, so that cell numbers stay in range
 
 
-class DBSCAN(PreparedClusterer):
+class DBSCAN(Clusterer):
     """Clusters of any shape, as connected regions of high density, with noise between them.
 
     Exact at any number of rows: the core points, the noise and the clusters, with their numbers,
@@ -145,7 +145,7 @@ class DBSCAN(PreparedClusterer):
                 f"The labels are exact, but predictions use {len(kept.values):,} of the "
                 f"{result.n_cores:,} core points, spread over a grid."
             )
-            attributes = {
+            attributes: Attributes = {
                 "components_": as_given(self.metric, kept.values),
                 "core_sample_indices_": kept.positions,
                 "n_clusters_": len(result.sizes),

@@ -17,9 +17,9 @@ from ntarp_dask.baselines._hdbscan._members import (
 )
 from ntarp_dask.baselines._hdbscan._spanning import Spanning
 from ntarp_dask.baselines._sphere import ANGULAR, between_points, on_sphere
-from ntarp_dask.clusterer import PreparedClusterer
+from ntarp_dask.clusterer import Clusterer
 from ntarp_dask.data import NOISE, Output
-from ntarp_dask.model import CLUSTER, Model
+from ntarp_dask.model import CLUSTER, Attributes, Model
 from ntarp_dask.passes import Draw, Rows, Survey, count_labels, sample_capacity
 
 # Scaled to a sample, counts stop here: below it, chance clumps pass for clusters.
@@ -27,7 +27,7 @@ _FEWEST = 5
 _BREADTH = 2048  # sampled rows around a wide row that are searched before it is called noise
 
 
-class HDBSCAN(PreparedClusterer):
+class HDBSCAN(Clusterer):
     """Clusters of any shape and of differing density, with noise, and no radius to choose.
 
     Up to 20,000 rows (``ntarp.hdbscan-rows``; fewer for wide rows) this is scikit-learn's exact
@@ -157,7 +157,7 @@ class HDBSCAN(PreparedClusterer):
                 f"min_cluster_size={counts['min_cluster_size']} and min_samples="
                 f"{counts['min_samples']}; the other rows were assigned to its clusters."
             )
-            attributes = {
+            attributes: Attributes = {
                 "n_clusters_": count,
                 "n_noise_": n_rows - int(sizes.sum()),
                 "cluster_sizes_": sizes,

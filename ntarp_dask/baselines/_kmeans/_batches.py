@@ -1,24 +1,22 @@
 """Adding a batch of rows to fitted centres."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from ntarp_dask.centers import AllRows, Centers, far_rows
+from ntarp_dask.model import Attributes
 from ntarp_dask.passes import Rows
 
 _SAID = "Fitted in batches: each row stayed with the centre that was nearest when it came."
 
 
-def with_weights(figures: Mapping[str, Any]) -> dict[str, Any]:
+def with_weights(figures: Attributes) -> Attributes:
     """Give the public attributes. Where a saved model lacks the weights, the sizes stand in."""
     return {"cluster_weights_": figures["cluster_sizes_"].astype(np.float64), **figures}
 
 
 def with_batch(
-    centers: Centers, figures: Mapping[str, Any], rows: Rows, wanted: int
-) -> tuple[Centers, dict[str, Any]]:
+    centers: Centers, figures: Attributes, rows: Rows, wanted: int
+) -> tuple[Centers, Attributes]:
     """Give the centres and the public attributes after one more batch.
 
     If the batches so far had fewer distinct rows than ``wanted``, far rows start the other centres.
@@ -31,18 +29,18 @@ def with_batch(
         return centers, {**figures, "n_omitted_": figures["n_omitted_"] + rows.count()}
     batch = found[0]
 
-    def so_far(name: str) -> np.ndarray:
-        return np.pad(figures[name], (0, len(centers.centers) - known))
+    def padded(so_far: np.ndarray) -> np.ndarray:
+        return np.pad(so_far, (0, len(centers.centers) - known))
 
-    weights = so_far("cluster_weights_") + batch.counts
+    weights = padded(figures["cluster_weights_"]) + batch.counts
     moved = centers.means(batch._replace(counts=weights))
     shifts = (((moved - centers.centers) / centers.scale) ** 2).sum(axis=1)
-    squares = np.maximum(so_far("cluster_inertia_") + batch.squares - weights * shifts, 0)
+    squares = np.maximum(padded(figures["cluster_inertia_"]) + batch.squares - weights * shifts, 0)
     return centers.at(moved), {
         **figures,
         "cluster_centers_": moved,
         "n_clusters_": len(moved),
-        "cluster_sizes_": so_far("cluster_sizes_") + batch.sizes,
+        "cluster_sizes_": padded(figures["cluster_sizes_"]) + batch.sizes,
         "cluster_weights_": weights,
         "cluster_inertia_": squares,
         "inertia_": float(squares.sum()),

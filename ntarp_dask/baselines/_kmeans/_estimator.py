@@ -12,13 +12,13 @@ from ntarp_dask._parameters import check_choice, check_number, seed_of
 from ntarp_dask.baselines._kmeans._batches import with_batch, with_weights
 from ntarp_dask.baselines._kmeans._starts import SEEDINGS, best_run
 from ntarp_dask.centers import AllRows, Centers, Run, best_of, lloyd
-from ntarp_dask.clusterer import PreparedClusterer
+from ntarp_dask.clusterer import Clusterer
 from ntarp_dask.data import Output
-from ntarp_dask.model import Model, model_of
+from ntarp_dask.model import Attributes, Model, model_of
 from ntarp_dask.passes import Rows, Survey, weighted_survey
 
 
-class KMeans(TransformerMixin, PreparedClusterer):
+class KMeans(TransformerMixin, Clusterer):
     """Lloyd's k-means, with one pass over the rows for each iteration.
 
     Parameters
@@ -129,7 +129,7 @@ class KMeans(TransformerMixin, PreparedClusterer):
             assert run.totals is not None
             used = run.totals.sizes > 0
             centers, count = run.centers.at(run.centers.centers[used]), int(used.sum())
-            attributes = {
+            attributes: Attributes = {
                 "cluster_centers_": centers.centers,
                 "n_clusters_": count,
                 "cluster_sizes_": run.totals.sizes[used],
@@ -200,6 +200,7 @@ class KMeans(TransformerMixin, PreparedClusterer):
                 centers, with_weights(model.attributes), rows, self.n_clusters
             )
         model = replace(model, partition=centers, attributes=attributes, warnings=())
+        model = model.with_parameters(n_clusters=self.n_clusters)
         labels = model.predict(X)
         self._adopt(model)
         self.labels_ = labels

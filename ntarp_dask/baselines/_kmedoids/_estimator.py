@@ -6,12 +6,13 @@ import numpy as np
 
 from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_number, seed_of
-from ntarp_dask.baselines._by_distance import DistanceClusterer, can_gather, too_few
+from ntarp_dask.baselines._by_distance import DistanceClusterer, can_gather
 from ntarp_dask.baselines._exemplars import DistanceColumns, Exemplars
 from ntarp_dask.baselines._kmedoids._pam import Medoids, pam, score
+from ntarp_dask.clusterer import too_few
 from ntarp_dask.data import as_table
 from ntarp_dask.metrics import check_standardize, first_least, metric_name
-from ntarp_dask.model import Partition
+from ntarp_dask.model import Attributes, Partition
 from ntarp_dask.passes import Rows, Survey, sample_capacity
 
 _SAMPLE_ROWS = 2000  # in each of CLARA's samples: PAM is still quick on so many
@@ -153,7 +154,7 @@ class KMedoids(DistanceClusterer):
                 best = self._fit_matrix(training.rows, training.survey)
             else:
                 best = self._fit_rows(training.rows, training.survey, metric, most, seed)
-            attributes = {
+            attributes: Attributes = {
                 "medoid_indices_": best.indices,
                 "cluster_centers_": best.centers,
                 "cluster_sizes_": best.sizes,
@@ -162,7 +163,7 @@ class KMedoids(DistanceClusterer):
                 "n_clusters_": len(best.indices),
                 "approximation_": best.approximation,
             }
-            doubts = list(too_few(len(best.indices), self.n_clusters, bool(best.approximation)))
+            doubts = too_few(len(best.indices), self.n_clusters, bool(best.approximation))
             if self.max_iter and not best.run.converged:
                 doubts.append(
                     f"A swap would still help after max_iter={self.max_iter}. Raise max_iter."

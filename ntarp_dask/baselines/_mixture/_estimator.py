@@ -11,9 +11,9 @@ from ntarp_dask._parameters import check_choice, check_number, seed_of
 from ntarp_dask.baselines._kmeans._starts import SEEDINGS, starting_sample
 from ntarp_dask.baselines._mixture._gaussians import KINDS, Gaussians, Statistics
 from ntarp_dask.centers import AllRows, AtHand, Centers, Points, lloyd
-from ntarp_dask.clusterer import PreparedClusterer
+from ntarp_dask.clusterer import Clusterer, too_few
 from ntarp_dask.data import Output
-from ntarp_dask.model import model_of
+from ntarp_dask.model import Attributes, model_of
 from ntarp_dask.passes import Rows, Sample, Survey, count_labels
 
 _INITS = {"kmeans": "k-means++", "k-means++": "k-means++", "random_from_data": "random"}
@@ -27,7 +27,7 @@ class _Run:
     converged: bool = False
 
 
-class GaussianMixture(PreparedClusterer):
+class GaussianMixture(Clusterer):
     """A mixture of Gaussians, fitted by EM with one pass over the rows for each iteration.
 
     Parameters
@@ -145,7 +145,7 @@ class GaussianMixture(PreparedClusterer):
         with self._fitting(X) as training:
             run = self._best_run(training.rows, training.survey)
             mixture, (covariances, precisions) = run.model, _reported(run.model)
-            attributes = {
+            attributes: Attributes = {
                 "weights_": mixture.weights,
                 "means_": mixture.means,
                 "covariances_": covariances,
@@ -162,12 +162,7 @@ class GaussianMixture(PreparedClusterer):
         return self
 
     def _doubts(self, run: _Run) -> list[str]:
-        doubts, count = [], len(run.model.weights)
-        if count < self.n_components:
-            doubts.append(
-                f"Found {count} of the {self.n_components} clusters asked for: X has "
-                "too few distinct rows."
-            )
+        doubts = too_few(len(run.model.weights), self.n_components)
         if not run.converged:
             doubts.append(f"EM did not converge in {run.n_iter} iterations. Raise max_iter or tol.")
         if len(collapsed := run.model.collapsed(self.reg_covar)):

@@ -9,7 +9,7 @@ import numpy as np
 from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_number
 from ntarp_dask.data import Layout
-from ntarp_dask.model import Transformer, model_of
+from ntarp_dask.model import Attributes, Transformer, model_of
 from ntarp_dask.passes import FirstSample, first_sample
 from ntarp_dask.preprocessing._encoder._fitting import fit_array, fit_frame
 from ntarp_dask.preprocessing._encoder._kinds import Decision, check_overrides, decide, first_layout
@@ -111,7 +111,7 @@ class TableEncoder(Transformer):
             f"The columns were measured on a sample of {seen.rows.shape[0]:,} of "
             f"{seen.census.n_rows:,} rows."
         )
-        attributes = {
+        attributes: Attributes = {
             "column_kinds_": {name: list(d.levels) or d.kind for name, d in decisions.items()},
             "choices_": list(sentences(decisions, layout, encoding)),
             "approximation_": None if seen.whole else approximation,

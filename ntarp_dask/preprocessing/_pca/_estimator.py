@@ -8,7 +8,14 @@ import numpy as np
 from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_choice, check_number, seed_of
 from ntarp_dask.data import as_table
-from ntarp_dask.model import Projection, Transformer, column_labels, layout_of_labels, model_of
+from ntarp_dask.model import (
+    Attributes,
+    Projection,
+    Transformer,
+    column_labels,
+    layout_of_labels,
+    model_of,
+)
 from ntarp_dask.passes import Rows, Survey, survey
 from ntarp_dask.preprocessing._pca._covariance import exact_axes, with_fixed_signs
 from ntarp_dask.preprocessing._pca._passes import SCATTER, randomized_axes
@@ -133,7 +140,7 @@ class PCA(Transformer):
                 count = min(enough, most) if total else 1
             axes, variances = with_fixed_signs(axes[:count]), variances[:count].copy()
             rest = max(total - float(variances.sum()), 0.0)
-            attributes = {
+            attributes: Attributes = {
                 "components_": axes,
                 "loadings_": axes.T * np.sqrt(variances),
                 "explained_variance_": variances,

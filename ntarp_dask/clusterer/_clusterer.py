@@ -1,21 +1,67 @@
-"""What every clusterer can say of its clusters, and how it shows itself in a notebook."""
+"""What every fitted clusterer offers: labels, explanations, SQL, names and a display."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from sklearn import get_config
+from sklearn.base import ClusterMixin
 
-from ntarp_dask._parameters import check_number
-from ntarp_dask.clusterer._predicting import Clusterer
+from ntarp_dask._parameters import check_choice, check_number
+from ntarp_dask.clusterer._preparing import Preparing
 from ntarp_dask.explaining import display_html, examples, explain
-from ntarp_dask.model import ROW_RESULTS, Model, as_sql, model_of
+from ntarp_dask.model import CLUSTER, ROW_RESULTS, Model, Training, as_sql, describe, model_of
+from ntarp_dask.passes import Survey
 
 
-class ExplainingClusterer(Clusterer):
-    """Base of the public clusterers."""
+class Clusterer(ClusterMixin, Preparing):
+    """Base of the clusterers. Subclasses also take ``standardize``."""
 
     _keeps_preview = True
+    standardize: bool
+
+    def _scale(self, found: Survey) -> np.ndarray:
+        check_choice("standardize", self.standardize, (True, False))
+        return found.moments.scale if self.standardize else np.ones(len(found.moments.mean))
+
+    def _label_training_rows(self, training: Training, model: Model) -> None:
+        self.labels_ = training.map(model.labeller(), CLUSTER)
+
+    def predict(self, X: Any) -> Any:
+        """Give each row its cluster.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+            NumPy, pandas or Dask. A frame's columns are matched by name, and others are ignored.
+
+        Returns
+        -------
+        labels : array or Series of shape (n_samples,)
+            In X's kind of container, and lazy for Dask. Clusters count from 0; -1 is noise or
+            an outlier, and -2 a row left out for missing values.
+        """
+        return model_of(self).predict(X)
+
+    def describe(self, X: Any, columns: Any = None) -> pd.DataFrame:
+        """Summarise each cluster of X, in one pass.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+        columns : list of column names, or values or frame with n_samples rows, optional
+            Other columns to compare between the clusters. By default, those of X that are not
+            features.
+
+        Returns
+        -------
+        summary : DataFrame of shape (n_clusters, n_columns)
+            ``size``, each feature's mean, the mean of each other number column, and the count of
+            each category in columns such as ``species=Adelie``. A column with more than 50
+            categories is left out, with a warning if you named it.
+        """
+        return describe(model_of(self), X, columns)
 
     def explain(self, X: Any) -> pd.DataFrame:
         """Say what each cluster is, in the user's own columns and units, in at most two passes.

@@ -1,0 +1,145 @@
+"""Trees in which not every node routes by its plane.
+
+At a *fork* a row finds the nearest of some *sites*, which are centres or landmarks, and jumps to
+the node further down that this site leads to. The planes that it skips only describe the splits.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ntarp_dask.centers import Centers
+from ntarp_dask.data import NEIGHBORS_IN_SQL
+from ntarp_dask.graph import Landmarks
+from ntarp_dask.model import Record, RowFunction
+from ntarp_dask.numerics import Matrix, rows_of_cells
+from ntarp_dask.sql import Features
+from ntarp_dask.trees import ROOT, Plane, child_paths, holder, leaf_codes, tree_as_sql
+
+
+class Fork(NamedTuple):
+    sites: Centers | Landmarks
+    ways: list[str]  # for each site, the sides that it takes from the fork's node
+
+    @classmethod
+    def to(cls, sites: Centers | Landmarks, paths: Sequence[str]) -> "Fork":
+        """Give the fork that leads from the root to these nodes."""
+        return cls(sites, [path.removeprefix(ROOT) for path in paths])
+
+
+def forks_record(forks: Mapping[str, Fork]) -> list[Record]:
+    """Write a fork once, even if it stands at several nodes."""
+    records: dict[int, Record] = {}
+    for path, fork in forks.items():
+        record = {"paths": [], "sites": fork.sites.record(), "ways": fork.ways}
+        records.setdefault(id(fork), record)["paths"].append(path)
+    return list(records.values())
+
+
+def forks_from(records: list[Record]) -> dict[str, Fork]:
+    forks: dict[str, Fork] = {}
+    for record in records:
+        kind = Landmarks if record["sites"]["kind"] == "landmarks" else Centers
+        fork = Fork(kind.from_record(record["sites"]), list(record["ways"]))
+        forks |= dict.fromkeys(record["paths"], fork)
+    return forks
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """One fork, or a run of planes. Rows leave it by numbered *exits*."""
+
+    exit_of: RowFunction
+    codes: np.ndarray  # for each exit, the number of its leaf
+    further: "dict[int, _Stage]"  # for the exits that are no leaves
+
+    def __call__(self, values: Matrix) -> np.ndarray:
+        exits = self.exit_of(values)
+        codes = self.codes[exits]
+        if self.further:
+            members = rows_of_cells(exits, len(self.codes))
+            for number, stage in self.further.items():
+                if len(rows := members[number]):
+                    codes[rows] = stage(values[rows])
+        return codes
+
+
+class Routes:
+    """The ways down a tree. A fork may lead below the leaves, if the tree was cut above."""
+
+    def __init__(self, planes: Mapping[str, Plane], forks: Mapping[str, Fork]) -> None:
+        self._planes = planes
+        # The fork of a single cluster leads nowhere.
+        self._forks = {path: fork for path, fork in forks.items() if all(fork.ways)}
+        self._nodes = {ROOT, *(child for path in planes for child in child_paths(path))}
+        self._codes = {path: i for i, path in enumerate(sorted(self._nodes - planes.keys()))}
+
+    def locator(self, top: str = ROOT) -> _Stage:
+        """Give a function from the rows at a node to the numbers of their leaves."""
+        exit_of: RowFunction
+        if fork := self._fork_at(top):
+            ends, exits = np.unique(self._ends(top), return_inverse=True)
+            paths, exit_of = ends.tolist(), partial(_site_exits, fork.sites, exits)
+        else:
+            planes, paths = self._run(top)
+            rerooted = {ROOT + path.removeprefix(top): plane for path, plane in planes.items()}
+            numbers = {ROOT + path.removeprefix(top): i for i, path in enumerate(paths)}
+            exit_of = partial(leaf_codes, rerooted, numbers)
+        codes = np.array([self._codes.get(path, -1) for path in paths])
+        further = {i: self.locator(path) for i, path in enumerate(paths) if path in self._planes}
+        return _Stage(exit_of, codes, further)
+
+    def as_sql(self, features: Features, label: Callable[[int], str], top: str = ROOT) -> str:
+        if top in self._codes:
+            return label(self._codes[top])
+        below = partial(self.as_sql, features, label)
+        if (fork := self._fork_at(top)) is None:
+            return tree_as_sql(self._run(top)[0], features, below, top)
+        if isinstance(fork.sites, Landmarks):
+            raise ValueError(NEIGHBORS_IN_SQL)
+        labels = [below(end) for end in self._ends(top)]
+        return features.nearest(fork.sites.centers, fork.sites.scale, labels)
+
+    def embedding_at(self, path: str) -> Landmarks | None:
+        """Give the step in whose features a node's plane lies, unless in the prepared ones."""
+        top = holder(path, self._forks)
+        if not top or not isinstance(sites := self._forks[top].sites, Landmarks):
+            return None
+        skipped = any(end != path and end.startswith(path) for end in self._ends(top))
+        return sites if skipped else None
+
+    def _fork_at(self, path: str) -> Fork | None:
+        return self._forks.get(path) if path in self._planes else None
+
+    def _ends(self, top: str) -> list[str]:
+        """Give the node that each site of a fork leads to."""
+        return [holder(top + way, self._nodes) for way in self._forks[top].ways]
+
+    def _run(self, top: str) -> tuple[dict[str, Plane], list[str]]:
+        """Give the planes from a node down to leaves and forks, and those nodes."""
+        planes, ends, pending = {}, [], [top]
+        while pending:
+            path = pending.pop()
+            if path in self._planes and path not in self._forks:
+                planes[path] = self._planes[path]
+                pending += child_paths(path)
+            else:
+                ends.append(path)
+        return planes, ends
+
+
+def _site_exits(sites: Centers | Landmarks, exits: np.ndarray, values: Matrix) -> np.ndarray:
+    return exits[sites.labels(values)]
+
+
+def forks_above(forks: Mapping[str, Fork], stumps: Sequence[str]) -> dict[str, Fork]:
+    """Drop the forks at and below some nodes, and let no other lead past those."""
+    kept = {}
+    for top, fork in forks.items():
+        if not holder(top, stumps):
+            ways = [(holder(top + way, stumps) or top + way)[len(top) :] for way in fork.ways]
+            kept[top] = fork if ways == fork.ways else Fork(fork.sites, ways)
+    return kept

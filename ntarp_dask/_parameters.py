@@ -24,7 +24,9 @@ def check_number(
     if isinstance(value, bool) or not isinstance(value, kind) or not low <= float(value) <= high:
         bounds = f"of at least {low:,}" if high == np.inf else f"from {low:,} to {high:,}"
         noun = "a whole number" if whole else "a number"
-        raise ValueError(f"{name} must be {noun} {bounds}{' or None' * optional}, not {value!r}.")
+        if optional:
+            bounds += " or None"
+        raise ValueError(f"{name} must be {noun} {bounds}, not {value!r}.")
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:

@@ -178,7 +178,8 @@ class Chooser:
         places = landmarks.places
         on_landmarks = sketch(places, np.zeros(places.shape[1]), n_leaves, self.seed, QUICK)
         members = {
-            path: np.flatnonzero(np.isin(nearest, own)) for path, own in on_landmarks.rows.items()
+            path: np.flatnonzero(np.isin(nearest, sites))
+            for path, sites in on_landmarks.rows.items()
         }
         grown = Sketch(members, on_landmarks.splits)
         order = join_leaves(graph, spectrum.modes, grown.cells(), judge=self.wanted is None)
@@ -256,11 +257,11 @@ class Chooser:
                 return "planes", "since they part hardly any neighbours"
             if _voted_cut_share(weights, self._centers[1].cells()[self._graph_rows]) < _NO_CUT:
                 return "centers", f"since that parts hardly any neighbours, and planes {planes:.1%}"
-        own = self._neighbors
-        ours = _voted_cut_share(weights, joined(self._graph_joins, count)[own.grown.cells()])
+        neighbors = self._neighbors
+        ours = _voted_cut_share(weights, joined(self._graph_joins, count)[neighbors.grown.cells()])
         shares = f"{ours:.1%} of a cluster's links to neighbours against {planes:.1%} for planes"
         bar = _CLEARLY_LESS * min(weights.shape[0] / _TRUSTED_ROWS, 1)
-        if ours < bar * planes and len(own.grown.leaves) >= count:
+        if ours < bar * planes and len(neighbors.grown.leaves) >= count:
             return "neighbors", f"since that cuts {shares}"
         return "planes", f"since following the graph gains too little: it cuts {shares}"
 

@@ -37,7 +37,7 @@ class Joined(NamedTuple):
 
 
 def joining_weights(graph: Graph) -> sparse.csr_array:
-    return graph.weights(_DENSITY_POWER * graph.thin)
+    return graph.weights(_DENSITY_POWER if graph.thin else 0)
 
 
 def join_leaves(
@@ -146,7 +146,7 @@ def _by_modularity(
     # Groups that lie apart lower the average, and would excuse a cut through one of them.
     among_touching = np.cumsum(contacts * touching) / np.maximum(np.cumsum(touching), 1)
     allowed, sure = (
-        np.append(True, np.maximum.accumulate(own) < bar) for own in (usual, among_touching)
+        np.append(True, np.maximum.accumulate(means) < bar) for means in (usual, among_touching)
     )
     allowed &= sure | (gains > _CLEARLY_MORE * gains[sure].max())
     return np.append(np.nan, usual), np.where(allowed, gains, np.nan)

@@ -82,7 +82,7 @@ class _Farthest:
 
     @classmethod
     def of(cls, centers: Centers, count: int, values: Matrix, weights: np.ndarray) -> "_Farthest":
-        gaps = centers.gaps(values) * (weights > 0)
+        gaps = np.where(weights > 0, centers.gaps(values), 0)
         top = np.argsort(-gaps, kind="stable")
         top = top[np.unique(-gaps[top], return_index=True)[1][:count]]
         return cls(count, dense_rows(values, top), gaps[top])

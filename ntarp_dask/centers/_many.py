@@ -8,9 +8,8 @@ import numpy as np
 from ntarp_dask.centers._held import Held
 from ntarp_dask.centers._nearest import Assignment, Centers
 from ntarp_dask.centers._swapping import Swaps, swaps
-from ntarp_dask.centers._tree import quick_tree
 from ntarp_dask.numerics import Moments
-from ntarp_dask.trees import Proposal, child_paths, closed_up
+from ntarp_dask.trees import Proposal, child_paths, closed_up, quick_tree
 
 logger = logging.getLogger(__name__)
 ROWS_PER_CENTER = 256  # in the sample, memory allowing: its mean is then good to 1/16 of the spread
@@ -44,7 +43,7 @@ def many_centers(
         logger.debug("Round %d of %d centres: sum of squares %.6g", number, count, squares)
         if (swapping and number) or np.count_nonzero(totals.sizes) < count:
             changes = swaps(values, weights, tree.centers, found, count, seed)
-            gains = [own.gain / squares for own in changes.divided.values()]
+            gains = [division.gain / squares for division in changes.divided.values()]
             swapping = sum(gains) > least_gain or max(gains, default=0) * count > _CLEAR_GAIN
             if changes.divided or changes.dropped:
                 tree, before = _after(tree, changes), np.inf if swapping else before

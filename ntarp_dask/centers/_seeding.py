@@ -62,5 +62,5 @@ def at_random(
     chosen: list[int] = []
     while len(chosen) < k and weights.any():
         chosen.append(int(_pick(weights, 1, rng)[0]))
-        weights = weights * (_distances_from(values, chosen[-1], scale) > 0)
+        weights = np.where(_distances_from(values, chosen[-1], scale) > 0, weights, 0)
     return dense_rows(values, chosen)

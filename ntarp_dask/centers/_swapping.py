@@ -10,9 +10,8 @@ import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
 from ntarp_dask.centers._nearest import Assignment, Centers
-from ntarp_dask.centers._tree import quick_split
 from ntarp_dask.numerics import Matrix, Moments, coarse, rows_of_cells
-from ntarp_dask.trees import MANY_LEAVES, Proposal, map_subtrees, worth_tasks
+from ntarp_dask.trees import MANY_LEAVES, Proposal, map_subtrees, quick_split, worth_tasks
 
 # This share of the clusters is tried for a split by their sums of squares, and as many by their
 # variance, which shows two small groups in one.
@@ -50,7 +49,7 @@ def swaps(
     divisions = _divisions(values, weights, found.labels, widest[totals.sizes[widest] > 1], seed)
     merges, used = _merges(means, totals.counts), set(dropped)
     divided: dict[int, Division] = {}
-    for center in sorted(divisions, key=lambda own: -coarse(divisions[own].gain, _BITS)):
+    for center in sorted(divisions, key=lambda number: -coarse(divisions[number].gain, _BITS)):
         if center in used:
             continue
         if len(divided) >= lacking:
@@ -70,14 +69,14 @@ def swaps(
 
 def _merges(means: np.ndarray, counts: np.ndarray) -> list[tuple[float, int, int]]:
     """List each centre's merge with its nearest as (cost, smaller, larger), the cheapest last."""
-    if len(own := np.flatnonzero(counts > 0)) < 2:
+    if len(filled := np.flatnonzero(counts > 0)) < 2:
         return []
     search = NearestNeighbors(n_neighbors=1, algorithm="brute")
-    distances, nearest = search.fit(means[own] - means[own].mean(axis=0)).kneighbors()
-    other = own[nearest[:, 0]]
-    costs = coarse(distances[:, 0] ** 2 / (1 / counts[own] + 1 / counts[other]), _BITS)
-    smaller = np.where(counts[own] <= counts[other], own, other)
-    merges = zip(costs.tolist(), smaller.tolist(), (own + other - smaller).tolist(), strict=True)
+    distances, nearest = search.fit(means[filled] - means[filled].mean(axis=0)).kneighbors()
+    other = filled[nearest[:, 0]]
+    costs = coarse(distances[:, 0] ** 2 / (1 / counts[filled] + 1 / counts[other]), _BITS)
+    smaller = np.where(counts[filled] <= counts[other], filled, other)
+    merges = zip(costs.tolist(), smaller.tolist(), (filled + other - smaller).tolist(), strict=True)
     return sorted(merges, reverse=True)
 
 
@@ -85,12 +84,12 @@ def _divisions(
     values: Matrix, weights: np.ndarray, labels: np.ndarray, chosen: np.ndarray, seed: int
 ) -> dict[int, Division]:
     members = rows_of_cells(labels, labels.max() + 1)
-    jobs = [(values[members[own]], weights[members[own]], seed) for own in chosen]
+    jobs = [(values[members[center]], weights[members[center]], seed) for center in chosen]
     if len(jobs) >= MANY_LEAVES and worth_tasks(values.size):
-        found = map_subtrees(_division, jobs, [len(members[own]) for own in chosen], True)
+        found = map_subtrees(_division, jobs, [len(members[center]) for center in chosen], True)
     else:
         found = [_division(*job) for job in jobs]
-    return {center: own for center, own in zip(chosen.tolist(), found, strict=True) if own}
+    return {center: split for center, split in zip(chosen.tolist(), found, strict=True) if split}
 
 
 def _division(values: Matrix, weights: np.ndarray, seed: int) -> Division | None:

@@ -18,7 +18,7 @@ def frame_of_arrow(table: pa.Table, with_gaps: Collection[str] | None = None) ->
     names, columns = table.column_names, [_plain(column) for column in table.columns]
     table = pa.table(columns, names=names)
     if with_gaps is None:
-        with_gaps = {name for name, own in zip(names, columns, strict=True) if own.null_count}
+        with_gaps = {name for name, column in zip(names, columns, strict=True) if column.null_count}
     masked = [f.name for f in table.schema if f.name in with_gaps and _masked_dtype(f.type)]
     frame = table.drop_columns(masked).to_pandas(
         types_mapper=_dtype, use_threads=False, split_blocks=len(names) <= _MOST_SPLIT

@@ -149,7 +149,11 @@ class LabelledArray(Container):
         if isinstance(result, da.Array):
             result = result.compute() if data.chunks is None else result
         new = [self.dimension if "feature" in self.others else "feature"] * (result.ndim - 1)
-        kept = {name: own for name, own in data.coords.items() if self.dimension not in own.dims}
+        kept = {
+            name: coordinate
+            for name, coordinate in data.coords.items()
+            if self.dimension not in coordinate.dims
+        }
         return type(data)(result.reshape(*shape, *result.shape[1:]), kept, [*self.others, *new])
 
 

@@ -51,7 +51,8 @@ class StoredMatrix:
             if len(shape) != 2 or data is None or data.dtype.kind not in "biuf":
                 raise ValueError(f"{key} is no matrix of numbers: name another.")
             # A stored value comes with its index, or is widened to float32 at least.
-            n_bytes = data.size * max(data.dtype.itemsize + 4 * (form != "dense"), 4)
+            index_bytes = 0 if form == "dense" else 4
+            n_bytes = data.size * max(data.dtype.itemsize + index_bytes, 4)
             n_rows, dtype = int(shape[0]), data.dtype
         count = max(min(-(-n_bytes // run_bytes), n_rows), 1)
         edges = tuple(n_rows * i // count for i in range(count + 1))

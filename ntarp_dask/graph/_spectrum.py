@@ -39,7 +39,7 @@ def spectrum_of(graph: Graph, n_modes: int) -> Spectrum:
     n_rows, rng = len(graph.points), np.random.default_rng(0)
     if n_rows == 1:
         return Spectrum(np.zeros((1, 1)), np.zeros(1))
-    weights = graph.weights(_DENSITY_POWER * graph.thin)
+    weights = graph.weights(_DENSITY_POWER if graph.thin else 0)
     degrees = weights.sum(axis=1)
     # Each separate piece has a mode of no roughness. Iterative solvers miss repeated eigenvalues,
     # so these are written down, and taken out of the problem.

@@ -44,5 +44,5 @@ def _columns(layout: Layout, dialect: Dialect) -> list[str]:
     ):
         column, template = dialect.name(name), getattr(dialect, reading, dialect.text)
         entries = [dialect.entry.format(x=column, zero=j, one=j + 1) for j in range(width)]
-        columns += [template.format(x=own) for own in entries or [column]]
+        columns += [template.format(x=entry) for entry in entries or [column]]
     return columns

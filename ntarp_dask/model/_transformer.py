@@ -35,10 +35,10 @@ class Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # t
     def __init_subclass__(cls, **options: Any) -> None:
         for name in {"transform", "inverse_transform"} & cls.__dict__.keys():
             setattr(cls, name, in_kind(cls.__dict__[name]))
-        own = cls.__dict__.get("transform")
+        plain = cls.__dict__.get("transform")
         super().__init_subclass__(**options)  # wraps transform, for set_output
-        if own is not None:
-            cls.transform = _staying_lazy(own, cls.transform)
+        if plain is not None:
+            cls.transform = _staying_lazy(plain, cls.transform)
 
     def fit_transform(self, X: Any, y: Any = None, **options: Any) -> Any:
         """Fit on X, of shape (n_samples, n_features), and transform it; lazily for Dask input."""
@@ -71,8 +71,8 @@ class Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # t
         (step,), (X, layout) = model.steps, model.match(X)
         if layout.sparse and step.keeps_sparse:
             return self._mapped_sparse(X, layout, step.apply)
-        names = step.names(own := model.columns.feature_names)
-        labels = column_labels(model.columns) if names == own else names
+        names = step.names(names_in := model.columns.feature_names)
+        labels = column_labels(model.columns) if names == names_in else names
         return self._transformed(X, layout.then([step], watchful=True), dense, labels)
 
     def _input_names(self, given: Any) -> np.ndarray:
@@ -96,17 +96,17 @@ class Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # t
         return tags
 
 
-def _staying_lazy(own: Callable[..., Any], wrapped: Callable[..., Any]) -> Callable[..., Any]:
+def _staying_lazy(plain: Callable[..., Any], wrapped: Callable[..., Any]) -> Callable[..., Any]:
     """Keep scikit-learn's ``set_output``, which would gather all rows, away from Dask results."""
 
-    @wraps(own)
+    @wraps(plain)
     def transform(self: Transformer, X: Any) -> Any:
         if not (is_lazy(X) or getattr(X, "chunks", None)):
             return wrapped(self, X)
         if container_of(X):
-            return own(self, X)
+            return plain(self, X)
         X = as_table(X)
-        result = own(self, X)
+        result = plain(self, X)
         # What it makes of no rows shows the container and the names that were asked for.
         no_rows = dd.utils.make_meta(X) if is_frame(X) else np.empty((0, X.shape[1]), X.dtype)
         if holds_sparse(result) or not is_frame(asked := wrapped(self, no_rows)):

@@ -31,11 +31,11 @@ class UnitLength(Step):
     def as_sql(self, features: Features) -> Features:
         each = features.each()
         if self.norm == "l2":
-            length = f"SQRT({added([f'{own} * {own}' for own in each])})"
+            length = f"SQRT({added([f'{feature} * {feature}' for feature in each])})"
         elif self.norm == "l1":
-            length = added([f"ABS({own})" for own in each])
+            length = added([f"ABS({feature})" for feature in each])
         else:
-            parts = [f"ABS({own})" for own in each]
+            parts = [f"ABS({feature})" for feature in each]
             while len(parts) > 1:  # in pairs, since SQLite limits a function's arguments
                 pairs = (parts[i : i + 2] for i in range(0, len(parts), 2))
                 parts = [

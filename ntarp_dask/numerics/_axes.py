@@ -29,24 +29,17 @@ class Axes(NamedTuple):
 
     def to_features(self, directions: np.ndarray) -> np.ndarray:
         """Turn directions back into the data's units, with length 1 in scaled units."""
-        own = directions @ self.vectors.T
-        return own / np.linalg.norm(own, axis=1, keepdims=True) / self.scale
+        scaled = directions @ self.vectors.T
+        return scaled / np.linalg.norm(scaled, axis=1, keepdims=True) / self.scale
 
     def separating(self, differences: np.ndarray) -> np.ndarray:
         """Give the ridge discriminant for each difference of means."""
         return differences / (self.variances + self.ridge)
 
 
-def principal_axes(
-    values: Matrix, scale: np.ndarray, seed: int, rank: int | None = None
-) -> Axes | None:
-    """Find all the axes, or the ``rank`` leading ones, roughly. None if the rows are all equal.
-
-    For many features it is always the leading ones.
-    """
+def principal_axes(values: Matrix, scale: np.ndarray, seed: int) -> Axes | None:
+    """Find all the axes, or for many features the leading ones. None if the rows are all equal."""
     n, p = values.shape
-    if rank is None:
-        rank = p if p <= FULL_RANK_UP_TO else _RANK
     moments = Moments.of(values)
     trace = moments.total(scale) / n
     if not trace > 0:
@@ -57,10 +50,10 @@ def principal_axes(
         rows, shift = values @ sparse.diags_array(factor), moments.mean * factor
     else:
         rows = centred(dense(values), moments.mean, factor, np.float32)
-    if p <= rank:
+    if p <= FULL_RANK_UP_TO:
         variances, vectors = np.linalg.eigh((rows.T @ rows).astype(np.float64) / n)
     else:
-        variances, vectors = _leading_axes(rows, shift, seed, rank)
+        variances, vectors = _leading_axes(rows, shift, seed)
     real = variances > _FLOAT32_VARIANCE * variances.max()
     variances, vectors = variances[real], vectors[:, real]
     coordinates = rows @ vectors.astype(rows.dtype)
@@ -95,12 +88,10 @@ def widest_variance(
     return bound * total / moments.size
 
 
-def _leading_axes(
-    rows: Matrix, shift: np.ndarray, seed: int, rank: int
-) -> tuple[np.ndarray, np.ndarray]:
+def _leading_axes(rows: Matrix, shift: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Run subspace iteration on ``rows - shift``, without forming it."""
     n, p = rows.shape
-    across = np.random.default_rng(seed).standard_normal((p, min(rank, n))).astype(rows.dtype)
+    across = np.random.default_rng(seed).standard_normal((p, min(_RANK, n))).astype(rows.dtype)
     for _ in range(2):
         down = _orthonormal(rows @ across - shift @ across)[1].astype(rows.dtype)
         across = (down.T @ rows).T - np.outer(shift, down.sum(axis=0))

@@ -13,7 +13,7 @@ from ntarp_dask.passes._exchange import (
 from ntarp_dask.passes._first_sample import FirstSample, first_sample
 from ntarp_dask.passes._frames import map_frames
 from ntarp_dask.passes._ordered import ahead, stretches
-from ntarp_dask.passes._pass import Reduction, together
+from ntarp_dask.passes._pass import Reduction, merged, together
 from ntarp_dask.passes._rows import Rows, names_a_column
 from ntarp_dask.passes._sample import Sample, sample_capacity
 from ntarp_dask.passes._survey import (

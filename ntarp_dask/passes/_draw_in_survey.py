@@ -46,7 +46,7 @@ class DrawInSurvey:
         columns = {name: column.iloc[likely] for name, column in block.columns.items()}
         rows = [Block(block.values[likely], columns, 0, block.length, block.positions[likely])]
         return Candidates(
-            rows, moments.mean, moments.mean, scale**2 * typical * (moments.squares > 0)
+            rows, moments.mean, moments.mean, np.where(moments.squares > 0, scale**2 * typical, 0)
         )
 
     def merge(self, a: Candidates, b: Candidates) -> Candidates:

@@ -25,6 +25,13 @@ class Reduction(NamedTuple):
     finish: Callable[[Any], Any] | None = None
 
 
+def merged(merge: Callable[[Any, Any], Any], first: Any, second: Any) -> Any:
+    """Merge two summaries, of which either may be None for lack of rows."""
+    if first is None:
+        return second
+    return first if second is None else merge(first, second)
+
+
 def together(*reductions: Reduction) -> Reduction:
     """Give one reduction that does all of these in the same tasks, with a list of their results."""
     return Reduction(
@@ -111,21 +118,19 @@ def summarise(
         companions = dict(zip(names, map(join_companion, beside), strict=True))
         for block in reader.blocks(piece, start, companions):
             if block.size:
-                found = reduction.block(block)
-                summary = found if summary is None else reduction.merge(summary, found)
+                summary = merged(reduction.merge, summary, reduction.block(block))
     return _Partial(summary, lengths)
 
 
 def _merge(work: tuple[Reader, Reduction], partials: list[_Partial]) -> _Partial:
     summary = None
     for found, _ in partials:
-        if found is not None:
-            summary = found if summary is None else work[1].merge(summary, found)
+        summary = merged(work[1].merge, summary, found)
     return _Partial(summary, [length for part in partials for length in part.lengths])
 
 
-def _finish(work: tuple[Reader, Reduction], merged: _Partial) -> _Partial:
+def _finish(work: tuple[Reader, Reduction], whole: _Partial) -> _Partial:
     finish = work[1].finish
-    if finish is None or merged.summary is None:
-        return merged
-    return merged._replace(summary=finish(merged.summary))
+    if finish is None or whole.summary is None:
+        return whole
+    return whole._replace(summary=finish(whole.summary))

@@ -172,7 +172,7 @@ class Rows:
             return False
         column: Any = f"__{name}__"
         if isinstance(values, dd.DataFrame):
-            column = {f"{column}{index}": own for index, own in enumerate(values.columns)}
+            column = {f"{column}{index}": label for index, label in enumerate(values.columns)}
         join = partial(_join, list(column) if isinstance(column, dict) else [column])
         meta = join(dd.utils.make_meta(X), dd.utils.make_meta(values))
         try:

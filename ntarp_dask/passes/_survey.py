@@ -12,7 +12,7 @@ from scipy import sparse
 from ntarp_dask._limits import limit
 from ntarp_dask.data import Block, Layout, Reader
 from ntarp_dask.numerics import Matrix, Moments
-from ntarp_dask.passes._pass import Reduction
+from ntarp_dask.passes._pass import Reduction, merged
 from ntarp_dask.passes._rows import Rows
 from ntarp_dask.passes._weights import Weighted
 
@@ -130,9 +130,7 @@ def _survey_block(
 def _merge(name: str, most: int, extra: Reduction | None, a: Survey, b: Survey) -> Survey:
     counts = dict(Counter(a.class_counts) + Counter(b.class_counts))
     _check_classes(name, most, len(counts))
-    more = b.extra if a.extra is None else a.extra
-    if extra and a.extra is not None and b.extra is not None:
-        more = extra.merge(a.extra, b.extra)
+    more = merged(extra.merge, a.extra, b.extra) if extra else None
     moments = a.moments.merge(b.moments)
     return Survey(moments, a.stored + b.stored, a.sparse or b.sparse, counts, extra=more)
 

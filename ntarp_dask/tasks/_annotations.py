@@ -24,7 +24,7 @@ def with_layers(name: str, graph: dict[Any, Any], inputs: Sequence[HighLevelGrap
         return graph
     below = HighLevelGraph.merge(*inputs)
     theirs = set(below)
-    own = {key: node for key, node in graph.items() if key not in theirs}
+    ours = {key: node for key, node in graph.items() if key not in theirs}
     return HighLevelGraph(
-        {**below.layers, name: own}, {**below.dependencies, name: set(below.layers)}
+        {**below.layers, name: ours}, {**below.dependencies, name: set(below.layers)}
     )

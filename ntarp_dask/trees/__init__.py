@@ -1,7 +1,6 @@
 """Trees of planes: growing one on rows at hand, routing rows, and the fitted tree."""
 
 from ntarp_dask.trees._candidates import Candidates
-from ntarp_dask.trees._cloud import Cloud
 from ntarp_dask.trees._directions import Directions
 from ntarp_dask.trees._display import shortened, upper_part
 from ntarp_dask.trees._few_values import lone_column, lone_column_doubt
@@ -9,6 +8,7 @@ from ntarp_dask.trees._grafting import Branch, graft
 from ntarp_dask.trees._node import Node, Stop, weightiest
 from ntarp_dask.trees._partition import PlaneTree, leaf_labels, tree_of
 from ntarp_dask.trees._priority import ACCEPTABLE, priority
+from ntarp_dask.trees._quick import quick_split, quick_tree
 from ntarp_dask.trees._router import (
     ROOT,
     Plane,

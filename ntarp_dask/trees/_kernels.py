@@ -34,7 +34,7 @@ def descend(
                     total += (values[row, j] - origins[plane, j]) * directions[plane, j]
                 at[row] = children[plane, np.uint64(total > cuts[plane])]
                 going[left] = row
-                left += at[row] >= 0
+                left += at[row] >= 0  # an `if` here would be mispredicted half the time
             count = left
     return -1 - at
 
@@ -59,5 +59,6 @@ def best_sorted(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray
             below += line[i] - mean
             if below * below * factors[i] > most:
                 most, best = below * below * factors[i], i
-        between[j], total[j], last_lower[j] = most, squares * (line[n - 1] > line[0]), best
+        between[j], last_lower[j] = most, best
+        total[j] = squares if line[n - 1] > line[0] else 0.0
     return between, total, last_lower

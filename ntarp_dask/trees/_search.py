@@ -40,7 +40,6 @@ class Effort(NamedTuple):
     directions: int
     starts: int  # of those that are refined, besides two principal axes
     steps: int  # most runs settle in fewer
-    rank: int | None = None  # leading principal axes to search in, if not all
 
 
 THOROUGH = Effort(4096, 1024, 128, 8, 12)
@@ -75,7 +74,7 @@ class _Judge(NamedTuple):
         evenness = np.maximum(4 * upper * (1 - upper), 1e-9)
         drop = 4 * np.einsum("ij,ij->i", sums, sums) / (evenness * len(rows) ** 2)
         # The coordinates have a total variance of 1. A small group that holds much of it is real.
-        weight = np.maximum(evenness, drop**2) * (n_lower < len(rows))
+        weight = np.where(n_lower < len(rows), np.maximum(evenness, drop**2), 0)
         weight *= np.maximum(GAPLESS_WITHINSS - withinss, 0) + _LEAST_GAP
         return _Scored(withinss, weight * drop, weight * (drop / evenness) ** self.distrust, sums)
 
@@ -126,7 +125,7 @@ def propose(
 ) -> Proposal | None:
     """Find a split of rows that stand in random order; None if they are all equal."""
     some, ones = values[: effort.rows], np.ones(values.shape[1])
-    if (axes := principal_axes(some, ones, seed, effort.rank)) is None:
+    if (axes := principal_axes(some, ones, seed)) is None:
         return None
     moments, rank = Moments.of(some), len(axes.variances)
     blurred = min(hidden_share(blur, moments) / _BLURRED_SHARE, 1)

@@ -105,9 +105,9 @@ def _offer(
     path: str,
     rows: np.ndarray,
 ) -> _Offer:
-    own, known[path] = values[rows], None
-    if found := propose(own, seed=node_seed(seed, path, Stream.DIRECTIONS)):
-        upper = found.plane.sides(own)
+    members, known[path] = values[rows], None
+    if found := propose(members, seed=node_seed(seed, path, Stream.DIRECTIONS)):
+        upper = found.plane.sides(members)
         if 0 < upper.sum() < len(upper):  # or else only rounding tells the rows apart
             logger.debug("Node %s: %d sampled rows have W %.3f", path, len(rows), found.withinss)
             known[path] = found, upper

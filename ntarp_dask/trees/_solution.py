@@ -10,7 +10,7 @@ import pandas as pd
 
 def merged_labels(a: int, b: int, n_clusters: int, labels: np.ndarray) -> np.ndarray:
     """Put the merged cluster last, and let the others close ranks. Counts from 0."""
-    closed = labels - (labels > a) - (labels > b)
+    closed = labels - np.searchsorted(sorted((a, b)), labels)
     return np.where((labels == a) | (labels == b), n_clusters - 2, closed)
 
 
@@ -34,11 +34,11 @@ def path_table(
     return columns | {"FinalClusterID": for_rows(final, "Int64")}
 
 
-def with_own_columns(table: pd.DataFrame, own: pd.DataFrame) -> pd.DataFrame:
+def with_own_columns(table: pd.DataFrame, carried: pd.DataFrame) -> pd.DataFrame:
     """Append the user's columns, which must be in the table's row order."""
-    if clash := [name for name in own.columns if name in table.columns]:
-        raise ValueError(f"The solution table has its own column {clash[0]!r}. Rename yours.")
-    joined = pd.concat([table.reset_index(drop=True), own.reset_index(drop=True)], axis=1)
+    if clash := [name for name in carried.columns if name in table.columns]:
+        raise ValueError(f"The solution table has its carried column {clash[0]!r}. Rename yours.")
+    joined = pd.concat([table.reset_index(drop=True), carried.reset_index(drop=True)], axis=1)
     return joined.set_axis(table.index)
 
 

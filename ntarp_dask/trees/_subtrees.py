@@ -50,7 +50,7 @@ def splits_ahead(sizes: Sequence[float], left: float) -> list[int]:
     One that would keep the other threads waiting gets none: its children can share the next round.
     """
     total, threads = sum(sizes), thread_count()
-    return [int(left * size / total) * (size * threads <= total) for size in sizes]
+    return [int(left * size / total) if size * threads <= total else 0 for size in sizes]
 
 
 def map_subtrees(
@@ -64,8 +64,8 @@ def map_subtrees(
         done = spread.map(partial(_each, grow), "grow-subtrees")
     results = {
         i: r
-        for batch, own in zip(batches, done, strict=True)
-        for i, r in zip(batch, own, strict=True)
+        for batch, answers in zip(batches, done, strict=True)
+        for i, r in zip(batch, answers, strict=True)
     }
     return [results[index] for index in range(len(jobs))]
 

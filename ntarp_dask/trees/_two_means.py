@@ -42,7 +42,7 @@ def sorted_cuts(projected: np.ndarray) -> Cuts:
     ordered = np.sort(projected, axis=1).astype(np.float64, copy=False)
     centred = ordered - ordered.mean(axis=1, keepdims=True)
     # Equal values get a total of exactly 0, however their mean was rounded.
-    total = np.einsum("ij,ij->i", centred, centred) * (ordered[:, -1] > ordered[:, 0])
+    total = np.where(ordered[:, -1] > ordered[:, 0], np.einsum("ij,ij->i", centred, centred), 0)
     n_lower = np.arange(1, n)
     # If the k lowest centred values sum to s, between = s^2 n / (k (n - k)). Computed in place.
     between = np.cumsum(centred, axis=1, out=centred)[:, :-1]

@@ -200,7 +200,9 @@ class HDBSCAN(Clusterer):
         self, values: np.ndarray, scale: np.ndarray, counts: dict[str, Any], sampled: bool
     ) -> Members:
         # Centring is for precision in the division. Without one it could only disturb ties.
-        origin = values.mean(axis=0, dtype=np.float64) * bool(self.standardize)
+        origin = np.zeros(values.shape[1])
+        if self.standardize:
+            origin = values.mean(axis=0, dtype=np.float64)
         points = (values - origin) / scale
         # scikit-learn refuses a single row; twice over, it is noise all the same.
         points = np.repeat(points, 2, axis=0) if len(points) == 1 else points

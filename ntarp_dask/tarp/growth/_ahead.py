@@ -54,8 +54,8 @@ def _rated_below(
     if n_splits:
         depth = min(top.depth + _LEVELS, max(rules.max_depth or top.depth + _LEVELS, top.depth))
         # Outliers have a budget for the whole tree, which a subtree cannot know.
-        own = replace(
+        local_rules = replace(
             rules, n_clusters=rules.n_clusters and n_splits + 1, max_depth=depth, outlier_share=0
         )
-        TreePlanner(settings, own, {top.path: top}, rate, floor).run(top.path)
+        TreePlanner(settings, local_rules, {top.path: top}, rate, floor).run(top.path)
     return known

@@ -27,7 +27,9 @@ def doubts(plan: Plan, rules: Rules, threshold: float, layout: Layout) -> Iterat
         why = ", ".join(f"{reason} ({count})" for reason, count in reasons.most_common())
         yield f"Found {found} of the {wanted} clusters asked for. Leaves were stopped by: {why}."
     elif found == 1 and not reasons.keys() & {Stop.DEPTH, Stop.COUNT, Stop.NO_VALLEY}:
-        remedy = " withinss_threshold=1 splits all the same." * (Stop.UNACCEPTABLE in reasons)
+        remedy = (
+            " withinss_threshold=1 splits all the same." if Stop.UNACCEPTABLE in reasons else ""
+        )
         yield f"All rows are in one cluster: {next(iter(reasons))}.{remedy}"
     root = plan.nodes[ROOT]
     few = min(_ENOUGH_EVIDENCE, _MOSTLY_COPIES * root.size)

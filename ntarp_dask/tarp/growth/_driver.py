@@ -63,7 +63,7 @@ def grow(
         stages = {path: jobs_of(s) for path in plan.to_advance if (s := nodes[path].search)}
         jobs: list[tuple[str, Job]] = [(path, DrawJob(draw)) for path, draw in draws.items()]
         jobs += [(path, TallyJob(settings.classes)) for path in to_count]
-        jobs += [(path, job) for path, own in stages.items() for job in own]
+        jobs += [(path, job) for path, stage in stages.items() for job in stage]
         if not jobs:
             return plan
         logger.debug(
@@ -76,8 +76,8 @@ def grow(
         for path, draw in draws.items():
             nodes[path] = _sampled(nodes[path], draw, next(results), settings)
         misled = _count(nodes, plan, {path: next(results) for path in to_count}, settings)
-        for path, own in stages.items():
-            _advance(nodes, path, [next(results) for _ in own], built_on=path in plan.divided)
+        for path, stage in stages.items():
+            _advance(nodes, path, [next(results) for _ in stage], built_on=path in plan.divided)
         for path in misled:
             _restart(nodes, path)
 

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from ntarp_dask.data import Block
-from ntarp_dask.passes import Reduction, Rows
+from ntarp_dask.passes import Reduction, Rows, merged
 from ntarp_dask.tarp.search._jobs import Job
 from ntarp_dask.trees import Plane, walk
 
@@ -70,10 +70,7 @@ def _block(planes: Mapping[str, Plane], wanted: set[str], lane: Lane, block: Blo
 
 
 def _merge(lane: Lane, first: list[Any], second: list[Any]) -> list[Any]:
-    return [
-        b if a is None else a if b is None else job.merge(a, b)
-        for (_, job), a, b in zip(lane, first, second, strict=True)
-    ]
+    return [merged(job.merge, a, b) for (_, job), a, b in zip(lane, first, second, strict=True)]
 
 
 def _finish(lane: Lane, summaries: list[Any]) -> list[Any]:

@@ -139,9 +139,9 @@ def scan_bins(
             if counts[j, i] > 1 and high[i] > low[i]:
                 at_high = (sums[j, i] - counts[j, i] * low[i]) / (high[i] - low[i])
                 at_high = min(max(at_high, 0.0), counts[j, i])
-            own = _between(below[i] - at_high, centred - at_high * (high[i] - mean), n)
-            if own > inside:
-                inside, floor_bins[j] = own, i
+            at_edge = _between(below[i] - at_high, centred - at_high * (high[i] - mean), n)
+            if at_edge > inside:
+                inside, floor_bins[j] = at_edge, i
         most, edge = between.max(), max(only, 0)
         while only < 0 and between[edge] < most * (1 - tie):
             edge += 1

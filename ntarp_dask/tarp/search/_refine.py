@@ -8,8 +8,9 @@ from scipy import linalg
 
 from ntarp_dask.numerics import Matrix, membership
 from ntarp_dask.passes import Sample, class_codes
+from ntarp_dask.tarp.search._cloud import Cloud
 from ntarp_dask.tarp.search._settings import Settings
-from ntarp_dask.trees import Cloud, Directions, priority, quick_cuts, sorted_cuts
+from ntarp_dask.trees import Directions, priority, quick_cuts, sorted_cuts
 
 # These were chosen on the quality benchmark; none is critical.
 _ROWS = 8192  # refining looks at no more

@@ -20,8 +20,13 @@ def search_whole(search: Search, scorer: Scorer) -> Search:
     directions, threshold = search.directions, search.settings.threshold
     few = scorer.sample.size <= _SORT_ALL_UP_TO
     exactly = search.settings.small or (few and sparse.issparse(scorer.sample.values))
-    score: Any = scorer.sorted if exactly else scorer.nearly_sorted if few else scorer.binned
-    scores = score(directions)
+    scores: Any
+    if exactly:
+        scores = scorer.sorted(directions)
+    elif few:
+        scores = scorer.nearly_sorted(directions)
+    else:
+        scores = scorer.binned(directions)
     gains = scorer.gains(directions, scores.cut)
     if exactly:
         chosen = np.array([choose(scores.withinss, gains, threshold)])

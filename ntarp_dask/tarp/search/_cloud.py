@@ -50,13 +50,13 @@ class Cloud(NamedTuple):
     def from_features(self, directions: np.ndarray) -> np.ndarray:
         """Turn directions of shape (n, n_features), in the data's units, into the cloud's."""
         if self.axes is None:
-            return directions * self.scale * (self.covariance.diagonal() > 0)
+            return np.where(self.covariance.diagonal() > 0, directions * self.scale, 0)
         return (directions * self.scale) @ self.axes
 
     def to_features(self, directions: np.ndarray) -> np.ndarray:
         """Turn directions back into the data's units, with length 1 in scaled units."""
-        own = directions if self.axes is None else directions @ self.axes.T
-        return own / np.linalg.norm(own, axis=1, keepdims=True) / self.scale
+        scaled = directions if self.axes is None else directions @ self.axes.T
+        return scaled / np.linalg.norm(scaled, axis=1, keepdims=True) / self.scale
 
     def separating(self, differences: np.ndarray) -> np.ndarray:
         """Give the ridge discriminant for each difference of means."""

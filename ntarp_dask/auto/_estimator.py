@@ -73,7 +73,8 @@ class AutoNTARP(TreeClusterer):
     n_clusters_ : int
     cluster_sizes_ : ndarray of shape (n_clusters_,)
     cluster_centers_ : ndarray of shape (n_clusters_, n_features_in_)
-        Each cluster's mean in X's own units, without gaps. NaN in columns that are not numbers.
+        Each cluster's mean in X's own units, whatever ``preprocess`` does, and without gaps. NaN
+        in columns that are not numbers.
     choices_ : list of str
         What was done to which columns, and why this boundary and number.
     boundary_ : {"planes", "centers", "neighbors"}

@@ -58,7 +58,8 @@ class BisectingNTARP(TarpClusterer, TreeClusterer):
         That of the root.
     cluster_sizes_ : ndarray of shape (n_clusters_,)
     cluster_centers_ : ndarray of shape (n_clusters_, n_features)
-        Each cluster's mean, in X's own units.
+        Each cluster's mean: in X's own units, or with ``preprocess`` in the prepared features.
+        ``standardize`` does not change them.
     labels_ : array or Series of shape (n_samples,)
         Leaves are numbered in path order. Lazy for Dask input, and then left out of a pickle.
     search_, n_omitted_, n_features_in_, feature_names_in_

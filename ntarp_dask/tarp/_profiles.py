@@ -54,10 +54,10 @@ def distinct_splits(search: Search, sample: Sample) -> list[Plane]:
             )
             cut = sorted_cuts(project(refiner.values, candidates.origin, direction)).cut[0]
         plane = Plane(direction[0], candidates.origin, float(cut))
-        sides = _standard(plane.sides(values)[:, None])
-        if (np.abs(sides.T @ taken) < _ALIKE).all():  # refining may lead back to an earlier split
+        made = _standard(plane.sides(values)[:, None])
+        if (np.abs(made.T @ taken) < _ALIKE).all():  # refining may lead back to an earlier split
             planes.append(plane)
-            taken = np.hstack([taken, sides])
+            taken = np.hstack([taken, made])
         else:
             open_ &= np.abs(sides[:, best] @ sides) < 2 * _ALIKE
     return planes

@@ -32,7 +32,7 @@ class Node:
     size : int
         Training rows in the node.
     center : ndarray of shape (n_features,)
-        Their mean.
+        Their mean, in the units of the estimator's ``cluster_centers_``.
     cluster : int or None
         A leaf's label; -1 for outliers.
     stop_reason : str or None
@@ -52,7 +52,7 @@ class Node:
     all_withinss_estimated : ndarray of shape (n_projections,) or None
         True for the candidates that were scored on a sample only.
     projection : ndarray of shape (n_features,) or None
-        The split's direction, in X's own units.
+        The split's direction, in X's own units or, with ``preprocess``, in the prepared features.
     threshold : float
         A row goes to the upper child if ``x @ projection > threshold``. NaN for a leaf.
     """

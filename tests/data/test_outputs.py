@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from groups import assert_same_partition, two_group_frame, two_groups
 from numpy.testing import assert_allclose, assert_array_equal
-from traits import keeps_rows
 
 from ntarp_dask.tarp import NTARP, BisectingNTARP
 
@@ -76,8 +75,7 @@ def test_labels_are_computed_only_on_request(make):
     assert labels.chunks == data.chunks[:1]
     reads.clear()
     assert_same_partition(labels.compute(), truth)
-    # A model that keeps rows may know their labels without reading them again.
-    assert reads == [20, 20, 20] or (keeps_rows(model) and not reads)
+    assert reads == [20, 20, 20]
 
 
 @pytest.mark.parametrize("kind", ["array", "frame"])

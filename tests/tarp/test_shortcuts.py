@@ -53,7 +53,7 @@ def test_subtrees_on_threads_and_workers_give_the_serial_tree(name, client):
     with get_task_stream(client) as stream:
         assert_same(grown(name), serial)
     names = {key_split(task["key"]) for task in stream.data}
-    assert "grow-subtrees" in names or name == "by size"
+    assert "grow-subtrees" in names
 
 
 def test_leaves_that_cannot_win_are_not_searched(monkeypatch):

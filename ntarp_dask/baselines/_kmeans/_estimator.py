@@ -49,7 +49,8 @@ class KMeans(TransformerMixin, Clusterer):
     Attributes
     ----------
     cluster_centers_ : ndarray of shape (n_clusters_, n_features)
-        In X's own units.
+        In X's own units, or with ``preprocess`` in the prepared features. ``standardize`` does
+        not change them.
     cluster_sizes_, cluster_weights_, cluster_inertia_ : ndarray of shape (n_clusters_,)
         Each cluster's number of rows, their weight, and their weighted sum of squared distances
         to its centre.

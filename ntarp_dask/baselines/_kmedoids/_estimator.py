@@ -71,7 +71,8 @@ class KMedoids(DistanceClusterer):
     medoid_indices_ : ndarray of shape (n_clusters_,)
         Each medoid's position in the whole of X, rows left out included.
     cluster_centers_ : ndarray of shape (n_clusters_, n_features) or None
-        The medoids, in X's own units; NaN in columns that are not numbers. None if precomputed.
+        The medoids: in X's own units, with NaN in columns that are not numbers, or with
+        ``preprocess`` in the prepared features. None if precomputed.
     inertia_ : float
         The sum, over all rows, of the distance to the nearest medoid.
     n_iter_ : int

@@ -62,6 +62,7 @@ class GaussianMixture(Clusterer):
     ----------
     weights_ : ndarray of shape (n_clusters_,)
     means_ : ndarray of shape (n_clusters_, n_features)
+        In X's own units, or with ``preprocess`` in the prepared features.
     covariances_, precisions_ : ndarray
         Of shape (k, p, p) if full, (p, p) if tied, (k, p) if diag, and (k,) if spherical.
     n_clusters_ : int

@@ -1,4 +1,8 @@
-"""Lowering W further: cut, turn the direction to separate the two sides best, and repeat."""
+"""Lowering W further: cut, turn the direction to separate the two sides best, and repeat.
+
+This is ``refine=True`` of the published method, which judges by W alone, and must respect given
+directions, a context and held-out rows. `trees.propose` judges by other things, and knows of none.
+"""
 
 from dataclasses import replace
 from typing import Any, NamedTuple

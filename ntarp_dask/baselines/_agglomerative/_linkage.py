@@ -57,8 +57,10 @@ def weighted_linkage(distances: np.ndarray, weights: np.ndarray, method: str) ->
 def _merged(distances: np.ndarray, weights: np.ndarray, a: int, b: int, method: str) -> np.ndarray:
     """Give all distances to the union of a and b, by the formulas of Lance and Williams."""
     to_a, to_b, between = distances[a], distances[b], distances[a, b]
-    if method in ("single", "complete"):
-        return (np.minimum if method == "single" else np.maximum)(to_a, to_b)
+    if method == "single":
+        return np.minimum(to_a, to_b)
+    if method == "complete":
+        return np.maximum(to_a, to_b)
     both = weights[a] + weights[b]
     if method == "ward":
         total = (weights[a] + weights) * to_a + (weights[b] + weights) * to_b - weights * between

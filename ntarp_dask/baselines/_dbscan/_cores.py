@@ -1,5 +1,6 @@
 """The core points that a DBSCAN model keeps, and predicting from them."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -47,22 +48,21 @@ class Thinning(NamedTuple):
     origin: np.ndarray
     cell: np.ndarray
 
-    def thin(self, cores: Cores) -> Cores:
-        """Go to the first level, from that of ``cores``, that leaves at most ``most`` points."""
-        return self.merge([cores])
-
     def merge(self, parts: list[Cores]) -> Cores:
-        """Thin several sets as one. The outcome is the same however the points were divided."""
+        """Join sets at the first level, from their highest, that leaves at most ``most`` points.
+
+        The outcome is the same however the points were divided.
+        """
         values, positions, components = (stack_rows([p[i] for p in parts]) for i in range(3))
         kept, level = np.argsort(positions, kind="stable"), max(part.level for part in parts)
         if level >= 0 or len(kept) > self.most:
-            level, stride = max(level, 0), -(-len(self.origin) // 4)
+            level, stride = max(level, 0), math.ceil(len(self.origin) / 4)
             while True:
                 kept = kept[~pd.Index(self._cells(values, kept, level * stride)).duplicated()]
                 if len(kept) <= self.most:
                     break
                 # No level can divide the number of cells by more than 2 ** stride.
-                level += max(int(np.ceil(np.log2(len(kept) / self.most) / stride)), 1)
+                level += max(math.ceil(np.log2(len(kept) / self.most) / stride), 1)
         return Cores(values.take(kept, axis=0), positions[kept], components[kept], level)
 
     def _cells(self, values: np.ndarray, rows: np.ndarray, doublings: int) -> np.ndarray:
@@ -95,8 +95,8 @@ class NearestCore:
         return self._labels[self._search(values)[0]]
 
     def kinds(self, values: np.ndarray) -> np.ndarray:
-        found, same = self._search(values)
-        return np.where(same, CORE_KIND, np.where(found < 0, NOISE_KIND, BORDER_KIND))
+        closest, same = self._search(values)
+        return np.where(same, CORE_KIND, np.where(closest < 0, NOISE_KIND, BORDER_KIND))
 
 
 @dataclass(frozen=True, eq=False)

@@ -165,6 +165,7 @@ def find_cores(tree: KDTree, reach: float, power: int, min_samples: int) -> np.n
                     top += 2
                 else:
                     for j in range(runs[node, 0], runs[node, 1]):
+                        # No branch, since which points are in reach cannot be predicted.
                         count += int(_distance(points, i, points, j, power) <= reach)
             core[order[i]] = count >= min_samples
     return core
@@ -201,15 +202,15 @@ def _link_leaves(
     for i in range(runs[a, 0], runs[a, 1]):
         if _gap(points, points, i, low, high, b, power) > reach:
             continue
-        own_root = _root(parent, i)
-        if whole[b] and own_root == _root(parent, runs[b, 0]):
+        root_i = _root(parent, i)
+        if whole[b] and root_i == _root(parent, runs[b, 0]):
             continue
         for j in range(runs[b, 0], min(runs[b, 1], i)):
-            if parent[j] != own_root and _distance(points, i, points, j, power) <= reach:
-                other_root = _root(parent, j)
-                if _precedes(points, other_root, own_root):
-                    own_root, other_root = other_root, own_root
-                parent[other_root] = own_root
+            if parent[j] != root_i and _distance(points, i, points, j, power) <= reach:
+                root_j = _root(parent, j)
+                if _precedes(points, root_j, root_i):
+                    root_i, root_j = root_j, root_i
+                parent[root_j] = root_i
                 if whole[b]:
                     break
     if not whole[a]:
@@ -257,7 +258,7 @@ def nearest(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give each query its nearest point in reach, or -1, and whether the two coincide."""
     points, order, runs, low, high = tree
-    found, same = np.full(len(queries), -1), np.zeros(len(queries), np.bool_)
+    closest, same = np.full(len(queries), -1), np.zeros(len(queries), np.bool_)
     stack, gaps = np.empty(_STACK, np.int64), np.empty(_STACK)
     for i in range(len(queries)):
         best, least, top = -1, reach, 1
@@ -270,7 +271,8 @@ def nearest(
             if node < len(runs) // 2:
                 left_gap = _gap(queries, queries, i, low, high, 2 * node + 1, power)
                 right_gap = _gap(queries, queries, i, low, high, 2 * node + 2, power)
-                side = int(left_gap < right_gap)  # the nearer child goes on top
+                # The nearer child goes on top, without a branch that would often be mispredicted.
+                side = int(left_gap < right_gap)
                 stack[top + side], gaps[top + side] = 2 * node + 1, left_gap
                 stack[top + 1 - side], gaps[top + 1 - side] = 2 * node + 2, right_gap
                 top += 2
@@ -282,5 +284,5 @@ def nearest(
                 ):
                     best, least = j, distance
         if best >= 0:
-            found[i], same[i] = order[best], least == 0
-    return found, same
+            closest[i], same[i] = order[best], least == 0
+    return closest, same

@@ -5,8 +5,10 @@ A *component* is a cluster as one box sees it. Across boxes it is named ``box <<
 in the input and values, or as None if there are none.
 """
 
+import math
+from collections.abc import Callable
 from functools import partial
-from operator import getitem
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,6 +64,23 @@ class _Local(NamedTuple):
     n_components: int
 
 
+class _Tally(NamedTuple):
+    """A box's components."""
+
+    firsts: np.ndarray  # the position of each one's first core point
+    sizes: np.ndarray
+    n_cores: int
+
+
+class _Summary(NamedTuple):
+    """What leaves the task that has clustered a box."""
+
+    tally: _Tally
+    cores: Cores
+    shared: Batch  # core points, by a bucket that goes by position, so that all copies meet
+    rows: Batch | None  # the positions, components and kinds of those owned, if asked for
+
+
 def _route(regions: Regions, scale: np.ndarray, block: Block) -> Batch:
     boxes, rows = regions.route(block.values / scale)
     return boxes, block.positions[rows], block.values.take(rows, axis=0)
@@ -92,20 +111,15 @@ def _cluster(box: Box, values: np.ndarray) -> _Local:
     numbers = np.empty(len(roots), np.int32)
     numbers[heads[np.lexsort(points[cores[heads]].T)]] = np.arange(len(heads))
     components[cores] = numbers[roots]
-    found, _ = nearest(tree, points[others], reach, power)
-    border = others[found >= 0]
-    components[border], kinds[border] = components[cores[found[found >= 0]]], BORDER_KIND
+    closest, _ = nearest(tree, points[others], reach, power)
+    border = others[closest >= 0]
+    components[border], kinds[border] = components[cores[closest[closest >= 0]]], BORDER_KIND
     return _Local(owned, core & ~deep, components, kinds, len(heads))
 
 
 def _summarise(
     box: Box, thinning: Thinning, n_buckets: int, with_rows: bool, batch: Batch | None
-) -> tuple[Any, Cores, Batch, Batch | None]:
-    """Give a box's tallies, its core points, those that it shares, and its rows if asked.
-
-    The tallies are each component's first core position and size, and the number of core points.
-    Shared points go to a bucket by position, so that all copies of one meet.
-    """
+) -> _Summary:
     positions, values = batch[1:] if batch else (np.empty(0, np.int64), np.empty((0, len(box.low))))
     local = _cluster(box, values)
     owned, core = local.owned, local.kinds == CORE_KIND
@@ -113,10 +127,10 @@ def _summarise(
     firsts = np.full(local.n_components, np.iinfo(np.int64).max)
     np.minimum.at(firsts, local.components[core], positions[core])
     sizes = np.bincount(local.components[owned] + 1, minlength=local.n_components + 1)[1:]
-    own_core, shared = core & owned, positions[local.shared]
-    return (
-        (firsts, sizes, int(own_core.sum())),
-        thinning.thin(Cores(values[own_core], positions[own_core], names[own_core])),
+    owned_core, shared = core & owned, positions[local.shared]
+    return _Summary(
+        _Tally(firsts, sizes, int(owned_core.sum())),
+        thinning.merge([Cores(values[owned_core], positions[owned_core], names[owned_core])]),
         (shared % n_buckets, shared, names[local.shared]),
         (positions[owned], local.components[owned], local.kinds[owned]) if with_rows else None,
     )
@@ -134,8 +148,8 @@ def _links(batch: Batch | None) -> np.ndarray:
     return distinct[np.column_stack(np.divmod(pairs, max(len(distinct), 1)))]
 
 
-def _join(tallies: list[Any], links: list[np.ndarray], cores: Cores) -> Clustered:
-    """Merge linked components into clusters, given every box's tallies from ``_summarise``."""
+def _join(tallies: list[_Tally], links: list[np.ndarray], cores: Cores) -> Clustered:
+    """Merge linked components into clusters."""
     firsts, sizes, n_cores = zip(*tallies, strict=True)
     offsets = np.cumsum([0, *map(len, firsts)])
 
@@ -167,19 +181,21 @@ def _label(box: Box, lookup: np.ndarray, batch: Batch | None) -> Batch | None:
     """Cluster a box again, and give the positions, labels and kinds of the rows that it owns."""
     if batch is None:
         return None
-    local = _cluster(box, batch[2])
+    _, positions, values = batch
+    local = _cluster(box, values)
     if local.n_components != len(lookup):
         raise ValueError(
             "The input has changed since the fit, so labels_ cannot be computed. Fit again; if "
             "the input differs each time it is read, persist it first."
         )
     owned = local.owned
-    return _final(lookup, (batch[1][owned], local.components[owned], local.kinds[owned]))
+    return _final(lookup, (positions[owned], local.components[owned], local.kinds[owned]))
 
 
 def _cores_of(box: Box, lookup: np.ndarray, batch: Batch | None) -> Batch | None:
     """Give the labels and values of the core points that a box owns."""
-    if batch is None or (labelled := _label(box, lookup, batch)) is None:
+    labelled = _label(box, lookup, batch)
+    if batch is None or labelled is None:
         return None
     positions, labels, kinds = labelled
     core = kinds == CORE_KIND
@@ -211,16 +227,21 @@ class BoxedRows:
     def cluster(self, X: Any, thinning: Thinning) -> Clustered:
         """Find the clusters, in one pass."""
         work, filled = self._send()
-        n_buckets, in_memory = -(-len(filled) // _BOXES_PER_BUCKET), not self._rows.lazy
+        n_buckets, in_memory = math.ceil(len(filled) / _BOXES_PER_BUCKET), not self._rows.lazy
         done = [
             work.add("dbscan", partial(_summarise, box, thinning, n_buckets, in_memory), batch)
             for box, batch in filled
         ]
-        tallies, cores, shared = ([work.add("pick", getitem, d, i) for d in done] for i in range(3))
-        links = [work.add("link", _links, b) for b in work.exchange(shared, range(n_buckets))]
-        joined = work.add("join", _join, tallies, links, work.fold("thin", thinning.merge, cores))
-        own = [work.add("pick", getitem, step, 3) for step in done] if in_memory else []
-        result, *batches = work.compute([joined, *own], watch=done, label="clustering")
+
+        def picked(name: str) -> list[TaskHandle]:
+            return [work.add("pick", attrgetter(name), summary) for summary in done]
+
+        buckets = work.exchange(picked("shared"), range(n_buckets))
+        links = [work.add("link", _links, bucket) for bucket in buckets]
+        cores = work.fold("thin", thinning.merge, picked("cores"))
+        joined = work.add("join", _join, picked("tally"), links, cores)
+        rows = picked("rows") if in_memory else []
+        result, *batches = work.compute([joined, *rows], watch=done, label="clustering")
         if not in_memory:
             return result
         batches = [_final(*pair) for pair in zip(result.lookups, batches, strict=True)]
@@ -228,20 +249,22 @@ class BoxedRows:
 
     def lazy_rows(self, X: Any, lookups: list[np.ndarray]) -> list[Any]:
         """Give lazy labels and kinds, which cluster each box again and send the answers back."""
-        work, filled = self._send()
-        batches = [
-            work.add("label", partial(_label, box, lookup), batch)
-            for (box, batch), lookup in zip(filled, lookups, strict=True)
-        ]
+        work, batches = self._again("label", _label, lookups)
         return work.per_row(X, batches, OUTPUTS)
 
     def lazy_search(self, X: Any, lookups: list[np.ndarray]) -> list[Any]:
         """Give lazy labels and kinds of a frame, from one search tree of all core points."""
-        work, filled = self._send()
-        cores = [
-            work.add("cores", partial(_cores_of, box, lookup), batch)
-            for (box, batch), lookup in zip(filled, lookups, strict=True)
-        ]
+        work, cores = self._again("cores", _cores_of, lookups)
         search = work.add("search", partial(_search_all, self._boxes[0].near), cores)
         methods = [work.add("method", getattr, search, name) for name in ("labels", "kinds")]
         return [work.map_frame(X, *pair) for pair in zip(methods, OUTPUTS, strict=True)]
+
+    def _again(
+        self, name: str, task: Callable[..., Batch | None], lookups: list[np.ndarray]
+    ) -> tuple[Workflow, list[TaskHandle]]:
+        """Start a workflow with a task for each box, given the labels of its components."""
+        work, filled = self._send()
+        return work, [
+            work.add(name, partial(task, box, lookup), batch)
+            for (box, batch), lookup in zip(filled, lookups, strict=True)
+        ]

@@ -39,35 +39,35 @@ def _lowest(
     for lane in range(_LANES):
         rank = np.uint32(0)
         for other in range(len(lanes)):
-            rank += np.uint32(lanes[other] <= lanes[lane])
+            rank += np.uint32(lanes[other] <= lanes[lane])  # no branch, so that it vectorises
         bar = min(bar, lanes[lane] if rank >= count else np.float32(np.inf))
     for place in range(len(scores)):
         scores[place], places[place] = np.inf, place
     for lane in range(_LANES):
         first = lane if lanes[lane] <= bar else rounds * _LANES + lane
-        for at in range(first, size, _LANES):
-            score = halves[at] - products[at]
+        for place in range(first, size, _LANES):
+            score = halves[place] - products[place]
             if score <= bar and score < scores[-1]:
-                _insert(scores, places, len(scores) - 1, score, at)
+                _insert(scores, places, len(scores) - 1, score, place)
 
 
 @kernel
 def find_neighbours(
     rows: np.ndarray,
-    own: np.ndarray,
+    asked: np.ndarray,
     points: np.ndarray,
     among: np.ndarray,
     origin: np.ndarray,
     factor: np.ndarray,
     distances: np.ndarray,
-    found: np.ndarray,
+    neighbours: np.ndarray,
 ) -> None:
-    """Fill in, for ``rows[own]``, their nearest of ``points[among]``, nearest first.
+    """Fill in, for ``rows[asked]``, their nearest of ``points[among]``, nearest first.
 
-    ``(point - origin) * factor`` must suit float32. ``distances`` and ``found`` have a line
+    ``(point - origin) * factor`` must suit float32. ``distances`` and ``neighbours`` have a line
     for each of all the rows.
     """
-    count, width = found.shape[1], points.shape[1]
+    count, width = neighbours.shape[1], points.shape[1]
     others, tile = np.empty((len(among), width), np.float32), np.empty((_TILE, width), np.float32)
     centre_into(others, points, among, origin, factor)
     half_norms = np.zeros(len(among), np.float32)
@@ -78,17 +78,17 @@ def find_neighbours(
         half_norms[m] = total / 2
     scores, nearest = np.empty(count, np.float32), np.empty(count, np.int64)
     lanes = np.empty(_LANES, np.float32)
-    for start in range(0, len(own), _TILE):
-        some = own[start : start + _TILE]
-        centre_into(tile, rows, some, origin, factor)
-        products = np.dot(tile[: len(some)], others.T)
-        for i, row in enumerate(some):
+    for start in range(0, len(asked), _TILE):
+        tiled = asked[start : start + _TILE]
+        centre_into(tile, rows, tiled, origin, factor)
+        products = np.dot(tile[: len(tiled)], others.T)
+        for i, row in enumerate(tiled):
             _lowest(half_norms, products[i], lanes, scores, nearest)
             for place in range(count):
                 point, squared = among[nearest[place]], 0.0
                 for j in range(width):
                     squared += (rows[row, j] - points[point, j]) ** 2
-                _insert(distances[row], found[row], place, np.sqrt(squared), point)
+                _insert(distances[row], neighbours[row], place, np.sqrt(squared), point)
 
 
 @kernel

@@ -40,24 +40,13 @@ class Members(Partition):
         return Assigner(self).labels
 
     def record(self) -> Record:
-        return {
-            "kind": "members",
-            "points": self.points,
-            "labels": self.labels,
-            "probabilities": self.probabilities,
-            "core_distances": self.core_distances,
-            "reaches": self.reaches,
-            "min_samples": self.min_samples,
-            "metric": self.metric,
-            "origin": self.origin,
-            "scale": self.scale,
-            "breadth": self.breadth,
-        }
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {"kind": "members", **state}
 
     @classmethod
     def from_record(cls, record: Record) -> "Members":
-        own: Record = {"breadth": None} | record  # a file without one searches all the points
-        return cls(**{field.name: own[field.name] for field in fields(cls)})
+        record = {"breadth": None} | record  # a file without one searches all the points
+        return cls(**{field.name: record[field.name] for field in fields(cls)})
 
 
 def is_wide(points: np.ndarray, metric: str) -> bool:
@@ -77,14 +66,14 @@ def measure_clusters(
     reaches = np.empty(labels.max() + 1)
     for cluster in range(len(reaches)):
         inside = labels == cluster
-        own, own_cores = points[inside], cores[inside]
+        members, member_cores = points[inside], cores[inside]
         others, other_cores = points[~inside], cores[~inside]
         least = np.inf
-        for tile in strips(len(others), len(own), _TILE):
-            distances = cdist(others[tile], own, name)
-            nearest = np.maximum(distances, own_cores, out=distances).min(axis=1)
+        for tile in strips(len(others), len(members), _TILE):
+            distances = cdist(others[tile], members, name)
+            nearest = np.maximum(distances, member_cores, out=distances).min(axis=1)
             least = min(least, np.maximum(nearest, other_cores[tile]).min())
-        reaches[cluster] = least if len(others) else own_cores.max()
+        reaches[cluster] = least if len(others) else member_cores.max()
     return cores, reaches
 
 
@@ -110,24 +99,25 @@ class Assigner:
             points = np.subtract(values[tile], fit.origin, order="C")
             points /= fit.scale
             if isinstance(index, KDTree):
-                found = self._judge(*index.query(points, ranks, p=METRICS[fit.metric][0]))
-            else:
-                # A row that joins a cluster on nearby rows alone needs no broader search.
-                found = self._judge(*index.neighbours(points, CELL_ROWS))
-                if len(left := np.flatnonzero(found[0] == NOISE)):
-                    more = index.neighbours(points[left], fit.breadth or len(fit.points))
-                    found[0][left], found[1][left] = self._judge(*more)
-            labels[tile], strengths[tile] = found
+                nearest = index.query(points, ranks, p=METRICS[fit.metric][0])
+                labels[tile], strengths[tile] = self._judge(*nearest)
+                continue
+            labels[tile], strengths[tile] = self._judge(*index.neighbours(points, CELL_ROWS))
+            # A row that joins a cluster on nearby rows alone needs no broader search.
+            left = np.flatnonzero(labels[tile] == NOISE)
+            if len(left):
+                nearest = index.neighbours(points[left], fit.breadth or len(fit.points))
+                labels[tile.start + left], strengths[tile.start + left] = self._judge(*nearest)
         return labels, strengths
 
     def _judge(self, distances: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, ...]:
         fit = self._members
         # The row counts as one of its own neighbours.
-        own_core = distances[:, -2] if fit.min_samples > 1 else 0.0
+        row_cores = distances[:, -2] if fit.min_samples > 1 else 0.0
         mutual = np.maximum(distances, fit.core_distances[neighbours])
         fitted = distances[:, 0] == 0
         rows, best = np.arange(len(distances)), np.where(fitted, 0, mutual.argmin(axis=1))
-        anchor, distance = neighbours[rows, best], np.maximum(mutual[rows, best], own_core)
+        anchor, distance = neighbours[rows, best], np.maximum(mutual[rows, best], row_cores)
         joins = fitted | (distance < np.append(fit.reaches, 0)[fit.labels[anchor]])
         fading = np.ones(len(rows))
         np.divide(fit.core_distances[anchor], distance, out=fading, where=~fitted)

@@ -22,8 +22,8 @@ class CellSearch:
         cells = Centers(points[::CELL_ROWS], points.mean(axis=0), np.ones(points.shape[1]))
         for _ in range(_LLOYD_STEPS):
             cells = cells.at(cells.means(cells.totals(points)))
-        self._cells, own = cells, cells.labels(points)
-        self._own = rows_of_cells(own, len(cells.centers))
+        self._cells = cells
+        self._members = rows_of_cells(cells.labels(points), len(cells.centers))
         distances = euclidean_distances(cells.centers - cells.origin, points - cells.origin)
         self._ranked = np.argsort(distances, kind="stable").astype(np.int32)
         self._factor = np.full(points.shape[1], 1 / (distances.max() or 1))
@@ -38,15 +38,15 @@ class CellSearch:
         from ntarp_dask.baselines._hdbscan._kernels import find_neighbours
 
         shape, centers = (len(rows), self._count), self._cells.centers
-        distances, found = np.empty(shape), np.empty(shape, np.int64)
-        for cell, own in enumerate(rows_of_cells(self._cells.labels(rows), len(centers))):
-            if not len(own):
+        distances, places = np.empty(shape), np.empty(shape, np.int64)
+        for cell, asked in enumerate(rows_of_cells(self._cells.labels(rows), len(centers))):
+            if not len(asked):
                 continue
             if (cell, breadth) not in self._around:
                 near = self._ranked[cell, : max(breadth, self._count)]
-                self._around[cell, breadth] = np.union1d(self._own[cell], near)
+                self._around[cell, breadth] = np.union1d(self._members[cell], near)
             among = self._around[cell, breadth]
             find_neighbours(
-                rows, own, self._points, among, centers[cell], self._factor, distances, found
+                rows, asked, self._points, among, centers[cell], self._factor, distances, places
             )
-        return distances, found
+        return distances, places

@@ -78,11 +78,12 @@ def score(rows: Rows, distance: Distance, candidates: list[np.ndarray]) -> Medoi
 
 
 def _score_block(distance: Distance, candidates: list[np.ndarray], block: Block) -> MedoidCosts:
-    found = MedoidCosts(np.zeros(len(candidates)), [np.zeros(len(c), np.int64) for c in candidates])
+    costs = np.zeros(len(candidates))
+    sizes = [np.zeros(len(candidate), np.int64) for candidate in candidates]
     set_starts = np.cumsum([len(candidate) for candidate in candidates])[:-1]
     for strip, tile in distance.tiles(block.values, np.concatenate(candidates)):
         for index, part in enumerate(np.split(tile, set_starts, axis=1)):
             labels = distance.closest(part, block.values[strip], candidates[index])
-            found.costs[index] += part[np.arange(len(part)), labels].sum()
-            found.sizes[index] += np.bincount(labels, minlength=part.shape[1])
-    return found
+            costs[index] += part[np.arange(len(part)), labels].sum()
+            sizes[index] += np.bincount(labels, minlength=part.shape[1])
+    return MedoidCosts(costs, sizes)

@@ -21,6 +21,9 @@ _TILE_VALUES, _FEWEST_TILE_ROWS = 27_648, 240
 _PRUNED_FROM, _PRUNED_ROWS = 32, 2048  # features, for whitening to cost more than its pruning
 _ROUNDING = 1e-9  # far above that of the sums in a bound
 _NO_SHARE = 1e-18  # a row with less of it for a component moves no sum in float64
+_LEAST_LOG_SHARE = -300  # denormal shares would slow every product that they enter
+_RELATIVE_REG = 1e-13  # beside a huge variance, reg_covar alone would be lost in rounding
+_FLAT = 1e-11  # a correlation matrix with a smaller eigenvalue has little but that added
 
 
 class Statistics(NamedTuple):
@@ -121,10 +124,8 @@ class Gaussians(Partition):
             return
         for part in strips(len(values), p, max(_TILE_VALUES, _FEWEST_TILE_ROWS * p)):
             columns = np.ascontiguousarray(values[part].T, np.float64)
-            (offsets, white), squares = (
-                np.empty((2, *columns.shape)),
-                np.empty((k, columns.shape[1])),
-            )
+            offsets, white = np.empty((2, *columns.shape))
+            squares = np.empty((k, columns.shape[1]))
             for mean, whitener, out in zip(self.means, whiteners, squares, strict=True):
                 np.subtract(columns, mean[:, None], out=offsets)
                 if full:  # it is lower triangular, so its upper half needs only half the columns
@@ -140,20 +141,21 @@ class Gaussians(Partition):
     ) -> np.ndarray:
         """Whiten a row only for the components that its plain distance does not rule out."""
         origin = self.weights @ self.means
-        own, means = (rows - origin) / self.scale, (self.means - origin) / self.scale
-        lengths = np.add.outer(np.einsum("kp,kp->k", means, means), np.einsum("ip,ip->i", own, own))
-        squares = lengths * (1 - _ROUNDING) - 2 * (means @ own.T)
+        points, means = (rows - origin) / self.scale, (self.means - origin) / self.scale
+        norms = [np.einsum("ip,ip->i", vectors, vectors) for vectors in (means, points)]
+        squares = np.add.outer(*norms) * (1 - _ROUNDING) - 2 * (means @ points.T)
         ceiling = constant[:, None] - 0.5 * squares / (self._widest[:, None] * (1 + _ROUNDING))
         joint = np.full(ceiling.shape, -np.inf)
 
         def fill(wanted: np.ndarray) -> None:
             for j in np.flatnonzero(wanted.any(axis=1)):
-                some = np.flatnonzero(wanted[j])
-                white = (rows.take(some, axis=0) - self.means[j]) @ whiteners[j].T
-                joint[j, some] = constant[j] - 0.5 * np.einsum("ip,ip->i", white, white)
+                chosen = np.flatnonzero(wanted[j])
+                white = (rows.take(chosen, axis=0) - self.means[j]) @ whiteners[j].T
+                joint[j, chosen] = constant[j] - 0.5 * np.einsum("ip,ip->i", white, white)
 
-        fill(first := ceiling.argmax(axis=0) == np.arange(len(means))[:, None])
-        fill(~first & ~(ceiling < joint.max(axis=0) - slack))
+        likeliest = ceiling.argmax(axis=0) == np.arange(len(means))[:, None]
+        fill(likeliest)
+        fill(~likeliest & ~(ceiling < joint.max(axis=0) - slack))
         return joint
 
     def log_joint(self, values: np.ndarray) -> np.ndarray:
@@ -173,11 +175,8 @@ class Gaussians(Partition):
     ) -> Statistics:
         """Do the E step. With ``labels``, give each row wholly to that component instead."""
         k, full = len(self.means), self.whiteners.ndim == 3
-        counts, sums, squares = (
-            np.zeros(k),
-            np.zeros(self.means.shape),
-            np.zeros(self.variances.shape),
-        )
+        counts = np.zeros(k)
+        sums, squares = np.zeros(self.means.shape), np.zeros(self.variances.shape)
         log_likelihood = 0.0
         for part, columns, joint in self._tiles(values, -np.log(_NO_SHARE)):
             shares, densities = _normalised(joint)
@@ -188,52 +187,51 @@ class Gaussians(Partition):
             log_likelihood += float(densities @ weights[part])
             counts += shares.sum(axis=1)
             for j in np.flatnonzero(counted.any(axis=1)):
-                own = slice(None) if counted[j].mean() > 0.5 else np.flatnonzero(counted[j])
-                offsets, roots = columns[:, own] - self.means[j, :, None], np.sqrt(shares[j, own])
+                # Picking out a component's rows pays only if they are the fewer.
+                chosen = slice(None) if counted[j].mean() > 0.5 else np.flatnonzero(counted[j])
+                roots = np.sqrt(shares[j, chosen])
+                offsets = columns[:, chosen] - self.means[j, :, None]
                 offsets *= roots
                 sums[j] += offsets @ roots
-                squares[j] += (
-                    offsets @ offsets.T if full else np.einsum("pi,pi->p", offsets, offsets)
-                )
+                if full:
+                    squares[j] += offsets @ offsets.T
+                else:
+                    squares[j] += np.einsum("pi,pi->p", offsets, offsets)
         return Statistics(counts, sums, squares, len(values), log_likelihood)
 
-    def updated(self, found: Statistics, reg_covar: float) -> "Gaussians":
+    def updated(self, totals: Statistics, reg_covar: float) -> "Gaussians":
         """Do the M step."""
-        counts = found.counts + 10 * np.finfo(float).eps
-        steps, scale = found.sums / counts[:, None], self.scale
-        if found.squares.ndim == 3:
-            variances = found.squares / counts[:, None, None] - steps[:, :, None] * steps[:, None]
+        counts = totals.counts + 10 * np.finfo(float).eps
+        steps, scale = totals.sums / counts[:, None], self.scale
+        if totals.squares.ndim == 3:
+            variances = totals.squares / counts[:, None, None] - steps[:, :, None] * steps[:, None]
             variances /= np.outer(scale, scale)
             if self.kind == "tied":
                 variances[:] = np.average(variances, axis=0, weights=counts)
-            # Beside a huge variance, reg_covar alone would be lost in rounding.
             index = np.arange(len(scale))
-            variances[:, index, index] *= 1 + 1e-13 * (reg_covar > 0)
+            if reg_covar > 0:
+                variances[:, index, index] *= 1 + _RELATIVE_REG
             variances[:, index, index] += reg_covar
         else:
-            variances = (
-                np.maximum(found.squares / counts[:, None] - steps**2, 0) / scale**2 + reg_covar
-            )
+            variances = np.maximum(totals.squares / counts[:, None] - steps**2, 0)
+            variances = variances / scale**2 + reg_covar
             if self.kind == "spherical":
                 variances[:] = variances.mean(axis=1, keepdims=True)
         return Gaussians.of(self.kind, counts / counts.sum(), self.means + steps, variances, scale)
 
     def collapsed(self, reg_covar: float) -> np.ndarray:
         """List the components that, in some direction, have little but the added variance."""
-        spectra = np.linalg.eigvalsh(self.variances) if self.variances.ndim == 3 else self.variances
-        flat = spectra.min(axis=1) < 2 * reg_covar
-        if self.variances.ndim == 3:
-            stds = np.sqrt(np.diagonal(self.variances, axis1=1, axis2=2))
-            flat |= (
-                np.linalg.eigvalsh(self.variances / stds[:, None] / stds[:, :, None])[:, 0] < 1e-11
-            )
-        return np.flatnonzero(flat)
+        if self.variances.ndim == 2:
+            return np.flatnonzero(self.variances.min(axis=1) < 2 * reg_covar)
+        stds = np.sqrt(np.diagonal(self.variances, axis1=1, axis2=2))
+        correlations = self.variances / stds[:, None] / stds[:, :, None]
+        thin = np.linalg.eigvalsh(self.variances)[:, 0] < 2 * reg_covar
+        return np.flatnonzero(thin | (np.linalg.eigvalsh(correlations)[:, 0] < _FLAT))
 
 
 def _normalised(joint: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     top = joint.max(axis=0)
-    # Denormal shares would slow every product that they enter.
-    shares = np.exp(np.maximum(joint - top, -300))
+    shares = np.exp(np.maximum(joint - top, _LEAST_LOG_SHARE))
     total = shares.sum(axis=0)
     shares /= total
     return shares, top + np.log(total)

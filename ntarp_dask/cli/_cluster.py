@@ -95,18 +95,18 @@ def cluster(
         check_not_input(results, table.files)
         mixed = parameters.get("metric") == "gower"
         id_column, context = columns_named(table, id_column, context)
-        table = with_numbers(table, columns, exclude, [id_column, context])
+        reserved = [id_column, context]
+        table = with_numbers(table, columns, exclude, reserved)
         scaled, encoded = bool(parameters.get("standardize")), estimator.preprocess == "auto"
-        features = features_of(
-            table, columns, exclude, [id_column, context], mixed, scaled, encoded
-        )
+        features = features_of(table, columns, exclude, reserved, mixed, scaled, encoded)
         used = features if context is None else [*features, context]
 
         # Another machine's workers could not see a copy made here.
         if not scheduler:
             table = stack.enter_context(restaged(table, folder_of(output), verbose=True))
         context = companion_of(table, context)
-        estimator.fit(rows_of(table, used), **({} if context is None else {"context": context}))
+        guidance = {} if context is None else {"context": context}
+        estimator.fit(rows_of(table, used), **guidance)
         model = model_of(estimator)
         features = [str(name) for name in model.columns.columns or ()]
         for choice in model.choices:
@@ -138,5 +138,4 @@ def cluster(
             note(f"Wrote {report}")
 
     files = {"output": output, "model": save_model, "report": report}
-    found = findings(method, model, counts, features) | files
-    announce(found, lines, tree_of(model))
+    announce(findings(method, model, counts, features) | files, lines, tree_of(model))

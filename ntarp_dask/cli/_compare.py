@@ -17,6 +17,17 @@ from ntarp_dask.cli._input import (
 from ntarp_dask.cli._methods import steps_named
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
 
+# Headings that let a method's line fit a terminal.
+_SHORT = {
+    "n_clusters": "clusters",
+    "n_noise": "noise",
+    "silhouette_se": "±",
+    "calinski_harabasz": "CH",
+    "davies_bouldin": "DB",
+    "adjusted_rand": "ARI",
+    "normalized_mutual_info": "NMI",
+}
+
 
 @click.command(cls=SectionedCommand)
 @click.argument("source", metavar="INPUT")
@@ -59,16 +70,12 @@ def compare(
     with running_on(scheduler, workers, memory_limit):
         table = open_table(source, verbose=True, **reading)
         id_column, truth = columns_named(table, id_column, truth)
-        table = with_numbers(table, columns, exclude, [id_column, truth])
+        reserved, encoded = [id_column, truth], preprocess == "auto"
+        table = with_numbers(table, columns, exclude, reserved)
         features = features_of(
-            table,
-            columns,
-            exclude,
-            [id_column, truth],
-            scaled=standardize,
-            encoded=preprocess == "auto",
+            table, columns, exclude, reserved, scaled=standardize, encoded=encoded
         )
-        found = selection.compare(
+        results = selection.compare(
             rows_of(table, features if truth is None else [*features, truth]),
             truth=companion_of(table, truth),
             n_clusters=n_clusters,
@@ -78,25 +85,14 @@ def compare(
             random_state=seed,
             verbose=True,
         ).set_index("method")
-    notes = found.pop("note")
-    if not found.silhouette_se.any():
-        found = found.drop(columns="silhouette_se")
-    shown = found.astype(float).rename_axis(None).rename(columns=_SHORT)
-    click.echo(
-        shown.to_string(
-            float_format=lambda x: f"{x:,.0f}" if x % 1 == 0 or x > 999 else f"{x:.3f}", na_rep="-"
-        )
-    )
+    notes = results.pop("note")
+    if not results.silhouette_se.any():
+        results = results.drop(columns="silhouette_se")
+    shown = results.astype(float).rename_axis(None).rename(columns=_SHORT)
+    click.echo(shown.to_string(float_format=_figure, na_rep="-"))
     for method, text in notes[notes != ""].items():
         click.echo(f"{method}: {text}")
 
 
-_SHORT = {
-    "n_clusters": "clusters",
-    "n_noise": "noise",
-    "silhouette_se": "±",
-    "calinski_harabasz": "CH",
-    "davies_bouldin": "DB",
-    "adjusted_rand": "ARI",
-    "normalized_mutual_info": "NMI",
-}
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value % 1 == 0 or value > 999 else f"{value:.3f}"

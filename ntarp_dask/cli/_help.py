@@ -1,18 +1,33 @@
-"""Help pages whose options stand under headings."""
+"""Groups of options, and help pages that list them under headings."""
 
-from functools import cache
+from collections.abc import Callable
+from typing import Any
 
 import click
 
-
-class _SectionOption(click.Option):
-    heading = "Options"
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 
-@cache
-def section(heading: str) -> type[click.Option]:
-    """Give the ``cls`` of an option that is listed under a heading."""
-    return type("Option", (_SectionOption,), {"heading": heading})
+class _HeadedOption(click.Option):
+    def __init__(self, *arguments: Any, heading: str, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.heading = heading
+
+
+def option_under(heading: str, *names: str, **settings: Any) -> Decorator:
+    """Do as `click.option` does, for an option that is listed under a heading."""
+    return click.option(*names, cls=_HeadedOption, heading=heading, **settings)
+
+
+def together(*options: Decorator) -> Decorator:
+    """Give one decorator that adds several options to a command, in this order."""
+
+    def add(command: Callable[..., None]) -> Callable[..., None]:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return add
 
 
 class SectionedCommand(click.Command):

@@ -18,7 +18,7 @@ _PARAMETER = re.compile(
     r"""(?<!\w)'[^']*'|(?<![^\s(])(?P<name>[a-z_]+)"""
     r"""(=(?P<value>'[^']*'|"[^"]*"|[\w+-]+(\.[\w+-]+)?))?(?=[.,:;)]*(\s|$))"""
 )
-_ABBREVIATIONS = ("eps", "tol")
+_ABBREVIATIONS = ("eps", "tol")  # parameters that are no words, though they have no underscore
 
 
 class OneLineGroup(click.Group):
@@ -44,11 +44,11 @@ class OneLineGroup(click.Group):
         command = self.commands.get(ctx.invoked_subcommand or "", self)
         flags = {p.name: p.opts[-1] for p in command.params if isinstance(p, click.Option)}
 
-        def reword(found: re.Match[str]) -> str:
-            name, value = found["name"], (found["value"] or "").strip("'\"")
+        def reword(match: re.Match[str]) -> str:
+            name, value = match["name"], (match["value"] or "").strip("'\"")
             # A plain word such as "metric" is a parameter only where it is given a value.
             if name not in flags or not (value or "_" in name or name in _ABBREVIATIONS):
-                return found[0]
+                return match[0]
             return flags[name] if value in ("", "True") else f"{flags[name]} {value}"
 
         return _PARAMETER.sub(reword, _one_line(message))

@@ -1,12 +1,12 @@
 """The clustering methods, the flags that each takes, and the estimator that the flags ask for."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from importlib import import_module
 from typing import Any, NamedTuple
 
 import click
 
-from ntarp_dask.cli._help import section
+from ntarp_dask.cli._help import option_under, together
 from ntarp_dask.cli._messages import note
 
 
@@ -198,15 +198,17 @@ FLAGS = {flag.name: flag for flag in _FLAGS}
 def _listed(methods: tuple[str, ...]) -> str:
     if len(methods) == len(METHODS):
         return "every method"
-    return " and ".join(filter(None, [", ".join(methods[:-1]), methods[-1]]))
+    *others, last = methods
+    return f"{', '.join(others)} and {last}" if others else last
 
 
-def method_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add every method's flags to a command, under headings that say which methods take them."""
-    for flag in reversed(_FLAGS):
-        heading = section(f"For {_listed(flag.methods)}")
-        command = click.option(flag.text, flag.name, cls=heading, **flag.settings)(command)
-    return command
+# Every method's flags, under headings that say which methods take them.
+method_options = together(
+    *(
+        option_under(f"For {_listed(flag.methods)}", flag.text, flag.name, **flag.settings)
+        for flag in _FLAGS
+    )
+)
 
 
 def chosen_parameters(method: str, flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -222,8 +224,10 @@ def chosen_parameters(method: str, flags: Mapping[str, Any]) -> dict[str, Any]:
         raise click.UsageError(f"--n-clusters auto is for ntarp and auto; give {method} a number.")
     if given.get("metric") == "precomputed":
         raise click.UsageError("--metric precomputed is for Python only: name a distance.")
-    if "distance_threshold" in given and given.setdefault("n_clusters", None) is not None:
-        raise click.UsageError("Give --n-clusters or --distance-threshold, not both.")
+    if "distance_threshold" in given:
+        if "n_clusters" in given:
+            raise click.UsageError("Give --n-clusters or --distance-threshold, not both.")
+        given["n_clusters"] = None
     return given
 
 
@@ -236,7 +240,8 @@ def build(method: str, parameters: Mapping[str, Any]) -> Any:
         named["preprocess"] = steps_named(named["preprocess"])
     model = getattr(import_module(home), estimator)(verbose=True, **named)
     model.nan_policy = "omit"
-    if count not in named and isinstance(default := getattr(model, count, None), int):
+    default = getattr(model, count, None)
+    if count not in named and isinstance(default, int):
         note(f"Warning: No --n-clusters was given, so {method} takes its default, {default}.")
     return model
 

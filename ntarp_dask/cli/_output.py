@@ -1,33 +1,27 @@
 """The options that say what is written, which `cluster` and `predict` share."""
 
-from collections.abc import Callable
-
 import click
 
+from ntarp_dask.cli._help import together
 
-def output_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add --output, --labels-only, --overwrite, --keep-formulas and --json to a command."""
-    options = [
-        click.option(
-            "-o",
-            "--output",
-            required=True,
-            metavar="PATH",
-            help="A .csv or .parquet file, or FOLDER/ for parts that the workers write; or a URL.",
-        ),
-        click.option(
-            "--labels-only",
-            is_flag=True,
-            help="Write only the --id column, or the row's position, and the cluster.",
-        ),
-        click.option("--overwrite", is_flag=True, help="Replace results that exist."),
-        click.option(
-            "--keep-formulas",
-            is_flag=True,
-            help="In CSV output, put no ' before text that a spreadsheet would run.",
-        ),
-        click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON."),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+output_options = together(
+    click.option(
+        "-o",
+        "--output",
+        required=True,
+        metavar="PATH",
+        help="A .csv or .parquet file, or FOLDER/ for parts that the workers write; or a URL.",
+    ),
+    click.option(
+        "--labels-only",
+        is_flag=True,
+        help="Write only the --id column, or the row's position, and the cluster.",
+    ),
+    click.option("--overwrite", is_flag=True, help="Replace results that exist."),
+    click.option(
+        "--keep-formulas",
+        is_flag=True,
+        help="In CSV output, put no ' before text that a spreadsheet would run.",
+    ),
+    click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON."),
+)

@@ -4,43 +4,37 @@ import ctypes
 import logging
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
 import click
 
-from ntarp_dask.cli._help import section
+from ntarp_dask.cli._help import option_under, together
 from ntarp_dask.cli._messages import note
 
 _LOOPBACK = "127.0.0.1"
-_CONNECT_SECONDS = 5
+_CONNECT_SECONDS = 5  # for a scheduler that is just starting to open its port
 # A worker needs this much for its imports and one block in hand.
 _LEAST_MEMORY = 400 * 10**6
-_MEMORY_PER_THREAD = 750 * 10**6
+_MEMORY_PER_THREAD = 750 * 10**6  # under a limit, a worker gets only as many threads as fit
 # Dask has glibc hand freed memory back at once, so each block's arrays are paged in anew: a
 # quarter of a pass's time. These keep one block's worth.
 _MALLOC = {"MALLOC_TRIM_THRESHOLD_": 2**26, "MALLOC_MMAP_THRESHOLD_": 2**25}
 _M_MMAP_THRESHOLD, _RETURNED_BYTES = -3, 2**20  # an option in malloc.h, and its value here
 
-
-def scheduler_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add --scheduler, --workers and --memory-limit to a command."""
-    option = partial(click.option, cls=section("Where it runs"))
-    options = [
-        option("--scheduler", metavar="ADDRESS", help="Use this running Dask scheduler."),
-        option(
-            "--workers",
-            type=click.IntRange(min=1),
-            metavar="N",
-            help="Start N worker processes.  [default: threads in this process]",
-        ),
-        option("--memory-limit", metavar="SIZE", help="Memory per worker, such as 2GB."),
-    ]
-    for add in reversed(options):
-        command = add(command)
-    return command
+_option = partial(option_under, "Where it runs")
+scheduler_options = together(
+    _option("--scheduler", metavar="ADDRESS", help="Use this running Dask scheduler."),
+    _option(
+        "--workers",
+        type=click.IntRange(min=1),
+        metavar="N",
+        help="Start N worker processes.  [default: threads in this process]",
+    ),
+    _option("--memory-limit", metavar="SIZE", help="Memory per worker, such as 2GB."),
+)
 
 
 @contextmanager
@@ -64,24 +58,11 @@ def running_on(
     with suppress(AttributeError, OSError, TypeError):  # glibc only
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _RETURNED_BYTES)
     with ExitStack() as stack:
-        target = (
-            stack.enter_context(_local_cluster(workers, memory_limit)) if workers else scheduler
-        )
-        try:
-            if scheduler:
-                _knock(scheduler)
-            client = stack.enter_context(Client(target, direct_to_workers=bool(workers) or None))
-        except (OSError, TypeError, ValueError) as error:
-            if scheduler and scheduler.startswith("tls://"):
-                # Dask raises a TypeError when no certificate is configured.
-                raise ValueError(
-                    f"Cannot reach a Dask scheduler at {target}: check that one runs there, and "
-                    "that DASK_CONFIG names a config with a certificate that it accepts."
-                ) from error
-            raise ValueError(
-                f"Cannot reach a Dask scheduler at {target}: check that one runs there, "
-                "and that the address looks like tcp://host:8786."
-            ) from error
+        if workers:
+            cluster = stack.enter_context(_local_cluster(workers, memory_limit))
+            client = stack.enter_context(Client(cluster, direct_to_workers=True))
+        else:
+            client = stack.enter_context(_connected(str(scheduler)))
         if not client.nthreads():
             note("The scheduler has no workers yet; waiting for one.")
         # Reading a CSV file sends tasks before any estimator has made this check.
@@ -93,6 +74,23 @@ def running_on(
                 "Workers died repeatedly, most likely for lack of memory: "
                 "give each more with --memory-limit."
             ) from error
+
+
+def _connected(address: str) -> Any:
+    from distributed import Client
+
+    try:
+        _knock(address)
+        return Client(address)
+    except (OSError, TypeError, ValueError) as error:  # TypeError: no certificate is configured
+        if address.startswith("tls://"):
+            advice = "DASK_CONFIG names a config with a certificate that it accepts"
+        else:
+            advice = "the address looks like tcp://host:8786"
+        raise ValueError(
+            f"Cannot reach a Dask scheduler at {address}: check that one runs there, and that "
+            f"{advice}."
+        ) from error
 
 
 def _knock(address: str) -> None:
@@ -107,7 +105,6 @@ def _knock(address: str) -> None:
             socket.create_connection(get_address_host_port(address), _CONNECT_SECONDS).close()
             return
         except ConnectionRefusedError:
-            # A scheduler started along with this command may still be opening its port.
             if time.monotonic() > deadline:
                 raise
             time.sleep(0.25)

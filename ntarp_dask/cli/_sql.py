@@ -22,7 +22,8 @@ def sql(model_path: str, dialect: str) -> None:
     """
     from ntarp_dask.model_files import load
 
-    if not hasattr(model := load(model_path), "to_sql"):
+    model = load(model_path)
+    if not hasattr(model, "to_sql"):
         raise ValueError(f"{model_path} holds a {type(model).__name__}, which gives no clusters.")
     # With its colour codes kept, since a category may hold any text.
     click.echo(model.to_sql(dialect), color=True)

@@ -1,5 +1,6 @@
 """What a fit found, in a few lines."""
 
+import heapq
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ntarp_dask.cli._input import rows_of
 from ntarp_dask.cli._messages import note
 
 if TYPE_CHECKING:
@@ -43,25 +45,25 @@ def cluster_lines(
     """Say what each cluster is, going by a few blocks spread over the table."""
     import numpy as np
 
-    from ntarp_dask.cli._input import rows_of
     from ntarp_dask.data import NoDataFrame
     from ntarp_dask.explaining import percent, plain, summaries
 
     present = [label for label in counts if label >= 0]
-    if not (labels := sorted(sorted(present, key=lambda label: -counts[label])[:_MOST_LINES])):
+    if not present:
         return []
+    labels = _largest(present, counts, _MOST_LINES)
     places = np.unique(np.linspace(0, len(table.blocks) - 1, _SAMPLED_BLOCKS).round().astype(int))
     rows = rows_of(replace(table, blocks=[table.blocks[place] for place in places]), features)
     if table.matrix is None and model.columns.columns is not None:  # spelled as in the fit
         frame = rows.frame if table.has_no_data else rows
         frame = frame.rename(columns=dict(zip(features, model.columns.columns, strict=True)))
         rows = NoDataFrame(frame) if table.has_no_data else frame
-    said = summaries(model.with_parameters(verbose=False), rows, np.array(labels))
+    descriptions = summaries(model.with_parameters(verbose=False), rows, np.array(labels))
     heads = {label: f"{label} {plain(model.names.get(label))}".rstrip() for label in labels}
     left, right = max(map(len, heads.values())), len(f"{max(counts.values()):,}")
     lines = [
         f"{head:{left}}  {counts[label]:>{right},}  {percent(counts[label] / table.n_rows):>5}  "
-        f"{said.get(label, '')}".rstrip()
+        f"{descriptions.get(label, '')}".rstrip()
         for label, head in heads.items()
     ]
     if len(present) > len(labels):
@@ -71,30 +73,34 @@ def cluster_lines(
     return lines
 
 
-def announce(found: Mapping[str, Any], lines: Sequence[str] | None, tree: Any = None) -> None:
+def announce(facts: Mapping[str, Any], lines: Sequence[str] | None, tree: Any = None) -> None:
     """Print the summary on stdout, as JSON if there are no ``lines``; and notes on stderr."""
-    text = json.dumps(found) if lines is None else "\n".join([_summary(found, tree), "", *lines])
+    text = json.dumps(facts) if lines is None else "\n".join([_summary(facts, tree), "", *lines])
     click.echo(text.rstrip())
-    if found["method"] == "ntarp" and found["n_noise"]:
-        note(f"Outliers, given the cluster -1: {found['n_noise']:,}")
-    if found["n_omitted"]:
-        note(f"Rows with missing features, given no cluster: {found['n_omitted']:,}")
-    note(f"Wrote {found['output']} (rows: {found['n_rows']:,}; clusters: {found['n_clusters']})")
+    if facts["method"] == "ntarp" and facts["n_noise"]:
+        note(f"Outliers, given the cluster -1: {facts['n_noise']:,}")
+    if facts["n_omitted"]:
+        note(f"Rows with missing features, given no cluster: {facts['n_omitted']:,}")
+    note(f"Wrote {facts['output']} (rows: {facts['n_rows']:,}; clusters: {facts['n_clusters']})")
 
 
-def _summary(found: Mapping[str, Any], tree: Any) -> str:
+def _summary(facts: Mapping[str, Any], tree: Any) -> str:
     """Give the method, its clusters' sizes, the rows in none, and what was approximated."""
     from ntarp_dask.trees import shortened
 
-    sizes = found["cluster_sizes"]
+    sizes = facts["cluster_sizes"]
     lines = [] if tree is None else [shortened(list(tree), _MOST_NODES), ""]
-    lines += [f"Method: {found['method']}", f"Clusters: {len(sizes):,}"]
+    lines += [f"Method: {facts['method']}", f"Clusters: {len(sizes):,}"]
     # Density methods can find millions of clusters.
-    shown = sorted(sorted(range(len(sizes)), key=lambda label: -sizes[label])[:_MOST_SIZES])
+    shown = _largest(range(len(sizes)), sizes, _MOST_SIZES)
     if shown:
         title = "Sizes" if len(shown) == len(sizes) else f"Sizes of the {len(shown)} largest"
         lines.append(f"{title}: {'; '.join(f'{label}: {sizes[label]:,}' for label in shown)}")
-    lines.append(f"Noise: {found['n_noise']:,}")
-    if approximation := found["approximation"]:
+    lines.append(f"Noise: {facts['n_noise']:,}")
+    if approximation := facts["approximation"]:
         lines.append(f"Approximation: {approximation}")
     return "\n".join(lines)
+
+
+def _largest(labels: Sequence[int], sizes: Any, most: int) -> list[int]:
+    return sorted(heapq.nlargest(most, labels, key=sizes.__getitem__))

@@ -16,6 +16,7 @@ from ntarp_dask.io._files import File
 from ntarp_dask.io._table import (
     MIN_ROW_BYTES,
     MIN_VALUE_BYTES,
+    Piece,
     Table,
     check_same_columns,
     group_pieces,
@@ -27,14 +28,11 @@ _HEADER_BYTES = 2**14  # NumPy itself refuses a header of over 10,000
 
 
 @dataclass(frozen=True)
-class ArrayPiece:
-    """`n_rows` rows from `start`, of the array that `opener` finds in a file."""
+class ArrayPiece(Piece):
+    """Rows from `start`, of the array that `opener` finds in the file."""
 
-    file: File
     opener: Callable[[File], Any]
     start: int
-    n_rows: int
-    n_bytes: int
 
     def read(self, schema: pa.Schema) -> pa.Table:
         rows = np.asarray(self.opener(self.file)[self.start : self.start + self.n_rows])
@@ -83,7 +81,8 @@ class _Npy:
         if not self.by_column:
             return self._fetch(rows.start * width, rows.stop * width).reshape(-1, *self.shape[1:])
         starts = (j * self.shape[0] for j in range(width))
-        return np.stack([self._fetch(at + rows.start, at + rows.stop) for at in starts], axis=1)
+        columns = [self._fetch(start + rows.start, start + rows.stop) for start in starts]
+        return np.stack(columns, axis=1)
 
     def _fetch(self, first: int, last: int) -> np.ndarray:
         start, end = (self.offset + i * self.dtype.itemsize for i in (first, last))
@@ -95,8 +94,8 @@ class _Npy:
 class _Packed:
     """A Zarr array of values that are packed or masked by the CF conventions, as xarray does it."""
 
-    def __init__(self, array: Any, marks: list[Any]) -> None:
-        self.array, self.marks = array, marks
+    def __init__(self, array: Any, no_values: list[Any]) -> None:
+        self.array, self.no_values = array, no_values  # the stored values that mean missing
         self.shape, self.chunks = array.shape, array.chunks
         self.scale = float(array.attrs.get("scale_factor", 1))
         self.offset = float(array.attrs.get("add_offset", 0))
@@ -109,22 +108,22 @@ class _Packed:
         raw = self.array[rows]
         values = raw.view(self.stored).astype(self.dtype) * self.scale + self.offset
         # A mark such as 1e20 is stored in the array's own precision.
-        marks = np.array(self.marks, raw.dtype if raw.dtype.kind == "f" else None)
-        return np.where(np.isin(raw, marks), np.nan, values)
+        no_values = np.array(self.no_values, raw.dtype if raw.dtype.kind == "f" else None)
+        return np.where(np.isin(raw, no_values), np.nan, values)
 
 
 def _unpacked(array: Any) -> Any:
-    notes, kind = array.attrs, array.dtype.kind
-    if kind not in "iuf":
+    if array.dtype.kind not in "iuf":
         return array
-    marks = np.ravel(np.array(notes.get("missing_value", []), object)).tolist()
-    if "_FillValue" in notes:
-        marks.append(notes["_FillValue"])
-    elif "_ARRAY_DIMENSIONS" in notes:  # in Zarr 2, xarray keeps it as the array's own fill value
-        marks.append(array.fill_value)
-    marks = [_number(mark) for mark in marks if mark is not None]
-    is_packed = marks or "scale_factor" in notes or "add_offset" in notes
-    return _Packed(array, marks) if is_packed else array
+    attributes = array.attrs
+    no_values = np.ravel(np.array(attributes.get("missing_value", []), object)).tolist()
+    if "_FillValue" in attributes:
+        no_values.append(attributes["_FillValue"])
+    elif "_ARRAY_DIMENSIONS" in attributes:  # in Zarr 2, xarray keeps it as the fill value
+        no_values.append(array.fill_value)
+    no_values = [_number(mark) for mark in no_values if mark is not None]
+    is_packed = no_values or "scale_factor" in attributes or "add_offset" in attributes
+    return _Packed(array, no_values) if is_packed else array
 
 
 def _number(mark: Any) -> Any:
@@ -141,24 +140,24 @@ def _open_zarr(file: File) -> Any:
     else:
         url, options = file.filesystem.unstrip_protocol(file.path), file.filesystem.storage_options
         store = zarr.storage.FsspecStore.from_url(url, dict(options), read_only=True)
-    found = zarr.open(store, mode="r")
-    if isinstance(found, zarr.Array):
-        return _unpacked(found)
-    names = sorted(found.keys())
-    if len(names) == 1 and isinstance(found[names[0]], zarr.Array):
-        return _unpacked(found[names[0]])
+    node = zarr.open(store, mode="r")
+    if isinstance(node, zarr.Array):
+        return _unpacked(node)
+    names = sorted(node.keys())
+    if len(names) == 1 and isinstance(node[names[0]], zarr.Array):
+        return _unpacked(node[names[0]])
     raise ValueError(
         f"{file.path} is a Zarr group of {', '.join(names[:12]) or 'nothing'}: "
         f"name one array, as in {file.path}/{names[0] if names else 'NAME'}."
     )
 
 
-def plan_npy(files: list[File], block_bytes: int, verbose: bool) -> Table:
+def plan_npy(files: list[File], block_bytes: int) -> Table:
     """Plan the blocks from the files' headers."""
     return _plan(files, _Npy, block_bytes)
 
 
-def plan_zarr(files: list[File], block_bytes: int, verbose: bool) -> Table:
+def plan_zarr(files: list[File], block_bytes: int) -> Table:
     """Plan blocks of whole chunks, where those are small enough."""
     table = _plan(files, _open_zarr, block_bytes)
     return replace(table, has_no_data=isinstance(_open_zarr(files[0]), _Packed))
@@ -177,7 +176,7 @@ def _plan(files: list[File], opener: Callable[[File], Any], block_bytes: int) ->
             step -= step % array.chunks[0]
         for start in range(0, n_rows, step):
             rows = min(step, n_rows - start)
-            pieces.append(ArrayPiece(file, opener, start, rows, rows * row_bytes))
+            pieces.append(ArrayPiece(file, rows, rows * row_bytes, opener, start))
     check_same_columns(files, [schema.names for schema in schemas])
     try:
         schema = pa.unify_schemas(schemas, promote_options="permissive")
@@ -187,19 +186,22 @@ def _plan(files: list[File], opener: Callable[[File], Any], block_bytes: int) ->
 
 
 def _schema(file: File, shape: tuple[int, ...], dtype: np.dtype) -> pa.Schema:
-    if len(shape) not in ((1,) if dtype.names else (1, 2)) or 0 in shape[1:]:
+    most_dimensions = 1 if dtype.names else 2
+    if not 1 <= len(shape) <= most_dimensions or 0 in shape[1:]:
         raise ValueError(f"{file.path} has the shape {shape}: reshape it to (rows, features).")
     if (width := math.prod(shape[1:])) > MAX_COLUMNS:
         raise ValueError(
             f"{file.path} has {width:,} columns, over the limit of {MAX_COLUMNS:,}: "
             "transpose it if its rows are the features."
         )
-    names = dtype.names or [f"x{j}" for j in range(width)]
-    kinds = [dtype[name] for name in names] if dtype.names else [dtype] * width
-    if odd := [kind for kind in kinds if kind.kind not in "biufUSMm" or kind.char == "g"]:
-        raise ValueError(f"{file.path} holds {odd[0]} values: save it as float64 or float32.")
-    types = (pa.from_numpy_dtype(_native(kind)) for kind in kinds)
-    return pa.schema(zip(names, types, strict=True))
+    if dtype.names:
+        kinds = {name: dtype[name] for name in dtype.names}
+    else:
+        kinds = {f"x{j}": dtype for j in range(width)}
+    for kind in kinds.values():
+        if kind.kind not in "biufUSMm" or kind.char == "g":
+            raise ValueError(f"{file.path} holds {kind} values: save it as float64 or float32.")
+    return pa.schema({name: pa.from_numpy_dtype(_native(kind)) for name, kind in kinds.items()})
 
 
 def _native(dtype: np.dtype) -> np.dtype:

@@ -23,8 +23,9 @@ from ntarp_dask.storage import require
 # A sheet cannot be read from the middle, so each process holds its text.
 _MOST_BYTES = 2**28
 _CONVERTING = threading.Lock()
-_PADDED = re.compile("00+")
-_HEAD_ROWS = 100
+_PADDED = re.compile("00+")  # a number format
+_HEAD_ROWS = 100  # searched for a number, to tell data from a sheet of notes; arbitrary
+_MOST_COLUMNS = 2**14  # Excel's limit
 _WITH_COMMA = re.compile(rb"(?:^|;) *(-?[1-9]\d{0,2},\d{3}) *(?:;|$)", re.MULTILINE)
 
 
@@ -60,21 +61,22 @@ def plan_excel(files: list[File], block_bytes: int, verbose: bool, options: Text
     options = replace(options, encoding="utf-8", delimiter=";", escape="none")
     sheets: list[File] = []
     for file in files:
-        sheets.append(own := _Sheet(**vars(file), sheet=options.sheet))
-        found = _convert(own)
-        if found.n_sheets > 1 and options.sheet is None:
+        sheet = _Sheet(**vars(file), sheet=options.sheet)
+        sheets.append(sheet)
+        converted = _convert(sheet)
+        if converted.n_sheets > 1 and options.sheet is None:
             warnings.warn(
-                f"{file.path} has {found.n_sheets} sheets; only {found.title!r} is read. "
+                f"{file.path} has {converted.n_sheets} sheets; only {converted.title!r} is read. "
                 "Choose one with --sheet.",
                 stacklevel=2,
             )
-        if found.has_fractions:
+        if converted.has_fractions:
             if options.decimal == ",":
                 raise ValueError(
                     f"{file.path} stores fractions as numbers, so a decimal comma cannot apply: "
                     "convert its text cells to numbers too."
                 )
-            if not options.thousands and (typed := _WITH_COMMA.search(found.text)):
+            if not options.thousands and (typed := _WITH_COMMA.search(converted.text)):
                 warnings.warn(
                     f"{file.path} has text such as {typed[1].decode()!r}, whose comma is taken to "
                     "group thousands. If it is a decimal mark, convert those cells to numbers.",
@@ -111,10 +113,11 @@ def _named(sheets: list[Any], file: _Sheet) -> Any:
     """Find a sheet by its name in any letter case, or else by its number from 1."""
     numbered = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
     known = numbered | {sheet.title.casefold(): sheet for sheet in sheets}
-    if (found := known.get(str(file.sheet).casefold())) is None:
+    wanted = str(file.sheet).casefold()
+    if wanted not in known:
         titles = ", ".join(repr(sheet.title) for sheet in sheets)
         raise ValueError(f"{file.path} has no sheet {file.sheet!r}: choose one of {titles}.")
-    return found
+    return known[wanted]
 
 
 def _has_content(sheet: Any) -> bool:
@@ -139,9 +142,13 @@ def _text(cell: Any) -> str:
 
 
 def _as_csv(file: File, sheet: Any) -> tuple[bytes, bool]:
-    lines: list[tuple[bytes, int]] = []
-    line, size, width, margin = io.StringIO(), 0, 0, 2**14
-    writer, has_fractions = csv.writer(line, delimiter=";"), False
+    """Give a sheet's text, and whether any cell is a fractional number."""
+    lines: list[tuple[bytes, int]] = []  # each with its number of fields
+    size = width = 0
+    margin = _MOST_COLUMNS  # empty columns on the left
+    has_fractions = False
+    line = io.StringIO()
+    writer = csv.writer(line, delimiter=";")
     for row in sheet.iter_rows():
         has_fractions = has_fractions or any(isinstance(cell.value, float) for cell in row)
         values = [_text(cell) for cell in row]
@@ -150,8 +157,10 @@ def _as_csv(file: File, sheet: Any) -> tuple[bytes, bool]:
         line.seek(0)
         line.truncate()
         writer.writerow(values)
-        lines.append((line.getvalue()[:-2].encode(), len(values)))
-        size, width = size + len(lines[-1][0]), max(width, len(values))
+        text = line.getvalue().removesuffix("\r\n").encode()
+        lines.append((text, len(values)))
+        size += len(text)
+        width = max(width, len(values))
         margin = min(margin, next((j for j, value in enumerate(values) if value), margin))
         if size + width * len(lines) > _MOST_BYTES:
             raise ValueError(
@@ -159,5 +168,5 @@ def _as_csv(file: File, sheet: Any) -> tuple[bytes, bool]:
                 "save it as CSV, which is read in blocks."
             )
     # Blank rows stay, so that skip_rows counts as the sheet does.
-    padded = (text[margin:] + b";" * (width - n) * bool(n) + b"\n" for text, n in lines)
+    padded = (text[margin:] + b";" * (width - n) + b"\n" if n else b"\n" for text, n in lines)
     return b"".join(padded), has_fractions

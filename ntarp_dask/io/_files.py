@@ -17,6 +17,7 @@ from ntarp_dask.storage import speaks
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 _ESCAPED = re.compile(r"""[\x00-\x1f\x7f"#%'*/:=?\\{}\[\]^]""")  # in a folder's name, as by Hive
 _WHOLE_BYTES = 2**23  # a web file up to this size is fetched whole: not all servers give ranges
+PARQUET_MARK = b"PAR1"  # with which such a file starts and ends
 
 Keys = tuple[tuple[str, Any], ...]
 
@@ -78,13 +79,13 @@ def keys_of(relative_path: str) -> Keys:
     )
 
 
-def folders_for(keys: Keys) -> str:
-    """Spell keys as folders, each with its slash."""
-    return "".join(f"{_escaped(name)}={_escaped(value)}/" for name, value in keys)
+def folder_for(name: str, value: Any) -> str:
+    """Spell a key as a folder, with its slash."""
+    return f"{_escaped(name)}={_escaped(value)}/"
 
 
 def _escaped(value: Any) -> str:
     if value is None:
         return _NO_VALUE
     text = str(value).lower() if isinstance(value, bool) else str(value)
-    return _ESCAPED.sub(lambda found: f"%{ord(found[0]):02X}", text)
+    return _ESCAPED.sub(lambda match: f"%{ord(match[0]):02X}", text)

@@ -14,14 +14,13 @@ from fsspec.implementations.local import LocalFileSystem
 from fsspec.utils import glob_translate
 
 from ntarp_dask.io._columns import list_names
-from ntarp_dask.io._files import File, is_hidden, keys_of, name_of
+from ntarp_dask.io._files import PARQUET_MARK, File, is_hidden, keys_of, name_of
 from ntarp_dask.io._lakes import live_files
 from ntarp_dask.storage import list_files, locate, speaks
 
 _ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 _NOTES = (".txt", ".gz")  # beside other tables, these are notes and archives
 _TEXT = (".csv", ".tsv", *_NOTES)
-_PARQUET_START = b"PAR1"
 
 
 def find_files(source: str | os.PathLike[str], suffixes: Collection[str]) -> list[File]:
@@ -47,16 +46,20 @@ def find_files(source: str | os.PathLike[str], suffixes: Collection[str]) -> lis
     for name in others:
         if sizes[name] < 0 and isinstance(filesystem, LocalFileSystem):
             raise FileNotFoundError(f"{root}/{name} is a broken link: repair or remove it.")
-        if (file := _recognised(filesystem, f"{root}/{name}", suffixes)) is None:
-            skipped += [name] * bool(sizes[name])
-        else:
-            (files if sizes[name] else empty).append(replace(file, keys=keys_of(name)))
-    tables = [f for f in files if f.suffix not in _NOTES or f.path.endswith("sv.gz")] or files
+        file = _recognised(filesystem, f"{root}/{name}", suffixes)
+        if file and sizes[name]:
+            files.append(replace(file, keys=keys_of(name)))
+        elif file:
+            empty.append(replace(file, keys=keys_of(name)))
+        elif sizes[name]:
+            skipped.append(name)
+    tables = [file for file in files if not _may_be_notes(file)] or files
     if not (tables or empty):
         raise FileNotFoundError(f"{source} holds no file whose name ends in {known}.")
     # A job with nothing to write leaves an empty text file, but an empty Parquet file is damaged.
-    unread = [*(f for f in empty if f.suffix not in _TEXT), *set(files).difference(tables)]
-    if tables and (skipped := skipped + [f.path.removeprefix(f"{root}/") for f in unread]):
+    unread = [*(file for file in empty if file.suffix not in _TEXT), *set(files).difference(tables)]
+    skipped += [file.path.removeprefix(f"{root}/") for file in unread]
+    if tables and skipped:
         warnings.warn(
             f"Skipped {len(skipped):,} file(s) in {root} that are empty or of another format: "
             f"{list_names(sorted(skipped))}.",
@@ -71,9 +74,9 @@ def split_glob(filesystem: fsspec.AbstractFileSystem, path: str) -> tuple[str, s
     A folder that exists is taken by its name, though that may look like a pattern: "run [1]".
     """
     parts = path.rstrip("/").split("/")
+    wildcard = r"[*\[]" if speaks(filesystem, "http", "https") else r"[*?\[]"
     for depth, part in enumerate(parts):
-        wild = re.search(r"[*\[]" if speaks(filesystem, "http", "https") else r"[*?\[]", part)
-        if wild and not filesystem.exists("/".join(parts[: depth + 1])):
+        if re.search(wildcard, part) and not filesystem.exists("/".join(parts[: depth + 1])):
             return "/".join(parts[:depth]), "/".join(parts[depth:])
     return "/".join(parts), ""
 
@@ -93,17 +96,18 @@ def _list(filesystem: fsspec.AbstractFileSystem, root: str, pattern: str) -> dic
         return not is_hidden(folder) and ("**" in pattern or is_matched("/".join(steps), folder))
 
     if isinstance(filesystem, LocalFileSystem) or not pattern:
-        found = (
-            list_files(filesystem, root or "/", may_match) if filesystem.isdir(root or "/") else {}
-        )
-        return {name: size for name, size in found.items() if is_matched(pattern, name)}
+        if not filesystem.isdir(root or "/"):
+            return {}
+        listed = list_files(filesystem, root or "/", may_match)
+        return {name: size for name, size in listed.items() if is_matched(pattern, name)}
     sizes = {}
     for path, info in filesystem.glob(f"{glob.escape(root)}/{pattern}", detail=True).items():
         name = path.removeprefix(root).strip("/")
         if info["type"] != "directory":
             sizes[name] = -1 if info["size"] is None else info["size"]
         elif name:
-            sizes |= {f"{name}/{own}": size for own, size in list_files(filesystem, path).items()}
+            for below, size in list_files(filesystem, path).items():
+                sizes[f"{name}/{below}"] = size
     return sizes
 
 
@@ -111,14 +115,17 @@ def _recognised(
     filesystem: fsspec.AbstractFileSystem, path: str, suffixes: Collection[str]
 ) -> File | None:
     """Know a file's format by its name or, since Hive gives none, Parquet by its first bytes."""
-    file = File(
-        filesystem, path, filesystem.ukey(path), PurePosixPath(name_of(path)).suffix.lower()
-    )
-    if file.suffix not in suffixes or (file.suffix in _NOTES and not path.endswith("sv.gz")):
+    suffix = PurePosixPath(name_of(path)).suffix.lower()
+    file = File(filesystem, path, filesystem.ukey(path), suffix)
+    if suffix not in suffixes or _may_be_notes(file):
         with file.open() as handle:
-            if handle.read(len(_PARQUET_START)) == _PARQUET_START:
+            if handle.read(len(PARQUET_MARK)) == PARQUET_MARK:
                 return replace(file, suffix=".parquet")
-    return file if file.suffix in suffixes else None
+    return file if suffix in suffixes else None
+
+
+def _may_be_notes(file: File) -> bool:
+    return file.suffix in _NOTES and not file.path.endswith("sv.gz")
 
 
 def _natural_key(name: str) -> tuple[list[int | str], str]:

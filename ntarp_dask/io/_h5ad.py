@@ -8,19 +8,16 @@ import pyarrow as pa
 
 from ntarp_dask.data import StoredFeatures, StoredMatrix, open_hdf5
 from ntarp_dask.io._files import File
-from ntarp_dask.io._table import FileBlock, Table, naming_file
+from ntarp_dask.io._table import FileBlock, Piece, Table, naming_file
 
 _NAMES = "obs_names"  # the column of an index that has no name
 
 
 @dataclass(frozen=True)
-class ObsPiece:
-    """`n_rows` rows of ``obs`` from `start`."""
+class ObsPiece(Piece):
+    """Rows of ``obs`` from `start`. They count as no bytes: blocks are sized by the features."""
 
-    file: File
     start: int
-    n_rows: int
-    n_bytes: int = 0  # its blocks are sized by the features
 
     def read(self, schema: pa.Schema) -> pa.Table:
         rows = slice(self.start, self.start + self.n_rows)
@@ -34,7 +31,8 @@ def plan_h5ad(files: list[File], block_bytes: int, obsm: str | None) -> Table:
     """Plan a block for each run of the features' rows."""
     if len(files) > 1:
         raise ValueError("Only one .h5ad file can be read: join them with anndata.concat.")
-    (source,), key = files, "X" if obsm is None else f"obsm/{obsm}"
+    source = files[0]
+    key = "X" if obsm is None else f"obsm/{obsm}"
     with naming_file(source), open_hdf5(source.open) as file:
         if "_index" not in getattr(file.get("obs"), "attrs", ()):
             raise ValueError(f"{source.path} has no obs of AnnData 0.7 or later: save it again.")
@@ -45,13 +43,15 @@ def plan_h5ad(files: list[File], block_bytes: int, obsm: str | None) -> Table:
             )
         elements = _elements(file["obs"])
         schema = pa.schema({name: _column(e, slice(0, 0)).type for name, e in elements.items()})
-        genes = None if obsm else _column(next(iter(_elements(file["var"]).values())), slice(None))
+        genes = None
+        if not obsm:
+            gene_index = file["var"][file["var"].attrs["_index"]]
+            genes = tuple(_column(gene_index, slice(None)).to_pylist())
         with_gaps = frozenset(name for name, e in elements.items() if not hasattr(e, "dtype"))
     matrix = StoredMatrix.at(source.open, key, block_bytes)
-    blocks = [FileBlock((ObsPiece(source, a, b - a),), a) for a, b in pairwise(matrix.edges)]
-    features = StoredFeatures(matrix, None if genes is None else tuple(genes.to_pylist()))
+    blocks = [FileBlock((ObsPiece(source, b - a, 0, a),), a) for a, b in pairwise(matrix.edges)]
     index = frozenset(schema.names[:1])
-    return Table(schema, blocks, files, with_gaps, index, matrix=features)
+    return Table(schema, blocks, files, with_gaps, index, matrix=StoredFeatures(matrix, genes))
 
 
 def _elements(frame: Any) -> dict[str, Any]:

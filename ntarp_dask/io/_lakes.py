@@ -3,7 +3,6 @@
 Only a table's log says which files are *live*. That holds for any part of its folder too.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from pathlib import PurePosixPath
@@ -15,10 +14,9 @@ import pyarrow as pa
 from fsspec.implementations.local import LocalFileSystem
 
 from ntarp_dask.io._files import File
-from ntarp_dask.storage import require
+from ntarp_dask.storage import at_once, require
 
 _MOST_REMOTE_FOLDERS = 256  # that are searched for a log, from the top: each costs three requests
-_REQUESTS = 16
 # Features of a Delta table that change nothing for a reader of its files, or are checked below.
 _HONOURED = {
     *("timestampNtz", "v2Checkpoint", "vacuumProtocolCheck", "typeWidening"),
@@ -63,14 +61,13 @@ def _tables_around(
         for depth in range(1, len(parts) + 1)
     }
     likely = sorted(
-        (own for own in folders if own == root or "=" not in PurePosixPath(own).name),
-        key=lambda own: (own.count("/"), own),
+        (folder for folder in folders if folder == root or "=" not in PurePosixPath(folder).name),
+        key=lambda folder: (folder.count("/"), folder),
     )
     if not isinstance(filesystem, LocalFileSystem):
         likely = likely[:_MOST_REMOTE_FOLDERS]
-    with ThreadPoolExecutor(_REQUESTS) as pool:
-        kinds = pool.map(partial(_kind_of, filesystem), likely)
-        return {folder: kind for folder, kind in zip(likely, kinds, strict=True) if kind}
+    kinds = at_once(partial(_kind_of, filesystem), likely)
+    return {folder: kind for folder, kind in zip(likely, kinds, strict=True) if kind}
 
 
 def _kind_of(filesystem: fsspec.AbstractFileSystem, folder: str) -> str | None:
@@ -79,9 +76,9 @@ def _kind_of(filesystem: fsspec.AbstractFileSystem, folder: str) -> str | None:
             return "Delta"
         if filesystem.isdir(f"{folder}/.hoodie"):
             return "Hudi"
-        if filesystem.isdir(notes := f"{folder}/metadata") and any(
-            ".metadata.json" in name for name in filesystem.ls(notes, detail=False)
-        ):
+        notes = f"{folder}/metadata"
+        names = filesystem.ls(notes, detail=False) if filesystem.isdir(notes) else []
+        if any(".metadata.json" in name for name in names):
             return "Iceberg"
     return None
 

@@ -11,10 +11,10 @@ import pyarrow as pa
 
 from ntarp_dask.data import OMITTED
 from ntarp_dask.io._columns import LABEL_COLUMNS
-from ntarp_dask.io._table import FileBlock, Table
+from ntarp_dask.io._table import FileBlock, Table, subschema
 from ntarp_dask.model import relabelled
 
-POSITION = "row"
+_POSITION = "row"
 _SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 # Other programs' lists of the columns, which they would believe over the file's own.
 _STALE = re.compile(rb"schema|row\.metadata|^parquet\.proto|^thrift|^huggingface", re.IGNORECASE)
@@ -32,17 +32,20 @@ class OutputRows:
         *,
         as_text: bool,
     ) -> None:
-        self.read = pa.schema([table.schema.field(name) for name in kept or ()])
+        self.read = subschema(table.schema, kept or ())
         if as_text and table.is_text:
             # From text to text nothing is parsed, so 1.50 stays 1.50.
             self.read = pa.schema(dict.fromkeys(self.read.names, pa.string()))
         self.has_position, self.label_map = kept is None, label_map
         self.paths = None if paths is None else pa.array(paths, pa.string())
-        added = [(LABEL_COLUMNS[0], pa.int32()), (LABEL_COLUMNS[1], pa.string())]
-        added = [(POSITION, pa.int64())] * self.has_position + added[: 1 + (paths is not None)]
-        self.renamed = _free_names([*self.read.names, *table.key_names], [n for n, _ in added])
-        own = [field.with_name(self.renamed.get(field.name, field.name)) for field in self.read]
-        schema = pa.schema([*own, *(pa.field(*one) for one in added)])
+        cluster, cluster_path = LABEL_COLUMNS
+        added = {_POSITION: pa.int64()} if self.has_position else {}
+        added[cluster] = pa.int32()
+        if paths is not None:
+            added[cluster_path] = pa.string()
+        self.renamed = _free_names([*self.read.names, *table.key_names], list(added))
+        copied = [field.with_name(self.renamed.get(field.name, field.name)) for field in self.read]
+        schema = pa.schema([*copied, *pa.schema(added)])
         self.schema = schema.with_metadata(_notes(table.schema, schema, self.renamed))
 
     def __call__(
@@ -86,7 +89,8 @@ def _notes(old: pa.Schema, new: pa.Schema, renamed: dict[str, str]) -> dict[byte
     if b"geo" in notes and not set(json.loads(notes[b"geo"]).get("columns", ())) <= kept:
         del notes[b"geo"]
     # Only its own schema tells Spark that a struct is a vector, so that one is brought up to date.
-    if b'"udt"' in (spark := (old.metadata or {}).get(_SPARK_SCHEMA, b"")):
+    spark = (old.metadata or {}).get(_SPARK_SCHEMA, b"")
+    if b'"udt"' in spark:
         known = {renamed.get(f["name"], f["name"]): f["type"] for f in json.loads(spark)["fields"]}
         plain = {pa.int32(): "integer", pa.int64(): "long", pa.string(): "string"}
         kinds = {field.name: known.get(field.name) or plain.get(field.type) for field in new}

@@ -7,15 +7,14 @@ import pandas as pd
 import pyarrow as pa
 
 from ntarp_dask.data import CountedRead, frame_of_arrow
-from ntarp_dask.io._table import FileBlock, Table
+from ntarp_dask.io._table import FileBlock, Table, subschema
 
 
 class FrameReader(CountedRead):
     """Reads blocks as a fit sees them, indexed by the rows' positions in the table."""
 
     def __init__(self, table: Table, names: Sequence[str] | None = None) -> None:
-        schema = table.schema
-        self.schema = schema if names is None else pa.schema([schema.field(n) for n in names])
+        self.schema = table.schema if names is None else subschema(table.schema, names)
         self.parsers = dict(table.parsers)
         self.with_gaps = sorted(table.with_gaps)
 
@@ -27,7 +26,7 @@ class FrameReader(CountedRead):
         names = self.schema.names if columns is None else list(columns)
         if not names:
             return pd.DataFrame(index=_index(block))
-        return self.convert(block, block.read(pa.schema([self.schema.field(n) for n in names])))
+        return self.convert(block, block.read(subschema(self.schema, names)))
 
     def convert(self, block: FileBlock, rows: pa.Table) -> pd.DataFrame:
         """Convert rows of the block that have been read."""
@@ -38,7 +37,8 @@ class FrameReader(CountedRead):
                 # A block holds only some of a column's categories, so they become plain values.
                 rows = rows.set_column(i, field.name, rows[i].cast(field.type.value_type))
         frame = frame_of_arrow(rows, set(self.with_gaps))
-        frame = frame.take(block.data_rows) if block.totals else frame
+        if block.totals:
+            frame = frame.take(block.data_rows)
         frame.index = _index(block)
         return frame
 

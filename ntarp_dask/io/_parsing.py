@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +17,7 @@ from ntarp_dask.io._csv._options import TextOptions
 from ntarp_dask.io._csv._schema import Locate, Spelling, decimal_marks
 from ntarp_dask.io._csv._types import Contents, Example, Occurrences, classify, convert, tally, tidy
 from ntarp_dask.io._csv._units import is_unit, split_amounts
-from ntarp_dask.io._table import FileBlock, Parser, Table, in_tasks, name_row
+from ntarp_dask.io._table import FileBlock, Parser, Table, in_tasks, name_row, subschema
 
 TOTAL = r"(?i)^\W*(grand |sub-?)?(totals?|sum|all|gesamt|summe|totale?|totaal)\W*$"
 _PROBE_VALUES = 256  # of each column, in the first block
@@ -64,7 +64,7 @@ def _entries(lists: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 @dataclass
-class _Found:
+class _Survey:
     """What some rows of a candidate hold. Each dictionary has a first example for each key."""
 
     n_values: int = 0
@@ -73,7 +73,7 @@ class _Found:
     lengths: dict[int, Example] = field(default_factory=dict)  # -1 for a list that was shortened
     others: Occurrences = field(default_factory=Occurrences)
 
-    def add(self, other: "_Found", offset: int) -> None:
+    def add(self, other: "_Survey", offset: int) -> None:
         self.n_values += other.n_values
         self.numbers.add(other.numbers, offset)
         self.others.add(other.others, offset)
@@ -90,7 +90,7 @@ def _examples(text: pa.ChunkedArray, keys: pa.ChunkedArray) -> dict:
     return {key: tally(text, pc.equal(keys, key)).first for key in distinct}
 
 
-def _look(text: pa.ChunkedArray, options: TextOptions, ends: Sequence[int] = ()) -> _Found:
+def _survey(text: pa.ChunkedArray, options: TextOptions, ends: Sequence[int] = ()) -> _Survey:
     """Find what a column holds. At ``ends``, the pieces' last rows, a label of totals may stand."""
     text = _tidied(text, options)
     if labels := [end for end in ends if re.match(TOTAL, text[end].as_py() or "")]:
@@ -102,7 +102,7 @@ def _look(text: pa.ChunkedArray, options: TextOptions, ends: Sequence[int] = ())
     numbers, units = split_amounts(pc.if_else(is_list, None, text))
     # Zero needs no unit.
     units = pc.if_else(pc.match_substring_regex(text, r"^0([.,]0+)?$"), None, units)
-    return _Found(
+    return _Survey(
         len(text) - text.null_count,
         classify(numbers, options),
         _examples(text, units),
@@ -114,47 +114,41 @@ def _look(text: pa.ChunkedArray, options: TextOptions, ends: Sequence[int] = ())
 def _probe(schema: pa.Schema, options: TextOptions, block: FileBlock) -> list[str]:
     rows, names = block.read(schema), []
     for name in schema.names:
-        found = _look(rows[name].drop_null()[:_PROBE_VALUES], options)
-        if 2 * found.others.count < found.n_values and (found.lengths or any(found.units)):
+        survey = _survey(rows[name].drop_null()[:_PROBE_VALUES], options)
+        if 2 * survey.others.count < survey.n_values and (survey.lengths or any(survey.units)):
             names.append(name)
     return names
 
 
-def _look_at_all(schema: pa.Schema, options: TextOptions, block: FileBlock) -> list[_Found]:
+def _survey_block(schema: pa.Schema, options: TextOptions, block: FileBlock) -> list[_Survey]:
     ends = (np.cumsum([piece.n_rows for piece in block.pieces]) - 1).tolist()
-    return [_look(column, options, ends) for column in block.read(schema).columns]
+    return [_survey(column, options, ends) for column in block.read(schema).columns]
 
 
 def with_parsers(table: Table, names: Collection[str], verbose: bool) -> tuple[Table, list[str]]:
     """Have those of the columns that hold numbers as text read as numbers, and say which."""
     spelling: Spelling = table.spelling or Spelling(TextOptions())
-    unwanted = {*table.key_names, *table.index_columns}
-    texts = [
-        own
-        for own in table.schema
-        if own.name in names and own.name not in unwanted and _is_text(table.type_of(own.name))
-    ]
+    wanted = set(names) - {*table.key_names, *table.index_columns}
+    texts = [name for name in table.schema.names if name in wanted and _is_text(table, name)]
     if not (texts and table.n_rows):
         return table, []
-    (likely,) = in_tasks(
-        partial(_probe, pa.schema(texts), spelling.options), table.blocks[:1], "probing"
-    )
-    schema = pa.schema([own for own in texts if own.name in likely or own.name in table.strays])
-    if not len(schema):
+    probe = partial(_probe, subschema(table.schema, texts), spelling.options)
+    (likely,) = in_tasks(probe, table.blocks[:1], "probing")
+    candidates = {name: _Survey() for name in texts if name in likely or name in table.strays}
+    if not candidates:
         return table, []
-    look = partial(_look_at_all, schema, spelling.options)
-    totals = {name: _Found() for name in schema.names}
-    for block, parts in zip(
-        table.blocks, in_tasks(look, table.blocks, "parsing", verbose), strict=True
-    ):
-        for total, part in zip(totals.values(), parts, strict=True):
+    survey_block = partial(_survey_block, subschema(table.schema, candidates), spelling.options)
+    surveys = in_tasks(survey_block, table.blocks, "parsing", verbose)
+    for block, parts in zip(table.blocks, surveys, strict=True):
+        for total, part in zip(candidates.values(), parts, strict=True):
             total.add(part, block.start)
 
-    locate, notices = partial(name_row, table.pieces), []
-    parsers, refusals, doubts = {}, {}, dict(table.near_numbers)
-    for name, found in totals.items():
+    locate = partial(name_row, table.pieces)
+    parsers, refusals, notices = {}, {}, []
+    doubts = dict(table.near_numbers)
+    for name, survey in candidates.items():
         try:
-            parsers[name], what = _parser(name, found, spelling, locate)
+            parsers[name], what = _parser(name, survey, spelling, locate)
         except _StaysText as reason:
             if reason.args and name not in table.strays:
                 doubts[name] = f"Column {name!r} is text, as {reason}"
@@ -163,11 +157,12 @@ def with_parsers(table: Table, names: Collection[str], verbose: bool) -> tuple[T
         else:
             notices.append(f"Column {name!r} is read as {what}.")
     strays = {name: text for name, text in table.strays.items() if name not in parsers}
-    changes: dict[str, Any] = {"strays": strays, "near_numbers": doubts, "refusals": refusals}
-    return replace(table, parsers=parsers, **changes), notices
+    table = replace(table, parsers=parsers, strays=strays, near_numbers=doubts, refusals=refusals)
+    return table, notices
 
 
-def _is_text(kind: pa.DataType) -> bool:
+def _is_text(table: Table, name: str) -> bool:
+    kind = table.type_of(name)
     return pa.types.is_string(kind) or pa.types.is_large_string(kind)
 
 
@@ -179,37 +174,40 @@ class _Misleading(Exception):
     """A candidate holds numbers that cannot be used as they are."""
 
 
-def _parser(name: str, found: _Found, spelling: Spelling, locate: Locate) -> tuple[Parser, str]:
+def _parser(name: str, survey: _Survey, spelling: Spelling, locate: Locate) -> tuple[Parser, str]:
     def shown(example: Example) -> str:
         return f"{example.text!r} ({locate(example.row)})"
 
-    if found.lengths:
-        if -1 in found.lengths:
+    if survey.lengths:
+        if -1 in survey.lengths:
             raise _Misleading(
-                f"holds lists that were printed with gaps, such as {shown(found.lengths[-1])}: "
+                f"holds lists that were printed with gaps, such as {shown(survey.lengths[-1])}: "
                 "save them in full, best as Parquet"
             )
-        if odd := found.others.first or next(iter(found.units.values()), None):
+        if odd := survey.others.first or next(iter(survey.units.values()), None):
             raise _StaysText(f"{shown(odd)} is no list of numbers")
-        if len(found.lengths) > 1:
-            short, long = (shown(found.lengths[pick(found.lengths)]) for pick in (min, max))
-            raise _StaysText(f"its lists {short} and {long} differ in length")
-        return _Lists(spelling.options), f"lists of {min(found.lengths):,} numbers"
+        if len(survey.lengths) > 1:
+            short, long = survey.lengths[min(survey.lengths)], survey.lengths[max(survey.lengths)]
+            raise _StaysText(f"its lists {shown(short)} and {shown(long)} differ in length")
+        return _Lists(spelling.options), f"lists of {min(survey.lengths):,} numbers"
 
-    units = {
-        unit if is_unit(unit) else unit.removesuffix("s"): e for unit, e in found.units.items()
-    }
+    units = {_singular(unit): example for unit, example in survey.units.items()}
     is_known = all(is_unit(unit) for unit in units if unit)
     if len(units) > 1 and not is_known:  # such as addresses
         raise _StaysText
-    if found.others.first:
-        raise _StaysText(f"{shown(found.others.first)} is no amount")
+    if survey.others.first:
+        raise _StaysText(f"{shown(survey.others.first)} is no amount")
     if len(units) > 1:
         first, second = map(shown, sorted(units.values())[:2])
         raise _Misleading(f"mixes units, as in {first} and {second}: convert them to one")
-    decimal = decimal_marks({name: found.numbers}, spelling, locate)[0][name]
-    if found.numbers.arrow_type(decimal) == pa.string():
-        word = found.numbers.words[decimal].first
-        raise _StaysText(f"{shown(word)} is no number") if word else _StaysText
-    unit = max(found.units, key=len, default="")
+    decimal = decimal_marks({name: survey.numbers}, spelling, locate)[0][name]
+    if survey.numbers.arrow_type(decimal) == pa.string():
+        if word := survey.numbers.words[decimal].first:
+            raise _StaysText(f"{shown(word)} is no number")
+        raise _StaysText
+    unit = max(survey.units, key=len, default="")
     return _Amounts(spelling.options, decimal), f"numbers in {unit}" if unit else "numbers"
+
+
+def _singular(unit: str) -> str:
+    return unit if is_unit(unit) else unit.removesuffix("s")

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import dask
@@ -22,18 +22,13 @@ from ntarp_dask.io._parsing import with_parsers
 from ntarp_dask.io._table import BLOCK_BYTES, FileBlock, Table, with_keys
 from ntarp_dask.io._totals import describe_totals, find_totals
 
-_PLANNERS: dict[str, Callable[..., Table]] = {
-    ".csv": plan_csv,
-    ".tsv": plan_csv,
-    ".txt": plan_csv,
-    ".gz": plan_csv,
-    ".parquet": plan_parquet,
-    ".parq": plan_parquet,
-    ".pq": plan_parquet,
-    ".xlsx": plan_excel,
-    ".npy": plan_npy,
-    ".zarr": plan_zarr,
-    ".h5ad": plan_h5ad,
+_FORMATS = {
+    **dict.fromkeys([".csv", ".tsv", ".txt", ".gz"], "text"),
+    **dict.fromkeys([".parquet", ".parq", ".pq"], "parquet"),
+    ".xlsx": "excel",
+    ".npy": "npy",
+    ".zarr": "zarr",
+    ".h5ad": "h5ad",
 }
 
 
@@ -166,25 +161,31 @@ def open_table(
     if block_bytes < 1:
         raise ValueError(f"blocksize must be positive, such as '64MB'; got {blocksize!r}.")
     options = TextOptions(**reading)
-    files = find_files(path, _PLANNERS)
-    planners = {_PLANNERS[file.suffix] for file in files}
-    if len(planners) > 1:
+    files = find_files(path, _FORMATS)
+    kind = _FORMATS[files[0].suffix]
+    if any(_FORMATS[file.suffix] != kind for file in files):
         raise ValueError(
             f"{path} holds files of several formats: "
             f"choose one with a glob such as '*{files[0].suffix}'."
         )
-    planner = planners.pop()
-    if obsm is not None and planner is not plan_h5ad:
+    if obsm is not None and kind != "h5ad":
         raise ValueError(f"{path} is no .h5ad file: leave out --obsm.")
-    if options.sheet is not None and planner is not plan_excel:
+    if options.sheet is not None and kind != "excel":
         raise ValueError(f"{path} is no workbook: name no sheet.")
-    if planner in (plan_csv, plan_excel):
-        return with_keys(planner(files, block_bytes, verbose, options))
-    if options != TextOptions():
+    if options != TextOptions() and kind not in ("text", "excel"):
         raise ValueError(f"{path} is not a text file: leave out the options for reading text.")
-    if planner is plan_h5ad:
-        return with_keys(plan_h5ad(files, block_bytes, obsm))
-    table = planner(files, block_bytes, verbose)
+    if kind == "text":
+        table = plan_csv(files, block_bytes, verbose, options)
+    elif kind == "excel":
+        table = plan_excel(files, block_bytes, verbose, options)
+    elif kind == "parquet":
+        table = plan_parquet(files, block_bytes, verbose)
+    elif kind == "h5ad":
+        table = plan_h5ad(files, block_bytes, obsm)
+    elif kind == "npy":
+        table = plan_npy(files, block_bytes)
+    else:
+        table = plan_zarr(files, block_bytes)
     check_width(len(table.schema), path)
     return with_keys(table)
 

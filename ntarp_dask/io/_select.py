@@ -30,9 +30,10 @@ def select_features(data: Any, name: Hashable) -> Any:
     >>> KMeans(2, random_state=0).fit_predict(select_features(rain, "month")).dims
     ('y', 'x')
     """
-    if not isinstance(found := container_of(data, name), AnnotatedData | LabelledArray):
+    container = container_of(data, name)
+    if not isinstance(container, AnnotatedData | LabelledArray):
         raise TypeError(
             f"select_features takes an AnnData or a DataArray, not a {type(data).__name__}. "
             "Of a table, select the columns themselves."
         )
-    return container_of(found.data, name)
+    return container_of(container.data, name)

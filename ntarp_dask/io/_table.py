@@ -1,5 +1,6 @@
 """A table on disk as row blocks of bounded size, whatever its format."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -9,31 +10,28 @@ from typing import Any, Protocol
 import dask
 import numpy as np
 import pyarrow as pa
+from tqdm import tqdm
 
 from ntarp_dask.data import plain_type
 from ntarp_dask.io._files import File
 from ntarp_dask.tasks import compute, shared
 
-BLOCK_BYTES = 64 * 2**20
+BLOCK_BYTES = 64 * 2**20  # decoded; a thread holds a few copies of one
 # A narrow table still costs a label, an index entry and scratch space per row.
 MIN_ROW_BYTES = 32
 # Narrower values are widened to float32 at least before any arithmetic.
 MIN_VALUE_BYTES = 4
 
 
-class Piece(Protocol):
+@dataclass(frozen=True)
+class Piece(ABC):
     """Consecutive rows of one file. A format is a Piece and a function that plans them."""
 
-    @property
-    def file(self) -> File: ...
+    file: File
+    n_rows: int
+    n_bytes: int  # the estimated size once decoded
 
-    @property
-    def n_rows(self) -> int: ...
-
-    @property
-    def n_bytes(self) -> int:
-        """The estimated size once decoded."""
-
+    @abstractmethod
     def read(self, schema: pa.Schema) -> pa.Table:
         """Read the columns of `schema`, in its order and with its types."""
 
@@ -46,6 +44,8 @@ class FileBlock:
     start: int
     # The offsets of rows that sum up others. They are written, but get no cluster.
     totals: tuple[int, ...] = ()
+    # The columns that no piece can read, since only the folders' names hold them.
+    unstored: frozenset[str] = frozenset()
 
     @property
     def n_rows(self) -> int:
@@ -57,46 +57,27 @@ class FileBlock:
         return np.delete(np.arange(self.n_rows), self.totals)
 
     def read(self, schema: pa.Schema) -> pa.Table:
+        stored = pa.schema([column for column in schema if column.name not in self.unstored])
         tables = []
         for piece in self.pieces:
             with naming_file(piece.file):
-                tables.append(piece.read(schema))
+                if len(stored) == len(schema):
+                    tables.append(piece.read(schema))
+                else:
+                    columns = piece.read(stored).columns if len(stored) else []
+                    by_name = dict(zip(stored.names, columns, strict=True))
+                    tables.append(completed(by_name, piece, schema))
         return pa.concat_tables(tables) if tables else pa.Table.from_batches([], schema)
-
-
-@dataclass(frozen=True)
-class _KeyedPiece:
-    """A piece, and the columns ``names`` that only its file's folders hold."""
-
-    piece: Piece
-    names: frozenset[str]
-
-    @property
-    def file(self) -> File:
-        return self.piece.file
-
-    @property
-    def n_rows(self) -> int:
-        return self.piece.n_rows
-
-    @property
-    def n_bytes(self) -> int:
-        return self.piece.n_bytes
-
-    def read(self, schema: pa.Schema) -> pa.Table:
-        stored = pa.schema([own for own in schema if own.name not in self.names])
-        table = self.piece.read(stored) if len(stored) else stored.empty_table()
-        return completed(dict(zip(stored.names, table.columns, strict=True)), self, schema)
 
 
 def completed(columns: Mapping[str, Any], piece: Piece, schema: pa.Schema) -> pa.Table:
     """Give a piece's columns the schema's types, and fill the others with its keys or with gaps."""
     keys = dict(piece.file.keys)
     arrays = [
-        columns[own.name]
-        if own.name in columns
-        else pa.repeat(pa.scalar(keys.get(own.name), own.type), piece.n_rows)
-        for own in schema
+        columns[column.name]
+        if column.name in columns
+        else pa.repeat(pa.scalar(keys.get(column.name), column.type), piece.n_rows)
+        for column in schema
     ]
     return pa.Table.from_arrays(arrays, schema=schema)
 
@@ -126,7 +107,7 @@ class Table:
     refusals: Mapping[str, str] = field(default_factory=dict)
     # Whether a row without any value is no observation, like a pixel outside a scene.
     has_no_data: bool = False
-    # Features that are no columns, as in an .h5ad file: an `StoredMatrix`.
+    # Features that are no columns, as in an .h5ad file: a `StoredFeatures`.
     matrix: Any = None
 
     @property
@@ -140,6 +121,10 @@ class Table:
     @property
     def key_names(self) -> list[str]:
         return list(dict.fromkeys(name for file in self.files for name, _ in file.keys))
+
+    def alone(self, piece: Piece) -> FileBlock:
+        """Give a block that reads only one of the pieces."""
+        return FileBlock((piece,), 0, unstored=self.blocks[0].unstored)
 
     def type_of(self, name: str) -> pa.DataType:
         """Give a column's type as a fit sees it."""
@@ -161,20 +146,31 @@ def with_keys(table: Table) -> Table:
     if not (names := [name for name in table.key_names if name not in table.schema.names]):
         return table
     schema = pa.schema([*table.schema, *(pa.field(name, pa.string()) for name in names)])
-    blocks = [
-        replace(block, pieces=tuple(_KeyedPiece(one, frozenset(names)) for one in block.pieces))
-        for block in table.blocks
-    ]
+    blocks = [replace(block, unstored=frozenset(names)) for block in table.blocks]
     return replace(table, schema=schema, blocks=blocks)
+
+
+def subschema(schema: pa.Schema, names: Iterable[str]) -> pa.Schema:
+    return pa.schema([schema.field(name) for name in names])
+
+
+def tasks_for(function: Any, label: str, items: Iterable[Any], *more: Iterable[Any]) -> list[Any]:
+    """Give a Delayed call for each file, piece or block, and what stands beside it in ``more``."""
+    work = shared(function, label)
+    calls = zip(items, *more, strict=True)
+    return [work(dask.delayed(item, traverse=False), *rest) for item, *rest in calls]
 
 
 def in_tasks(
     function: Callable[[Any], Any], items: Iterable[Any], label: str, verbose: bool = False
 ) -> list[Any]:
     """Apply a function to files, pieces or blocks on the workers, so that no rows come here."""
-    work = shared(function, label)
-    tasks = [work(dask.delayed(item, traverse=False)) for item in items]
+    tasks = tasks_for(function, label, items)
     return compute(tasks, label=label, verbose=verbose) if tasks else []
+
+
+def row_bar(n_rows: int, label: str, verbose: bool) -> tqdm:
+    return tqdm(total=n_rows, desc=label, unit="row", unit_scale=True, disable=not verbose)
 
 
 def group_pieces(pieces: Iterable[Piece], block_bytes: int) -> list[FileBlock]:
@@ -196,20 +192,21 @@ def group_pieces(pieces: Iterable[Piece], block_bytes: int) -> list[FileBlock]:
 
 def name_row(pieces: Iterable[Piece], row: int) -> str:
     """Name a row of the whole table for the user, by its place in its file."""
-    for file, own in groupby(pieces, lambda piece: piece.file):
-        if row < (n_rows := sum(piece.n_rows for piece in own)):
+    for file, run in groupby(pieces, lambda piece: piece.file):
+        n_rows = sum(piece.n_rows for piece in run)
+        if row < n_rows:
             return f"data row {row + 1:,} of {file.path}"
         row -= n_rows
     raise IndexError(row)
 
 
-def check_same_columns(files: Sequence[File], names: Sequence[Sequence[str]]) -> None:
+def check_same_columns(files: Sequence[File], headers: Sequence[Sequence[str]]) -> None:
     """Refuse repeated column names, and files whose columns differ other than in order."""
-    for file, own in zip(files, names, strict=True):
-        if len(set(own)) < len(own):
-            repeated = next(name for name in own if own.count(name) > 1)
+    for file, names in zip(files, headers, strict=True):
+        if len(set(names)) < len(names):
+            repeated = next(name for name in names if names.count(name) > 1)
             raise ValueError(f"{file.path} has two columns named {repeated!r}: rename one.")
-        if odd := set(own) ^ set(names[0]):
+        if odd := set(names) ^ set(headers[0]):
             raise ValueError(
                 f"Column {min(odd)!r} is in only one of {files[0].path} and {file.path}: "
                 "name files that have the same columns."

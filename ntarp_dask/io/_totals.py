@@ -3,8 +3,8 @@
 import re
 import warnings
 from dataclasses import replace
-from functools import partial
-from itertools import groupby
+from functools import partial, reduce
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from ntarp_dask.io._pandas import FrameReader
 from ntarp_dask.io._parsing import TOTAL
-from ntarp_dask.io._table import FileBlock, Piece, Table, in_tasks, name_row
+from ntarp_dask.io._table import FileBlock, Table, in_tasks, name_row
 
 _SUMMARY = rf"{TOTAL}|^\W*(mean|average)\W*$"
 _SLACK, _CENTS = 1e-3, 0.011  # a sheet adds up more digits than it shows
@@ -33,7 +33,8 @@ class _Sums(NamedTuple):
     def then(self, later: "_Sums") -> "_Sums":
         last = np.nan_to_num(self.last, posinf=0, neginf=0)
         largest = np.max([self.largest, np.abs(last), later.largest], axis=0)
-        sums, n_terms = self.sums + last + later.sums, self.n_terms + (last != 0) + later.n_terms
+        sums = self.sums + last + later.sums
+        n_terms = self.n_terms + np.where(last != 0, 1, 0) + later.n_terms
         return later._replace(sums=sums, largest=largest, n_terms=n_terms)
 
     @property
@@ -58,25 +59,25 @@ def find_totals(table: Table, verbose: bool) -> list[int]:
     if not (table.is_text and table.n_rows):
         return []
     pieces, sum_up = table.pieces, partial(_sum_up, FrameReader(table))
-    files = [list(own) for _, own in groupby(pieces, lambda piece: piece.file)]
+    runs = [list(run) for _, run in groupby(pieces, lambda piece: piece.file)]  # one for each file
     # All rows are added up only if the first or the last file gives cause.
-    outer = [files[0], files[-1]][: len(files)]
-    ends = in_tasks(sum_up, [own[-1] for own in outer], "ends")
+    outer = runs if len(runs) == 1 else [runs[0], runs[-1]]
+    ends = in_tasks(sum_up, [table.alone(run[-1]) for run in outer], "ends")
     if not any(
-        end.label or (end.stands_out if len(own) > 1 else end.is_total)
-        for own, end in zip(outer, ends, strict=True)
+        end.label or (end.stands_out if len(run) > 1 else end.is_total)
+        for run, end in zip(outer, ends, strict=True)
     ):
         return []
-    parts, rows, stop = iter(in_tasks(sum_up, pieces, "adding up", verbose)), [], 0
-    for own in files:
-        found, stop = next(parts), stop + sum(piece.n_rows for piece in own)
-        for _ in own[1:]:
-            found = found.then(next(parts))
-        if found.is_total:
+    parts = iter(in_tasks(sum_up, map(table.alone, pieces), "adding up", verbose))
+    rows, stop = [], 0
+    for run in runs:
+        sums = reduce(_Sums.then, islice(parts, len(run)))
+        stop += sum(piece.n_rows for piece in run)
+        if sums.is_total:
             rows.append(stop - 1)
-        elif found.label:
+        elif sums.label:
             warnings.warn(
-                f"The last row, {name_row(pieces, stop - 1)}, is called {found.label!r} but is "
+                f"The last row, {name_row(pieces, stop - 1)}, is called {sums.label!r} but is "
                 "read as data: remove it if it sums up the others.",
                 stacklevel=2,
             )
@@ -84,10 +85,8 @@ def find_totals(table: Table, verbose: bool) -> list[int]:
 
 
 def describe_totals(table: Table, rows: list[int]) -> str:
-    others = f" (as do those of {len(rows) - 1:,} more files)" * (len(rows) > 1)
-    return (
-        f"The last row, {name_row(table.pieces, rows[0])}, equals the sums of the columns{others}"
-    )
+    text = f"The last row, {name_row(table.pieces, rows[0])}, equals the sums of the columns"
+    return f"{text} (as do those of {len(rows) - 1:,} more files)" if len(rows) > 1 else text
 
 
 def without_totals(table: Table, rows: list[int]) -> Table:
@@ -99,8 +98,7 @@ def without_totals(table: Table, rows: list[int]) -> Table:
     return replace(table, blocks=blocks)
 
 
-def _sum_up(frames: FrameReader, piece: Piece) -> _Sums:
-    block = FileBlock((piece,), 0)
+def _sum_up(frames: FrameReader, block: FileBlock) -> _Sums:
     rows = block.read(frames.schema)
     label = _label(rows)
     numbers = frames.convert(block, rows).select_dtypes("number").to_numpy(float, na_value=np.nan)
@@ -112,12 +110,11 @@ def _sum_up(frames: FrameReader, piece: Piece) -> _Sums:
 
 def _label(rows: pa.Table) -> str:
     """Give the last row's first cell, if that calls it a summary: "Average" may be a grade."""
-    column = next((own for own in rows.columns if own[-1].is_valid), None)
-    if (
-        column is None
-        or column.type != pa.string()
-        or not re.match(_SUMMARY, cell := column[-1].as_py())
-    ):
+    column = next((column for column in rows.columns if column[-1].is_valid), None)
+    if column is None or column.type != pa.string():
+        return ""
+    cell = column[-1].as_py()
+    if not re.match(_SUMMARY, cell):
         return ""
     recurs = pc.index(column, cell).as_py() < len(column) - 1
     return "" if recurs and "total" not in cell.lower() else cell.strip(" :")

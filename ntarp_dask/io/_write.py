@@ -9,17 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from ntarp_dask.io._csv._writer import csv_header, csv_rows, neutralised
+from ntarp_dask.io._csv._writer import csv_header, csv_rows
 from ntarp_dask.io._destination import Location, names_a_folder
 from ntarp_dask.storage import replacing
 
-_SAMPLE_ROWS = 1024
+_SAMPLE_ROWS = 1024  # that tell whether a column's values repeat; arbitrary
 # Newer Arrow ends a page every 20,000 rows, which takes a third longer than its full pages did.
-_PAGES = (
-    {"max_rows_per_page": 2**18}
-    if "max_rows_per_page" in signature(pq.ParquetWriter).parameters
-    else {}
-)
+_HAS_PAGE_LIMIT = "max_rows_per_page" in signature(pq.ParquetWriter).parameters
+_PAGES = {"max_rows_per_page": 2**18} if _HAS_PAGE_LIMIT else {}
 
 
 class OutputFormat(NamedTuple):
@@ -32,7 +29,7 @@ class OutputFormat(NamedTuple):
 
 def _write_csv(tables: Iterable[pa.Table], handle: IO[bytes]) -> None:
     for number, table in enumerate(tables):
-        if not number:
+        if number == 0:
             handle.write(csv_header(table.column_names))
         handle.write(csv_rows(table))
 
@@ -75,14 +72,3 @@ def write_blocks(path: Location, blocks: Iterator[pa.Table]) -> None:
     """Write one or more tables as one file. A failure leaves what was at `path` untouched."""
     with replacing(path) as handle:
         output_format(path).write(blocks, handle)
-
-
-def without_formulas(table: pa.Table) -> tuple[pa.Table, int]:
-    """Neutralise a table's names and cells, and count the cells changed."""
-    names = neutralised(pa.chunked_array([table.column_names]))[0]
-    columns, counts = zip(*map(neutralised, table.columns), strict=True)
-    return pa.table(list(columns), names=names.to_pylist()), sum(counts)
-
-
-def count_formulas(names: list[str]) -> int:
-    return neutralised(pa.chunked_array([names]))[1]

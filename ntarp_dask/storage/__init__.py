@@ -5,5 +5,5 @@ from ntarp_dask.storage._atomic import replacing, try_writing
 from ntarp_dask.storage._extras import require
 from ntarp_dask.storage._folder import Draft, Folder, Stage
 from ntarp_dask.storage._listing import list_files
-from ntarp_dask.storage._locate import locate, speaks
+from ntarp_dask.storage._locate import at_once, locate, speaks
 from ntarp_dask.storage._parts import holdings

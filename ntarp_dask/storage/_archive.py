@@ -29,11 +29,11 @@ _MOST_UNPACKED_BYTES = 2**28  # of a file that someone zipped again, lest it be 
 
 
 class _Foreign(ValueError):
-    pass
+    """The file is a ZIP archive, but no model."""
 
 
 class _Newer(Exception):
-    pass
+    """A later version wrote the file. No ValueError, which would be reported as damage."""
 
 
 # What the readers of ZIP, JSON and NPY, and our own decoding, raise on bytes that make no sense.
@@ -76,7 +76,8 @@ def _encoded(value: Any, arrays: dict[int, tuple[int, np.ndarray]]) -> Any:
         array = np.asarray(value)
         if array.dtype.kind not in "biuf":
             return {"$objects": _encoded(array.tolist(), arrays)}
-        return {"$array": arrays.setdefault(id(array), (len(arrays), array))[0]}
+        number, _ = arrays.setdefault(id(array), (len(arrays), array))
+        return {"$array": number}
     raise TypeError(
         f"Cannot save {value!r}, a {type(value).__name__}. Column names must be text or numbers, "
         "and parameters plain values or arrays."
@@ -136,10 +137,10 @@ def _opened(archive: zipfile.ZipFile, path: str) -> Archive:
     # Stored entries cannot unpack to more than the file's own size.
     packed = any(entry.compress_type != zipfile.ZIP_STORED for entry in entries)
     if packed and sum(entry.file_size for entry in entries) > _MOST_UNPACKED_BYTES:
-        raise _Foreign(_DOCUMENT)
+        raise _Foreign
     document = json.loads(archive.read(_DOCUMENT))
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
-        raise _Foreign(_DOCUMENT)
+        raise _Foreign
     if (version := document["format_version"]) > FORMAT_VERSION:
         raise _Newer(
             f"{path} has format version {version}, from ntarp-dask {document.get('written_by')}, "

@@ -4,7 +4,7 @@ import errno
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -17,26 +17,14 @@ from ntarp_dask.storage._locate import locate, speaks
 _NAME_CHARACTERS = 200  # of a name within its hidden twin's, which must stay under 255
 
 
-@contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+def replacing(path: str | os.PathLike[str]) -> AbstractContextManager[IO[bytes]]:
     """Open a local path or a URL for writing. Until the block succeeds, what is there stays."""
     filesystem, name = locate(path)
     if isinstance(filesystem, LocalFileSystem):
-        with _replacing_locally(Path(name).resolve()) as handle:
-            yield handle
-    elif _defers_uploads(filesystem):
-        with _uploading(filesystem, name) as handle:
-            yield handle
-    else:
-        partial = hidden_beside(name)
-        try:
-            with filesystem.open(partial, "wb") as handle:
-                yield handle
-            filesystem.mv(partial, name)
-        except BaseException:
-            with suppress(Exception):
-                filesystem.rm_file(partial)
-            raise
+        return _replacing_locally(Path(name).resolve())
+    if _defers_uploads(filesystem):
+        return _uploading(filesystem, name)
+    return _renaming(filesystem, name)
 
 
 def try_writing(filesystem: fsspec.AbstractFileSystem, name: str) -> None:
@@ -60,8 +48,8 @@ def try_writing(filesystem: fsspec.AbstractFileSystem, name: str) -> None:
 
 def hidden_beside(name: str) -> str:
     """Make up a name in the same folder, which readers of tables pass over."""
-    folder, slash, own = name.rstrip("/").rpartition("/")
-    return f"{folder}{slash}.{own[:_NAME_CHARACTERS]}.{uuid.uuid4().hex[:8]}.partial"
+    folder, slash, last = name.rstrip("/").rpartition("/")
+    return f"{folder}{slash}.{last[:_NAME_CHARACTERS]}.{uuid.uuid4().hex[:8]}.partial"
 
 
 @contextmanager
@@ -90,6 +78,19 @@ def _uploading(filesystem: fsspec.AbstractFileSystem, name: str) -> Iterator[IO[
     except BaseException:
         with suppress(Exception):
             handle.discard()
+        raise
+
+
+@contextmanager
+def _renaming(filesystem: fsspec.AbstractFileSystem, name: str) -> Iterator[IO[bytes]]:
+    partial = hidden_beside(name)
+    try:
+        with filesystem.open(partial, "wb") as handle:
+            yield handle
+        filesystem.mv(partial, name)
+    except BaseException:
+        with suppress(Exception):
+            filesystem.rm_file(partial)
         raise
 
 

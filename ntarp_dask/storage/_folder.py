@@ -11,21 +11,19 @@ import posixpath
 import shutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 import fsspec
 from fsspec.implementations.arrow import ArrowFSWrapper
 from fsspec.implementations.local import LocalFileSystem
 
 from ntarp_dask.storage._atomic import hidden_beside, naming_full_disk
-from ntarp_dask.storage._locate import locate, speaks
+from ntarp_dask.storage._locate import at_once, locate, speaks
 from ntarp_dask.storage._parts import DONE, holdings, part_name
 
 _OPEN = "open"  # an empty file in the stage, for as long as drafts are wanted
-_REQUESTS = 16  # to a store at once: each mostly waits
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # from Linux's headers
 
 
@@ -45,12 +43,13 @@ class Stage:
     path: str
 
     def write(self, subfolder: str, fill: Callable[[IO[bytes]], object]) -> Draft:
-        filesystem, name = self.filesystem, f"{uuid.uuid4().hex}.partial"
-        is_local, path = isinstance(filesystem, LocalFileSystem), f"{self.path}/{name}"
+        name = f"{uuid.uuid4().hex}.partial"
+        path = f"{self.path}/{name}"
+        is_local = isinstance(self.filesystem, LocalFileSystem)
         self._check_open()
         with (
             naming_full_disk(self.path),
-            open(path, "xb") if is_local else filesystem.open(path, "wb") as handle,
+            open(path, "xb") if is_local else self.filesystem.open(path, "wb") as handle,
         ):
             fill(handle)
             size = handle.tell()
@@ -61,7 +60,7 @@ class Stage:
         try:
             self._check_open()
         except OSError:  # the run ended meanwhile, and has cleaned up already
-            _remove_tree(filesystem, self.path)
+            _remove_tree(self.filesystem, self.path)
             raise
         return Draft(name, size, subfolder)
 
@@ -85,38 +84,39 @@ class Folder:
     @contextmanager
     def staging(self) -> Iterator[Stage]:
         """Give a new stage, and remove it whatever happens."""
-        # Beside the folder, no reader of that meets it. A bucket or a volume has no such place.
-        beside, inside = hidden_beside(self.path), hidden_beside(f"{self.path}/parts")
-        has_beside = "/" in self.path and not self._is_anchored()
-        path = beside if has_beside and self._opens(beside, or_raise=False) else inside
+        beside = self._open_beside()
+        path = beside or hidden_beside(f"{self.path}/parts")
         try:
-            if path == inside:
-                self._opens(inside, or_raise=True)
+            if not beside:
+                self._open(path)
             yield Stage(self.filesystem, path)
         finally:
             with suppress(Exception):
                 self.filesystem.rm_file(f"{path}/{_OPEN}")
             _remove_tree(self.filesystem, path)
 
-    def _opens(self, stage: str, *, or_raise: bool) -> bool:
-        try:
-            self._make(stage)
-            self._touch(f"{stage}/{_OPEN}")
-        except Exception:  # each store's client has errors of its own
-            if or_raise:
-                raise
-            return False
-        return True
+    def _open_beside(self) -> str | None:
+        """Open a stage where no reader of the folder meets it. A bucket or a volume has none."""
+        if "/" in self.path and not self._is_anchored():
+            with suppress(Exception):  # each store's client has errors of its own
+                stage = hidden_beside(self.path)
+                self._open(stage)
+                return stage
+        return None
+
+    def _open(self, stage: str) -> None:
+        self._make(stage)
+        self._touch(f"{stage}/{_OPEN}")
 
     def _is_anchored(self) -> bool:
         """Tell whether renaming the folder would fail, or pull it from under the user's shell."""
         if not (self.is_local and os.path.isdir(self.path)):
             return False
-        parent = os.path.dirname(self.path)
-        elsewhere = (
-            os.path.ismount(self.path) or os.stat(parent).st_dev != os.stat(self.path).st_dev
+        return (
+            os.path.ismount(self.path)
+            or os.stat(os.path.dirname(self.path)).st_dev != os.stat(self.path).st_dev
+            or os.path.samefile(self.path, os.curdir)
         )
-        return elsewhere or os.path.samefile(self.path, os.curdir)
 
     def _has_real_folders(self) -> bool:
         if isinstance(self.filesystem, ArrowFSWrapper):
@@ -143,7 +143,7 @@ class Folder:
         }
         if self.is_local:
             with naming_full_disk(self.path):
-                _for_each(_sync, moves)
+                at_once(_sync, moves)
         if self._has_real_folders() and not stage.path.startswith(f"{self.path}/"):
             self._publish_at_once(moves, f"{stage.path}/whole")
         else:
@@ -152,7 +152,7 @@ class Folder:
     def _move_in(self, moves: dict[str, str], folder: str) -> None:
         for subfolder in {posixpath.dirname(path) for path in moves.values()}:
             self._make(f"{folder}/{subfolder}")
-        _for_each(lambda draft: self._move(draft, f"{folder}/{moves[draft]}"), moves)
+        at_once(lambda draft: self._move(draft, f"{folder}/{moves[draft]}"), moves)
 
     def _move(self, old: str, new: str) -> None:
         if self.is_local:
@@ -189,9 +189,11 @@ class Folder:
         _remove_tree(self.filesystem, folder)
 
     def _publish_in_turn(self, moves: dict[str, str]) -> None:
-        done, old = f"{self.path}/{DONE}", holdings(self.filesystem, self.path).own
+        done = f"{self.path}/{DONE}"
+        old = holdings(self.filesystem, self.path).written
         try:
-            self._delete([DONE] * (DONE in old))
+            if DONE in old:
+                self._delete([DONE])
             self._move_in(moves, self.path)
         except BaseException:
             with suppress(Exception):
@@ -211,15 +213,7 @@ class Folder:
                 with suppress(OSError):  # unless it is empty
                     os.rmdir(f"{self.path}/{path}")
 
-        _for_each(delete, paths)
-
-
-def _for_each(function: Callable[[Any], object], items: Iterable[Any]) -> None:
-    pool = ThreadPoolExecutor(_REQUESTS)
-    try:
-        list(pool.map(function, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+        at_once(delete, paths)
 
 
 def _sync(path: str) -> None:

@@ -24,22 +24,22 @@ def list_files(
         if isinstance(filesystem, LocalFileSystem):
             return _list_local(folder, enters, follow_links)
         if filesystem.async_impl:  # an object store, which lists all depths at once
-            found = list(filesystem.find(folder, detail=True).values())
+            infos = list(filesystem.find(folder, detail=True).values())
         else:
             levels = filesystem.walk(folder, detail=True, on_error="raise")
-            found = [info for _, _, files in levels for info in files.values()]
+            infos = [info for _, _, files in levels for info in files.values()]
     except OSError as error:
         raise OSError(
             f"Cannot list {error.filename or folder} ({error.strerror or error}), so its files "
             "would be missed: get the right to read it, or name the other folders with a glob."
         ) from error
-    root = folder.rstrip("/")
-    # Consoles mark a folder on an object store with an empty object of its name.
-    return {
-        path: -1 if info["size"] is None else info["size"]
-        for info in found
-        if (path := info["name"].removeprefix(root).lstrip("/")) and not path.endswith("/")
-    }
+    sizes = {}
+    for info in infos:
+        path = info["name"].removeprefix(folder.rstrip("/")).lstrip("/")
+        # Consoles mark a folder on an object store with an empty object of its name.
+        if path and not path.endswith("/"):
+            sizes[path] = -1 if info["size"] is None else info["size"]
+    return sizes
 
 
 def _list_local(folder: str, enters: Callable[[str], bool], follow_links: bool) -> dict[str, int]:
@@ -53,13 +53,14 @@ def _list_local(folder: str, enters: Callable[[str], bool], follow_links: bool) 
             continue
         seen.add(real)
         with os.scandir(place) as entries:
-            for entry in sorted(entries, key=lambda own: own.name):
+            for entry in sorted(entries, key=lambda entry: entry.name):
                 path = below + entry.name
                 if entry.is_symlink() and not (follow_links and os.path.exists(entry)):
                     sizes[path] = -1
                 elif not entry.is_dir():
                     sizes[path] = entry.stat().st_size
+                elif enters(path) and entry.is_symlink():
+                    pending.append(f"{path}/")  # last, so that a folder is known by its real name
                 elif enters(path):
-                    # Links come last, so that a folder is known by its own name.
-                    (pending.append if entry.is_symlink() else pending.appendleft)(f"{path}/")
+                    pending.appendleft(f"{path}/")
     return sizes

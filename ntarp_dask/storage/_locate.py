@@ -1,11 +1,16 @@
 """From a path or a URL to a file system, which this package calls a *store*."""
 
 import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import fsspec
 from fsspec.implementations.cached import CachingFileSystem
 
 from ntarp_dask.storage._extras import require
+
+_REQUESTS = 16  # to a store at once: each mostly waits
 
 
 def locate(
@@ -29,5 +34,14 @@ def locate(
 
 def speaks(filesystem: fsspec.AbstractFileSystem, *protocols: str) -> bool:
     """Tell whether a store has one of these protocols."""
-    own = filesystem.protocol
-    return not set(protocols).isdisjoint([own] if isinstance(own, str) else own)
+    spoken = filesystem.protocol
+    return not set(protocols).isdisjoint([spoken] if isinstance(spoken, str) else spoken)
+
+
+def at_once(request: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """Make a request of a store for each item, several at a time. An error cancels the rest."""
+    pool = ThreadPoolExecutor(_REQUESTS)
+    try:
+        return list(pool.map(request, items))
+    finally:
+        pool.shutdown(cancel_futures=True)

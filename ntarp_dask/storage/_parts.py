@@ -14,13 +14,13 @@ from ntarp_dask.storage._listing import list_files
 
 DONE = "_SUCCESS"  # empty, as Spark and Hadoop write it
 _PART = re.compile(r"part-(\d+)-([0-9a-f]{8})[0-9a-f]{8}(\.\w+)")
-_LEAST_DIGITS = 5
+_LEAST_DIGITS = 5  # as in Spark's names
 
 
 class Holdings(NamedTuple):
     """A folder's files, by their paths below it."""
 
-    own: list[str]
+    written: list[str]  # by the command, and unchanged since
     foreign: list[str]
 
 
@@ -35,10 +35,13 @@ def _named(digits: str, token: str, size: int, suffix: str) -> str:
 
 def holdings(filesystem: fsspec.AbstractFileSystem, folder: str) -> Holdings:
     """Sort a folder's files into those that the command wrote, as it wrote them, and the rest."""
-    found = Holdings([], [])
-    if filesystem.isdir(folder):
-        for path, size in list_files(filesystem, folder, follow_links=False).items():
-            match = _PART.fullmatch(path.rpartition("/")[2])
-            is_part = match is not None and match[0] == _named(match[1], match[2], size, match[3])
-            (found.own if is_part or (path, size) == (DONE, 0) else found.foreign).append(path)
-    return found
+    written, foreign = [], []
+    sizes = list_files(filesystem, folder, follow_links=False) if filesystem.isdir(folder) else {}
+    for path, size in sizes.items():
+        match = _PART.fullmatch(path.rpartition("/")[2])
+        is_part = match is not None and match[0] == _named(match[1], match[2], size, match[3])
+        if is_part or (path == DONE and size == 0):
+            written.append(path)
+        else:
+            foreign.append(path)
+    return Holdings(written, foreign)

@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ntarp_dask.io._csv._quoting import Quoting
-from ntarp_dask.io._files import File
+from ntarp_dask.io._files import PARQUET_MARK, File
 
 MAX_LINE_BYTES = 16 * 2**20  # else an unclosed quote would draw the whole file into memory
 # UTF-32's little-endian mark starts like UTF-16's, so it is tried first.
@@ -31,7 +31,7 @@ _MARKED = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
 _UNITS = {"utf-16-le": "<u2", "utf-16-be": ">u2", "utf-32-le": "<u4", "utf-32-be": ">u4"}
 _GZIP_START = b"\x1f\x8b"
 # Zip (as in .xlsx), Parquet, old Office files, and PDF.
-_OTHER_STARTS = (b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0", b"%PDF")
+_OTHER_STARTS = (b"PK\x03\x04", PARQUET_MARK, b"\xd0\xcf\x11\xe0", b"%PDF")
 
 # The exact values of the rest are arbitrary.
 _SNIFF_BYTES, _HEAD_BYTES, _COPY_BYTES = 4096, 2**17, 2**20  # sizes of reads
@@ -138,7 +138,8 @@ def byte_ranges(
     It begins at byte `start`, which is on line number `line`, and aims at `size` bytes a range.
     """
     width, decoder = _width(encoding), codecs.getincrementaldecoder(encoding)()
-    strict, lenient = (quoting.records(delimiter, strict=own) for own in (True, False))
+    strict = quoting.records(delimiter, strict=True)
+    lenient = quoting.records(delimiter, strict=False)
     size = min(size, MAX_LINE_BYTES)
     ranges: list[tuple[int, int, int]] = []
     rest, overrun, backslashed = b"", None, False
@@ -149,7 +150,8 @@ def byte_ranges(
             return max(text.rfind(b"\n", 0, stop), text.rfind(b"\r", 0, stop)) + 1
         backslashed = backslashed or b'\\"' in text
         sound = _matched(strict, text, 0, stop)
-        if (end := _matched(lenient, text, sound, stop)) > sound and overrun is None:
+        end = _matched(lenient, text, sound, stop)
+        if end > sound and overrun is None:
             overrun = line + _count_lines(text, sound)
         return end
 
@@ -158,14 +160,13 @@ def byte_ranges(
         while data := handle.read(max(size // width, len(rest), 1) * width):
             decoder.decode(data)
             text = rest + _narrow(data, encoding)
-            end = end_of_records(text, len(text) - text.endswith(b"\r"))  # CR may start a CRLF
+            stop = len(text) - 1 if text.endswith(b"\r") else len(text)  # CR may start a CRLF
+            end = end_of_records(text, stop)
             if len(text) > MAX_LINE_BYTES:
                 if backslashed and not quoting.escape and not end:
                     return Ranges(ranges, overrun, line, backslashed)
-                longest = max(map(len, text[:end].splitlines()), default=0)
-                _check_length(
-                    file, max(longest, len(text) - end), f"A record from line {line:,} on"
-                )
+                longest = max([len(text) - end, *map(len, text[:end].splitlines())])
+                _check_length(file, longest, f"A record from line {line:,} on")
             if end:
                 ranges.append((start, start + end * width, line))
                 start += end * width
@@ -184,7 +185,8 @@ def _count_lines(text: bytes, stop: int) -> int:
 
 def _matched(pattern: re.Pattern[bytes], text: bytes, start: int, stop: int) -> int:
     """Give the end of the pattern's match at `start`."""
-    return found.end() if (found := pattern.match(text, start, stop)) else start
+    match = pattern.match(text, start, stop)
+    return match.end() if match else start
 
 
 def _check_length(file: File, length: int, what: str) -> None:

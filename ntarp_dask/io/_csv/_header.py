@@ -21,7 +21,7 @@ _ROW_LABEL = re.compile(r"|Unnamed: 0(\.\d+)*|row\.?names")
 _TYPING_ROWS = 20  # the most that decide which columns are numeric
 _MOST_NOTES = 4  # rows of words under a header; survey tools write two
 _LABEL_DIGITS = 6  # the most in a number that names a column
-_FIRST_YEAR, _LAST_YEAR = 1800, 2100
+_FIRST_YEAR, _LAST_YEAR = 1800, 2100  # numbers that may be years, which often name columns
 _YEAR_STEPS = ({1}, {5}, {10})
 _SHOWN_CELLS, _SHOWN_CHARACTERS = 8, 50  # of a row quoted in a message
 
@@ -68,71 +68,85 @@ def find_header(rows: Sequence[Sequence[str]], options: TextOptions, source: str
     absent = {*MISSING, *(text.lower() for text in options.missing)}
     numeric = _numeric_columns(cells, width, absent)
 
-    def has_names(row: Sequence[str]) -> bool:
-        return any(_is_word(row[j], absent) for j in numeric if j < len(row))
-
-    # 1. Find `top`, the table's first row below any titles.
-    top, guesses = 0, []
-    if options.skip_rows is None:
-        data = (i for i, row in enumerate(cells) if _is_data(row, width, numeric))
-        above = cells[: next(data, len(cells))]
-        named = [i for i, row in enumerate(above) if has_names(row) or not numeric]
-        # A title fills few cells; a header, all but those over row labels.
-        fullest = max((_filled(cells[i]) for i in named), default=0)
-        named = [i for i in named if _filled(cells[i]) >= fullest - (not cells[i][0])]
-        used = width - all(len(row) < width or not row[width - 1] for row in cells)
-        if named and not _is_title(cells[named[0]], used):
-            top = named[0]
-        else:
-            while top < min(len(above), len(cells) - 1) and _is_title(cells[top], used):
-                top += 1
-
-    # 2. Decide whether that row holds names or data.
-    first, header = cells[top], options.header
-    if header is None:
-        header = not numeric or has_names(first) or len(first) == width - 1 > 1
-        # An empty corner stands over row labels.
-        below = cells[top + 1 :]
-        if not first[0] and all(first[1:]) and _has_row_names(below):
-            header |= not is_number(below[0][0]) or (below[0][0], below[1][0]) == ("0", "1")
-        if not header and _counts_columns(first, numeric):
-            header = True
-            if first[0]:
-                guesses.append(
-                    f"The first row of {source} is taken for names; if not, give --no-header."
-                )
-        elif not header and top:
-            raise ValueError(
-                f"Cannot tell whether {_shown(cells[0])} in {source} is a title or the header, as "
-                f"the rows below have {width} fields: give --skip-rows, or another --delimiter."
-            )
-        elif not header:
+    top = _below_titles(cells, width, numeric, absent) if options.skip_rows is None else 0
+    first, below = cells[top], cells[top + 1 :]
+    guesses = []
+    if options.header is not None:
+        has_header = options.header
+    elif _is_header(first, below, width, numeric, absent):
+        has_header = True
+    elif _counts_columns(first, numeric):
+        has_header = True
+        if first[0]:
             guesses.append(
-                f"{source} seems to have no header, so its columns are called column_1 and so "
-                f"on. If {_shown(first)} names them, give --header."
+                f"The first row of {source} is taken for names; if not, give --no-header."
             )
+    elif top:
+        raise ValueError(
+            f"Cannot tell whether {_shown(cells[0])} in {source} is a title or the header, as "
+            f"the rows below have {width} fields: give --skip-rows, or another --delimiter."
+        )
+    else:
+        has_header = False
+        guesses.append(
+            f"{source} seems to have no header, so its columns are called column_1 and so "
+            f"on. If {_shown(first)} names them, give --header."
+        )
     if top:
         guesses.append(
             f"Skipped {top} row(s) above the table in {source}, from {_shown(cells[0])}. "
             "Give --skip-rows to choose where it starts."
         )
-    # 3. Name the columns.
-    if not header:
+    if not has_header:
         return Header(tuple(f"column_{j + 1}" for j in range(width)), places[top], guesses)
-    if len(first) == width - 1 and _has_row_names(cells[top + 1 :]):
-        first = ["", *first]
-    while len(first) > width and not first[-1]:
-        first = first[:-1]
-    names = tuple(name or (f"Unnamed: {j}" if j else "") for j, name in enumerate(first))
-    # 4. Pass over rows of units or questions under the names.
-    below = cells[top + 1 : min(top + 1 + _MOST_NOTES, len(cells) - 1)]
-    last = top + len(list(takewhile(lambda row: _is_note(row, numeric, absent), below)))
-    if last > top:
+    # Rows of units or questions may stand under the names. The last row is always data.
+    notes = list(takewhile(lambda row: _is_note(row, numeric, absent), below[:-1][:_MOST_NOTES]))
+    if notes:
         guesses.append(
-            f"Skipped {last - top} row(s) of words under the header in {source}, from "
-            f"{_shown(cells[top + 1])}. If they are data, name those words with --missing."
+            f"Skipped {len(notes)} row(s) of words under the header in {source}, from "
+            f"{_shown(notes[0])}. If they are data, name those words with --missing."
         )
-    return Header(names, places[last] + 1, guesses)
+    return Header(_column_names(first, below, width), places[top + len(notes)] + 1, guesses)
+
+
+def _below_titles(cells: list[list[str]], width: int, numeric: list[int], absent: set[str]) -> int:
+    """Find the table's first row."""
+    above = list(takewhile(lambda row: not _is_data(row, width, numeric), cells))
+    named = [i for i, row in enumerate(above) if not numeric or _has_names(row, numeric, absent)]
+    has_last_column = any(len(row) >= width and row[width - 1] for row in cells)
+    used = width if has_last_column else width - 1
+    # A title fills few cells; a header, all but one over row labels.
+    fullest = max((_filled(cells[i]) for i in named), default=0)
+    full = [i for i in named if _filled(cells[i]) >= (fullest if cells[i][0] else fullest - 1)]
+    if full and not _is_title(cells[full[0]], used):
+        return full[0]
+    top = 0
+    while top < min(len(above), len(cells) - 1) and _is_title(cells[top], used):
+        top += 1
+    return top
+
+
+def _is_header(
+    row: list[str], below: list[list[str]], width: int, numeric: list[int], absent: set[str]
+) -> bool:
+    if not numeric or _has_names(row, numeric, absent) or len(row) == width - 1 > 1:
+        return True
+    # An empty corner stands over row labels.
+    if not row[0] and all(row[1:]) and _has_row_names(below):
+        return not is_number(below[0][0]) or (below[0][0], below[1][0]) == ("0", "1")
+    return False
+
+
+def _has_names(row: Sequence[str], numeric: Sequence[int], absent: set[str]) -> bool:
+    return any(_is_word(row[j], absent) for j in numeric if j < len(row))
+
+
+def _column_names(row: list[str], below: list[list[str]], width: int) -> tuple[str, ...]:
+    if len(row) == width - 1 and _has_row_names(below):
+        row = ["", *row]
+    while len(row) > width and not row[-1]:
+        row = row[:-1]
+    return (row[0], *(name or f"Unnamed: {j}" for j, name in enumerate(row[1:], 1)))
 
 
 def _is_note(row: Sequence[str], numeric: Sequence[int], absent: set[str]) -> bool:

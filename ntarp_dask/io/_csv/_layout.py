@@ -33,10 +33,20 @@ class TextLayout:
     padded: bool
 
 
-def find_layout(
+@dataclass(frozen=True)
+class Head:
+    """What a file's first lines say."""
+
+    layout: TextLayout
+    start: int  # the byte at which the data start
+    line: int  # and the number of that line
+    guesses: list[str]  # to tell the user
+
+
+def find_head(
     file: File, encoding: str, start: int, quoting: Quoting, options: TextOptions
-) -> tuple[TextLayout, int, int, list[str]]:
-    """Give a file's layout, the byte and the line at which its data start, and what was guessed."""
+) -> Head:
+    """Find a file's layout and its first record, from the lines at byte ``start``."""
     skipped = options.skip_rows or 0
     lines, starts = read_head(file, encoding, start, skipped + _HEAD_LINES)
     delimiter = options.delimiter
@@ -58,12 +68,8 @@ def find_layout(
     names, first_row, guesses = find_header(rows, options, file.path)
     padded = delimiter != " " and any(f'{delimiter} "' in line for line in lines)
     above = skipped + lines_before[first_row]
-    return (
-        TextLayout(encoding, delimiter, quoting, names, padded),
-        starts[above],
-        above + 1,
-        guesses,
-    )
+    layout = TextLayout(encoding, delimiter, quoting, names, padded)
+    return Head(layout, starts[above], above + 1, guesses)
 
 
 def split_records(lines: Iterable[str], delimiter: str, *, trim: bool = True) -> Any:

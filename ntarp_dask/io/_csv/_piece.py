@@ -14,37 +14,31 @@ from ntarp_dask.io._csv._layout import TextLayout, split_records
 from ntarp_dask.io._csv._options import TextOptions
 from ntarp_dask.io._csv._quoting import STANDARD
 from ntarp_dask.io._csv._types import convert
-from ntarp_dask.io._files import File
+from ntarp_dask.io._table import Piece
 
-GROWTH = 4  # at worst, the two characters "0," become an eight-byte number
 _USUAL_MISSING = ("", "NA", "N/A", "NaN", "nan", "null", "NULL")
 _SHOWN_CHARACTERS = 60  # of a line quoted in a message; arbitrary
 
 
 @dataclass(frozen=True)
-class CsvPiece:
+class CsvPiece(Piece):
     """The records in bytes `start` to `stop` of a file, once it is uncompressed."""
 
-    file: File
     layout: TextLayout
     options: TextOptions
     start: int
     stop: int
     first_line: int
     copy: str | None = None  # the path of the file unpacked, if it was
-    n_rows: int = 0
     # The columns whose decimal mark is a comma.
     with_commas: tuple[str, ...] = ()
 
-    @property
-    def n_bytes(self) -> int:
-        return (self.stop - self.start) * GROWTH
-
     def read(self, schema: pa.Schema) -> pa.Table:
-        """Read the columns of `schema`, in its types."""
         data, with_commas = self.utf8(), set(self.with_commas)
         marks = ["," if name in with_commas else "." for name in schema.names]
-        float_marks = {m for m, f in zip(marks, schema, strict=True) if f.type == pa.float64()}
+        float_marks = {
+            mark for mark, kind in zip(marks, schema.types, strict=True) if kind == pa.float64()
+        }
         if len(float_marks) < 2 and not self.layout.padded and not self.options.missing:
             # Arrow converts tidy numbers while it parses, and refuses all others.
             with suppress(pa.ArrowInvalid):

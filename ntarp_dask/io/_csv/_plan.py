@@ -3,14 +3,13 @@
 from collections import defaultdict
 from dataclasses import replace
 from functools import partial
-from itertools import accumulate
 
 import pyarrow as pa
 
 from ntarp_dask.io._csv._cutting import cut_files
 from ntarp_dask.io._csv._header import row_labels
 from ntarp_dask.io._csv._options import TextOptions
-from ntarp_dask.io._csv._piece import GROWTH, CsvPiece
+from ntarp_dask.io._csv._piece import CsvPiece
 from ntarp_dask.io._csv._schema import (
     Spelling,
     decimal_marks,
@@ -32,48 +31,49 @@ from ntarp_dask.io._table import (
 
 def plan_csv(files: list[File], block_bytes: int, verbose: bool, options: TextOptions) -> Table:
     """Plan the blocks, and read all rows once: a column's type can change on its last line."""
-    cuts = cut_files(files, max(block_bytes // GROWTH, 1), options, verbose)
-    headers = [layout.names for _, layout, _ in cuts]
-    check_same_columns([file for file, _, _ in cuts], headers)
-    pieces = [piece for _, _, own in cuts for piece in own]
+    headers, pieces = cut_files(files, block_bytes, options, verbose)
+    check_same_columns(list(headers), list(headers.values()))
+    names = next(iter(headers.values()))
     surveys = in_tasks(_survey, pieces, "reading", verbose)
     pieces = [replace(piece, n_rows=n) for piece, (n, _) in zip(pieces, surveys, strict=True)]
-    starts, locate = accumulate((p.n_rows for p in pieces), initial=0), partial(name_row, pieces)
+    locate = partial(name_row, pieces)
 
     # Files with another delimiter come from another program, with its own decimal mark.
-    dialects: dict[str, dict[str, Contents]] = defaultdict(lambda: defaultdict(Contents))
-    for piece, (_, columns), start in zip(pieces, surveys, starts, strict=False):
-        for name, found in columns.items():
-            dialects[piece.layout.delimiter][name].add(found, start)
-    marks, ticked, spelling = {}, set(), Spelling(options)
-    for key, columns in dialects.items():
-        spelling = Spelling(options, "" if files[0].suffix == ".xlsx" else key)
+    by_delimiter: dict[str, dict[str, Contents]] = defaultdict(lambda: defaultdict(Contents))
+    start = 0
+    for piece, (n_rows, columns) in zip(pieces, surveys, strict=True):
+        for name, contents in columns.items():
+            by_delimiter[piece.layout.delimiter][name].add(contents, start)
+        start += n_rows
+    marks, commas, ticked, spelling = {}, {}, set(), Spelling(options)
+    for delimiter, columns in by_delimiter.items():
+        spelling = Spelling(options, "" if files[0].suffix == ".xlsx" else delimiter)
         ticked |= ticked_columns(columns, spelling, locate)
-        numbers = {name: found for name, found in columns.items() if name not in ticked}
-        marks[key], spelling = decimal_marks(numbers, spelling, locate)
-    commas = {key: tuple(name for name in m if m[name] == ",") for key, m in marks.items()}
+        numbers = {name: contents for name, contents in columns.items() if name not in ticked}
+        marks[delimiter], spelling = decimal_marks(numbers, spelling, locate)
+        commas[delimiter] = tuple(name for name, mark in marks[delimiter].items() if mark == ",")
 
     # Give each column one type for all files, and note why any that looks numeric is text.
     types, with_gaps, strays, near_numbers = {}, set(), {}, {}
-    for name in headers[0]:
+    for name in names:
         if name in ticked:
             types[name] = pa.string()
             continue
-        parts = [(dialects[key][name], marks[key][name]) for key in dialects]
-        kinds = {found.arrow_type(mark) for found, mark in parts if found.n_values}
+        parts = [(by_delimiter[delimiter][name], marks[delimiter][name]) for delimiter in marks]
+        kinds = {contents.arrow_type(mark) for contents, mark in parts if contents.n_values}
         if not kinds and name.startswith("Unnamed: "):
             continue  # a delimiter at the end of each line
         if kinds == {pa.int64(), pa.float64()}:
             kinds = {pa.float64()}
         types[name] = kinds.pop() if len(kinds) == 1 else pa.string()
-        for found, mark in parts:
-            if found.n_missing:
+        for contents, mark in parts:
+            if contents.n_missing:
                 with_gaps.add(name)
-            if found.arrow_type(mark) != pa.string():
+            if contents.arrow_type(mark) != pa.string():
                 continue
-            if doubt := stray_word(name, found, mark, locate):
+            if doubt := stray_word(name, contents, mark, locate):
                 strays[name] = doubt
-            elif doubt := near_number(name, found, mark, locate):
+            elif doubt := near_number(name, contents, mark, locate):
                 near_numbers[name] = doubt
     typed = [replace(piece, with_commas=commas[piece.layout.delimiter]) for piece in pieces]
     return Table(
@@ -81,7 +81,7 @@ def plan_csv(files: list[File], block_bytes: int, verbose: bool, options: TextOp
         group_pieces(typed, block_bytes),
         files,
         with_gaps=frozenset(with_gaps),
-        index_columns=row_labels(headers[0]),
+        index_columns=row_labels(names),
         is_text=True,
         strays=strays,
         near_numbers=near_numbers,

@@ -7,6 +7,8 @@ other way is rewritten to that before it is parsed.
 import re
 from typing import NamedTuple
 
+_NEVER = "(?!)()"  # matches nothing, and has the group that its replacement names
+
 
 class Quoting(NamedTuple):
     """Either character may be empty, for none."""
@@ -21,13 +23,14 @@ class Quoting(NamedTuple):
 
         A quote opens only at a field's start: that of 5" disk is text.
         """
-        quote, inside = re.escape(self.quote), rf"[^{re.escape(delimiter)}\r\n]"
-        escape = re.escape(self.escape) * self.everywhere
+        quote, ends = re.escape(self.quote), re.escape(delimiter)
+        inside = rf"[^{ends}\r\n]"
+        escape = re.escape(self.escape) if self.everywhere else ""
         kinds = [rf"[^{quote}{escape}\r\n]++"]
         if escape:
             kinds.append(rf"{escape}[\s\S]")
         if quote:
-            ending = rf"(?![ \t]*+(?<!{re.escape(delimiter)})(?![ \t]){inside})" * strict
+            ending = rf"(?![ \t]*+(?<!{ends})(?![ \t]){inside})" if strict else ""
             kinds += [rf"(?<!{inside}){self._quoted()}{ending}", rf"(?<={inside}){quote}"]
         return re.compile(rf"(?:(?:{'|'.join(kinds)})*+[\r\n])*+".encode())
 
@@ -41,17 +44,17 @@ class Quoting(NamedTuple):
             return text
         quote, escape, ends = re.escape(self.quote), re.escape(self.escape), re.escape(delimiter)
         pair = rf"{escape}[\s\S]|" if self.everywhere else ""
-        special = f'"{escape * self.everywhere}'
+        special = f'"{escape}' if self.everywhere else '"'
         # Only fields with a special character, so that all others are passed over in C.
         plain = rf"[^{special}{ends}\r\n]*+(?=[{special}])(?:{pair}[^{ends}\r\n])*+"
         quoted = rf"(?P<quoted>{self._quoted()})|" if quote else ""
-        escaped = rf"{escape}([{quote}{escape}{ends}\r\n])" if escape else "(?!)()"
+        escaped = rf"{escape}([{quote}{escape}{ends}\r\n])" if escape else _NEVER
         within = re.compile(rf"{escaped}|{quote}({quote})" if quote else escaped)
-        outside = re.compile(escaped if self.everywhere else "(?!)()")
+        outside = re.compile(escaped if self.everywhere else _NEVER)
 
         def rewritten(field: re.Match[str]) -> str:
             if quote and field["quoted"]:
-                value = within.sub(lambda found: found[0][1], field[0][1:-1])
+                value = within.sub(lambda match: match[0][1], field[0][1:-1])
             else:
                 value = outside.sub(r"\1", field[0])
             return '"{}"'.format(value.replace('"', '""'))

@@ -25,8 +25,9 @@ def ticked_columns(columns: Mapping[str, Contents], spelling: Spelling, locate: 
     has_point = "." in others or (spelling.delimiter == "," and "," not in others)
     if spelling.options.decimal or not has_point:
         return set()
-    ticked = {name: found.words["."].first for name, found in columns.items() if found.may_be_ticks}
-    for name, word in ticked.items():
+    ticked = [name for name, contents in columns.items() if contents.may_be_ticks]
+    for name in ticked:
+        word = columns[name].words["."].first
         assert word is not None
         warnings.warn(
             f"Column {name!r} is text, as {word.text!r} ({locate(word.row)}) looks like a list of "
@@ -36,16 +37,18 @@ def ticked_columns(columns: Mapping[str, Contents], spelling: Spelling, locate: 
     return set(ticked)
 
 
-def _own_mark(found: Contents) -> str | None:
+def _better_mark(contents: Contents) -> str | None:
     """Give the mark that leaves a column fewer words, if one does."""
-    point_words, comma_words = found.words["."].count, found.words[","].count
-    return None if point_words == comma_words else "." if point_words < comma_words else ","
+    point_words, comma_words = contents.words["."].count, contents.words[","].count
+    if point_words == comma_words:
+        return None
+    return "." if point_words < comma_words else ","
 
 
 def _proven_marks(columns: Mapping[str, Contents]) -> set[str]:
     """A column proves its own mark if that leaves it no word."""
-    marks = ((_own_mark(found), found) for found in columns.values())
-    return {mark for mark, found in marks if mark and not found.words[mark].count}
+    marks = ((_better_mark(contents), contents) for contents in columns.values())
+    return {mark for mark, contents in marks if mark and not contents.words[mark].count}
 
 
 def decimal_marks(
@@ -56,10 +59,11 @@ def decimal_marks(
     if options.decimal:
         return dict.fromkeys(columns, options.decimal), spelling
     marks, proven = {}, spelling.proven | _proven_marks(columns)
-    for name, found in columns.items():
-        if own := _own_mark(found):
-            marks[name] = own
-            if own == delimiter == "," and "." in proven and (word := found.words["."].first):
+    for name, contents in columns.items():
+        if better := _better_mark(contents):
+            marks[name] = better
+            word = contents.words["."].first
+            if word and better == delimiter == "," and "." in proven:
                 warnings.warn(
                     f"The comma of {word.text!r} in column {name!r}, {locate(word.row)}, is taken "
                     "as decimal, though other columns have points; else give --decimal .",
@@ -70,11 +74,14 @@ def decimal_marks(
         marks[name] = min(proven) if len(proven) == 1 else "."
         # Between commas, another column's "1,2" may be a list, and proves little.
         settled = len(proven) == 1 and marks[name] != delimiter
-        if settled or found.two_way.first is None or found.words["."].count:
+        if settled or contents.two_way.first is None or contents.words["."].count:
             continue
-        row, text = found.two_way.first
+        row, text = contents.two_way.first
         doubt = f"{text!r} in column {name!r}, {locate(row)}, may be a fraction or thousands"
-        if delimiter not in ("", ",") if "," in text else delimiter in ("", ";"):
+        # Only the delimiter hints at the writer's habits. A workbook has none.
+        comma_in_doubt = "," in text and delimiter not in ("", ",")
+        point_in_doubt = "," not in text and delimiter in ("", ";")
+        if comma_in_doubt or point_in_doubt:
             raise ValueError(f"{doubt}: give the decimal mark, as --decimal , or --decimal .")
         if marks[name] == ",":
             warnings.warn(
@@ -85,12 +92,12 @@ def decimal_marks(
     return marks, spelling._replace(proven=proven)
 
 
-def stray_word(name: str, found: Contents, decimal: str, locate: Locate) -> str | None:
+def stray_word(name: str, contents: Contents, decimal: str, locate: Locate) -> str | None:
     """Describe the value that keeps a column of mostly numbers from being numeric."""
-    words = found.words[decimal]
-    if words.first is None or 2 * words.count > found.n_values:
+    words = contents.words[decimal]
+    if words.first is None or 2 * words.count > contents.n_values:
         return None
-    if found.codes.count and decimal not in found.fractional:
+    if contents.codes.count and decimal not in contents.fractional:
         return None
     others = f" and {words.count - 1:,} more that are not" if words.count > 1 else ""
     return (
@@ -99,9 +106,9 @@ def stray_word(name: str, found: Contents, decimal: str, locate: Locate) -> str 
     )
 
 
-def near_number(name: str, found: Contents, decimal: str, locate: Locate) -> str | None:
+def near_number(name: str, contents: Contents, decimal: str, locate: Locate) -> str | None:
     """Say why a text column that a reader would call numeric is not."""
-    word, code = found.words[decimal].first, found.codes.first
-    if code and 2 * found.codes.count < found.n_values and not word:
+    word, code = contents.words[decimal].first, contents.codes.first
+    if code and 2 * contents.codes.count < contents.n_values and not word:
         return f"Column {name!r} is text, as {code.text!r} ({locate(code.row)}) looks like a code"
     return None

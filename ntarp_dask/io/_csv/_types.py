@@ -73,8 +73,8 @@ class Contents:
         self.fractional |= other.fractional
         self.codes.add(other.codes, offset)
         self.two_way.add(other.two_way, offset)
-        for mark, tally in self.words.items():
-            tally.add(other.words[mark], offset)
+        for mark, words in self.words.items():
+            words.add(other.words[mark], offset)
 
     @property
     def may_be_ticks(self) -> bool:
@@ -94,14 +94,14 @@ class Contents:
 def classify(column: pa.ChunkedArray, options: TextOptions) -> Contents:
     """Find what one block of a column of text holds."""
     text = column if _is_plain(column, options) else tidy(column, options)
-    found = Contents(len(text) - text.null_count, text.null_count)
-    if not found.n_values:
-        return found
+    contents = Contents(len(text) - text.null_count, text.null_count)
+    if not contents.n_values:
+        return contents
     # Casts are quicker than patterns, but Arrow's would take 0x1F for an integer.
     if not pc.any(pc.match_substring_regex(text, "^0[xX]")).as_py():
         if _cast(text, pa.int64()) is not None:
-            found.codes = tally(text, pc.match_substring_regex(text, "^0[0-9]"))
-            return found
+            contents.codes = tally(text, pc.match_substring_regex(text, "^0[0-9]"))
+            return contents
         # The common case needs no more patterns: one value that rules out a decimal comma.
         few = text[:_PROBE_VALUES]
         if (
@@ -109,25 +109,25 @@ def classify(column: pa.ChunkedArray, options: TextOptions) -> Contents:
             and pc.any(pc.match_substring_regex(few, r"\.(\d{1,2}|\d{4,})$|^-?0\.")).as_py()
             and _cast(text, pa.float64()) is not None
         ):
-            found.fractional = {"."}
-            found.words[","] = tally(text, pc.match_substring(text, "."))
-            return found
+            contents.fractional = {"."}
+            contents.words[","] = tally(text, pc.match_substring(text, "."))
+            return contents
 
-    found.n_booleans = tally(text, pc.match_substring_regex(text, "^(?i:true|false)$")).count
+    contents.n_booleans = tally(text, pc.match_substring_regex(text, "^(?i:true|false)$")).count
     fits = {}
-    for mark in found.words:
+    for mark in contents.words:
         fits[mark] = pc.match_substring_regex(text, _number_pattern(mark, options))
-        found.words[mark] = tally(text, pc.invert(fits[mark]))
+        contents.words[mark] = tally(text, pc.invert(fits[mark]))
         if pc.any(pc.match_substring_regex(text.filter(fits[mark]), f"[{mark}eEiI]")).as_py():
-            found.fractional.add(mark)
-    if found.words["."].count < found.n_values or found.words[","].count < found.n_values:
+            contents.fractional.add(mark)
+    if any(words.count < contents.n_values for words in contents.words.values()):
         both = pc.and_(*fits.values())
-        found.two_way = tally(text, pc.and_(both, pc.match_substring_regex(text, "[.,]")))
+        contents.two_way = tally(text, pc.and_(both, pc.match_substring_regex(text, "[.,]")))
         # A leading zero, a telephone number, or 19 digits, which int64 may not hold.
         long = r"^[-+]?(\d\D?){19,}$"
-        found.codes = tally(text, pc.match_substring_regex(text, rf"^0\d+$|^\+\d{{8,}}$|{long}"))
-        found.n_ticks = _count_ticks(text)
-    return found
+        contents.codes = tally(text, pc.match_substring_regex(text, rf"^0\d+$|^\+\d{{8,}}$|{long}"))
+        contents.n_ticks = _count_ticks(text)
+    return contents
 
 
 def _count_ticks(text: pa.ChunkedArray) -> int:
@@ -175,7 +175,8 @@ def _number_pattern(decimal: str, options: TextOptions) -> str:
     if marks := _group_marks(decimal, options):
         # Groups of three, or India's 12,34,567.
         whole += rf"|[1-9]\d{{0,2}}([{marks}]\d{{3}})+"
-        whole += r"|[1-9]\d?(,\d\d)+,\d{3}" if "," in marks else ""
+        if "," in marks:
+            whole += r"|[1-9]\d?(,\d\d)+,\d{3}"
     return rf"^[-+]?((({whole})({point}\d*)?|{point}\d+)([eE][-+]?\d+)?|(?i:inf|infinity))$"
 
 

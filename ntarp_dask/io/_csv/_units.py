@@ -43,20 +43,20 @@ def is_unit(text: str) -> bool:
 
 def is_amount(text: str) -> bool:
     """Tell whether text is an amount in a known unit."""
-    found = re.match(_AMOUNT, text)
-    return bool(found and (found["before"] or found["after"]))
+    parts = re.match(_AMOUNT, text)
+    return bool(parts and (parts["before"] or parts["after"]))
 
 
 def split_amounts(text: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray]:
     """Give each trimmed value's number, with its sign and as text, and its unit; null if none."""
-    found = pc.extract_regex(text, _AMOUNT)
+    parts = pc.extract_regex(text, _AMOUNT)
 
     def joined(*names: str) -> pa.ChunkedArray:
-        return pc.binary_join_element_wise(*(pc.struct_field(found, name) for name in names), "")
+        return pc.binary_join_element_wise(*(pc.struct_field(parts, name) for name in names), "")
 
     marks = joined("outer", "inner", "close", "last")
     sign = pc.if_else(pc.is_in(marks, pa.array(["-", "()"])), "-", "")
     sound = pc.is_in(marks, pa.array(["", "+", "-", "()"]))
-    digits = pc.replace_substring_regex(pc.struct_field(found, "digits"), "^-$", "0")
+    digits = pc.replace_substring_regex(pc.struct_field(parts, "digits"), "^-$", "0")
     number = pc.if_else(sound, pc.binary_join_element_wise(sign, digits, ""), None)
     return number, pc.if_else(sound, joined("before", "after", "word"), None)

@@ -16,7 +16,18 @@ _NUMBER = (
 _PYTHON_ROWS = 1024  # turned into Python objects at once; arbitrary
 
 
-def neutralised(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, int]:
+def without_formulas(table: pa.Table) -> tuple[pa.Table, int]:
+    """Neutralise a table's names and cells, and count the cells changed."""
+    names, _ = _neutralised(pa.chunked_array([table.column_names]))
+    columns, counts = zip(*map(_neutralised, table.columns), strict=True)
+    return pa.table(list(columns), names=names.to_pylist()), sum(counts)
+
+
+def count_formulas(names: list[str]) -> int:
+    return _neutralised(pa.chunked_array([names]))[1]
+
+
+def _neutralised(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, int]:
     """Put ' before the text that a spreadsheet would run, and count the values changed."""
     if pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type):
         return column, 0

@@ -8,9 +8,8 @@ from functools import lru_cache
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ntarp_dask.io._files import File
+from ntarp_dask.io._files import PARQUET_MARK, File
 
-_MARK = b"PAR1"
 _TAIL_BYTES = 8  # the footer's length, and the mark
 _LOCAL_BUFFER, _REMOTE_BUFFER = 2**16, 2**20  # for each column; remote reads cost a round trip
 
@@ -18,12 +17,13 @@ _LOCAL_BUFFER, _REMOTE_BUFFER = 2**16, 2**20  # for each column; remote reads co
 @contextmanager
 def open_parquet(file: File, *, streaming: bool) -> Iterator[pq.ParquetFile]:
     """Open a file; a streaming reader fetches pages as needed instead of whole columns."""
+    buffer_size = _LOCAL_BUFFER if file.is_local else _REMOTE_BUFFER
     with file.open() as handle:
         try:
             yield pq.ParquetFile(
                 handle,
                 metadata=_footer(file),
-                buffer_size=streaming * (_LOCAL_BUFFER if file.is_local else _REMOTE_BUFFER),
+                buffer_size=buffer_size if streaming else 0,
                 pre_buffer=not (streaming or file.is_local),
                 coerce_int96_timestamp_unit="us" if file.in_microseconds else None,
             )
@@ -44,8 +44,9 @@ def _footer(file: File) -> pq.FileMetaData:
         if not file.is_local and (size := handle.seek(0, os.SEEK_END) or 0) > _TAIL_BYTES:
             handle.seek(size - _TAIL_BYTES)
             tail = handle.read(_TAIL_BYTES)
-            length = int.from_bytes(tail[: -len(_MARK)], "little")
-            if tail.endswith(_MARK) and length < size - _TAIL_BYTES:
+            length = int.from_bytes(tail[: -len(PARQUET_MARK)], "little")
+            if tail.endswith(PARQUET_MARK) and length < size - _TAIL_BYTES:
                 handle.seek(size - _TAIL_BYTES - length)
-                return pq.read_metadata(pa.BufferReader(_MARK + handle.read(length) + tail))
+                footer = PARQUET_MARK + handle.read(length) + tail
+                return pq.read_metadata(pa.BufferReader(footer))
         return pq.read_metadata(handle)

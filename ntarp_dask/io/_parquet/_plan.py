@@ -19,6 +19,7 @@ from ntarp_dask.io._parquet._types import common_schema, needs_microseconds, old
 from ntarp_dask.io._table import (
     MIN_ROW_BYTES,
     MIN_VALUE_BYTES,
+    Piece,
     Table,
     check_same_columns,
     completed,
@@ -30,17 +31,16 @@ from ntarp_dask.io._table import (
 _SLACK = 1.25
 # A streaming reader holds a page and a dictionary per column, some 3 MB.
 _COLUMNS_AT_ONCE = 16
-_SAMPLE_ROWS = 256
+_SAMPLE_ROWS = 256  # decoded to learn the size of text and lists; arbitrary
+_MOST_BATCH_ROWS = 65_536  # Arrow's default
+_FOOTERS_AT_ONCE = 4  # each may take many MB once parsed
 
 
 @dataclass(frozen=True)
-class ParquetPiece:
-    """`n_rows` rows of some row groups: all of theirs, or with `skip`, a slice of one."""
+class ParquetPiece(Piece):
+    """Rows of some row groups: all of theirs, or with `skip`, a slice of one."""
 
-    file: File
     row_groups: range
-    n_rows: int
-    n_bytes: int
     skip: int | None = None
 
     def read(self, schema: pa.Schema) -> pa.Table:
@@ -55,14 +55,14 @@ class ParquetPiece:
             else:
                 columns = {}
                 for i in range(0, len(names), _COLUMNS_AT_ONCE):
-                    some = names[i : i + _COLUMNS_AT_ONCE]
-                    table = self._read_slice(reader, some, self.skip)
-                    columns.update({name: table[name] for name in some})
+                    batch = names[i : i + _COLUMNS_AT_ONCE]
+                    table = self._read_slice(reader, batch, self.skip)
+                    columns.update({name: table[name] for name in batch})
         return completed(columns, self, schema)
 
     def _read_slice(self, reader: pq.ParquetFile, names: list[str], skip: int) -> pa.Table:
         # Arrow cannot seek within a row group: earlier rows are decoded and dropped.
-        batch_rows = min(max(self.n_rows // 4, 1), 65_536)
+        batch_rows = min(max(self.n_rows // 4, 1), _MOST_BATCH_ROWS)
         kept, position, stop = [], 0, skip + self.n_rows
         for batch in reader.iter_batches(batch_rows, self.row_groups, names, use_threads=False):
             first = max(skip - position, 0)
@@ -84,7 +84,8 @@ class _Layout(NamedTuple):
 def plan_parquet(files: list[File], block_bytes: int, verbose: bool) -> Table:
     """Plan the blocks from the files' footers."""
     layouts = _lay_out_all(files, block_bytes)
-    if any(one.has_old_timestamps for one in layouts) and needs_microseconds(files, verbose):
+    has_old_timestamps = any(layout.has_old_timestamps for layout in layouts)
+    if has_old_timestamps and needs_microseconds(files, verbose):
         files = [replace(file, in_microseconds=True) for file in files]
         layouts = _lay_out_all(files, block_bytes)
     check_same_columns(files, [layout.schema.names for layout in layouts])
@@ -103,7 +104,7 @@ def _lay_out_all(files: list[File], block_bytes: int) -> list[_Layout]:
     # A sample costs a page of each column, so remote files share the first one's.
     sampled: dict[str, float] = {}
     lay_out = partial(_lay_out, block_bytes=block_bytes, sampled=sampled)
-    with ThreadPoolExecutor(4) as pool:
+    with ThreadPoolExecutor(_FOOTERS_AT_ONCE) as pool:
         return [lay_out(files[0]), *pool.map(lay_out, files[1:])]
 
 
@@ -143,7 +144,8 @@ def _row_bytes(reader: pq.ParquetFile, sampled: dict[str, float]) -> float:
 def _decoded_bytes(column: pa.Array) -> int:
     if is_spark_vector(column.type):  # which is made dense, unless it is too wide to be features
         width = pc.max(column.field("size")).as_py() or 0
-        return max(column.nbytes, len(column) * width * 8 * (width <= MAX_COLUMNS))
+        dense_bytes = len(column) * width * 8 if width <= MAX_COLUMNS else 0
+        return max(column.nbytes, dense_bytes)
     column = column.cast(plain_type(column.type))
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
@@ -161,27 +163,27 @@ def _cut(
         # The encoded size catches long values that the sample missed; encoding can add a half.
         size = max(int(n_rows * row_bytes), group.total_byte_size * 2 // 3)
         if i > first and run_bytes + size > block_bytes:
-            yield ParquetPiece(file, range(first, i), run_rows, run_bytes)
+            yield ParquetPiece(file, run_rows, run_bytes, range(first, i))
             first, run_rows, run_bytes = i, 0, 0
         if n_rows and size > _SLACK * block_bytes:
             step = math.ceil(n_rows / math.ceil(size / block_bytes))
             for skip in range(0, n_rows, step):
                 rows = min(step, n_rows - skip)
-                yield ParquetPiece(file, range(i, i + 1), rows, size * rows // n_rows, skip)
+                yield ParquetPiece(file, rows, size * rows // n_rows, range(i, i + 1), skip)
             first = i + 1
         else:
             run_rows += n_rows
             run_bytes += size
-    yield ParquetPiece(file, range(first, footer.num_row_groups), run_rows, run_bytes)
+    yield ParquetPiece(file, run_rows, run_bytes, range(first, footer.num_row_groups))
 
 
 def _columns_with_gaps(schema: pa.Schema, footer: pq.FileMetaData) -> set[str]:
     leaves = {footer.schema.column(j).path: j for j in range(footer.num_columns)}
     groups = [footer.row_group(i) for i in range(footer.num_row_groups)]
-    found = {field.name for field in schema if pa.types.is_null(field.type)}
+    with_gaps = {field.name for field in schema if pa.types.is_null(field.type)}
     for field in schema:
         if field.nullable and (pa.types.is_integer(field.type) or pa.types.is_boolean(field.type)):
             statistics = (g.column(leaves[field.name]).statistics for g in groups if g.num_rows)
             if any(s is None or not s.has_null_count or s.null_count for s in statistics):
-                found.add(field.name)
-    return found
+                with_gaps.add(field.name)
+    return with_gaps

@@ -15,7 +15,7 @@ from ntarp_dask.io._files import File
 from ntarp_dask.io._finding import find_files
 from ntarp_dask.io._parquet._opening import open_parquet
 from ntarp_dask.io._parquet._plan import ParquetPiece, plan_parquet
-from ntarp_dask.io._table import BLOCK_BYTES, Table, naming_file
+from ntarp_dask.io._table import BLOCK_BYTES, Table, naming_file, row_bar
 
 # Reading k slices decodes a row group (k + 1) / 2 times over, in every pass of a fit.
 _MOST_SLICES = 8
@@ -26,15 +26,12 @@ def restaged(
     table: Table, folder: str | os.PathLike[str] | None, *, verbose: bool
 ) -> Iterator[Table]:
     """Give the same table, with its worst files copied into `folder` in block-sized row groups."""
-    pieces = table.pieces
-    slices = [piece for piece in pieces if isinstance(piece, ParquetPiece) and piece.skip == 0]
-    steps = {piece.file: piece.n_rows for piece in slices}
+    pieces = [piece for piece in table.pieces if isinstance(piece, ParquetPiece)]
+    steps = {piece.file: piece.n_rows for piece in pieces if piece.skip == 0}  # rows in a slice
     slow = {
         piece.file
         for piece in pieces
-        if isinstance(piece, ParquetPiece)
-        and piece.skip
-        and piece.skip >= _MOST_SLICES * steps[piece.file]
+        if piece.skip and piece.skip >= _MOST_SLICES * steps[piece.file]
     }
     if not slow:
         yield table
@@ -42,9 +39,7 @@ def restaged(
     total = sum(piece.n_rows for piece in pieces if piece.file in slow)
     with TemporaryDirectory(prefix=".ntarp-dask-", dir=folder) as scratch:
         files = list(table.files)
-        with tqdm(
-            total=total, desc="regrouping", unit="row", unit_scale=True, disable=not verbose
-        ) as bar:
+        with row_bar(total, "regrouping", verbose) as bar:
             for i, file in enumerate(files):
                 if file in slow:
                     files[i] = _copy(file, Path(scratch, f"{i}.parquet"), steps[file], bar)
@@ -58,7 +53,7 @@ def _copy(file: File, target: Path, group_rows: int, bar: tqdm) -> File:
     ):
         batches = reader.iter_batches(group_rows)
         while True:
-            with naming_file(file):
+            with naming_file(file):  # the read alone: a full disk is not this file's fault
                 batch = next(batches, None)
             if batch is None:
                 break

@@ -1,6 +1,7 @@
 """One type for each column, whichever programs wrote the files."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -18,16 +19,18 @@ _MOST_MICROSECONDS = (2**63 - 1) // 1000  # that fit int64 as nanoseconds: the y
 
 def common_schema(schemas: Sequence[pa.Schema]) -> pa.Schema:
     """Widen the types in which files differ."""
-    kinds: dict[str, set[pa.DataType]] = {}
+    kinds: dict[str, set[pa.DataType]] = defaultdict(set)
     for schema in schemas:
         for field in schema:
-            kinds.setdefault(field.name, set()).add(field.type)
-    shared = {name: own - {pa.null()} for name, own in kinds.items()}
+            if field.type != pa.null():
+                kinds[field.name].add(field.type)
+
+    def widened(schema: pa.Schema) -> pa.Schema:
+        fields = [field.with_type(_widened(field.type, kinds[field.name])) for field in schema]
+        return pa.schema(fields, schema.metadata)
+
     if len(schemas) > 1:
-        schemas = [
-            pa.schema([f.with_type(_widened(f.type, shared[f.name])) for f in own], own.metadata)
-            for own in schemas
-        ]
+        schemas = [widened(schema) for schema in schemas]
     try:
         return pa.unify_schemas(schemas, promote_options="permissive")
     except (pa.ArrowInvalid, pa.ArrowTypeError) as error:
@@ -42,7 +45,7 @@ def _widened(kind: pa.DataType, all_kinds: set[pa.DataType]) -> pa.DataType:
     if not all(map(pa.types.is_dictionary, all_kinds)):
         return plain_type(kind.value_type)
     # Each file may have categories of its own, and all together outgrow a narrow index.
-    return pa.dictionary(pa.int32(), kind.value_type, all(own.ordered for own in all_kinds))
+    return pa.dictionary(pa.int32(), kind.value_type, all(other.ordered for other in all_kinds))
 
 
 def old_timestamps(footer: pq.FileMetaData) -> list[str]:
@@ -78,8 +81,8 @@ def _far_and_fine(file: File) -> tuple[bool, bool]:
             return True, False
         batches = (reader.iter_batches(columns=names) for reader in (nanos, micros))
         for pair in zip(*batches, strict=True):
-            for columns in zip(*(batch.columns for batch in pair), strict=True):
-                ns, us = (own.drop_null().cast(pa.int64()).to_numpy() for own in columns)
+            for name in names:
+                ns, us = (batch[name].drop_null().cast(pa.int64()).to_numpy() for batch in pair)
                 far |= bool((np.abs(us) > _MOST_MICROSECONDS).any())
                 fine |= bool((ns != us * 1000).any())  # both overflow alike
     return far, fine

@@ -78,9 +78,11 @@ def nTARP(
     if not model.cluster_sizes_.all():
         raise ValueError("All rows of data are equal, so there is nothing to split.")
     ids = _ids(ids, int(model.cluster_sizes_.sum()))
-    split = model_of(model).partition_as(OneSplit)
-    found = (split.plane, split.candidates, model.withinss_, model.all_withinss_)
-    return _solution(model_of(model), data, ids, *found)
+    fitted = model_of(model)
+    split = fitted.partition_as(OneSplit)
+    return _solution(
+        fitted, data, ids, split.plane, split.candidates, model.withinss_, model.all_withinss_
+    )
 
 
 def nTARP_bisecting(
@@ -132,13 +134,10 @@ def nTARP_bisecting(
         if node.path != ROOT:
             in_node = fitted.with_label_map(inside, {}).labeller()
             part = table[fitted.map(table, in_node, Output("in", bool, False))]
-        found = (
-            tree.planes[node.path],
-            tree.candidates[node.path],
-            node.withinss,
-            node.all_withinss,
+        plane, candidates = tree.planes[node.path], tree.candidates[node.path]
+        solution = _solution(
+            fitted, part, ids[inside[labels]], plane, candidates, node.withinss, node.all_withinss
         )
-        solution = _solution(fitted, part, ids[inside[labels]], *found)
         name, best = f"Cluster_{node.path}", solution.OptimalSolution
         members = {f"Cluster {side}": solution.OriginalIDs[best.cluster == side] for side in (1, 2)}
         result.SolutionsList[name] = solution
@@ -291,7 +290,7 @@ def _solution(
     acceptable = np.flatnonzero(all_withinss < model.parameters["withinss_threshold"])
     return Bunch(
         OptimalSolution=Bunch(
-            cluster=(margins > 0) + 1,
+            cluster=np.where(margins > 0, 2, 1),
             centers=np.array([side.mean() for side in sides]) + plane.threshold,
             withinss=within,
             size=np.array([len(side) for side in sides]),

@@ -43,17 +43,15 @@ class Dialect:
                 f"{self.title} cannot name a column {text!r}: rename it and fit again."
             )
         quote = self.name_quote
-        inner = (
-            _backslashed(text, quote)
-            if self.title == "BigQuery"
-            else text.replace(quote, 2 * quote)
-        )
-        return f"{quote}{inner}{quote}"
+        if self.title == "BigQuery":
+            return quote + _backslashed(text, quote) + quote
+        return quote + text.replace(quote, 2 * quote) + quote
 
     def check_names(self, names: Sequence[str]) -> None:
         seen: dict[str, str] = {}
         for name in names:
-            if (twin := seen.setdefault(name.lower() if self.folds_case else name, name)) != name:
+            twin = seen.setdefault(name.lower() if self.folds_case else name, name)
+            if twin != name:
                 raise ValueError(
                     f"{self.title} takes the columns {twin!r} and {name!r} for one: rename either "
                     "and fit again."

@@ -42,13 +42,12 @@ class Levels(NamedTuple):
     spellings: list[list[str]]  # for each level, the string literals that it may equal
 
     def weighted(self, weights: np.ndarray) -> str:
-        *own, other, gap = map(number, weights)
-        pairs = zip(self.spellings, own, strict=True)
+        *by_level, other, gap = map(number, weights)
+        pairs = zip(self.spellings, by_level, strict=True)
         cases = " ".join(f"WHEN {text} THEN {weight}" for texts, weight in pairs for text in texts)
-        rest = (
-            other if other == gap else f"CASE WHEN {self.text} IS NULL THEN {gap} ELSE {other} END"
-        )
-        return f"CASE {self.text} {cases} ELSE {rest} END"
+        if other != gap:
+            other = f"CASE WHEN {self.text} IS NULL THEN {gap} ELSE {other} END"
+        return f"CASE {self.text} {cases} ELSE {other} END"
 
 
 class Budget:
@@ -104,24 +103,30 @@ class Features:
 
     def over(self, divisor: str) -> "Features":
         """Divide all features by one value."""
-        own = self if self.divisor is None else self.of(self.dialect, self.budget, self.each())
-        return replace(own, inner=own.inner + own.outer, outer=0 * own.outer, divisor=divisor)
+        if self.divisor is not None:
+            return self.of(self.dialect, self.budget, self.each()).over(divisor)
+        return replace(self, inner=self.inner + self.outer, outer=0 * self.outer, divisor=divisor)
 
     def linear(self, direction: np.ndarray, constant: float) -> str:
         """Write ``direction @ features + constant``."""
-        weights, parts, at = direction @ self.matrix, [], 0
+        weights = direction @ self.matrix
+        parts, start = [], 0
         for term in self.terms:
             if isinstance(term, Levels):
-                own = weights[at : (at := at + len(term.spellings) + 2)]
-                parts += [term.weighted(own)] if own.any() else []
+                stop = start + len(term.spellings) + 2
+                if weights[start:stop].any():
+                    parts.append(term.weighted(weights[start:stop]))
             else:
-                weight, at = weights[at], at + 1
-                parts += [term if weight == 1 else f"{number(weight)} * {term}"] if weight else []
+                stop, weight = start + 1, weights[start]
+                if weight:
+                    parts.append(term if weight == 1 else f"{number(weight)} * {term}")
+            start = stop
         inner, outer = direction @ self.inner, direction @ self.outer + constant
         if self.divisor is not None:
             parts, inner = [f"({added([*parts, number(inner)])}) / {self.divisor}"], 0
-        rest = [number(inner + outer)] if inner + outer or not parts else []
-        return self.budget.spend(added([*parts, *rest]))
+        if inner + outer or not parts:
+            parts.append(number(inner + outer))
+        return self.budget.spend(added(parts))
 
     def nearest(self, centers: np.ndarray, scale: np.ndarray, labels: Sequence[str]) -> str:
         """Write the label of the nearest centre, each feature being divided by ``scale``."""

@@ -3,16 +3,21 @@
 One expression has no variables, so whatever it uses twice is written twice. Features are therefore
 kept as sums over *terms*, pieces of SQL for one column each, and every linear step is folded into
 the weights: a plane then names each column once.
+
+NumPy and SciPy are imported where they are used, since ``--help`` loads this package for the names
+of its dialects.
 """
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
-
-import numpy as np
-from scipy import sparse
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ntarp_dask.sql._dialects import Dialect
+
+if TYPE_CHECKING:
+    import numpy as np
 
 _LONGEST_CHAIN = 32  # of additions without brackets: databases limit an expression's depth
 
@@ -85,23 +90,28 @@ class Features:
     @classmethod
     def of(
         cls, dialect: Dialect, budget: Budget, terms: Sequence[str | Levels], matrix: Any = None
-    ) -> "Features":
+    ) -> Features:
         """Without a matrix, each term is a feature."""
+        import numpy as np
+        from scipy import sparse
+
         matrix = sparse.eye_array(len(terms), format="csr") if matrix is None else matrix
         return cls(dialect, budget, terms, matrix, *np.zeros((2, matrix.shape[0])))
 
-    def mapped(self, matrix: Any, origin: np.ndarray) -> "Features":
+    def mapped(self, matrix: Any, origin: np.ndarray) -> Features:
         """Give ``matrix @ (features - origin)``."""
         inner, outer = matrix @ self.inner, matrix @ (self.outer - origin)
         return replace(self, matrix=matrix @ self.matrix, inner=inner, outer=outer)
 
     def each(self) -> list[str]:
         """Write every feature out."""
+        import numpy as np
+
         count = len(self.outer)
         self.budget.check(count * len(self.dialect.number))
         return [f"({self.linear(np.eye(1, count, j)[0], 0)})" for j in range(count)]
 
-    def over(self, divisor: str) -> "Features":
+    def over(self, divisor: str) -> Features:
         """Divide all features by one value."""
         if self.divisor is not None:
             return self.of(self.dialect, self.budget, self.each()).over(divisor)

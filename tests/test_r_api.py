@@ -36,11 +36,11 @@ def test_one_split_is_self_consistent_and_counts_from_one():
 def test_bisecting_gives_the_estimators_table(wrap, context):
     ids = [f"plant {i}" for i in range(150)]
     fit = nTARP_bisecting(wrap(IRIS), 300, 0.36, ids, contextual_variable=context, random_state=0)
-    own = SPECIES.to_frame()
+    species = SPECIES.to_frame()
     model = BisectingNTARP(n_projections=300, random_state=0).fit(IRIS, context=context)
-    expected = model.solution(IRIS, ids, columns=own)
+    expected = model.solution(IRIS, ids, columns=species)
     for given in (ids, None):
-        table = build_solution_from_labeled_clusters(fit.BestClusters, given, own)
+        table = build_solution_from_labeled_clusters(fit.BestClusters, given, species)
         pd.testing.assert_frame_equal(table, expected)
     assert ("Gains" in fit) == (context is not None)
     for node in model.tree_.splits:

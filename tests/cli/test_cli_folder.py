@@ -128,9 +128,9 @@ class DiesWhileWriting(WorkerPlugin):
 
 def test_a_killed_worker_and_repeated_tasks_leave_no_trace(start_cluster, tmp_path):
     cluster("in.parquet", f"{FIT} --save-model m")
-    with start_cluster(1) as own, Client(own) as client:
+    with start_cluster(1) as mortal, Client(mortal) as client:
         client.register_plugin(DiesWhileWriting(tmp_path / "died"))
-        run(f"predict m in.parquet -o out/ --scheduler {own.scheduler_address}")
+        run(f"predict m in.parquet -o out/ --scheduler {mortal.scheduler_address}")
     assert sorted(os.listdir()) == ["died", "in.parquet", "m", "out", "out.parquet"]
     pd.testing.assert_frame_equal(pd.read_parquet("out"), pd.read_parquet("out.parquet"))
 

@@ -124,8 +124,10 @@ def test_a_pickled_model_holds_no_graph_future_or_data(make, cluster, tmp_path):
         path.write_bytes(pickle.dumps(model))
         assert_same_partition(model.labels_, truth)
         predicted = model.predict(X)
-    landmarks = 2048 * 80 * 4 * follows_a_graph(model)  # bytes, however many rows there are
-    assert path.stat().st_size < landmarks + X.nbytes * (6 if keeps_rows(model) else 0.1)
+    most_bytes = X.nbytes * (6 if keeps_rows(model) else 0.1)
+    if follows_a_graph(model):
+        most_bytes += 2048 * 80 * 4  # of landmarks, however many rows there are
+    assert path.stat().st_size < most_bytes
     with path.open("rb") as file:
         assert_array_equal(PlainUnpickler(file).load().predict(X), predicted)
 

@@ -15,6 +15,7 @@ from numpy.testing import assert_array_equal
 from traits import asking_for, finds_noise, follows_a_graph, for_spread, samples_uniformly
 
 from ntarp_dask import BisectingNTARP, ClusteringWarning, load
+from ntarp_dask.baselines import DBSCAN
 from ntarp_dask.model import model_of, with_model
 from ntarp_dask.trees import Node, Plane, PlaneTree
 
@@ -130,7 +131,9 @@ def test_a_constant_column(make, standardize):
 def test_all_rows_equal(make, n_rows, standardize):
     model, X = make(standardize=standardize), chunked(np.full((n_rows, 3), 0.1))
     if finds_noise(model):
-        assert set(np.asarray(model.fit(X).labels_)) in ({0}, {-1})
+        # HDBSCAN gives no single cluster unless it is allowed to, and one row is not dense.
+        is_dense = isinstance(model, DBSCAN) and n_rows > 1
+        assert_array_equal(model.fit(X).labels_, np.full(n_rows, 0 if is_dense else -1))
         return
     with pytest.warns(ClusteringWarning, match="one point|identical|distinct"):
         model.fit(X)

@@ -102,7 +102,6 @@ def test_huge_row_groups_are_regrouped_in_a_temporary_copy(tmp_path, numbers):
 @pytest.mark.parametrize(
     ("files", "message"),
     [
-        ({}, "holds no file"),
         ({"a.csv": b""}, "no header"),
         ({"a.csv": b"x,x\n1,2\n"}, "two columns named 'x'"),
         ({"a.csv": b"x,y\n1,2,3\n"}, r"a\.csv.*Expected 2 columns"),
@@ -115,7 +114,12 @@ def test_huge_row_groups_are_regrouped_in_a_temporary_copy(tmp_path, numbers):
 def test_bad_input_is_explained(tmp_path, files, message):
     for name, content in files.items():
         (tmp_path / name).write_bytes(content)
-    with pytest.raises((ValueError, FileNotFoundError), match=message):
+    with pytest.raises(ValueError, match=message):
+        read_table(tmp_path)
+
+
+def test_an_empty_folder_is_explained(tmp_path):
+    with pytest.raises(FileNotFoundError, match="holds no file"):
         read_table(tmp_path)
 
 

@@ -5,6 +5,7 @@ import json
 import os
 import sys
 import threading
+from contextlib import suppress
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -91,7 +92,8 @@ def test_iceberg_and_hudi_are_refused_with_a_way_out(source, log, kind):
     save(TABLE, "t/data/0.parquet")
     Path("t", log).parent.mkdir()
     Path("t", log).write_text("{}")
-    assert kind in refusal(source) and "plain Parquet" in refusal(source)
+    message = refusal(source)
+    assert kind in message and "plain Parquet" in message
 
 
 def test_parquet_is_known_by_its_first_bytes_and_other_files_are_named():
@@ -128,7 +130,8 @@ def test_a_folder_that_cannot_be_listed_is_an_error(source, monkeypatch):
     save(TABLE, "t/open/0.parquet")
     save(TABLE, "t/locked/0.parquet")
     monkeypatch.setattr(os, "scandir", scandir)
-    assert "Cannot list" in refusal(source) and "locked" in refusal(source)
+    message = refusal(source)
+    assert "Cannot list" in message and "locked" in message
 
 
 def test_a_glob_runs_from_a_folder_with_brackets(monkeypatch):
@@ -249,12 +252,20 @@ def test_spark_vectors_are_features_dense_or_sparse():
     assert [field["name"] for field in fields] == found.column_names
 
 
-def test_a_missing_vector_from_duckdb_gets_no_cluster_or_advice():
-    query = "select case when i > 0 then [i % 3 * 9, i % 7] end::float{} v from range(300) t(i)"
-    duckdb.sql(f"copy ({query.format('[]')}) to 'plain.parquet'")
-    assert cluster("plain.parquet")[0]["n_omitted"] == 1
-    duckdb.sql(f"copy ({query.format('[2]')}) to 'fixed.parquet'")
-    try:
-        assert read_table("fixed.parquet").v.count().compute() == 299
-    except ValueError as error:
-        assert "FLOAT[]" in str(error)
+def save_vectors_with_a_gap(kind):
+    vector = f"case when i > 0 then [i % 3 * 9, i % 7] end::{kind}"
+    duckdb.sql(f"copy (select {vector} v from range(300) t(i)) to 't.parquet'")
+
+
+def test_a_missing_vector_from_duckdb_gets_no_cluster():
+    save_vectors_with_a_gap("float[]")
+    assert cluster("t.parquet")[0]["n_omitted"] == 1
+
+
+def test_a_missing_vector_that_arrow_cannot_read_gets_advice():
+    save_vectors_with_a_gap("float[2]")
+    with suppress(pa.ArrowInvalid):
+        pq.read_table("t.parquet")
+        pytest.skip("This version of Arrow reads the file.")
+    with pytest.raises(ValueError, match=r"FLOAT\[\]"):
+        read_table("t.parquet").compute()

@@ -73,14 +73,16 @@ def test_mixed_units_are_refused_by_name(values):
     assert cluster("t.csv", f"{FIT} --exclude x")[0]["features"] == ["n"]
 
 
-@pytest.mark.parametrize("output", ["out.csv", "out.parquet"])
-def test_the_command_reads_amounts_says_so_and_writes_their_text(output):
+@pytest.mark.parametrize(
+    ("output", "read"), [("out.csv", pd.read_csv), ("out.parquet", pd.read_parquet)]
+)
+def test_the_command_reads_amounts_says_so_and_writes_their_text(output, read):
     spend = [f"${value:,.2f}" for value in 900 + 5000 * GROUP + POINTS[:, 3]]
     FRAME[["d"]].assign(spend=spend).to_csv("t.csv", index=False)
     assert read_table("t.csv").compute().spend.tolist() == spend
     found, said = cluster("t.csv", f"{FIT} --save-model m", output)
     assert found["features"] == ["d", "spend"] and "'spend' is read as numbers in $" in said
-    rows = (pd.read_csv if output.endswith("csv") else pd.read_parquet)(output)
+    rows = read(output)
     assert rows.spend.tolist() == spend and finds_groups(rows.cluster)
     run("predict m t.csv -o again.csv")
     assert pd.read_csv("again.csv").cluster.tolist() == rows.cluster.tolist()
@@ -96,10 +98,11 @@ def test_the_command_reads_amounts_says_so_and_writes_their_text(output):
         lambda row: str(tuple(row.tolist())),
     ],
 )
-@pytest.mark.parametrize("name", ["t.csv", "t.parquet"])
-def test_printed_lists_are_features(spell, name):
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_printed_lists_are_features(spell, suffix):
+    name = f"t.{suffix}"
     table = pd.DataFrame({"v": [spell(row) for row in POINTS], "w": POINTS[:, 3]})
-    (table.to_csv if name.endswith("csv") else table.to_parquet)(name, index=False)
+    getattr(table, f"to_{suffix}")(name, index=False)
     assert read_table(name, parse_text=True).compute().v.tolist() == POINTS.tolist()
     assert cluster(name)[0]["features"] == ["v", "w"]
 

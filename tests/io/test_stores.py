@@ -122,7 +122,8 @@ def fetched(s3, monkeypatch):
 
     def key_response(self, request, *arguments, real=S3Response.key_response):
         status, headers, body = real(self, request, *arguments)
-        sizes.append(len(body) * (request.method == "GET"))
+        if request.method == "GET":
+            sizes.append(len(body))
         return status, headers, body
 
     monkeypatch.setattr(S3Response, "key_response", key_response)

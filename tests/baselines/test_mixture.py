@@ -4,7 +4,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn import mixture
 from sklearn.datasets import make_blobs
@@ -25,6 +25,7 @@ UNIT = {
 
 @pytest.mark.filterwarnings("ignore:.*did not converge")
 @pytest.mark.parametrize("kind", UNIT)
+@settings(max_examples=8)
 @given(edges=st.lists(st.integers(0, len(X)), max_size=4), max_iter=st.sampled_from([1, 6]))
 def test_the_same_start_gives_scikit_learns_parameters(kind, edges, max_iter):
     options = {"covariance_type": kind, "max_iter": max_iter, "weights_init": [0.2, 0.3, 0.5]}

@@ -16,23 +16,19 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from click.testing import CliRunner
-from distributed import LocalCluster
 from groups import assert_same_partition
 from sklearn.cluster import DBSCAN
 
 from ntarp_dask import baselines
 from ntarp_dask.cli import main
 from ntarp_dask.cli._methods import FLAGS, METHODS, build
-from ntarp_dask.cli._scheduler import running_on
 from ntarp_dask.io import _labels, open_table
 
 PENGUINS = str(files("ntarp_dask") / "data" / "penguins.csv")
 DEMO = "--exclude year --standardize --n-clusters 3 --seed 0"
 
 
-@pytest.fixture(autouse=True)
-def in_tmp_path(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
 
 @pytest.fixture
@@ -129,28 +125,27 @@ def test_an_index_and_earlier_labels_are_kept_but_are_no_features():
     assert out["input_cluster"].equals(frame["cluster"])
 
 
-def test_a_scheduler_gives_the_same_labels_as_threads(tmp_path):
+def test_a_scheduler_gives_the_same_labels_as_threads(cluster, tmp_path):
     run(PENGUINS, f"-o threads.csv {DEMO}")
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
-    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local) as cluster:
-        run(PENGUINS, f"-o cluster.csv {DEMO} --scheduler {cluster.scheduler_address}")
+    run(PENGUINS, f"-o cluster.csv {DEMO} --scheduler {cluster.scheduler_address}")
     assert (tmp_path / "cluster.csv").read_text() == (tmp_path / "threads.csv").read_text()
 
 
-def test_worker_processes_label_every_row():
-    run(PENGUINS, f"-o out.parquet {DEMO} --workers 1 --memory-limit 1GB")
-    assert pd.read_parquet("out.parquet")["cluster"].count() == 342
-
-
-def test_our_cluster_listens_on_loopback_only():
+def test_worker_processes_label_every_row_and_listen_on_loopback_only(monkeypatch):
     def listening():
         me = psutil.Process()
         sockets = [s for p in [me, *me.children(recursive=True)] for s in p.net_connections()]
         return {s.laddr for s in sockets if s.status == psutil.CONN_LISTEN}
 
-    before = listening()
-    with running_on(None, 1, None):
-        assert {address.ip for address in listening() - before} == {"127.0.0.1"}
+    def write_labels(*arguments, **options):
+        opened.update(listening() - before)
+        return _labels.write_labels(*arguments, **options)
+
+    before, opened = listening(), set()
+    monkeypatch.setattr("ntarp_dask.io.write_labels", write_labels)
+    run(PENGUINS, f"-o out.parquet {DEMO} --workers 1 --memory-limit 1GB")
+    assert pd.read_parquet("out.parquet")["cluster"].count() == 342
+    assert {address.ip for address in opened} == {"127.0.0.1"}
 
 
 @pytest.mark.parametrize(

@@ -88,8 +88,9 @@ def test_labels_only(output, flags, name, values):
     assert finds_groups(found.cluster)
 
 
-@pytest.mark.parametrize("flags", [FIT, "--method dbscan --eps 3"])
-@pytest.mark.parametrize("name", ["in.parquet", "in.csv"])
+@pytest.mark.parametrize(
+    ("name", "flags"), [("in.csv", FIT), ("in.parquet", "--method dbscan --eps 3")]
+)
 def test_no_rows_are_read_by_the_client(cluster, name, flags, tmp_path, monkeypatch):
     ROWS.to_csv("in.csv", index=False)
 

@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
+from command import run
 
 from ntarp_dask import NTARP, BisectingNTARP
 from ntarp_dask.baselines import KMeans
-from ntarp_dask.cli import main
 from ntarp_dask.cli._methods import METHODS
 from ntarp_dask.preprocessing import PCA
 
@@ -26,12 +25,6 @@ def frame(tmp_path, monkeypatch):
     new.loc[150] = [1, np.nan, 0]
     new.to_csv("new.csv", index=False)
     return frame
-
-
-def run(line, exit_code=0):
-    result = CliRunner().invoke(main, line.split(), catch_exceptions=False)
-    assert result.exit_code == exit_code, result.stderr
-    return result
 
 
 def predicted(options="", fills_gaps=False):

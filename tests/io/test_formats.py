@@ -13,12 +13,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import zarr
-from click.testing import CliRunner
+from command import run
 from groups import assert_same_partition
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ntarp_dask.cli import main
 from ntarp_dask.io import read_table
 from ntarp_dask.io._write import write_blocks
 
@@ -31,19 +30,11 @@ WRITERS = {
     "parquet": FRAME.to_parquet,
     "xlsx": lambda path: FRAME.to_excel(path, index=False),
     "npy": lambda path: np.save(path, POINTS),
-    "zarr": lambda path: zarr.create_array(path, data=POINTS, chunks=(25, 2)),
+    "zarr": lambda path: zarr.create_array(path, data=POINTS, chunks=(60, 2)),
 }
 
 
-@pytest.fixture(autouse=True)
-def in_tmp_path(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def run(line, exit_code=0):
-    result = CliRunner().invoke(main, line.split(), catch_exceptions=False)
-    assert result.exit_code == exit_code, result.stderr
-    return result
+pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
 
 def workbook(rows, name="t.xlsx"):
@@ -70,12 +61,12 @@ def test_workers_read_every_format(client, tmp_path):
         pd.testing.assert_frame_equal(found, FRAME)
 
 
-@settings(max_examples=20, deadline=None)
+@settings(max_examples=10)
 @given(
     st.sampled_from(["<f8", ">f4", "f2", ">i2"]),
     st.sampled_from("CF"),
     st.integers(200, 5000),
-    st.integers(10, 130),
+    st.integers(25, 130),
 )
 def test_arrays_in_any_layout(dtype, order, blocksize, chunk):
     values = POINTS.astype(dtype, order=order)

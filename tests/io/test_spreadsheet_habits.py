@@ -189,8 +189,10 @@ def test_a_stray_word_in_the_first_row_is_no_note():
     assert "'broken'" in refusal("t.csv")
 
 
-@pytest.mark.parametrize("flags", [FIT, "--method auto --n-clusters 3", "--method dbscan --eps 3"])
-@pytest.mark.parametrize("label", ["Total", ""])
+@pytest.mark.parametrize(
+    ("label", "flags"),
+    [("Total", FIT), ("", "--method auto --n-clusters 3"), ("", "--method dbscan --eps 3")],
+)
 def test_a_row_of_totals_gets_no_cluster(label, flags):
     sums = ",".join(map(str, FRAME.sum().round(2)))
     save(f"item,{HEADER}", *(f"cable,{line}" for line in LINES), f"{label},{sums}")

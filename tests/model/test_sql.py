@@ -5,6 +5,7 @@ import json
 import os
 import sqlite3
 import subprocess
+from functools import cache
 
 import dask
 import duckdb
@@ -112,9 +113,14 @@ ENCODED = {
 }
 
 
+@cache
+def fitted(name):
+    return ENCODED[name](mixed(0))
+
+
 @pytest.mark.parametrize("name", ENCODED)
 def test_a_database_labels_a_table_as_predict_does(name):
-    model = ENCODED[name](mixed(0))
+    model = fitted(name)
     assert len(set(check(model, mixed(1)))) == model.n_clusters_
 
 
@@ -152,7 +158,7 @@ def test_long_sums_deep_trees_and_many_centres():
 @pytest.mark.parametrize("name", ["planes", "cut below centers", "steps"])
 def test_other_dialects_parse_with_their_text_intact(dialect, name):
     table = mixed(0)
-    (tree,) = sqlglot.parse(f"SELECT {ENCODED[name](table).to_sql(dialect)} FROM t", dialect)
+    (tree,) = sqlglot.parse(f"SELECT {fitted(name).to_sql(dialect)} FROM t", dialect)
     columns = {column.name for column in tree.find_all(sqlglot.exp.Column)}
     assert columns - {"score", "place", "label"} == set(table)
     texts = {node.this for node in tree.find_all(sqlglot.exp.Literal, sqlglot.exp.ByteString)}

@@ -128,7 +128,7 @@ def test_only_the_clusters_own_certificates_are_let_in(started, certs, identity,
 def test_the_command_without_a_certificate_fails_and_writes_nothing(started, tmp_path):
     done = run(BIN / "ntarp-dask", *JOB, "-o", tmp_path / "out.csv", "--scheduler", started[0])
     assert done.returncode != 0
-    assert started[0] in done.stderr
+    assert f"Cannot reach a Dask scheduler at {started[0]}" in done.stderr
     assert "Traceback" not in done.stderr
     assert not list(tmp_path.iterdir())
 

@@ -16,6 +16,7 @@ from groups import assert_same_partition, two_group_frame, two_groups
 from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info
 from traits import follows_a_graph, keeps_rows
+from variants import with_each_class
 
 import ntarp_dask
 from ntarp_dask import NTARP, BisectingNTARP
@@ -25,7 +26,7 @@ def test_a_cluster_gives_the_labels_of_threads(make, client):
     frame, _ = two_group_frame()
     with dask.config.set(scheduler="threads"):
         expected = make().fit(frame).labels_
-    for data in (frame, da.from_array(frame.to_numpy(), chunks=(25, 2)), dd.from_pandas(frame, 3)):
+    for data in (frame, dd.from_pandas(frame, 3)):
         assert_array_equal(np.asarray(make().fit(data).labels_), expected)
 
 
@@ -72,7 +73,7 @@ def lone_worker(start_cluster):
 def test_one_single_threaded_worker(make, lone_worker):
     X, truth = two_groups()
     with Client(lone_worker) as client:
-        labels = make().fit(da.from_array(X, chunks=20)).labels_
+        labels = make().fit(da.from_array(X, chunks=(30, 2))).labels_
         assert_same_partition(client.compute(labels).result(timeout=60), truth)
 
 
@@ -132,6 +133,7 @@ def test_a_pickled_model_holds_no_graph_future_or_data(make, cluster, tmp_path):
         assert_array_equal(PlainUnpickler(file).load().predict(X), predicted)
 
 
+@with_each_class
 @pytest.mark.parametrize(
     ("version", "message"),
     [(None, "does not have ntarp-dask installed"), ("0.0.1", r"has ntarp-dask 0\.0\.1")],

@@ -14,9 +14,13 @@ from groups import assert_same_partition, two_group_frame, two_groups
 from numpy.testing import assert_array_equal
 from sklearn.utils import get_tags
 from traits import for_spread
+from variants import with_cases, with_each_class
 
 with_solution = pytest.mark.parametrize("make", offering("solution"), indirect=True)
-with_context = pytest.mark.parametrize("make", taking("n_projections"), indirect=True)
+# One for each search, since each fetches the context in its own way.
+with_context = pytest.mark.parametrize(
+    "make", ["NTARP", "BisectingNTARP-chunked", "BisectingNTARP-raced"], indirect=True
+)
 
 
 COMPANIONS = {
@@ -29,7 +33,7 @@ COMPANIONS = {
 }
 
 
-@pytest.mark.parametrize("kind", CONTAINERS)
+@with_cases("kind", CONTAINERS, ["fortran", "sparse", "empty chunks", "filtered frame"])
 def test_every_container_gives_the_labels_of_numpy(make, kind):
     X, truth = two_groups()
     data = CONTAINERS[kind](X)
@@ -53,7 +57,7 @@ def test_a_filter_that_empties_partitions(make):
     assert_same_partition(labels, truth[25:50])
 
 
-@pytest.mark.parametrize("kind", ["numpy", "pandas", "dask array", "masked out", "filtered"])
+@with_cases("kind", ["numpy", "pandas", "dask array", "masked out", "filtered"], ["masked out"])
 def test_no_rows_is_one_clear_error(make, kind):
     frame, _ = two_group_frame()
     array, lazy = da.from_array(frame.to_numpy(), chunks=20), dd.from_pandas(frame, 3)
@@ -104,6 +108,7 @@ def test_context_stays_paired_when_dask_merges_partitions(make, small_files, sou
     assert gain == pytest.approx(0.5)
 
 
+@with_each_class
 def test_assign_when_dask_merges_partitions(make, small_files):
     table, truth = small_files
     model = make().fit(table[["a", "b"]])
@@ -123,6 +128,7 @@ def test_solution_when_dask_merges_partitions(make, small_files):
     assert_same_partition(result["FinalClusterID"], truth)
 
 
+@with_each_class
 @pytest.mark.parametrize("index", ["string", "restarting", "shuffled", "sampled"])
 def test_assign_labels_the_right_rows(make, index):
     frame, truth = two_group_frame()
@@ -161,8 +167,10 @@ def test_solution_of_a_shuffled_frame_stays_paired(make):
     assert_same_partition(result["FinalClusterID"], result["truth"])
 
 
-@pytest.mark.parametrize(
-    "dtype", ["Int64", "Float32", "boolean", "double[pyarrow]", "bool[pyarrow]", "uint8", "float16"]
+@with_cases(
+    "dtype",
+    ["Int64", "Float32", "boolean", "double[pyarrow]", "bool[pyarrow]", "uint8", "float16"],
+    ["boolean", "uint8"],
 )
 def test_column_types(make, dtype):
     X, truth = two_groups()
@@ -183,6 +191,7 @@ def test_text_or_date_column_is_named_before_any_work(make, no_compute, value, l
         make().fit(table)
 
 
+@with_each_class
 @pytest.mark.parametrize("kind", [pa.list_(pa.float32()), pa.list_(pa.float32(), 3)], ids=str)
 @pytest.mark.parametrize("backend", [{}, {"dtype_backend": "pyarrow"}], ids=["numpy", "arrow"])
 def test_parquet_lists_are_features(make, tmp_path, kind, backend):
@@ -195,12 +204,14 @@ def test_parquet_lists_are_features(make, tmp_path, kind, backend):
     assert_same_partition(model.labels_, truth)
 
 
+@with_each_class
 def test_ragged_lists_are_refused(make):
     frame = pd.DataFrame({"embedding": [[0.0, 1.0]] * 5 + [[1.0]]})
     with pytest.raises(ValueError, match="'embedding' must hold lists of 2 numbers"):
         make().fit(frame)
 
 
+@with_each_class
 @pytest.mark.parametrize("wrap", [pd.DataFrame, lambda frame: dd.from_pandas(frame, 2)])
 def test_columns_are_matched_by_name(make, wrap):
     frame, _ = two_group_frame()
@@ -236,7 +247,8 @@ def test_lazy_predictions_keep_the_model_they_were_made_with(make, kind):
     assert_array_equal(dask.compute(*lazy), eager)
 
 
-@with_solution
+# All classes pair rows by the same code, which the tests above run for each of them.
+@pytest.mark.parametrize("make", ["BisectingNTARP"], indirect=True)
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("companion", COMPANIONS)
 @pytest.mark.parametrize(

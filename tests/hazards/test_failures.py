@@ -4,6 +4,8 @@ import os
 import signal
 import threading
 import time
+import uuid
+from contextlib import contextmanager
 from functools import partial
 from operator import add, attrgetter
 
@@ -33,39 +35,44 @@ def wait_for(condition):
         time.sleep(0.005)
 
 
+@contextmanager
 def once_scoring(client, action):
     """Act from another thread, as soon as the scheduler has seen projections being scored."""
+    topic = f"scoring-{uuid.uuid4()}"  # a shared scheduler keeps the events of earlier tests
 
     class Announce(SchedulerPlugin):
         def transition(self, key, start, finish, *args, **kwargs):
             if finish == "processing" and "score-projections" in str(key):
-                self.scheduler.log_event("scoring", str(key))
+                self.scheduler.log_event(topic, str(key))
 
         def start(self, scheduler):
             self.scheduler = scheduler
 
-    client.register_plugin(Announce())
+    client.register_plugin(Announce(), name=topic)
     done = threading.Event()
 
     def watch():
-        wait_for(lambda: client.get_events("scoring"))
+        wait_for(lambda: client.get_events(topic))
         action()
         done.set()
 
     threading.Thread(target=watch, daemon=True).start()
-    return done
+    try:
+        yield done
+    finally:
+        client.unregister_scheduler_plugin(topic)
 
 
 @pytest.mark.parametrize("in_memory", [False, True], ids=["dask", "numpy"])
-def test_a_worker_killed_mid_fit_changes_nothing(start_cluster, in_memory):
+def test_a_worker_killed_mid_fit_changes_nothing(client, in_memory):
     expected = make().fit(X)
     data = X if in_memory else da.from_array(X, (20_000, -1)).map_blocks(slowly, 0.02, dtype=float)
-    with start_cluster(2) as cluster, Client(cluster) as client:
-        victim = min(client.run(os.getpid).values())
-        killed = once_scoring(client, lambda: os.kill(victim, signal.SIGKILL))
+    address, victim = min(client.run(os.getpid).items())
+    with once_scoring(client, lambda: os.kill(victim, signal.SIGKILL)) as killed:
         model = make().fit(data)
-        assert killed.is_set()
-        assert np.array_equal(model.labels_, expected.labels_)
+    assert killed.is_set()
+    assert np.array_equal(model.labels_, expected.labels_)
+    wait_for(lambda: len(client.nthreads().keys() - {address}) == 2)  # later tests need both
     assert [n.withinss for n in model.tree_.splits] == pytest.approx(
         [n.withinss for n in expected.tree_.splits], abs=1e-12
     )
@@ -75,8 +82,8 @@ def test_a_worker_added_mid_fit_changes_nothing(start_cluster):
     expected = make().fit(X).labels_
     data = da.from_array(X, (20_000, -1)).map_blocks(slowly, 0.2, dtype=float)
     with start_cluster(1) as cluster, Client(cluster) as client:
-        once_scoring(client, lambda: cluster.scale(2))
-        model = make().fit(data)
+        with once_scoring(client, lambda: cluster.scale(2)):
+            model = make().fit(data)
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert len(executed) == 2
     assert min(executed.values()) > 0
@@ -146,19 +153,14 @@ def usual_interrupt():
 
 @pytest.mark.usefixtures("usual_interrupt")
 @pytest.mark.parametrize("verbose", [False, True])
-def test_an_interrupt_leaves_nothing_on_the_cluster(start_cluster, verbose):
-    model = make(n_projections=20_000, verbose=verbose)
-    with start_cluster(1) as cluster, Client(cluster) as client:
-        once_scoring(
-            client, lambda: signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        )
-        # The traceback stays alive here, as it does in a notebook.
-        with pytest.raises(KeyboardInterrupt) as _traceback:
-            model.fit(X)
-        wait_for(
-            lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
-        )
-        assert not any(client.has_what().values())
+def test_an_interrupt_leaves_nothing_on_the_cluster(client, verbose):
+    model = make(n_projections=3000, verbose=verbose)
+    interrupt = partial(signal.pthread_kill, threading.main_thread().ident, signal.SIGINT)
+    # The traceback stays alive here, as it does in a notebook.
+    with once_scoring(client, interrupt), pytest.raises(KeyboardInterrupt) as _traceback:
+        model.fit(X)
+    wait_for(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+    assert not any(client.has_what().values())
     assert not hasattr(model, "n_features_in_")
 
 

@@ -81,9 +81,13 @@ class Binned:
         if not len(steps := np.flatnonzero((values[1:] > values[:-1]) & finite[1:] & finite[:-1])):
             return None
         sums = [np.cumsum(weights[order]) for weights in (own, others)]
-        scores = score(*(s[steps] if test == "<" else s[-1] - s[steps] for s in sums))
+        taken = [s[steps] if test == "<" else s[-1] - s[steps] for s in sums]
+        scores = score(*taken)
         best = int(np.argmax(scores))
-        worse = np.flatnonzero(scores < scores[best] - _PLATEAU * max(1 - scores[best], 1e-9))
+        is_worse = scores < scores[best] - _PLATEAU * max(1 - scores[best], 1e-9)
+        if taken[0][best] > 0:  # a poor rule loses little by taking nothing, but must not
+            is_worse |= taken[0] == 0
+        worse = np.flatnonzero(is_worse)
         first = worse[worse < best].max(initial=-1) + 1
         last = worse[worse > best].min(initial=len(steps)) - 1
         variable, low, high = self.variables[j], values[steps[first]], values[steps[last] + 1]

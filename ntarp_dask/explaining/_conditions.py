@@ -33,21 +33,12 @@ class Condition(NamedTuple):
         variable, test = self.variable, self.test
         column = columns.series(variable)
         if "null" in test:
-            gaps = (
-                np.isnan(columns.numbers(variable))
-                if variable.reading == "number_text"
-                else column.isna()
-            )
+            gaps = column.isna() if variable.is_category else np.isnan(columns.numbers(variable))
             return np.asarray(gaps) == (test == "null")
         if variable.is_category:
             codes, texts = spelled(column)
             listed = pd.Index(texts).isin([category_text(value) for value in self.value])
             return np.append(listed == (test == "in"), False)[codes]
-        if variable.reading == "time_text" and pd.api.types.is_string_dtype(column.dropna()):
-            text = column.astype("string")  # which the database compares as text too
-            return (text < self.shown if test == "<" else text >= self.shown).to_numpy(
-                bool, na_value=False
-            )
         numbers = columns.numbers(variable)
         # A database compares in the column's own precision.
         narrow = getattr(column.dtype, "numpy_dtype", column.dtype) == np.float32
@@ -60,7 +51,10 @@ class Condition(NamedTuple):
         if variable.entry is not None:
             x = _SQL.entry.format(x=x, one=variable.entry + 1)
         if variable.reading == "number_text":
-            x = _SQL.number_text.format(x=x)
+            # Otherwise the text "nan" would be no gap, and greater than any number.
+            x = f"NULLIF({_SQL.number_text.format(x=x)}, 'NaN')"
+        if variable.time:
+            x = variable.time.template.format(x=x)
         if "null" in self.test:
             return f"{x} IS {self.test.upper()}"
         if not variable.is_category:
@@ -105,14 +99,18 @@ class Rule(NamedTuple):
 
 def threshold(variable: Variable, dtype: Any, test: str, low: float, high: float) -> Condition:
     """Compare with the roundest value above ``low`` and up to ``high``."""
-    if variable.reading.startswith("time") and dtype.kind != "m":
+    if variable.time:
         value = _round_time(low, high)
-        return Condition(variable, test, value, spelled_time(value, dtype))
+        return Condition(variable, test, value, variable.time.spell(value))
+    if dtype.kind == "m":
+        value = _roundest(low, high)
+        seconds = np.format_float_positional(value, trim="-")
+        return Condition(variable, test, value, f"{seconds} seconds")
     if getattr(dtype, "numpy_dtype", dtype) == np.float32:
         low = min(low + abs(low) * _FLOAT32_STEP, (low + high) / 2)
     value = _roundest(low, high)
     shown = str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
-    return Condition(variable, test, value, f"{shown} seconds" if dtype.kind == "m" else shown)
+    return Condition(variable, test, value, shown)
 
 
 def _roundest(low: float, high: float) -> float:
@@ -128,11 +126,8 @@ def _roundest(low: float, high: float) -> float:
 
 def _round_time(low: float, high: float) -> float:
     moment = np.datetime64(math.floor(high), "s")
-    starts = (int(moment.astype(f"M8[{unit}]").astype("M8[s]").astype(int)) for unit in _PERIODS)
-    return float(next((start for start in starts if start > low), math.floor(high)))
-
-
-def spelled_time(seconds: float, dtype: Any) -> str:
-    text = str(np.datetime64(int(seconds), "s")).replace("T", " ")
-    zoned = getattr(getattr(dtype, "pyarrow_dtype", dtype), "tz", None) is not None
-    return f"{text}+00:00" if zoned else text.removesuffix(" 00:00:00")
+    for period in _PERIODS:
+        start = float(moment.astype(f"M8[{period}]").astype("M8[s]").astype(int))
+        if start > low:
+            return start
+    return _roundest(low, high)

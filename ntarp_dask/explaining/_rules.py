@@ -139,6 +139,9 @@ class RuleSearch:
             condition = condition or Condition(variable, "not null")
             exact = _Term(term.j, term.test, term.bins, condition.holds(self.binned.columns))
             rule, conditions[exact] = _swapped(rule, term, exact), condition
+        if rule.any_group:  # one that takes no row may well contradict itself
+            groups = [g for g in rule.groups if Rule(True, (g,)).holds(lambda t: t.rows).any()]
+            rule = Rule(True, tuple(groups))
         return rule.with_members(conditions.__getitem__)
 
     def _placed(self, holed: Rule, term: _Term) -> Condition | None:

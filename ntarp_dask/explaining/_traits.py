@@ -135,7 +135,7 @@ class Traits:
 
     def _bound(self, condition: Condition, bounds: list[Condition], is_own: np.ndarray) -> str:
         """Word one of a trait's ``bounds``."""
-        if condition.variable.reading.startswith("time") and "seconds" not in condition.shown:
+        if condition.variable.time:
             return f"{'before' if condition.test == '<' else 'from'} {condition.shown}"
         columns = self.binned.columns
         numbers = columns.numbers(condition.variable)

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from ntarp_dask.data import Layout, is_frame, read_column, reading_of
+from ntarp_dask.explaining._times import TimeColumn
 from ntarp_dask.model import Labelled
 from ntarp_dask.numerics import CellTotals, Moments, dense
 
@@ -22,6 +23,7 @@ class Variable(NamedTuple):
     entry: int | None = None  # within the column's lists
     width: int = 0  # of those
     is_beside: bool = False  # it is in the frame that goes with a matrix
+    time: TimeColumn | None = None  # for moments in time, but not for durations
 
     @property
     def is_category(self) -> bool:
@@ -50,7 +52,10 @@ class Columns:
 
     def numbers(self, variable: Variable) -> np.ndarray:
         """Give float64, with times in seconds and NaN for a gap."""
-        return read_column(self.series(variable), variable.reading)
+        numbers = read_column(self.series(variable), variable.reading)
+        if variable.reading.startswith("time"):
+            return numbers.round(6)  # SQL's times have microseconds
+        return numbers
 
 
 def variables_of(rows: Labelled, layout: Layout, names: list[str]) -> list[Variable]:
@@ -77,8 +82,17 @@ def _of_frame(frame: pd.DataFrame, features: dict[Hashable, tuple[str, int]]) ->
         if width and name in features:
             found += [Variable(f"{name}[{j}]", name, reading, True, j, width) for j in range(width)]
         elif not width and dtype.kind != "c":
-            found.append(Variable(str(name), name, reading, name in features))
+            time = _time_column(frame[name], reading)
+            found.append(Variable(str(name), name, reading, name in features, time=time))
     return found
+
+
+def _time_column(column: pd.Series, reading: str) -> TimeColumn | None:
+    if not reading.startswith("time") or column.dtype.kind == "m":
+        return None
+    if reading == "time" or column.dtype.kind == "M":
+        return TimeColumn.of_type(column.dtype)
+    return TimeColumn.of_text(column)
 
 
 def _telling_columns(rows: Labelled) -> list[int]:

@@ -3,6 +3,7 @@
 import pickle
 import re
 from importlib.resources import files
+from itertools import cycle
 
 import anndata
 import dask
@@ -21,14 +22,19 @@ from scipy import sparse
 
 from ntarp_dask import AutoNTARP, load
 from ntarp_dask.baselines import DBSCAN, KMeans, KMedoids
+from ntarp_dask.explaining import explain
+from ntarp_dask.model import model_of
+from ntarp_dask.preprocessing import TableEncoder
 
 PENGUINS = pd.read_csv(files("ntarp_dask") / "data" / "penguins.csv")
+DATABASE = duckdb.connect()
+DATABASE.sql("SET TimeZone = 'Asia/Kathmandu'")  # a rule must mean the same in any zone
 pytestmark = pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
 
 
 def check_in_database(found, table, labels):
     """The figures must be what a database counts with the rule's text."""
-    labels, rows = np.asarray(labels), duckdb.from_arrow(pa.Table.from_pandas(table))
+    labels, rows = np.asarray(labels), DATABASE.from_arrow(pa.Table.from_pandas(table))
     assert found["size"].tolist() == np.bincount(labels[labels >= 0], minlength=len(found)).tolist()
     for label, line in found.dropna(subset="rule").iterrows():
         (taken,) = rows.project(f"coalesce({line.rule}, false) as x").fetchnumpy().values()
@@ -87,6 +93,87 @@ def test_a_rule_on_any_kind_of_column_runs_as_counted(kind):
     found = model.explain(blurred)
     check_in_database(found, blurred, model.predict(blurred))
     assert found.precision.min() > 0.9 and found.summary.str.contains(name, regex=False).all()
+
+
+def in_turn(times, *formats):
+    """Spell times of UTC in each format in turn. One that ends in an offset has that clock."""
+    texts = []
+    for time, spelling in zip(times, cycle(formats)):
+        hours = re.search(r"([-+]\d\d)(:?00)?$", spelling)
+        texts.append((time + pd.Timedelta(hours=int(hours[1]) if hours else 0)).strftime(spelling))
+    return texts
+
+
+def check_three_groups(column, kind):
+    table = pd.DataFrame({"at": column})
+    model = KMeans(3, preprocess=TableEncoder({"at": kind}), random_state=0).fit(table)
+    assert pd.crosstab(GROUP, model.labels_).max().tolist() == [100, 100, 100]
+    found = model.explain(table)
+    check_in_database(found, table, model.labels_)
+    assert found.precision.tolist() == found.recall.tolist() == [1, 1, 1]
+    return found
+
+
+MIDNIGHT, WOBBLE = pd.Timestamp("2024-01-05"), np.arange(300) % 7
+HOURS = MIDNIGHT + pd.to_timedelta(60 + 420 * GROUP + 10 * WOBBLE, "min")
+DAYS = MIDNIGHT + pd.to_timedelta(100 * GROUP + WOBBLE, "D")
+INSTANTS = MIDNIGHT + pd.to_timedelta(100 + 40 * GROUP + WOBBLE, "ms")
+ISO = "%Y-%m-%dT%H:%M:%S"
+TIMES = {
+    "T": in_turn(HOURS, ISO),
+    "T, space and Z": in_turn(HOURS, ISO, "%Y-%m-%d %H:%M", f"{ISO}Z"),
+    "offsets": in_turn(HOURS, f"{ISO}+09:00", f"{ISO}-0800", f"{ISO}Z", f"{ISO}+05"),
+    "some offsets": in_turn(
+        HOURS, ISO, "%Y-%m-%d %H:%M:%S.%f -08:00", f"{ISO}.%f000+09", f"{ISO}Z"
+    ),
+    "hours alone": in_turn(HOURS, "%Y-%m-%dT%H", "%Y%m%dT%H%M%S"),
+    "dates alone": in_turn(DAYS, "%Y-%m-%d", ISO),
+    "months alone": in_turn(DAYS, "%Y-%m", "%Y%m%d"),
+    "date objects": DAYS.date,
+    "categories": pd.Categorical(in_turn(HOURS, ISO)),
+    "fractions": in_turn(INSTANTS, f"{ISO}.%f"),
+    "fractions of a timestamp": INSTANTS.as_unit("ns").tz_localize("Europe/Oslo"),
+    "short spans": (INSTANTS - MIDNIGHT).as_unit("us") // 1000 - pd.Timedelta(100, "us"),
+}
+
+
+@pytest.mark.parametrize("spelling", TIMES)
+def test_times_are_compared_as_times_however_they_are_spelled(spelling):
+    found = check_three_groups(TIMES[spelling], "date")
+    assert found.summary.str.endswith("(100%)").all()
+
+
+def test_a_time_in_text_has_a_short_rule():
+    found = check_three_groups(TIMES["T"], "date")
+    assert """TRY_CAST("at" AS TIMESTAMP) < '2024-01-05 08:00:00'""" in found.rule.tolist()
+    assert "at from 2024-01-05 08:00:00 and before 2024-01-05 15:00:00 (100%)" in set(found.summary)
+
+
+@pytest.mark.parametrize(
+    ("kind", "texts"), [("date", TIMES["T"]), ("number", (5 + 45 * GROUP + WOBBLE).astype(str))]
+)
+def test_text_that_cannot_be_read_is_a_gap(kind, texts):
+    unread = np.array(["n/a", "nan", "", None, "NaN"])[np.arange(300) % 5]
+    table = pd.DataFrame({"at": np.where(GROUP == 1, unread, texts)})
+    model = KMeans(3, preprocess=TableEncoder({"at": kind}), random_state=0)
+    model.fit(pd.DataFrame({"at": texts}))  # a gap then joins the middle group
+    found = model.explain(table)
+    check_in_database(found, table, model.labels_)
+    assert found.precision.tolist() == found.recall.tolist() == [1, 1, 1]
+    assert found.summary[model.labels_[1]] == "at missing (100%)"
+
+
+@pytest.mark.parametrize("seed", [2, 17])
+def test_no_part_of_a_poor_rule_is_a_contradiction(seed):
+    rng = np.random.default_rng(seed)
+    n_rows, width = rng.choice([30, 300, 3000]), rng.integers(1, 4)
+    table = pd.DataFrame(rng.normal(size=(n_rows, width)).round(rng.integers(3))).add_prefix("c")
+    labels = rng.choice(6, n_rows, p=[0.004, 0.006, 0.02, 0.07, 0.3, 0.6])  # no rule fits these
+    found = explain(model_of(KMeans(6, n_init=1, random_state=0).fit(table)), table, labels)
+    assert found.to_frame().recall.min() > 0
+    for card in found.cards:
+        for part in re.findall(r"\((.*?)\)", card.rule):
+            assert DATABASE.from_df(table).filter(part).limit(1).fetchall(), card.rule
 
 
 @given(st.integers(0, 10**6), st.integers(2, 6), st.sampled_from([50, 10_000]))

@@ -1,4 +1,5 @@
 """From a table as it comes to features.
 
-`_kinds` decides what each column is, `_fitting` measures it, and `_encoding` is the fitted step.
+`_kinds` has a class for each kind of column, and `_column` the sample that such a class looks at.
+`_fitting` takes a whole table through them, and gives the fitted step of `_encoding`.
 """

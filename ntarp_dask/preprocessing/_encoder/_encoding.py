@@ -1,8 +1,10 @@
 """The step that `TableEncoder` fits. It takes the matrix of a "table" layout.
 
-In each part, ``sources`` are columns of that matrix and ``targets`` columns of the result.
+It has two sorts of *part*, `Numbers` and `Lookup`, each of which makes its features in NumPy and
+in SQL. Their ``sources`` are columns of that matrix, and their ``targets`` columns of the result.
 """
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,19 +12,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.data import Remarks, Step, count_gaps
+from ntarp_dask.data import Remarks, Step, count_gaps, text_hashes
 from ntarp_dask.model import Record
 from ntarp_dask.numerics import Matrix
-from ntarp_dask.preprocessing._encoder._as_sql import levels_term, number_term
-from ntarp_dask.sql import Features, Levels
+from ntarp_dask.sql import Dialect, Features, Levels, is_finite, number
 
 # How far a float32 feature may lie out. Only new rows reach this, and its square still fits.
 _FARTHEST = 1e15
 _BY_CHANCE = 1e-3  # a block of nothing but gaps is no news if it is likelier than this
+_WHOLE = re.compile(r"0|-?[1-9]\d*")
+_FLAGS = {"0": ["false"], "1": ["true"]}
 
 
 class Numbers(NamedTuple):
-    """All features that are one number each: fill, clip, take logs, centre, scale."""
+    """All features that are one number each, done at once: fill, clip, log, centre, scale."""
 
     sources: np.ndarray
     targets: np.ndarray
@@ -41,22 +44,36 @@ class Numbers(NamedTuple):
             numbers[:, j] = np.log1p(numbers[:, j] / self.log_units[j])
         return numbers
 
+    def write(self, values: np.ndarray, out: np.ndarray) -> None:
+        shaped = self.shaped(values[:, self.sources].astype(np.float64, copy=False))
+        shaped -= self.origins
+        shaped /= self.scales
+        out[:, self.targets] = np.clip(shaped, -_FARTHEST, _FARTHEST, out=shaped)
+
+    def terms(self, dialect: Dialect, columns: list[str]) -> list[str]:
+        """Do in SQL as `shaped` does."""
+        terms = []
+        shapes = zip(self.sources, self.fills, self.lows, self.highs, self.log_units, strict=True)
+        for source, fill, low, high, unit in shapes:
+            clipped = columns[source]
+            if np.isfinite(low):
+                clipped = f"{dialect.greatest}({clipped}, {number(low)})"
+            if np.isfinite(high):
+                clipped = f"{dialect.least}({clipped}, {number(high)})"
+            filled = _filled_term(columns[source], clipped, np.clip(fill, low, high))
+            terms.append(f"LN(1e0 + {filled} / {number(unit)})" if unit else filled)
+        return terms
+
     def record(self) -> Record:
-        return {
-            "sources": self.sources,
-            "targets": self.targets,
-            "fills": self.fills,
-            "lows": self.lows,
-            "highs": self.highs,
-            "log_units": self.log_units,
-            "origins": self.origins,
-            "scales": self.scales,
-        }
+        return self._asdict()
 
     @classmethod
     def from_record(cls, record: Record) -> "Numbers":
-        names = ("sources", "targets", "fills", "lows", "highs", "log_units", "origins", "scales")
-        return cls(*(record[name] for name in names))
+        return cls(*(record[name] for name in cls._fields))
+
+
+def _filled_term(column: str, value: str, fill: float) -> str:
+    return f"CASE WHEN {is_finite(column)} THEN {value} ELSE {number(fill)} END"
 
 
 class Lookup(NamedTuple):
@@ -72,30 +89,46 @@ class Lookup(NamedTuple):
     table: np.ndarray  # of shape (n_levels + 2, n_targets)
     known: np.ndarray | None  # the hashes of all values that the fit saw, unless too many
 
+    @property
+    def targets(self) -> slice:
+        return slice(self.first_target, self.first_target + self.table.shape[1])
+
     def lines(self, column: np.ndarray) -> np.ndarray:
         """Give each row's line of the table."""
         order, count = np.argsort(self.hashes), len(self.hashes)
         found = order[np.minimum(np.searchsorted(self.hashes[order], column), count - 1)]
-        return np.where(self.hashes[found] == column, found, count + np.isnan(column))
+        unlisted = np.where(np.isnan(column), count + 1, count)
+        return np.where(self.hashes[found] == column, found, unlisted)
+
+    def write(self, values: np.ndarray, out: np.ndarray) -> None:
+        out[:, self.targets] = self.table.take(self.lines(values[:, self.source]), axis=0)
+
+    def term(self, dialect: Dialect, columns: list[str]) -> Levels:
+        """Do in SQL as `lines` does."""
+        literals = [list(map(dialect.string, self._spellings(level))) for level in self.levels]
+        return Levels(columns[self.source], literals)
+
+    def _spellings(self, level: str) -> list[str]:
+        """Match a level however it is typed: the fit takes 1, 1.0 and true for one value."""
+        if not _WHOLE.fullmatch(level):
+            return [level]
+        # A spelling that the fit saw as text is a category by itself.
+        others = np.array([f"{level}.0", *_FLAGS.get(level, ())], object)
+        seen = self.hashes if self.known is None else np.append(self.hashes, self.known)
+        return [level, *others[~np.isin(text_hashes(others), seen)]]
 
     def n_unseen(self, column: np.ndarray) -> int:
+        if self.known is None:
+            return 0
         others = column[self.lines(column) == len(self.hashes)]
-        return 0 if self.known is None else int(np.count_nonzero(~np.isin(others, self.known)))
+        return int(np.count_nonzero(~np.isin(others, self.known)))
 
     def record(self) -> Record:
-        return {
-            "source": self.source,
-            "first_target": self.first_target,
-            "levels": list(self.levels),
-            "hashes": self.hashes,
-            "table": self.table,
-            "known": self.known,
-        }
+        return self._asdict() | {"levels": list(self.levels)}
 
     @classmethod
     def from_record(cls, record: Record) -> "Lookup":
-        arrays = (record[name] for name in ("hashes", "table", "known"))
-        return cls(record["source"], record["first_target"], tuple(record["levels"]), *arrays)
+        return cls(*(record[name] for name in cls._fields))._replace(levels=tuple(record["levels"]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,16 +154,11 @@ class Encoding(Step):
     def apply(self, values: Matrix) -> Matrix:
         if not self.names_out:
             return self._filled(values)
-        numbers = self.numbers
         values = values.toarray() if sparse.issparse(values) else values
         out = np.empty((len(values), len(self.names_out)), np.float32)
-        shaped = numbers.shaped(values[:, numbers.sources].astype(np.float64, copy=False))
-        shaped -= numbers.origins
-        shaped /= numbers.scales
-        out[:, numbers.targets] = np.clip(shaped, -_FARTHEST, _FARTHEST, out=shaped)
+        self.numbers.write(values, out)
         for lookup in self.lookups:
-            targets = slice(lookup.first_target, lookup.first_target + lookup.table.shape[1])
-            out[:, targets] = lookup.table.take(lookup.lines(values[:, lookup.source]), axis=0)
+            lookup.write(values, out)
         return out
 
     def _filled(self, values: Matrix) -> Matrix:
@@ -144,36 +172,29 @@ class Encoding(Step):
 
     def as_sql(self, features: Features) -> Features:
         # As a first step, it gets the columns themselves.
-        dialect, columns, own = (
-            features.dialect,
-            [str(term) for term in features.terms],
-            self.numbers,
-        )
+        columns = [str(term) for term in features.terms]
+        dialect, numbers, count = features.dialect, self.numbers, len(self.names_out)
         if not self.names_out:
-            fills = own.fills if len(own.fills) else np.zeros(len(columns))
-            filled = [number_term(dialect, *pair) for pair in zip(columns, fills, strict=True)]
+            fills = numbers.fills if len(numbers.fills) else np.zeros(len(columns))
+            filled = [_filled_term(x, x, fill) for x, fill in zip(columns, fills, strict=True)]
             return Features.of(dialect, features.budget, filled)
-        shapes = zip(own.sources, own.fills, own.lows, own.highs, own.log_units, strict=True)
-        terms: list[str | Levels] = [number_term(dialect, columns[j], *rest) for j, *rest in shapes]
-        count = len(self.names_out)
         origin, scale = np.zeros(count), np.ones(count)
-        origin[own.targets], scale[own.targets] = own.origins, own.scales
+        origin[numbers.targets], scale[numbers.targets] = numbers.origins, numbers.scales
         places = sparse.eye_array(count, format="csc")
-        parts = [places[:, own.targets]]
+        terms: list[str | Levels] = [*numbers.terms(dialect, columns)]
+        parts = [places[:, numbers.targets]]
         for lookup in self.lookups:
-            terms.append(levels_term(dialect, columns[lookup.source], lookup.levels, lookup.known))
-            targets = lookup.first_target + np.arange(lookup.table.shape[1])
-            parts.append(places[:, targets] @ sparse.csc_array(lookup.table.T))
+            terms.append(lookup.term(dialect, columns))
+            parts.append(places[:, lookup.targets] @ sparse.csc_array(lookup.table.T))
         raw = Features.of(dialect, features.budget, terms, sparse.hstack(parts, format="csr"))
         return raw.mapped(sparse.diags_array(1 / scale, format="csr"), origin)
 
     def remarks(self, values: Matrix) -> Remarks:
         remarks: Remarks = Counter()
         for lookup in self.lookups:
-            text = "{count} row(s) hold a category that the fit never saw in column "
-            remarks[f"{text}{self._name(lookup.source)}; it counts as a rare one."] = (
-                lookup.n_unseen(values[:, lookup.source])
-            )
+            name = self._name(lookup.source)
+            text = f"{{count}} row(s) hold a category that the fit never saw in column {name}"
+            remarks[f"{text}; it counts as a rare one."] = lookup.n_unseen(values[:, lookup.source])
         gaps, n_rows = count_gaps(values), values.shape[0]
         # Gaps are news where the fit saw none, or where they are all that there is.
         emptied = (gaps == n_rows) & (np.nan_to_num(self.gap_shares) ** n_rows < _BY_CHANCE)

@@ -11,9 +11,8 @@ from ntarp_dask._parameters import check_number
 from ntarp_dask.data import Layout
 from ntarp_dask.model import Attributes, Transformer, model_of
 from ntarp_dask.passes import FirstSample, first_sample
-from ntarp_dask.preprocessing._encoder._fitting import fit_array, fit_frame
-from ntarp_dask.preprocessing._encoder._kinds import Decision, check_overrides, decide, first_layout
-from ntarp_dask.preprocessing._encoder._report import sentences
+from ntarp_dask.preprocessing._encoder._deciding import decide, first_layout
+from ntarp_dask.preprocessing._encoder._fitting import fit_array, fit_frame, sentences
 
 
 class TableEncoder(Transformer):
@@ -93,27 +92,23 @@ class TableEncoder(Transformer):
 
     def _layout_of(self, X: Any, exclude: list[Any]) -> Layout:
         check_number("min_frequency", self.min_frequency, 0.0001, 0.5)
-        layout = Layout.of(X, exclude, "table")
-        return first_layout(X, layout, check_overrides(self.columns, layout))
+        return first_layout(X, Layout.of(X, exclude, "table"), self.columns)
 
     def _fit_on_sample(self, layout: Layout, seen: FirstSample) -> Self:
         """Fit on a sample that was read with `_layout_of`."""
-        overrides, decisions = dict(self.columns or {}), {}
         if layout.columns is None:
-            encoding = fit_array(seen)
+            kinds, encoding = {}, fit_array(seen)
         else:
-            decisions = decide(seen.rows, layout, overrides, seen.census.n_rows, self.min_frequency)
-            kept, encoding = fit_frame(seen, layout, decisions, self.min_frequency)
+            kinds = decide(seen, layout, self.columns or {}, self.min_frequency)
+            kept, encoding = fit_frame(seen, layout, kinds, self.min_frequency)
             layout = replace(kept, has_no_data=layout.has_no_data)
-        asked = Decision("drop", "", "as asked")
-        decisions |= {name: asked for name in overrides if name not in decisions}
         approximation = (
             f"The columns were measured on a sample of {seen.rows.shape[0]:,} of "
             f"{seen.census.n_rows:,} rows."
         )
         attributes: Attributes = {
-            "column_kinds_": {name: list(d.levels) or d.kind for name, d in decisions.items()},
-            "choices_": list(sentences(decisions, layout, encoding)),
+            "column_kinds_": {name: kind.option for name, kind in kinds.items()},
+            "choices_": list(sentences(kinds, layout, encoding)),
             "approximation_": None if seen.whole else approximation,
         }
         self._conclude_on(layout, attributes, steps=(encoding,))

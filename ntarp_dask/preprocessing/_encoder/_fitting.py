@@ -1,7 +1,7 @@
-"""Measuring the columns on a sample, once their kinds are decided."""
+"""Fitting each column by its kind, and saying what was done."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,11 @@ from scipy import sparse
 from ntarp_dask.data import Layout, text_hashes
 from ntarp_dask.numerics import Moments
 from ntarp_dask.passes import FirstSample, check_squares
+from ntarp_dask.preprocessing._encoder._column import Column
+from ntarp_dask.preprocessing._encoder._deciding import Kinds
 from ntarp_dask.preprocessing._encoder._encoding import Encoding, Lookup, Numbers
-from ntarp_dask.preprocessing._encoder._kinds import Decision, common_levels, fences, least_count
+from ntarp_dask.preprocessing._encoder._kinds import KINDS, Dropped, Shape, listed
 
-_LOG_UNIT_QUANTILE = 0.1  # of the positive values: the logarithm is about linear below it
-OTHER, MISSING = "(other)", "(missing)"
 _SPARE_FILL_ROWS = 2048  # their median is good to 3% of a standard deviation
 
 
@@ -23,57 +23,51 @@ def fit_array(seen: FirstSample) -> Encoding:
     # Where there are no gaps, a fill is only for later rows, and may be rougher.
     some = seen.rows if seen.census.gaps.any() else seen.rows[:_SPARE_FILL_ROWS]
     fills = np.zeros(0) if sparse.issparse(some) else _medians(some)
-    nothing, none = np.zeros(0), np.zeros(0, np.int64)
-    numbers = Numbers(none, none, fills, nothing, nothing, nothing, nothing, nothing)
+    empty, no_places = np.zeros(0), np.zeros(0, np.int64)
+    numbers = Numbers(no_places, no_places, fills, empty, empty, empty, empty, empty)
     return Encoding(numbers, (), (), (), seen.census.gaps / seen.census.n_rows)
 
 
 def fit_frame(
-    seen: FirstSample, first: Layout, decisions: Mapping[Hashable, Decision], min_frequency: float
+    seen: FirstSample, first: Layout, kinds: Kinds, min_frequency: float
 ) -> tuple[Layout, Encoding]:
     """Give the layout of the columns that are kept, and their encoding.
 
     ``first`` is the layout under which they were seen, before any decision.
     """
-    columns, sample = first.by_column, seen.rows
-    starts = dict(zip(columns, np.cumsum([0, *np.maximum(first.widths, 1)]).tolist(), strict=False))
+    census, columns = seen.census, first.by_column
+    kept = {name: kind for name, kind in kinds.items() if not isinstance(kind, Dropped)}
     layout = Layout.of_table(
-        {name: (d.reading, columns[name][1]) for name, d in decisions.items() if d.kind != "drop"}
+        {name: (kind.reading, columns[name][1]) for name, kind in kept.items()}
     )
-    values, names_in = layout.values(sample).astype(np.float64, copy=False), layout.feature_names
-    names: list[str] = []
-    sources: list[int] = []
-    targets: list[int] = []
-    shares: list[float] = []
-    lookups, own, source = [], [], 0
-    for name, (_, width) in layout.by_column.items():
-        decision, count = decisions[name], max(width, 1)
-        if decision.reading == "category":
-            levels, table, labels = (
-                _ranks(values[:, source], decision.levels, str(name))
-                if decision.kind == "ordered"
-                else _indicators(sample[name], min_frequency)
-            )
-            hashes = text_hashes(np.array(levels, object))
-            table = table.astype(np.float32)
-            lookups.append(
-                Lookup(source, len(names), levels, hashes, table, seen.census.known[starts[name]])
-            )
-        else:
-            labels = names_in[source : source + count]
-            sources += range(source, source + count)
-            targets += range(len(names), len(names) + count)
-            own += [decision] * count
-        names += labels
-        gaps = seen.census.gaps[starts[name] : starts[name] + count] / seen.census.n_rows
-        if decision.reading.endswith("_text"):  # only the sample has been parsed
-            gaps = np.isnan(values[:, [source]]).mean(axis=0)
-            gaps = gaps if seen.whole or gaps.any() else gaps * np.nan
-        shares += gaps.tolist()
-        source += count
-    numbers = _numbers(values, np.array(sources, int), np.array(targets, int), own, layout)
-    named = tuple(names_in), _distinct(names)
-    return layout, Encoding(numbers, tuple(lookups), *named, np.array(shares))
+    values, names_in = layout.values(seen.rows).astype(np.float64, copy=False), layout.feature_names
+    starts = dict(zip(columns, np.cumsum([0, *np.maximum(first.widths, 1)]).tolist(), strict=False))
+    names_out: list[str] = []
+    gap_shares: list[float] = []
+    shapes, targets, lookups = {}, [], []
+    for name, kind in kept.items():
+        column = Column(seen.rows[name], *columns[name], census.n_rows, min_frequency)
+        for in_census in range(starts[name], starts[name] + max(column.width, 1)):
+            source = len(gap_shares)
+            fitted = kind.fit(column, values[:, source])
+            if isinstance(fitted, Shape):
+                shapes[source] = fitted
+                targets.append(len(names_out))
+                names_out.append(names_in[source])
+            else:
+                hashes = text_hashes(np.array(fitted.levels, object))
+                table, known = fitted.lines.astype(np.float32), census.known[in_census]
+                lookups.append(Lookup(source, len(names_out), fitted.levels, hashes, table, known))
+                names_out += fitted.feature_names
+            if kind.reading.endswith("_text"):  # only the sample has been parsed
+                share = np.isnan(values[:, source]).mean()
+                gap_shares.append(share if share or seen.whole else np.nan)
+            else:
+                gap_shares.append(census.gaps[in_census] / census.n_rows)
+    numbers = _numbers(values, shapes, targets, layout)
+    return layout, Encoding(
+        numbers, tuple(lookups), tuple(names_in), _distinct(names_out), np.array(gap_shares)
+    )
 
 
 def _medians(values: np.ndarray) -> np.ndarray:
@@ -85,76 +79,65 @@ def _medians(values: np.ndarray) -> np.ndarray:
 
 
 def _numbers(
-    values: np.ndarray,
-    sources: np.ndarray,
-    targets: np.ndarray,
-    decisions: list[Decision],
-    layout: Layout,
+    values: np.ndarray, shapes: dict[int, Shape], targets: list[int], layout: Layout
 ) -> Numbers:
-    values, count = values[:, sources], len(sources)
-    lows, highs, units = np.full(count, -np.inf), np.full(count, np.inf), np.zeros(count)
-    groups = defaultdict(list)
-    for j, decision in enumerate(decisions):
-        column = values[np.isfinite(values[:, j]), j]
-        if decision.kind == "shared":
-            groups[decision.note].append(j)
-        elif decision.kind == "amount" and (column > 0).any():
-            lows[j], units[j] = 0, np.quantile(column[column > 0], _LOG_UNIT_QUANTILE)
-            highs[j] = units[j] * np.expm1(min(fences(np.log1p(column / units[j]))[1], 700))
-        elif len(column):
-            lows[j], highs[j] = fences(column)
-    numbers = Numbers(sources, targets, _medians(values), lows, highs, units, units, units)
-    moments = Moments.of(numbers.shaped(values))
+    """Gather the shapes, which are given by source, and measure their features' scales."""
+    sources = np.array(list(shapes), int)
+    values = values[:, sources]
+    unscaled = Numbers(
+        sources,
+        np.array(targets, int),
+        fills=_medians(values),
+        lows=np.array([shape.low for shape in shapes.values()], float),
+        highs=np.array([shape.high for shape in shapes.values()], float),
+        log_units=np.array([shape.log_unit for shape in shapes.values()], float),
+        origins=np.zeros(len(sources)),
+        scales=np.ones(len(sources)),
+    )
+    moments = Moments.of(unscaled.shaped(values))
     squares = np.zeros(layout.n_features)
     squares[sources] = moments.squares
     check_squares(layout, moments._replace(squares=squares))
-    scales = moments.scale
+    scales, groups = moments.scale, defaultdict(list)
+    for j, shape in enumerate(shapes.values()):
+        if shape.group is not None:
+            groups[shape.group].append(j)
     for members in groups.values():
         # Counting fully, 384 entries would drown all other columns; as one, their strongest
         # direction would be drowned. So the group counts as the root of its number of columns.
         variance = (moments.std[members] ** 2).sum()
         scales[members] = np.sqrt(variance / len(members) ** 0.5) or 1.0
-    return numbers._replace(origins=moments.mean, scales=scales)
-
-
-def _ranks(
-    hashes: np.ndarray, levels: tuple[str, ...], name: str
-) -> tuple[tuple[str, ...], np.ndarray, list[str]]:
-    """Give an ordered column one feature: its rank, or the median one if it has none."""
-    ranks = pd.Index(text_hashes(np.array(levels, object))).get_indexer(hashes).astype(np.float64)
-    if not (ranks >= 0).any():
-        raise ValueError(f"Column {name!r} holds none of the categories {list(levels)[:20]}.")
-    usual = _medians(ranks[ranks >= 0, None])[0]
-    moments = Moments.of(np.where(ranks >= 0, ranks, usual)[:, None])
-    lines = np.append(np.arange(len(levels)), [usual, usual])[:, None]
-    return levels, (lines - moments.mean) / moments.scale, [name]
-
-
-def _indicators(
-    column: pd.Series, min_frequency: float
-) -> tuple[tuple[str, ...], np.ndarray, list[str]]:
-    """Give a feature for each common category, with a total variance of 1, as one number has.
-
-    The rare ones together, and the gaps, get one too if they are common enough. Otherwise such a
-    row gets the mean, which favours no category.
-    """
-    common, n_rare, n_gaps = common_levels(column, min_frequency)
-    if not len(common):
-        raise ValueError(f"No category of column {column.name!r} is common. Lower min_frequency.")
-    counts = np.append(common.to_numpy(), [n_rare, n_gaps])
-    used = np.flatnonzero(counts >= least_count(len(column), min_frequency))
-    shares = counts[used] / counts[used].sum()
-    table = np.zeros((len(counts), len(used)))
-    table[used] = np.eye(len(used)) - shares
-    if len(used) == 2:  # the second says all, so a flag is one column however it is spelled
-        used, table = used[1:], table[:, 1:]
-    variance = counts @ (table**2).sum(axis=1) / max(len(column) - 1, 1)
-    texts = [*common.index, OTHER, MISSING]
-    labels = [f"{column.name}={texts[line]}" for line in used]
-    return tuple(common.index), table / (np.sqrt(variance) or 1.0), labels
+    return unscaled._replace(origins=moments.mean, scales=scales)
 
 
 def _distinct(names: list[str]) -> tuple[str, ...]:
     """Number any names that repeat, as a column called "a=b" can make them."""
     repeats = pd.Series(names).groupby(names).cumcount()
     return tuple(f"{name} ({n + 1})" if n else name for name, n in zip(names, repeats, strict=True))
+
+
+def sentences(kinds: Kinds, layout: Layout, encoding: Encoding) -> Iterator[str]:
+    """Yield a short sentence for each sort of thing that was done."""
+    if layout.columns is None:
+        yield "The array's columns keep their relative scale."
+    for kind in KINDS:
+        if kind is Dropped:  # first finish with the columns that are kept
+            yield from _on_gaps(kinds, layout, encoding)
+        by_note = defaultdict(list)
+        for name, decided in kinds.items():
+            if type(decided) is kind:
+                by_note[decided.note].append(name)
+        for names in by_note.values():
+            yield kinds[names[0]].describe([str(name) for name in names])
+
+
+def _on_gaps(kinds: Kinds, layout: Layout, encoding: Encoding) -> Iterator[str]:
+    if parsed := [str(x) for x in layout.columns or () if kinds[x].reading.endswith("_text")]:
+        yield f"Read from text, with a gap where that fails: {listed(parsed)}."
+    gaps = np.flatnonzero(encoding.gap_shares > 0)
+    categories = {lookup.source for lookup in encoding.lookups}
+    names = layout.feature_names if len(gaps) else []
+    if filled := [names[j] for j in gaps if j not in categories]:
+        yield f"Gaps filled with the median: {listed(filled)}."
+    if marked := [names[j] for j in gaps if j in categories]:
+        yield f"Gaps taken as a category if common, else as the average: {listed(marked)}."

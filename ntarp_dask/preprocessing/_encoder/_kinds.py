@@ -1,240 +1,301 @@
-"""What each column is: its *kind*, from its type, its name and a sample of its values."""
+"""The *kinds* of column. To add one, write a subclass of `Kind` and list it in `KINDS`.
 
-import re
-from collections import defaultdict
-from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+A kind fits a column to a `Shape` or a `Table`. These say how it is transformed, in NumPy and in
+SQL, and are all that a model file keeps of it.
+"""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.data import Layout, category_text, lists_as_text, read_column, spelled, spells_lists
+from ntarp_dask.data import category_text, lists_as_text, read_column, spells_lists, text_hashes
+from ntarp_dask.numerics import Moments
+from ntarp_dask.preprocessing._encoder._column import FEW_VALUES, FEWEST_ROWS, NEARLY_ALL, Column
 
-KINDS = ("number", "amount", "shared", "date", "category", "drop")
-FENCE_SHARE = 0.01  # fences stand beyond this share of the rows at each end...
+_FENCE_SHARE = 0.01  # fences stand beyond this share of the rows at each end...
 _FENCE_REACH = 3  # ...by this many times the distance between those two quantiles
-
 _SKEWED = 2  # an exponential's skewness: beyond it, the few largest values decide distances
-_FEW_VALUES = 12  # a count with no more is not worth a logarithm
-_FEWEST_ROWS = 20  # with fewer, any column may look like an identifier
+_LOG_UNIT_QUANTILE = 0.1  # of the positive values: the logarithm is about linear below it
+_LARGEST_EXPONENT = 700  # float64 overflows soon after
 _DENSE = 1.5  # row numbers span at most this many times the rows, if some were filtered out
-_PARSED = 0.95  # of a text column's distinct values, for it to be numbers or dates
 _LEAST_COVERED = 0.5  # of the rows by common categories; with less it is an ID or free text
-_FAMILY = 16  # columns named alike but for a number, which may share a unit
-_MANY = 50  # number columns of any names, which may share a unit
-_ALIKE_RANGES = 8  # the widest of such columns spans at most this many times the median one
-_CODE_NAME = re.compile(
-    r"(^|[\W_])(?i:id|uuid|key|code|zip|zipcode|postcode|rownames)$|[a-z](Id|ID|Key|Code)$"
-)
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_PROSE_SPACES = 3  # on average in a value; names have fewer
+_MOST_NAMED = 6  # columns in one sentence
 
 
-class Decision(NamedTuple):
-    """A column's kind, how it is read, and what more there is to say."""
+class Shape(NamedTuple):
+    """One feature from one number, which is clipped, perhaps taken as a logarithm, and scaled."""
 
-    kind: str  # one of KINDS, or "ordered"
+    low: float = -np.inf
+    high: float = np.inf
+    log_unit: float = 0  # x becomes log1p(x / unit); 0 for no logarithm
+    group: str | None = None  # the numbers of a group are scaled together
+
+
+class Table(NamedTuple):
+    """Features to look up, in a line for each level, one for other values, and one for a gap."""
+
+    levels: tuple[str, ...]
+    lines: np.ndarray
+    feature_names: list[str]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What was decided for one column."""
+
+    name: ClassVar[str]  # in ``columns`` and ``column_kinds_``
+    summary: ClassVar[str]  # in ``choices_``
+    takes_lists: ClassVar[bool] = False
+
     reading: str
-    note: str = ""  # for "drop" the reason; for "shared" the name of the group
-    levels: tuple[str, ...] = ()  # of an ordered column
+    note: str = ""  # columns of one kind and note are described together
+
+    @classmethod
+    def detect(cls, column: Column) -> "Kind | None":
+        """Claim a column that no later kind in `KINDS` has claimed."""
+        return None
+
+    @classmethod
+    def asked(cls, column: Column, option: Any) -> "Kind":
+        """Take a column for which ``columns`` has this ``option``, or refuse it."""
+        return cls(column.first_reading)
+
+    def fit(self, column: Column, values: np.ndarray) -> Shape | Table:
+        """Measure the column as its reading gives it, or one entry of its lists."""
+        raise NotImplementedError
+
+    def describe(self, names: list[str]) -> str:
+        return f"{self.summary}: {listed(names)}."
+
+    @property
+    def option(self) -> Any:
+        """What asks for this kind in ``columns``."""
+        return self.name
 
 
-def check_overrides(overrides: Any, layout: Layout) -> dict[Hashable, Any]:
-    """Check the user's ``columns`` against the table."""
-    if overrides is None:
-        return {}
-    if not isinstance(overrides, Mapping):
-        raise TypeError(f'columns must be a dict such as {{"zip": "category"}}, not {overrides!r}.')
-    if overrides and layout.columns is None:
-        raise ValueError("columns needs named columns, and X is an array. Pass a frame.")
-    present = layout.by_column
-    for name, kind in overrides.items():
-        if name not in present:
-            raise ValueError(f"columns names {name!r}, which is not a feature column of X.")
-        if not (
-            kind in KINDS if isinstance(kind, str) else isinstance(kind, list | tuple) and kind
-        ):
-            raise ValueError(
-                f"columns[{name!r}] must be one of {', '.join(map(repr, KINDS))}, or a list of "
-                f"ordered categories, not {kind!r}."
-            )
-        if present[name][1] and kind not in ("number", "shared", "drop"):
-            raise ValueError(f'Column {name!r} holds lists: make it "number", "shared" or "drop".')
-    return dict(overrides)
+class Number(Kind):
+    name = "number"
+    summary = "Scaled to unit variance"
+    takes_lists = True
+    text_reading, expected = "number_text", "numbers"
+
+    @classmethod
+    def detect(cls, column: Column) -> Kind | None:
+        return cls(column.reading)
+
+    @classmethod
+    def asked(cls, column: Column, option: Any) -> Kind:
+        reading = cls.text_reading if column.first_reading == "category" else column.first_reading
+        if not column.width:
+            cls.check(column.series.name, read_column(column.series, reading))
+        return cls(reading)
+
+    @classmethod
+    def check(cls, name: Any, values: np.ndarray) -> None:
+        if not np.isfinite(values).any():
+            raise ValueError(f"Column {name!r} holds no {cls.expected}. Convert it first.")
+
+    def fit(self, column: Column, values: np.ndarray) -> Shape:
+        numbers = values[np.isfinite(values)]
+        return Shape(*_fences(numbers)) if len(numbers) else Shape()
 
 
-def first_layout(X: Any, layout: Layout, overrides: Mapping[Hashable, Any]) -> Layout:
-    """Settle, before any row is read, which columns to skip and which to read as categories."""
-    if layout.columns is None:
-        return layout
-    columns, dtypes = {}, dict(X.dtypes.items())
-    for name, (reading, width) in layout.by_column.items():
-        kind = overrides.get(name)
-        is_code = pd.api.types.is_integer_dtype(dtypes[name]) and _CODE_NAME.search(str(name))
-        if kind == "category" or isinstance(kind, list | tuple) or (kind is None and is_code):
-            reading = "category"
-        if kind != "drop":
-            columns[name] = reading, width
-    if not columns:
-        raise ValueError("columns drops every column of X. Keep at least one.")
-    return Layout.of_table(columns)
+class Amount(Number):
+    name = "amount"
+    summary = "Skewed amounts, taken as logarithms and scaled"
+    takes_lists = False
+
+    @classmethod
+    def detect(cls, column: Column) -> Kind | None:
+        if len(column.distinct) <= FEW_VALUES or column.distinct[0] < 0:
+            return None
+        offsets = np.clip(column.numbers, *_fences(column.numbers)) / column.distinct[-1]
+        offsets -= offsets.mean()
+        is_skewed = np.mean(offsets**3) > _SKEWED * np.mean(offsets**2) ** 1.5
+        return cls(column.reading) if is_skewed else None
+
+    @classmethod
+    def check(cls, name: Any, values: np.ndarray) -> None:
+        super().check(name, values)
+        if np.nanmin(values) < 0:
+            raise ValueError(f'Column {name!r} has negative values: make it a "number".')
+
+    def fit(self, column: Column, values: np.ndarray) -> Shape:
+        numbers = values[np.isfinite(values)]
+        if not (numbers > 0).any():
+            return super().fit(column, values)
+        unit = np.quantile(numbers[numbers > 0], _LOG_UNIT_QUANTILE)
+        _, high = _fences(np.log1p(numbers / unit))
+        return Shape(0, unit * np.expm1(min(high, _LARGEST_EXPONENT)), unit)
 
 
-def decide(
-    sample: pd.DataFrame,
-    layout: Layout,
-    overrides: Mapping[Hashable, Any],
-    n_rows: int,
-    min_frequency: float,
-) -> dict[Hashable, Decision]:
-    """Decide on each column of the layout, from a sample of the table's ``n_rows`` rows."""
-    decisions, ranges = {}, {}
-    for name, (reading, width) in layout.by_column.items():
-        column = sample[name]
-        if name in overrides:
-            decisions[name] = _overridden(column, reading, width, overrides[name])
-        elif width:
-            decisions[name] = Decision("shared", reading, str(name))
-        elif reading == "category" and (parsed := _parsed_reading(column)) is None:
-            decisions[name] = _of_categories(column, min_frequency)
+class Date(Number):
+    name = "date"
+    summary = "Dates, scaled as numbers"
+    takes_lists = False
+    text_reading, expected = "time_text", "dates such as 2024-01-31"
+
+    @classmethod
+    def detect(cls, column: Column) -> Kind | None:
+        return cls(column.reading) if column.reading.startswith("time") else None
+
+
+class Shared(Number):
+    """Numbers in one unit. The note names their group."""
+
+    name = "shared"
+    summary = "Sharing one unit, so kept in their relative scale"
+
+    @classmethod
+    def detect(cls, column: Column) -> Kind | None:
+        return cls(column.reading, column.name) if column.width else None
+
+    @classmethod
+    def asked(cls, column: Column, option: Any) -> Kind:
+        return cls(super().asked(column, option).reading, "the columns named so")
+
+    def fit(self, column: Column, values: np.ndarray) -> Shape:
+        return Shape(group=self.note)
+
+    def describe(self, names: list[str]) -> str:
+        if len(names) > _MOST_NAMED:
+            names = [f"{self.note} ({len(names):,})"]
+        return super().describe(names)
+
+
+class Category(Kind):
+    name = "category"
+    summary = "Categories, with a feature for each common value"
+
+    @classmethod
+    def detect(cls, column: Column) -> Kind | None:
+        if column.reading == "category" and not Ordered.detect(column):
+            return cls("category")
+        return None
+
+    def fit(self, column: Column, values: np.ndarray) -> Table:
+        """Give a feature for each common category, with a total variance of 1, as one number has.
+
+        The rare ones together, and the gaps, get one too if they are common enough. Otherwise such
+        a row gets the mean, which favours no category.
+        """
+        common, n_rare, n_gaps = column.counts
+        if not len(common):
+            name = column.series.name
+            raise ValueError(f"No category of column {name!r} is common. Lower min_frequency.")
+        counts = np.append(common.to_numpy(), [n_rare, n_gaps])
+        used = np.flatnonzero(counts >= column.least_count)
+        lines = np.zeros((len(counts), len(used)))
+        lines[used] = np.eye(len(used)) - counts[used] / counts[used].sum()
+        if len(used) == 2:  # the second says all, so a flag is one column however it is spelled
+            used, lines = used[1:], lines[:, 1:]
+        variance = counts @ (lines**2).sum(axis=1) / max(len(values) - 1, 1)
+        texts = [*common.index, "(other)", "(missing)"]
+        names = [f"{column.name}={texts[line]}" for line in used]
+        return Table(tuple(common.index), lines / (np.sqrt(variance) or 1.0), names)
+
+
+@dataclass(frozen=True)
+class Ordered(Category):
+    """It is asked for by a list of its levels, not by its name."""
+
+    name = "ordered"
+    summary = "Ordered categories, taken as ranks and scaled"
+    levels: tuple[str, ...] = ()
+
+    @classmethod
+    def detect(cls, column: Column) -> Kind | None:
+        if column.is_ordered and column.series.nunique() > 1:
+            return cls("category", levels=tuple(map(category_text, column.series.cat.categories)))
+        return None
+
+    @classmethod
+    def asked(cls, column: Column, option: Any) -> Kind:
+        return cls("category", levels=tuple(dict.fromkeys(map(category_text, option))))
+
+    def fit(self, column: Column, values: np.ndarray) -> Table:
+        """Give one feature: a value's rank, or the median rank if it has none."""
+        hashes = pd.Index(text_hashes(np.array(self.levels, object)))
+        ranks = hashes.get_indexer(values).astype(np.float64)
+        if not (ranks >= 0).any():
+            some = list(self.levels)[:20]
+            raise ValueError(f"Column {column.name!r} holds none of the categories {some}.")
+        usual = np.quantile(ranks[ranks >= 0], 0.5, method="lower")
+        moments = Moments.of(np.where(ranks >= 0, ranks, usual)[:, None])
+        lines = np.append(np.arange(len(self.levels)), [usual, usual])[:, None]
+        return Table(self.levels, (lines - moments.mean) / moments.scale, [column.name])
+
+    @property
+    def option(self) -> Any:
+        return list(self.levels)
+
+
+class Dropped(Kind):
+    """The note gives the reason."""
+
+    name = "drop"
+    takes_lists = True
+
+    @classmethod
+    def detect(cls, column: Column) -> Kind | None:
+        if column.width or Ordered.detect(column):
+            return None
+        if column.reading == "category":
+            reason = cls._against_categories(column)
         else:
-            reading = reading if reading != "category" else parsed or reading
-            numbers = read_column(column, reading)
-            numbers = numbers[np.isfinite(numbers)]
-            decisions[name] = _of_numbers(numbers, reading, n_rows)
-            if reading == "number" and len(numbers) and "identifier" not in decisions[name].note:
-                ranges[name] = float(numbers.max() / 2 - numbers.min() / 2)
-    for group, names in _sharing_a_unit(ranges).items():
-        decisions |= dict.fromkeys(names, Decision("shared", "number", group))
-    if all(decision.kind == "drop" for decision in decisions.values()):
-        return _last_resort(decisions)
-    return decisions
+            reason = cls._against_numbers(column)
+        return cls(column.reading, reason) if reason else None
+
+    @staticmethod
+    def _against_numbers(column: Column) -> str | None:
+        distinct = column.distinct
+        if len(distinct) < 2:
+            return "constant" if len(distinct) else "empty"
+        all_differ = len(distinct) == len(column.numbers) >= FEWEST_ROWS
+        if not all_differ or column.reading.startswith("time") or (distinct % 1).any():
+            return None
+        return "an identifier" if np.ptp(distinct) < _DENSE * column.n_rows else None
+
+    @staticmethod
+    def _against_categories(column: Column) -> str | None:
+        common, n_rare, n_gaps = column.counts
+        n_filled = len(column.series) - n_gaps
+        if not n_filled:
+            return "empty"
+        if not column.is_ordered and common.sum() < _LEAST_COVERED * n_filled:
+            texts, few = column.texts, column.texts[:FEWEST_ROWS]
+            # Vectors were meant as features, unlike lists of tags, whose lengths differ.
+            if spells_lists(few) and few.str.count(r"[^\s,\[\]]+").nunique() == 1:
+                advice = lists_as_text(column.series.name)
+                raise ValueError(f'{advice} Or else make its kind "drop".')
+            if texts.str.count(r"\s+").mean() >= _PROSE_SPACES:
+                return "free text"
+            return "an identifier" if len(texts) > NEARLY_ALL * n_filled else "too many categories"
+        if sum(count >= column.least_count for count in (*common, n_rare, n_gaps)) < 2:
+            return "nearly constant" if n_rare else "constant"
+        return None
+
+    def describe(self, names: list[str]) -> str:
+        return f"Left out ({self.note}): {listed(names)}."
 
 
-def common_levels(column: pd.Series, min_frequency: float) -> tuple[pd.Series, int, int]:
-    """Count the categories that get a feature, commonest first; the other rows; and the gaps."""
-    codes, texts = spelled(column)
-    counts = pd.Series(np.bincount(codes[codes >= 0], minlength=len(texts)), texts, dtype=np.int64)
-    counts = counts.groupby(level=0).sum().sort_values(ascending=False, kind="stable")
-    common = counts[counts >= least_count(len(column), min_frequency)]
-    return common, int(counts.sum() - common.sum()), int(np.count_nonzero(codes < 0))
+# A column gets the last kind that detects it. ``choices_`` has this order too.
+KINDS: tuple[type[Kind], ...] = (Number, Amount, Date, Ordered, Category, Shared, Dropped)
 
 
-def least_count(n_rows: int, min_frequency: float) -> float:
-    """Give the rows that a category needs for a feature: in all but tiny tables, two at least."""
-    return max(min_frequency * n_rows, 2 if n_rows >= _FEWEST_ROWS else 1)
+def listed(names: list[str]) -> str:
+    shown = ", ".join(names[:_MOST_NAMED])
+    if len(names) > _MOST_NAMED:
+        return f"{shown} and {len(names) - _MOST_NAMED:,} more"
+    return shown
 
 
-def fences(numbers: np.ndarray) -> tuple[float, float]:
+def _fences(numbers: np.ndarray) -> tuple[float, float]:
     """Give bounds far outside nearly all values, so that a few wild ones cannot set the scale."""
-    low = np.quantile(numbers, FENCE_SHARE, method="higher")
-    high = np.quantile(numbers, 1 - FENCE_SHARE, method="lower")
+    low = np.quantile(numbers, _FENCE_SHARE, method="higher")
+    high = np.quantile(numbers, 1 - _FENCE_SHARE, method="lower")
     reach = _FENCE_REACH * (high - low)
     return (float(low - reach), float(high + reach)) if reach else (-np.inf, np.inf)
-
-
-def _overridden(column: pd.Series, reading: str, width: int, kind: Any) -> Decision:
-    if not isinstance(kind, str):
-        return Decision(
-            "ordered", "category", levels=tuple(dict.fromkeys(map(category_text, kind)))
-        )
-    if kind == "category":
-        return Decision(kind, reading)
-    if reading == "category":
-        reading = "time_text" if kind == "date" else "number_text"
-    if not width:
-        numbers = read_column(column, reading)
-        if not np.isfinite(numbers).any():
-            spelling = "dates such as 2024-01-31" if kind == "date" else "numbers"
-            raise ValueError(f"Column {column.name!r} holds no {spelling}. Convert it first.")
-        if kind == "amount" and np.nanmin(numbers) < 0:
-            raise ValueError(f'Column {column.name!r} has negative values: make it a "number".')
-    return Decision(kind, reading, "the columns named so" if kind == "shared" else "")
-
-
-def _parsed_reading(column: pd.Series) -> str | None:
-    """Tell whether text spells dates or measurements, as it does when a reader gave up on it."""
-    if isinstance(column.dtype, pd.CategoricalDtype) or _CODE_NAME.search(str(column.name)):
-        return None
-    texts = pd.Series(spelled(column)[1], dtype=object)
-    if len(texts) and texts.str.match(_ISO_DATE).mean() >= _PARSED:
-        return "time_text" if np.isfinite(read_column(texts, "time_text")).any() else None
-    if len(texts) <= _FEW_VALUES or texts.str.match(r"0\d").any():  # such as 007: codes
-        return None
-    return (
-        "number_text" if np.isfinite(read_column(texts, "number_text")).mean() >= _PARSED else None
-    )
-
-
-def _of_categories(column: pd.Series, min_frequency: float) -> Decision:
-    common, n_rare, n_gaps = common_levels(column, min_frequency)
-    least = least_count(len(column), min_frequency)
-    if n_gaps == len(column):
-        return Decision("drop", "category", "empty")
-    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
-        if column.nunique() > 1:
-            levels = tuple(map(category_text, column.dtype.categories))
-            return Decision("ordered", "category", levels=levels)
-    elif common.sum() < _LEAST_COVERED * (common.sum() + n_rare):
-        texts = pd.Series(spelled(column)[1], dtype=object)
-        few = texts[:_FEWEST_ROWS]
-        # Vectors were meant as features, unlike lists of tags, whose lengths differ.
-        if spells_lists(few) and few.str.count(r"[^\s,\[\]]+").nunique() == 1:
-            raise ValueError(f'{lists_as_text(column.name)} Or else make its kind "drop".')
-        unique = len(texts) > _PARSED * (len(column) - n_gaps)
-        reason = "an identifier" if unique else "too many categories"
-        is_prose = texts.str.count(r"\s+").mean() >= 3
-        return Decision("drop", "category", "free text" if is_prose else reason)
-    if len(common) + (n_rare >= least) + (n_gaps >= least) < 2:
-        return Decision("drop", "category", "nearly constant" if n_rare else "constant")
-    return Decision("category", "category")
-
-
-def _of_numbers(numbers: np.ndarray, reading: str, n_rows: int) -> Decision:
-    distinct = np.unique(numbers)
-    if len(distinct) < 2:
-        return Decision("drop", reading, "constant" if len(distinct) else "empty")
-    if reading.startswith("time"):
-        return Decision("date", reading)
-    all_differ = len(distinct) == len(numbers) >= _FEWEST_ROWS
-    if all_differ and not (distinct % 1).any() and np.ptp(distinct) < _DENSE * n_rows:
-        return Decision("drop", reading, "an identifier")
-    if len(distinct) > _FEW_VALUES and distinct[0] >= 0:
-        offsets = np.clip(numbers, *fences(numbers)) / distinct[-1]
-        offsets -= offsets.mean()
-        if np.mean(offsets**3) > _SKEWED * np.mean(offsets**2) ** 1.5:
-            return Decision("amount", reading)
-    return Decision("number", reading)
-
-
-def _sharing_a_unit(ranges: dict[Hashable, float]) -> dict[str, list[Hashable]]:
-    """Find pixels, embeddings and the like: many columns with ranges of one size."""
-
-    def alike(names: list[Hashable], fewest: int) -> bool:
-        spans = np.array([ranges[name] for name in names])
-        if len(names) < fewest or not spans.any():
-            return False
-        return bool(spans.max() <= _ALIKE_RANGES * np.median(spans[spans > 0]))
-
-    families = defaultdict(list)
-    for name in ranges:
-        families[re.sub(r"\d+", "#", str(name))].append(name)
-    groups = [names for names in families.values() if alike(names, _FAMILY)]
-    if not groups and alike(list(ranges), _MANY):
-        groups = [list(ranges)]
-    return {f"{names[0]} to {names[-1]}": names for names in groups}
-
-
-def _last_resort(decisions: dict[Hashable, Decision]) -> dict[Hashable, Decision]:
-    """Keep the numbers after all, or else the constants: then all rows are one cluster."""
-    numbers = {n: d.reading for n, d in decisions.items() if d.reading != "category"}
-    numbers = {n: reading for n, reading in numbers.items() if decisions[n].note != "empty"}
-    constants = [name for name, d in decisions.items() if d.note.endswith("constant")]
-    if numbers:
-        return decisions | {name: Decision("number", reading) for name, reading in numbers.items()}
-    if constants:
-        return decisions | dict.fromkeys(constants, Decision("category", "category"))
-    why = "; ".join(f"{name!r}: {d.note}" for name, d in list(decisions.items())[:5])
-    raise ValueError(
-        f"No column of X can be clustered ({why}). Add columns of numbers or categories, or turn "
-        "text into embeddings first."
-    )

@@ -1,0 +1,89 @@
+"""One column of the sample, with the figures by which its kind is decided."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ntarp_dask.data import read_column, spelled
+
+FEW_VALUES = 12  # with no more, a column may hold codes, and is not worth a logarithm
+FEWEST_ROWS = 20  # with fewer, any column may look like an identifier
+NEARLY_ALL = 0.95  # leaves room for a few typos, or a few repeats among identifiers
+CODE_NAME = re.compile(
+    r"(^|[\W_])(?i:id|uuid|key|code|zip|zipcode|postcode|rownames)$|[a-z](Id|ID|Key|Code)$"
+)
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+class Counts(NamedTuple):
+    common: pd.Series  # the rows of each category that gets a feature, commonest first
+    n_rare: int  # the rows of all other categories
+    n_gaps: int
+
+
+@dataclass
+class Column:
+    """A *reading* says how values become numbers, as in a "table" layout."""
+
+    series: pd.Series
+    first_reading: str  # as the column's type and name suggest
+    width: int  # of its lists; 0 if it holds none
+    n_rows: int  # of the whole table
+    min_frequency: float
+
+    @property
+    def name(self) -> str:
+        return str(self.series.name)
+
+    @cached_property
+    def reading(self) -> str:
+        """Parse text that spells dates or measurements, as it does when a reader gave up on it."""
+        if self.first_reading != "category":
+            return self.first_reading
+        if isinstance(self.series.dtype, pd.CategoricalDtype) or CODE_NAME.search(self.name):
+            return "category"
+        texts = self.texts
+        if len(texts) and texts.str.match(_ISO_DATE).mean() >= NEARLY_ALL:
+            return "time_text" if np.isfinite(read_column(texts, "time_text")).any() else "category"
+        if len(texts) <= FEW_VALUES or texts.str.match(r"0\d").any():  # such as 007: codes
+            return "category"
+        parsed_share = np.isfinite(read_column(texts, "number_text")).mean()
+        return "number_text" if parsed_share >= NEARLY_ALL else "category"
+
+    @cached_property
+    def texts(self) -> pd.Series:
+        """The distinct values, as text."""
+        return pd.Series(spelled(self.series)[1], dtype=object)
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """The values without the gaps, unless they are categories or lists."""
+        numbers = read_column(self.series, self.reading)
+        return numbers[np.isfinite(numbers)]
+
+    @cached_property
+    def distinct(self) -> np.ndarray:
+        return np.unique(self.numbers)
+
+    @property
+    def is_ordered(self) -> bool:
+        return isinstance(self.series.dtype, pd.CategoricalDtype) and self.series.dtype.ordered
+
+    @property
+    def least_count(self) -> float:
+        """The rows that a category needs for a feature: in all but tiny tables, two at least."""
+        size = len(self.series)
+        return max(self.min_frequency * size, 2 if size >= FEWEST_ROWS else 1)
+
+    @cached_property
+    def counts(self) -> Counts:
+        codes, texts = spelled(self.series)
+        by_code = np.bincount(codes[codes >= 0], minlength=len(texts))
+        counts = pd.Series(by_code, texts, dtype=np.int64).groupby(level=0).sum()
+        counts = counts.sort_values(ascending=False, kind="stable")
+        common = counts[counts >= self.least_count]
+        return Counts(common, int(counts.sum() - common.sum()), int(np.count_nonzero(codes < 0)))

@@ -1,4 +1,8 @@
-"""A sample with each variable's values in *bins*, to score all conditions on it at once."""
+"""A sample with each variable's values in *bins*, to score all conditions on it at once.
+
+A bin is a narrow range of numbers, or one category. A *cell* is a label's place in ``present``.
+Weights are *inside* the cluster in question, or *outside* it.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,14 +15,14 @@ from ntarp_dask.explaining._conditions import Condition, threshold
 from ntarp_dask.explaining._variables import Columns, Variable
 from ntarp_dask.model import Strata
 
-N_BINS = 72
+N_BINS = 72  # room for all the quantiles below, and for two special bins
 OTHER, GAP = N_BINS - 2, N_BINS - 1  # the bins of a category that is too rare, and of a gap
 # Finer towards the ends, where small clusters lie.
 _TAILS = np.array([0.001, 0.003, 0.007])
 _QUANTILES = np.sort([*np.arange(1, 63) / 63, *_TAILS, *(1 - _TAILS)])
 _PLATEAU = 0.03  # of what a score lacks to be perfect: a rounder threshold may lose that much
 _MOST_ORDERS = 256  # variables whose sorted values are kept
-Score = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the cluster's rows taken, and others
+Score = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the weights taken inside and outside
 
 
 class Binned:
@@ -28,9 +32,8 @@ class Binned:
         self.columns, self.labels = Columns(strata.rows), strata.rows.labels
         self.variables, self.levels = variables, dict[int, list[Any]]()
         self.cells, self.present = pd.factorize(self.labels)
-        self.weights = (strata.counts[self.present].to_numpy() / np.bincount(self.cells))[
-            self.cells
-        ]
+        weight_by_cell = strata.counts[self.present].to_numpy() / np.bincount(self.cells)
+        self.weights = weight_by_cell[self.cells]
         self.codes = np.empty((len(variables), len(self.labels)), np.uint8)
         for j, variable in enumerate(variables):
             self.codes[j] = self._of_categories(j) if variable.is_category else self._of_numbers(j)
@@ -67,7 +70,7 @@ class Binned:
         return np.bincount(cells, self.weights, shape[0] * N_BINS).reshape(shape)
 
     def best_threshold(
-        self, j: int, test: str, own: np.ndarray, others: np.ndarray, score: Score
+        self, j: int, test: str, inside: np.ndarray, outside: np.ndarray, score: Score
     ) -> Condition | None:
         """Find the roundest threshold that scores about as well as any, given the rows' weights."""
         if j not in self._sorted:
@@ -78,10 +81,11 @@ class Binned:
             self._sorted[j] = order, numbers[order]
         order, values = self._sorted[j]
         finite = np.isfinite(values)
-        if not len(steps := np.flatnonzero((values[1:] > values[:-1]) & finite[1:] & finite[:-1])):
+        steps = np.flatnonzero((values[1:] > values[:-1]) & finite[1:] & finite[:-1])
+        if not len(steps):
             return None
-        sums = [np.cumsum(weights[order]) for weights in (own, others)]
-        taken = [s[steps] if test == "<" else s[-1] - s[steps] for s in sums]
+        sums = np.cumsum([inside[order], outside[order]], axis=1)
+        taken = sums[:, steps] if test == "<" else sums[:, -1:] - sums[:, steps]
         scores = score(*taken)
         best = int(np.argmax(scores))
         is_worse = scores < scores[best] - _PLATEAU * max(1 - scores[best], 1e-9)
@@ -90,7 +94,6 @@ class Binned:
         worse = np.flatnonzero(is_worse)
         first = worse[worse < best].max(initial=-1) + 1
         last = worse[worse > best].min(initial=len(steps)) - 1
-        variable, low, high = self.variables[j], values[steps[first]], values[steps[last] + 1]
-        return threshold(
-            variable, self.columns.series(variable).dtype, test, float(low), float(high)
-        )
+        low, high = float(values[steps[first]]), float(values[steps[last] + 1])
+        variable = self.variables[j]
+        return threshold(variable, self.columns.series(variable).dtype, test, low, high)

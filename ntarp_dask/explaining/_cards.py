@@ -8,7 +8,7 @@ from ntarp_dask.explaining._explanation import Card
 
 _OPEN_CARDS = 12  # more would push all else far down, so the rest are folded...
 _FOLD_CARDS = 48  # ...so many to a fold
-_MOST_CARDS = 1024
+_MOST_CARDS = 1024  # keeps the page small enough to open
 _FAIR = 0.6  # a rule with less precision or recall is called weak
 # Greys are translucent and text inherits its colour, which suits light and dark notebooks alike.
 CARD_STYLE = """
@@ -60,19 +60,20 @@ def _grid(cards: Sequence[Card]) -> str:
 
 
 def _card(card: Card) -> str:
-    size = f"{card.size:,} row{'s' * (card.size != 1)} · {percent(card.share)}"
-    parts = [
-        f"<h3>{escape(card.name or f'Cluster {card.label}')}</h3>",
-        _dim(f"Cluster {card.label} · " * bool(card.name) + size),
-    ]
+    size = f"{card.size:,} {'row' if card.size == 1 else 'rows'} · {percent(card.share)}"
+    label = f"Cluster {card.label}"
+    parts = [f"<h3>{escape(card.name or label)}</h3>"]
+    parts.append(_dim(f"{label} · {size}" if card.name else size))
     rule, rows = _rule(card), _rows(card.examples)
     if card.is_embedded and (card.outcomes or card.examples):
         title = '<summary class="nt-dim">Entries and rule</summary>'
         fold = f"<details>{title}{_list(card.summary)}{rule}</details>"
         parts += [_list(card.outcomes), rows, fold]
     else:
-        others = _dim("Other columns", head=True) + _list(card.outcomes)
-        parts += [_list(card.summary), others * bool(card.outcomes), rule, rows]
+        parts.append(_list(card.summary))
+        if card.outcomes:
+            parts += [_heading("Other columns"), _list(card.outcomes)]
+        parts += [rule, rows]
     style = f"border-top-color:{colour(card.label)}"
     return f'<section class="nt-card" style="{style}">{"".join(parts)}</section>'
 
@@ -82,7 +83,7 @@ def _rule(card: Card) -> str:
         return ""
     verdict = "Rule" if min(card.precision, card.recall) >= _FAIR else "No short rule fits well"
     figures = f"precision {percent(card.precision)}, recall {percent(card.recall)}"
-    return _dim(f"{verdict}: {figures}", head=True) + f"<code>{escape(card.rule)}</code>"
+    return _heading(f"{verdict}: {figures}") + f"<code>{escape(card.rule)}</code>"
 
 
 def _rows(examples: Sequence[Sequence[str]]) -> str:
@@ -90,16 +91,20 @@ def _rows(examples: Sequence[Sequence[str]]) -> str:
     if not examples:
         return ""
     columns = list(zip(*examples, strict=True))
-    if len(columns) > 2 and sum(max(map(len, own)) + 2 for own in columns) > _CARD_CHARACTERS:
-        lines = [_cells(own[:1], "th") + _cells(own[1:], "td") for own in columns]
+    if len(columns) > 2 and sum(max(map(len, texts)) + 2 for texts in columns) > _CARD_CHARACTERS:
+        lines = [_cells(texts[:1], "th") + _cells(texts[1:], "td") for texts in columns]
     else:
         lines = [_cells(examples[0], "th"), *(_cells(row, "td") for row in examples[1:])]
     table = "".join(f"<tr>{line}</tr>" for line in lines)
-    return f'{_dim("Typical rows", head=True)}<table class="nt-rows">{table}</table>'
+    return f'{_heading("Typical rows")}<table class="nt-rows">{table}</table>'
 
 
-def _dim(text: str, head: bool = False) -> str:
-    return f'<p class="nt-dim{" nt-head" * head}">{escape(text)}</p>'
+def _dim(text: str) -> str:
+    return f'<p class="nt-dim">{escape(text)}</p>'
+
+
+def _heading(text: str) -> str:
+    return f'<p class="nt-dim nt-head">{escape(text)}</p>'
 
 
 def _list(items: Sequence[str]) -> str:

@@ -6,6 +6,7 @@ _HUES = [
     *("#332288", "#DDCC77", "#882255", "#44AA99", "#999933", "#AA4499"),
 ]
 GREY = "#B0B0B0"
+_TONES = [(0, 1), (0, 0.55), (127.5, 0.5)]  # added to and times each channel: plain, dark, light
 
 
 def colour(number: int) -> str:
@@ -13,5 +14,5 @@ def colour(number: int) -> str:
     if number < 0:
         return GREY
     turn, hue = divmod(number, len(_HUES))
-    base, factor = [(0, 1), (0, 0.55), (127.5, 0.5)][turn % 3]
+    base, factor = _TONES[turn % len(_TONES)]
     return "#" + bytes(round(base + factor * part) for part in bytes.fromhex(_HUES[hue][1:])).hex()

@@ -17,8 +17,8 @@ from ntarp_dask.explaining._variables import Columns, Variable
 from ntarp_dask.sql import DIALECTS
 
 _SQL = DIALECTS["duckdb"]  # its quotes are the standard's
-_PERIODS = ("Y", "M", "D", "h", "m", "s")
-_FLOAT32_STEP = 2.0**-22
+_PERIODS = ("Y", "M", "D", "h", "m", "s")  # a bound is the start of the longest that fits
+_FLOAT32_STEP = 2.0**-22  # a threshold this much above a float32 does not round down to it
 
 
 class Condition(NamedTuple):
@@ -41,8 +41,7 @@ class Condition(NamedTuple):
             return np.append(listed == (test == "in"), False)[codes]
         numbers = columns.numbers(variable)
         # A database compares in the column's own precision.
-        narrow = getattr(column.dtype, "numpy_dtype", column.dtype) == np.float32
-        threshold = float(np.float32(self.value)) if narrow else self.value
+        threshold = float(np.float32(self.value)) if _is_float32(column.dtype) else self.value
         return numbers < threshold if test == "<" else numbers >= threshold
 
     def sql(self) -> str:
@@ -66,6 +65,10 @@ class Condition(NamedTuple):
         return f"{x} {self.test.upper()} ({', '.join(literals)})"
 
 
+def _is_float32(dtype: Any) -> bool:
+    return getattr(dtype, "numpy_dtype", dtype) == np.float32
+
+
 def _literal(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return str(value).upper()
@@ -84,17 +87,20 @@ class Rule(NamedTuple):
 
     def holds(self, test: Callable[[Any], Any]) -> np.ndarray:
         """Combine the results of a test of each member."""
-        inner, outer = (np.logical_and, np.logical_or)[:: 1 if self.any_group else -1]
+        inner = np.logical_and if self.any_group else np.logical_or
+        outer = np.logical_or if self.any_group else np.logical_and
         return reduce(outer, (reduce(inner, map(test, group)) for group in self.groups))
 
     def with_members(self, change: Callable[[Any], Any]) -> "Rule":
         return self._replace(groups=tuple(tuple(map(change, group)) for group in self.groups))
 
     def sql(self) -> str:
-        inner, outer = (" AND ", " OR ")[:: 1 if self.any_group else -1]
-        texts = [inner.join(member.sql() for member in group) for group in self.groups]
-        nested = [len(group) > 1 and len(texts) > 1 for group in self.groups]
-        return outer.join(f"({t})" if n else t for t, n in zip(texts, nested, strict=True))
+        inner, outer = (" AND ", " OR ") if self.any_group else (" OR ", " AND ")
+        texts = []
+        for group in self.groups:
+            text = inner.join(member.sql() for member in group)
+            texts.append(f"({text})" if len(group) > 1 and len(self.groups) > 1 else text)
+        return outer.join(texts)
 
 
 def threshold(variable: Variable, dtype: Any, test: str, low: float, high: float) -> Condition:
@@ -106,7 +112,7 @@ def threshold(variable: Variable, dtype: Any, test: str, low: float, high: float
         value = _roundest(low, high)
         seconds = np.format_float_positional(value, trim="-")
         return Condition(variable, test, value, f"{seconds} seconds")
-    if getattr(dtype, "numpy_dtype", dtype) == np.float32:
+    if _is_float32(dtype):
         low = min(low + abs(low) * _FLOAT32_STEP, (low + high) / 2)
     value = _roundest(low, high)
     shown = str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)

@@ -28,7 +28,8 @@ def display_html(model: Model, title: str, rows: Any) -> str:
         pairs = zip(found.cards, sizes, strict=True)
         cards = [replace(card, size=size, share=size / n_rows) for card, size in pairs]
         note = f"All but the sizes come from {rows.shape[0]:,} sampled rows; explain(X) reads all."
-        note *= rows.shape[0] < n_rows
+        if rows.shape[0] >= n_rows:
+            note = ""
     first = escape(f"{title}: {len(sizes):,} cluster(s) in {n_rows:,} rows.")
     last = "".join(f"<p>{escape(text)}</p>" for text in (*model.warnings, note) if text)
     return f"<div><style>{CARD_STYLE}</style><p>{first}</p>{cards_html(cards)}{last}</div>"
@@ -40,11 +41,8 @@ def _from_means(model: Model, n_rows: int) -> list[Card]:
     cards = [Card(i, model.names.get(i, ""), int(sizes[i]), sizes[i] / n_rows) for i in labels]
     means = model.attributes.get("cluster_centers_", model.attributes.get("means_"))
     names = (model.columns if model.estimator == "AutoNTARP" else model.layout).feature_names
-    if (
-        not isinstance(means, np.ndarray)
-        or means.dtype.kind != "f"
-        or means.shape != (len(sizes), len(names))
-    ):
+    shape = len(sizes), len(names)
+    if not isinstance(means, np.ndarray) or means.dtype.kind != "f" or means.shape != shape:
         return cards
     usual = np.average(means, axis=0, weights=sizes)
     spread = np.sqrt(np.average((means - usual) ** 2, axis=0, weights=sizes))

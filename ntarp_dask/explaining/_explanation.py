@@ -21,15 +21,15 @@ from ntarp_dask.model import Labelled, LabelledRows, Model, Strata
 from ntarp_dask.tasks import serial_blas
 
 _CLUSTERS = 1024  # the largest so many are explained: a density method may find millions
-# Up to so many clusters, a rule is sought among more variables, following several at once.
-_FEW_CLUSTERS, _THOROUGH, _QUICK = 24, (40, 4), (12, 1)
-_CARD_ROWS, _CARD_COLUMNS, _CARD_TEXTS = 3, 5, 2
+_FEW_CLUSTERS = 24  # with no more, there is time for the thorough search
+_THOROUGH, _QUICK = (40, 4), (12, 1)  # the variables to try, and the rules to follow at once
+_CARD_ROWS, _CARD_COLUMNS, _CARD_TEXTS = 3, 5, 2  # what fits the table on a card
 _LONGEST_TEXT = 70  # characters of a value on a card
 
 
 @dataclass
 class Card:
-    """One cluster."""
+    """One cluster. Its *outcomes* are the traits of columns that were no features."""
 
     label: int
     name: str
@@ -54,7 +54,7 @@ class Explanation:
 
     def to_frame(self) -> pd.DataFrame:
         cards, index = self.cards, pd.RangeIndex(len(self.cards), name="cluster")
-        columns = {
+        columns: dict[str, Any] = {
             "name": [card.name for card in cards],
             "size": np.array([card.size for card in cards], np.int64),
             "share": [card.share for card in cards],
@@ -64,16 +64,18 @@ class Explanation:
             "recall": [card.recall for card in cards],
             "outcomes": ["; ".join(card.outcomes) for card in cards],
         }
-        unused = {"name": not any(card.name for card in cards), "outcomes": not self.has_outcomes}
-        frame = pd.DataFrame({k: v for k, v in columns.items() if not unused.get(k)}, index)
+        if not any(columns["name"]):
+            del columns["name"]
+        if not self.has_outcomes:
+            del columns["outcomes"]
+        frame = pd.DataFrame(columns, index)
         frame.attrs["approximation"] = self.approximation
         return frame
 
 
 def explained_clusters(model: Model) -> np.ndarray:
-    return np.sort(
-        np.argsort(-model.sizes, kind="stable")[: limit("explained-clusters", _CLUSTERS)]
-    )
+    largest_first = np.argsort(-model.sizes, kind="stable")
+    return np.sort(largest_first[: limit("explained-clusters", _CLUSTERS)])
 
 
 def explain(
@@ -93,27 +95,26 @@ def explain(
         typical = typical_rows(model, rows.layout, strata, _CARD_ROWS) if with_examples else None
         rules = {}
         for card in (cards[label] for label in clusters if cards[label].size):
-            said = traits.of(card.label, True), traits.of(card.label, False)
-            card.summary, card.outcomes = ([text for _, text in own] for own in said)
-            card.is_embedded = bool(said[0]) and all(binned.variables[j].width for j, _ in said[0])
-            card.summary = card.summary or [NOTHING]
+            found = traits.of(card.label, features=True)
+            card.summary = list(found.values()) or [NOTHING]
+            card.outcomes = list(traits.of(card.label, features=False).values())
+            card.is_embedded = bool(found) and all(binned.variables[j].width for j in found)
+            candidates = traits.ranked(card.label, features=True)[:n_variables]
             if card.size == strata.n_rows:
                 card.summary, card.rule, card.precision, card.recall = ["all rows"], "TRUE", 1, 1
-            elif rule := RuleSearch(
-                binned, card.label, traits.ranked(card.label, True)[:n_variables], beam
-            ).run():
+            elif rule := RuleSearch(binned, card.label, candidates, beam).run():
                 rules[card.label], card.rule = rule, rule.sql()
             if typical is not None:
-                own = typical[binned.labels[typical] == card.label]
-                card.examples = _shown_rows(traits, card.label, [j for j, _ in said[0]], own)
-        count = partial(_count, rules)
+                shown = typical[binned.labels[typical] == card.label]
+                card.examples = _shown_rows(traits, card.label, list(found), shown)
         if rules:
-            counted = (
+            count = partial(_count, rules)
+            totals = (
                 count(strata.rows) if strata.whole else rows.reduce(count, np.add, "count-rules")
             )
-            for label, (n_own, n_taken) in zip(rules, counted.tolist(), strict=True):
-                cards[label].precision = n_own / n_taken if n_taken else 0.0
-                cards[label].recall = n_own / cards[label].size
+            for label, (n_inside, n_taken) in zip(rules, totals.tolist(), strict=True):
+                cards[label].precision = n_inside / n_taken if n_taken else 0.0
+                cards[label].recall = n_inside / cards[label].size
     shares = strata.counts[binned.present].to_numpy() / strata.n_rows
     effects = dict(zip((v.name for v in binned.variables), traits.effects @ shares, strict=True))
     notes = []
@@ -145,7 +146,8 @@ def _shown_rows(traits: Traits, label: int, first: list[int], rows: np.ndarray) 
     """Spell some rows in the columns that name them, and in those that tell most."""
     binned = traits.binned
     texts = [j for j in binned.levels if not traits.is_feature[j] and binned.names_rows(j)]
-    telling = list(dict.fromkeys([*first, *traits.ranked(label, True)[:_CARD_COLUMNS].tolist()]))
+    ranked = traits.ranked(label, features=True)[:_CARD_COLUMNS].tolist()
+    telling = list(dict.fromkeys([*first, *ranked]))
     if texts:  # beside a text, the entries of its embedding say nothing
         telling = [j for j in telling if binned.variables[j].entry is None]
     variables = [binned.variables[j] for j in [*texts[:_CARD_TEXTS], *telling][:_CARD_COLUMNS]]
@@ -168,7 +170,7 @@ def _summaries(
 ) -> dict[int, str]:
     traits = _traits(names, layout, strata)
     return {
-        label: "; ".join(text for _, text in traits.of(label, True)) or NOTHING
+        label: "; ".join(traits.of(label, features=True).values()) or NOTHING
         for label in np.intersect1d(clusters, strata.rows.labels).tolist()
     }
 

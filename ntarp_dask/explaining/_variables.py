@@ -61,14 +61,13 @@ class Columns:
 def variables_of(rows: Labelled, layout: Layout, names: list[str]) -> list[Variable]:
     """List the features of a raw layout, which a matrix calls ``names``, and all other columns."""
     if not is_frame(rows.values):
-        own = [Variable(names[j], j, "number", True) for j in _telling_columns(rows)]
+        in_matrix = [Variable(names[j], j, "number", True) for j in _telling_columns(rows)]
         others = [] if rows.beside is None else _of_frame(rows.beside, {})
-        return own + [variable._replace(is_beside=True) for variable in others]
+        return in_matrix + [variable._replace(is_beside=True) for variable in others]
     # An encoder has readings, and Gower's metric kinds.
     kinds = getattr(layout, "readings", None) or getattr(layout, "kinds", None)
-    readings = [
-        kind.replace("rank", "category") for kind in kinds or ["number"] * len(layout.widths)
-    ]
+    kinds = kinds or ["number"] * len(layout.widths)
+    readings = ["category" if kind == "rank" else kind for kind in kinds]
     features = zip(layout.columns or (), zip(readings, layout.widths, strict=True), strict=True)
     return _of_frame(rows.values, dict(features))
 

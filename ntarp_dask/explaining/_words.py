@@ -8,8 +8,9 @@ from scipy import sparse
 
 from ntarp_dask.explaining._bins import GAP, Binned
 
-_MOST_WORDS, _MOST_LISTED = 8192, 4
-_CHARACTERS = 2000  # of each text
+_MOST_WORDS = 8192  # bounds the table of words by clusters
+_MOST_LISTED = 4  # words in a trait
+_CHARACTERS = 2000  # of each text: its start tells the topic
 _MINOR = 0.2  # of the leading word's effect: one with less is not listed
 LEAST_WORD_EFFECT = 0.1  # lower than for other traits, as one thing has many words
 
@@ -41,11 +42,14 @@ class Words(NamedTuple):
         except ValueError:  # no word occurs twice
             return None
         members = sparse.csc_array((binned.weights, binned.cells, np.arange(len(texts) + 1)))
-        own, sizes = (members @ found).toarray(), members.sum(axis=1)[:, None]
-        differences = own / sizes - (own.sum(axis=0) - own) / np.maximum(sizes.sum() - sizes, 1e-9)
-        differences *= len(sizes) > 1
+        inside, sizes = (members @ found).toarray(), members.sum(axis=1)[:, None]
+        shares, outside = inside / sizes, inside.sum(axis=0) - inside
+        if len(sizes) > 1:
+            differences = shares - outside / (sizes.sum() - sizes)
+        else:
+            differences = np.zeros_like(shares)
         top = np.argsort(-differences, kind="stable")[:, :_MOST_LISTED]
-        parts = (np.take_along_axis(part, top, axis=1) for part in (own / sizes, differences))
+        parts = (np.take_along_axis(part, top, axis=1) for part in (shares, differences))
         return cls(counter.get_feature_names_out()[top], *parts)
 
     @property

@@ -10,8 +10,10 @@ from scipy import sparse, stats
 
 from ntarp_dask._limits import limit
 from ntarp_dask.data import OMITTED, Block
-from ntarp_dask.metrics._clusters import in_order
+from ntarp_dask.metrics._clusters import in_order, numbered
 from ntarp_dask.passes import paired_columns
+
+_MOST_CELLS = 2**22  # each is a pair of labels in a dict, so more would strain a worker
 
 
 class Contingency(NamedTuple):
@@ -23,24 +25,21 @@ class Contingency(NamedTuple):
 
     @classmethod
     def of(cls, labels_true: Any, labels_pred: Any) -> "Contingency":
-        most = limit("table-cells", 2**22)
+        most = limit("table-cells", _MOST_CELLS)
         with paired_columns(labels_true=labels_true, labels_pred=labels_pred) as rows:
             cells = rows.reduce_one(partial(_cells, most), partial(_add, most), name="contingency")
         if not cells:
             raise ValueError("No row has both labels: they are empty, or all -2 or missing.")
-        names = [in_order({pair[side] for pair in cells}) for side in (0, 1)]
-        numbers = [{label: number for number, label in enumerate(own)} for own in names]
-        places = tuple([numbers[side][pair[side]] for pair in cells] for side in (0, 1))
-        return cls(
-            names[0], names[1], sparse.coo_array((list(cells.values()), places), dtype=np.int64)
-        )
+        classes, clusters = (in_order(set(labels)) for labels in zip(*cells, strict=True))
+        down, across = numbered(classes), numbered(clusters)
+        places = [down[true] for true, _ in cells], [across[found] for _, found in cells]
+        counts = sparse.coo_array((list(cells.values()), places), dtype=np.int64)
+        return cls(classes, clusters, counts)
 
     def to_frame(self) -> pd.DataFrame:
-        _check_cells(len(self.classes) * len(self.clusters), 16 * limit("table-cells", 2**22))
-        index, columns = (
-            pd.Index(self.classes, name="class"),
-            pd.Index(self.clusters, name="cluster"),
-        )
+        _check_cells(len(self.classes) * len(self.clusters), 16 * limit("table-cells", _MOST_CELLS))
+        index = pd.Index(self.classes, name="class")
+        columns = pd.Index(self.clusters, name="cluster")
         return pd.DataFrame(self.counts.toarray(), index, columns)
 
     def _pairs(self) -> list[int]:
@@ -84,9 +83,8 @@ def _check_cells(count: int, most: int) -> None:
 
 
 def _cells(most: int, block: Block) -> Counter[tuple[Any, Any]]:
-    (down, classes), (across, clusters) = (
-        pd.factorize(block.columns[name]) for name in ("labels_true", "labels_pred")
-    )
+    down, classes = pd.factorize(block.columns["labels_true"])
+    across, clusters = pd.factorize(block.columns["labels_pred"])
     present = (down >= 0) & (across >= 0)
     counts = pd.Series(down[present] * len(clusters) + across[present]).value_counts(sort=False)
     _check_cells(len(counts), most)

@@ -16,12 +16,19 @@ from ntarp_dask.numerics import Moments, Ranges
 from ntarp_dask.passes import Rows, names_a_column
 from ntarp_dask.tasks import serial_blas
 
+_CLUSTER_VALUES = 2**25  # clusters times features: 256 MiB of means, which every merge holds
+_LEAST_WIDTH = 32  # a cluster's Python objects weigh about as much as this many features
+
 
 def in_order(labels: Iterable[Any]) -> list[Any]:
     """Sort labels of any mix of types: numbers first, by value, then the rest as text."""
     return sorted(
         labels, key=lambda x: (0, x, "") if isinstance(x, int | float) else (1, 0, str(x))
     )
+
+
+def numbered(labels: Iterable[Any]) -> dict[Any, int]:
+    return {label: number for number, label in enumerate(labels)}
 
 
 def members(labels: pd.Series) -> dict[Any, np.ndarray]:
@@ -58,8 +65,12 @@ class Clusters(NamedTuple):
     def sizes(self) -> np.ndarray:
         return np.array([int(moments.size) for moments in self.moments])
 
+    @property
+    def can_be_compared(self) -> bool:
+        return 2 <= len(self.labels) < self.overall.size
+
     def need_two(self, measure: str) -> None:
-        if not 2 <= len(self.labels) < self.overall.size:
+        if not self.can_be_compared:
             raise ValueError(
                 f"{measure} needs at least 2 clusters, and more rows than clusters; there are "
                 f"{len(self.labels)} in {int(self.overall.size)} rows, not counting noise."
@@ -84,12 +95,11 @@ def clusters_of(
     if labels is None:
         raise ValueError("labels is None. Pass one label for each row, or the name of a column.")
     X = as_table(X)
-    layout = space or Layout.of(
-        X, [labels] if names_a_column(labels) else [], "mixed" if mixed else "numbers"
-    )
+    excluded = [labels] if names_a_column(labels) else []
+    layout = space or Layout.of(X, excluded, "mixed" if mixed else "numbers")
     # Rows with missing values are expected here, as long as they are in no cluster.
     with serial_blas(), Rows(X, layout, {"labels": labels}, nan_policy="trust") as rows:
-        most = limit("cluster-values", 2**25) // max(layout.n_features, 32)
+        most = limit("cluster-values", _CLUSTER_VALUES) // max(layout.n_features, _LEAST_WIDTH)
         block, merge = partial(_summarise, layout, most), partial(_merge, most)
         found = rows.reduce_one(block, merge, name="cluster-moments")
         if found is None or not found.moments:
@@ -100,7 +110,9 @@ def clusters_of(
         moments = [found.moments[name] for name in names]
         overall = reduce(Moments.merge, moments)
         scale = overall.scale if standardize else np.ones(layout.n_features)
-        yield Clusters(X, rows, names, moments, overall, scale, standardize, *found[1:])
+        yield Clusters(
+            X, rows, names, moments, overall, scale, standardize, found.ranges, found.n_noise
+        )
 
 
 def _check_count(count: int, most: int) -> None:

@@ -25,10 +25,11 @@ METRICS = (
     "gower",
 )
 _ALIASES = {"l2": "euclidean", "l1": "manhattan", "cityblock": "manhattan", "matching": "hamming"}
-_TILE_VALUES = 2**19
-_COMPILE_ABOVE = 2**24
+_TILE_VALUES = 2**19  # 4 MiB, which stays in cache
+_COMPILE_ABOVE = 2**24  # differences; SciPy does fewer before a kernel has loaded
 _CANCELLED = 1e-4  # below this share of the squared norms, a difference has lost four digits
-_TIE = 1e-9
+_TIE = 1e-9  # distances that differ by a smaller share are equal but for rounding
+_NARROW = 4  # with no more features, a matrix product gains nothing
 
 
 def metric_name(metric: Any, also: tuple[str, ...] = ()) -> str:
@@ -79,9 +80,8 @@ class Distance:
 
     @classmethod
     def from_record(cls, record: Record) -> "Distance":
-        return cls(
-            *(record[name] for name in ("metric", "origin", "scale", "factors", "undefined"))
-        )
+        names = "metric", "origin", "scale", "factors", "undefined"
+        return cls(*(record[name] for name in names))
 
     @classmethod
     def gower(
@@ -171,7 +171,7 @@ def squared_euclidean(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
     The rows are centred first, and pairs whose digits still cancel are computed directly.
     """
-    if a.shape[1] <= 4:
+    if a.shape[1] <= _NARROW:
         return cdist(a, b, "sqeuclidean")
     origin = np.median(b[:: max(len(b) // 32, 1)], axis=0)
     left, right = a - origin, b - origin

@@ -10,7 +10,7 @@ from ntarp_dask.metrics._squares import calinski_harabasz, davies_bouldin, ratio
 
 def silhouette_measures(clusters: Clusters, metric: str = "euclidean") -> dict[str, float]:
     """Give the silhouette and its standard error, or nothing if it is not defined."""
-    if not 2 <= len(clusters.labels) < clusters.overall.size:
+    if not clusters.can_be_compared:
         return {}
     score = silhouettes(clusters, metric).score
     return {"silhouette": float(score), "silhouette_se": score.standard_error}

@@ -78,13 +78,14 @@ def pairwise_distances(
                 f"Y must have the same {layout.n_features} features as X, of the same kinds: "
                 f"{', '.join(layout.feature_names[:20])}."
             ) from error
-    if any(own.sparse for _, own in tables):
+    if any(table_layout.sparse for _, table_layout in tables):
         raise TypeError(
             "pairwise_distances does not take sparse input. Make it dense, or reduce it with PCA."
         )
     distance = Distance(metric)
     if layout.kind == "mixed":
-        found = [r for table in tables if (r := _ranges(*table, nan_policy)) is not None]
+        measured = (_ranges(*table, nan_policy) for table in tables)
+        found = [ranges for ranges in measured if ranges is not None]
         if found:  # otherwise there is no pair to measure
             distance = Distance.gower(reduce(Ranges.merge, found), layout.categorical)
     pairs = map_pairs(tables[0], None if Y is None else tables[1], distance.between, nan_policy)

@@ -10,14 +10,15 @@ import pandas as pd
 from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_number, seed_of
 from ntarp_dask.data import Block, Layout, like
-from ntarp_dask.metrics._clusters import Clusters, clusters_of, members
+from ntarp_dask.metrics._clusters import Clusters, clusters_of, members, numbered
 from ntarp_dask.metrics._distances import Distance, check_standardize, metric_name
 from ntarp_dask.metrics._silhouette_tiles import Reference
 from ntarp_dask.numerics import dense, strips
 from ntarp_dask.passes import Draw, Drawn, map_frames, names_a_column
 from ntarp_dask.tasks import local_map
 
-_SAMPLE_ROWS = 10_000
+_EXACT_ROWS = 50_000  # the time grows with the square of the rows
+_SAMPLE_ROWS = 10_000  # enough for a standard error of a few thousandths
 _SMALL_CLUSTER = 200  # up to this size, a cluster is taken whole if there is room
 
 
@@ -172,15 +173,15 @@ def silhouettes(
 ) -> Silhouettes:
     reference = _reference(clusters, metric, sample_size, seed)
     codes, sizes, counts = reference.codes, reference.sizes, reference.counts
-    widths, *rest = reference.widths(reference.own_means(), codes)
-    means, errors = np.bincount(codes, widths) / counts, np.zeros(len(sizes))
+    found = reference.widths(reference.mean_distances(), codes)
+    means, errors = np.bincount(codes, found.widths) / counts, np.zeros(len(sizes))
     score = Estimate(means @ sizes / sizes.sum())
     if len(codes) < sizes.sum():
-        error, errors = reference.errors(widths, *rest)
+        error, errors = reference.errors(found)
         score = score.with_error(error, len(codes))
     columns = {"size": sizes, "silhouette": means, "standard_error": errors, "n_sampled": counts}
     by_cluster = pd.DataFrame(columns, pd.Index(clusters.labels, name="cluster"))
-    return Silhouettes(widths, codes, by_cluster, score)
+    return Silhouettes(found.widths, codes, by_cluster, score)
 
 
 def _shares(clusters: Clusters, sample_size: int | None) -> np.ndarray:
@@ -188,9 +189,10 @@ def _shares(clusters: Clusters, sample_size: int | None) -> np.ndarray:
     check_number("sample_size", sample_size, 2, whole=True, optional=True)
     sizes, width = clusters.sizes, len(clusters.scale)
     room = 2 * limit("sample-values") // max(len(sizes), width)
-    if sizes.sum() <= (sample_size or min(limit("silhouette-rows", 50_000), room)):
+    most_exact = min(limit("silhouette-rows", _EXACT_ROWS), room)
+    if sizes.sum() <= (sample_size or most_exact):
         return sizes
-    total = sample_size or min(_SAMPLE_ROWS, limit("silhouette-rows", 50_000), room)
+    total = sample_size or min(_SAMPLE_ROWS, most_exact)
     if 2 * len(sizes) > max(total, room):
         raise ValueError(
             f"{len(sizes):,} clusters are too many for a silhouette within the memory limit. Label "
@@ -207,19 +209,23 @@ def _reference(clusters: Clusters, metric: str, sample_size: int | None, seed: A
     moments = clusters.overall if clusters.standardized else None
     distance = Distance.of(metric, layout, clusters.ranges, moments)
     shares = _shares(clusters, sample_size).tolist()
-    codes = {label: code for code, label in enumerate(clusters.labels)}
     draw = Draw(0, seed, quotas=dict(enumerate(shares)))
-    block = partial(_draw_by_cluster, draw, codes)
+    block = partial(_draw_by_cluster, draw, numbered(clusters.labels))
     sample = clusters.rows.reduce_one(block, draw.merge, draw.finish, name="sample-clusters")
     sample = sample.take(np.lexsort([sample.positions, sample.groups]))
     return Reference(distance, dense(sample.values), sample.groups, clusters.sizes)
 
 
-def _draw_by_cluster(draw: Draw, codes: dict[Any, int], block: Block) -> Drawn:
-    groups = np.full(block.size, -1)
-    for label, rows in members(block.columns["labels"]).items():
-        groups[rows] = codes[label]
-    return draw.block(block._replace(columns={}), groups=groups)
+def _codes(labels: pd.Series, numbers: dict[Any, int]) -> np.ndarray:
+    """Give the number of each row's cluster, or -1 if it is in none."""
+    codes = np.full(len(labels), -1)
+    for label, rows in members(labels).items():
+        codes[rows] = numbers[label]
+    return codes
+
+
+def _draw_by_cluster(draw: Draw, numbers: dict[Any, int], block: Block) -> Drawn:
+    return draw.block(block._replace(columns={}), groups=_codes(block.columns["labels"], numbers))
 
 
 def _of_piece(
@@ -231,17 +237,17 @@ def _of_piece(
     index: pd.Index,
     beside: dict[str, Any],
 ) -> pd.DataFrame:
-    codes, numbers = np.full(len(index), -1), {label: number for number, label in enumerate(names)}
+    codes = np.zeros(0, int)
     if len(index):
-        for label, rows in members(beside["labels"] if column is None else piece[column]).items():
-            codes[rows] = numbers[label]
+        codes = _codes(beside["labels"] if column is None else piece[column], numbered(names))
     widths, neighbours = np.full(len(index), np.nan), np.full(len(index), -1)
     used = np.flatnonzero(codes >= 0)
 
     def one_strip(strip: slice) -> None:
         rows = used[strip]
         values = dense(layout.values(piece.iloc[rows] if layout.columns else piece[rows]))
-        widths[rows], neighbours[rows] = reference.silhouettes(values, codes[rows])
+        found = reference.silhouettes(values, codes[rows])
+        widths[rows], neighbours[rows] = found.widths, found.neighbours
 
     local_map(one_strip, strips(len(used), max(layout.n_features, 1024), 2**20))
     labels = pd.array(names).take(neighbours, allow_fill=True)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from threading import Lock
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,16 @@ from ntarp_dask.metrics._distances import Distance
 from ntarp_dask.numerics import strips
 from ntarp_dask.tasks import local_map
 
-_SIDE = 512
+_SIDE = 512  # of a tile, which then stays in cache
+
+
+class Widths(NamedTuple):
+    """Rows' silhouettes, their nearest other clusters, and the mean distances that gave them."""
+
+    widths: np.ndarray
+    neighbours: np.ndarray
+    inside: np.ndarray
+    outside: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -38,41 +48,40 @@ class Reference:
     def _add(self, sums: np.ndarray, tile: np.ndarray, run: slice) -> None:
         """Add up a tile's columns, which are the rows of ``run``, by cluster."""
         codes = self.codes[run]
-        sums[:, codes[0] : codes[-1] + 1] += tile @ (codes[:, None] == np.unique(codes)).astype(
-            float
-        )
+        membership = (codes[:, None] == np.unique(codes)).astype(float)
+        sums[:, codes[0] : codes[-1] + 1] += tile @ membership
 
-    def own_means(self) -> np.ndarray:
+    def mean_distances(self) -> np.ndarray:
         """Give each reference row's mean distance to each cluster, computing each pair once."""
         sums, lock = np.zeros((len(self.codes), len(self.sizes))), Lock()
 
         def one_run(index: int) -> None:
-            own = self._runs[index]
-            for run, tile in self._tiles(self.values[own], index):
+            run = self._runs[index]
+            for other, tile in self._tiles(self.values[run], index):
                 with lock:
-                    self._add(sums[own], tile, run)
-                    if run != own:
-                        self._add(sums[run], tile.T, own)
+                    self._add(sums[run], tile, other)
+                    if other != run:
+                        self._add(sums[other], tile.T, run)
 
         local_map(one_run, range(len(self._runs)))
         return self._means(sums, self.codes, np.ones(len(self.sizes), bool))
 
-    def silhouettes(self, rows: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Give the silhouette and the neighbouring cluster of rows of the data."""
+    def silhouettes(self, rows: np.ndarray, codes: np.ndarray) -> Widths:
+        """Measure any rows of the data against the reference."""
         sums = np.zeros((len(rows), len(self.sizes)))
         for run, tile in self._tiles(rows):
             self._add(sums, tile, run)
-        return self.widths(self._means(sums, codes, self.counts == self.sizes), codes)[:2]
+        return self.widths(self._means(sums, codes, self.counts == self.sizes), codes)
 
     def _means(self, sums: np.ndarray, codes: np.ndarray, holds_row: np.ndarray) -> np.ndarray:
         each = np.arange(len(codes))
-        own = sums[each, codes] / np.maximum(self.counts - holds_row, 1)[codes]
+        n_others = np.where(holds_row, self.counts - 1, self.counts)
+        inside = sums[each, codes] / np.maximum(n_others, 1)[codes]
         sums /= self.counts
-        sums[each, codes] = own
+        sums[each, codes] = inside
         return sums
 
-    def widths(self, means: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Give silhouettes, neighbours, and the mean distances inside and to the neighbour."""
+    def widths(self, means: np.ndarray, codes: np.ndarray) -> Widths:
         each = np.arange(len(codes))
         inside = means[each, codes]
         means[each, codes] = np.inf
@@ -80,23 +89,19 @@ class Reference:
         outside = means[each, neighbours]
         larger = np.maximum(inside, outside)
         defined = (larger > 0) & (self.sizes[codes] > 1)
-        return (
-            np.where(defined, (outside - inside) / np.where(defined, larger, 1), 0),
-            neighbours,
-            inside,
-            outside,
-        )
+        widths = np.divide(outside - inside, larger, out=np.zeros(len(codes)), where=defined)
+        return Widths(widths, neighbours, inside, outside)
 
-    def errors(self, widths: np.ndarray, *found: np.ndarray) -> tuple[float, np.ndarray]:
+    def errors(self, found: Widths) -> tuple[float, np.ndarray]:
         """Give the standard error of the overall mean, and of each cluster's, by linearising.
 
         A sampled row counts twice: by its own silhouette, and by its distances to the others.
         """
-        neighbours, inside, outside = found
+        widths, neighbours, inside, outside = found
         k, codes = len(self.sizes), self.codes
         squared = np.maximum(np.maximum(inside, outside) ** 2, 1e-300) * self.counts[codes]
-        live = self.sizes[codes] > 1
-        by_inside, by_outside = -outside * live / squared, inside * live / squared
+        squared[self.sizes[codes] == 1] = np.inf  # a lone row's silhouette is 0 whatever is drawn
+        by_inside, by_outside = -outside / squared, inside / squared
         # For each cluster's mean silhouette, the pull of each reference row.
         pulls = np.zeros((k, len(codes)))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ntarp_dask._parameters import check_choice
 from ntarp_dask.data import Block, Layout, as_table
-from ntarp_dask.metrics._clusters import Clusters, clusters_of, members
+from ntarp_dask.metrics._clusters import Clusters, clusters_of, members, numbered
 from ntarp_dask.metrics._distances import Distance
 from ntarp_dask.numerics import squared_distances
 from ntarp_dask.passes import Rows, survey
@@ -154,14 +154,12 @@ def calinski_harabasz(clusters: Clusters) -> float:
 def davies_bouldin(clusters: Clusters) -> float:
     clusters.need_two("The Davies-Bouldin score")
     means = np.array([moments.mean for moments in clusters.moments])
-    numbers = {label: number for number, label in enumerate(clusters.labels)}
-    block = partial(_summed_distances, numbers, means, clusters.scale)
+    block = partial(_summed_distances, numbered(clusters.labels), means, clusters.scale)
     spreads = clusters.rows.reduce_one(block, np.add, name="cluster-spreads") / clusters.sizes
     worst = []
     for strip, gaps in Distance("euclidean", means[0], clusters.scale).tiles(means, means):
-        worst.append(
-            ((spreads[strip, None] + spreads) / np.where(gaps > 0, gaps, np.inf)).max(axis=1)
-        )
+        ratios = (spreads[strip, None] + spreads) / np.where(gaps > 0, gaps, np.inf)
+        worst.append(ratios.max(axis=1))
     return float(np.concatenate(worst).mean())
 
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ntarp_dask._parameters import check_choice
 from ntarp_dask.explaining import GREY, colour
 from ntarp_dask.model import Estimator, model_of
-from ntarp_dask.plot._style import ACCENT, INK, axes
+from ntarp_dask.plot._style import ACCENT, INK, axes, legend_above
 
 _MEASURES = {
     "sse_within": "within-cluster sum of squares",
@@ -53,10 +53,8 @@ def elbow(table: pd.DataFrame, measure: str = "sse_within", *, ax: Axes | None =
     if "sse" in measure:
         marked, name = table[table.elbow], "elbow"
     else:
-        marked, name = (
-            table[values == (values.min() if measure == "bic" else values.max())][:1],
-            "best",
-        )
+        best = values.min() if measure == "bic" else values.max()
+        marked, name = table[values == best][:1], "best"
     if len(marked):
         label = f"{name}: k = {marked.k.iloc[0]}"
         ax.scatter(
@@ -89,7 +87,7 @@ def k_distance(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         ax.legend(frameon=False, loc="upper left")
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     rank = table.attrs.get("min_samples")
-    ax.set_xlabel(f"share of {'sampled ' * table.attrs.get('sampled', False)}rows")
+    ax.set_xlabel("share of sampled rows" if table.attrs.get("sampled") else "share of rows")
     ax.set_ylabel(f"distance to neighbour {rank - 1}" if rank else "distance to neighbour")
     return ax
 
@@ -140,24 +138,16 @@ def evidence(model: Any, *, ax: Axes | None = None) -> Axes:
     table = table.loc[: last + _NUMBERS_BEYOND]
     if len(possible):
         ax.bar(possible.index, possible, color=colour(0), label="support on the neighbour graph")
-    if len(possible) and len(closed := table.index[table.support.isna()]):
-        ax.plot(
-            closed,
-            np.zeros(len(closed)),
-            "x",
-            color=GREY,
-            label="too close in contact",
-            clip_on=False,
-        )
-    valleys = table.index[table.valleys]
-    if len(valleys):
+        if len(closed := table.index[table.support.isna()]):
+            label = "too close in contact"
+            ax.plot(closed, np.zeros(len(closed)), "x", color=GREY, label=label, clip_on=False)
+    if len(valleys := table.index[table.valleys]):
         style: dict[str, Any] = {"color": INK, "transform": ax.get_xaxis_transform()}
-        ax.plot(
-            valleys, np.full(len(valleys), 0.97), "v", label="valleys on held-out rows", **style
-        )
+        near_top = np.full(len(valleys), 0.97)
+        ax.plot(valleys, near_top, "v", label="valleys on held-out rows", **style)
     ax.axvline(chosen, color=ACCENT, linestyle="--", label=f"chosen: {chosen}")
     ax.margins(y=0.12)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="number of clusters", ylabel="support", xlim=(0.4, table.index[-1] + 0.6))
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    legend_above(ax, ncols=2)
     return ax

@@ -11,6 +11,7 @@ from ntarp_dask.explaining import GREY
 from ntarp_dask.metrics import Clusters, Contingency, clusters_of
 from ntarp_dask.plot._spaces import labels_and_space, names_of
 from ntarp_dask.plot._style import (
+    CENTRED,
     INK,
     Names,
     axes,
@@ -22,6 +23,8 @@ from ntarp_dask.plot._style import (
     text,
 )
 
+_MOST_WRITTEN = 20  # columns of a heat map; more leave no room for figures
+
 
 def _heat_map(
     ax: Axes | None, shades: pd.DataFrame, given: Names, cells: Any, key: str, **style: Any
@@ -32,28 +35,24 @@ def _heat_map(
     image = ax.imshow(shades, aspect="auto", **style)
     ax.figure.colorbar(image, ax=ax, label=key, fraction=0.05, aspect=30)
     names = [cluster_name(label, given, 16) for label in shades.columns]
-    slanted: Any = (
-        {"rotation": 45, "ha": "right"} if sum(map(len, names)) > 3.5 * across + 12 else {}
-    )
-    ax.set_xticks(range(across), names, **slanted)
+    if sum(map(len, names)) > 3.5 * across + 12:  # the characters that fit side by side
+        ax.set_xticks(range(across), names, rotation=45, ha="right")
+    else:
+        ax.set_xticks(range(across), names)
     ax.set_yticks(range(down), [text(name) for name in shades.index])
-    if across <= 20:
+    if across <= _MOST_WRITTEN:
         for (i, j), shade in np.ndenumerate(shades.to_numpy()):
             ink = "white" if abs(shade) > 0.6 * style["vmax"] else INK
-            ax.text(j, i, cells(i, j), ha="center", va="center", size=8, color=ink)
+            ax.text(j, i, cells(i, j), size=8, color=ink, **CENTRED)
     return ax
 
 
 def _short(count: int) -> str:
-    return (
-        ""
-        if not count
-        else f"{count / 1e6:.3g}M"
-        if count >= 999_500
-        else f"{count / 1e3:.0f}k"
-        if count >= 10_000
-        else str(count)
-    )
+    if count >= 999_500:  # which would round to 1000k
+        return f"{count / 1e6:.3g}M"
+    if count >= 10_000:
+        return f"{count / 1e3:.0f}k"
+    return str(count) if count else ""
 
 
 def crosstab(labels_true: Any, labels_pred: Any, *, ax: Axes | None = None) -> Axes:
@@ -98,6 +97,11 @@ def _standard_means(clusters: Clusters, max_features: int) -> pd.DataFrame:
     )
 
 
+def _reach(means: pd.DataFrame) -> float:
+    """Give the end of the scale, so that neither noise looks large nor one mean hides the rest."""
+    return float(np.clip(means.abs().max(axis=None), 1, 3))
+
+
 def profiles(X: Any, labels: Any, *, max_features: int = 25, ax: Axes | None = None) -> Axes:
     """Draw each cluster's feature means, in standard deviations from the overall mean.
 
@@ -120,7 +124,7 @@ def profiles(X: Any, labels: Any, *, max_features: int = 25, ax: Axes | None = N
 
 def draw_profiles(clusters: Clusters, names: Names, max_features: int, ax: Axes | None) -> Axes:
     means = _standard_means(clusters, max_features)
-    reach = float(np.clip(means.abs().max(axis=None), 1, 3))
+    reach = _reach(means)
     style = {"cmap": "PuOr_r", "vmin": -reach, "vmax": reach}
     key = "standard deviations from the mean"
     ax = _heat_map(ax, means, names, lambda i, j: f"{means.iloc[i, j]:+.1f}", key, **style)
@@ -151,24 +155,19 @@ def stars(X: Any, labels: Any, *, max_features: int = 10, ax: Axes | None = None
     ax = axes(ax, 2.8 + 1.6 * across, max(0.6 + 1.8 * down, 3))
     angles = 2 * np.pi * np.arange(n_features) / n_features
     spokes, ring = np.sin(angles) + 1j * np.cos(angles), np.exp(1j * np.linspace(0, 2 * np.pi, 60))
-    reach = float(np.clip(means.abs().max(axis=None), 1, 3))
+    reach = _reach(means)
     shades = dict(zip(clusters.labels, colours(clusters.labels), strict=True))
     for number, (label, column) in enumerate(means.items()):
         centre = 2.7 * (number % across) - 3.1j * (number // across)
         for order, tip in enumerate(spokes, start=1):
             line, end = centre + np.array([0, tip]), centre + 1.14 * tip
             ax.plot(line.real, line.imag, color=GREY, linewidth=0.5)
-            ax.text(end.real, end.imag, str(order), ha="center", va="center", size=6.5, color=INK)
+            ax.text(end.real, end.imag, str(order), size=6.5, color=INK, **CENTRED)
         ax.plot((centre + 0.55 * ring).real, (centre + 0.55 * ring).imag, color=INK, linewidth=0.6)
         star = centre + spokes * (0.55 + 0.45 * np.clip(column.to_numpy() / reach, -1, 1))
         ax.fill(star.real, star.imag, color=shades[label], alpha=0.65, linewidth=2, zorder=3)
-        ax.text(
-            centre.real,
-            centre.imag + 1.35,
-            cluster_title(label, names, 18),
-            ha="center",
-            size=9,
-        )
+        title = cluster_title(label, names, 18)
+        ax.text(centre.real, centre.imag + 1.35, title, ha="center", size=9)
     key = [f"{order}  {text(name)}" for order, name in enumerate(means.index, start=1)]
     key += ["", "ring: overall mean", f"tips: +{reach:.1f} standard deviations"]
     ax.text(2.7 * across - 1.1, 1.5, "\n".join(key), va="top", size=8.5)

@@ -19,6 +19,7 @@ from ntarp_dask.model import Model
 from ntarp_dask.passes import Draw, Drawn, Rows, names_a_column, sample_capacity, survey
 from ntarp_dask.plot._spaces import labels_and_space, names_of
 from ntarp_dask.plot._style import (
+    CENTRED,
     INK,
     MOST_CLUSTERS,
     Names,
@@ -36,6 +37,7 @@ _MANY_CLUSTERS = 24  # more have no room for all their labels, each of which tak
 _LABEL_ROOM = 0.05  # ...this share of an axis
 _EMBEDDING_WIDTH = 32  # enough for the dozen or so groups that a picture can show
 _PERPLEXITY, _LAYOUT_STEPS = 50, 400  # a smooth layout, in a few seconds
+_MOST_KEYED = 12  # clusters in the legend: as many as there are hues
 _MARKERS = "o^sDvP*X<>ph"
 
 
@@ -84,48 +86,49 @@ def _labelled(draw: Draw, block: Block) -> Drawn:
     return draw.block(block, np.flatnonzero(kept))
 
 
+def _shown_classes(classes: pd.Series) -> np.ndarray:
+    """Spell each row's class, pooling the rarest if the markers run out."""
+    texts = np.array(["(missing)" if pd.isna(x) else str(x) for x in classes], object)
+    common = [name for name, _ in Counter(texts).most_common(len(_MARKERS))]
+    if len(set(texts)) > len(common):
+        texts[~np.isin(texts, common[:-1])] = "(others)"
+    return texts
+
+
+def _name_clusters(ax: Axes, places: np.ndarray, labels: np.ndarray, names: Names) -> None:
+    """Write on the clusters themselves, which stays readable when colours run out."""
+    outline = [patheffects.withStroke(linewidth=3, foreground="white")]
+    marked, room = np.empty((0, 2)), np.ptp(places, axis=0) * _LABEL_ROOM
+    is_crowded = len(set(labels)) > _MANY_CLUSTERS
+    for label, _ in Counter(labels[labels != NOISE]).most_common(MOST_CLUSTERS):
+        members = places[labels == label]
+        x, y = members[np.abs(members - np.median(members, axis=0)).sum(axis=1).argmin()]
+        if is_crowded and (np.abs(marked - [x, y]) < room).all(axis=1).any():
+            continue
+        marked = np.vstack([marked, [x, y]])
+        name = cluster_name(label, names, 16)
+        ax.text(x, y, name, weight="bold", path_effects=outline, **CENTRED)
+
+
 def _scatter(ax: Axes | None, places: np.ndarray, points: _Points, names: list[str]) -> Axes:
     ax, labels = axes(ax, 7.5, 5), points.labels.astype(object).to_numpy()
     clusters = in_order(set(labels.tolist()))
     shade_of = dict(zip(clusters, colours(clusters), strict=True))
     shades = np.array([shade_of[label] for label in labels])
-    kinds = np.full(len(labels), "", object)
-    if points.classes is not None:
-        kinds = np.array(["(missing)" if pd.isna(x) else str(x) for x in points.classes], object)
-        common = [kind for kind, _ in Counter(kinds).most_common(len(_MARKERS))]
-        if len(set(kinds)) > len(common):
-            kinds[~np.isin(kinds, common[:-1])] = "(others)"
-    handles, size = [], float(np.clip(9000 / len(labels), 5, 28))
-    for kind, marker in zip(sorted(set(kinds)), _MARKERS, strict=False):
-        rows = np.flatnonzero(kinds == kind)
-        rows = rows[np.argsort(labels[rows] != NOISE, kind="stable")]
+    keyed = [label for label in clusters if len(clusters) <= _MOST_KEYED or label == NOISE]
+    handles = [Line2D([], [], color=shade_of[x], marker="o", linestyle="") for x in keyed]
+    entries = [cluster_title(x, points.names, 20) for x in keyed]
+    classes = np.full(len(labels), "") if points.classes is None else _shown_classes(points.classes)
+    size = float(np.clip(9000 / len(labels), 5, 28))
+    for name, marker in zip(sorted(set(classes)), _MARKERS, strict=False):
+        rows = np.flatnonzero(classes == name)
+        rows = rows[np.argsort(labels[rows] != NOISE, kind="stable")]  # noise lies below
         x, y = places[rows].T
         ax.scatter(x, y, s=size, c=shades[rows], marker=marker, alpha=0.75, linewidths=0)
-        handles.append(Line2D([], [], color=INK, marker=marker, linestyle=""))
-    # Numbers on the clusters themselves stay readable when colours run out.
-    outline = [patheffects.withStroke(linewidth=3, foreground="white")]
-    marked, room = np.empty((0, 2)), np.ptp(places, axis=0) * _LABEL_ROOM
-    for label, _ in Counter(labels[labels != NOISE]).most_common(MOST_CLUSTERS):
-        own = places[labels == label]
-        x, y = own[np.abs(own - np.median(own, axis=0)).sum(axis=1).argmin()]
-        if len(clusters) > _MANY_CLUSTERS and (np.abs(marked - [x, y]) < room).all(axis=1).any():
-            continue
-        marked = np.vstack([marked, [x, y]])
-        ax.text(
-            x,
-            y,
-            cluster_name(label, points.names, 16),
-            ha="center",
-            va="center",
-            weight="bold",
-            path_effects=outline,
-        )
-    entries = [f"class {text(kind, 22)}" for kind in sorted(set(kinds))]
-    if points.classes is None:
-        handles, entries = [], []
-    keyed = clusters if len(clusters) <= 12 else [label for label in clusters if label == NOISE]
-    handles = [Line2D([], [], color=shade_of[x], marker="o", linestyle="") for x in keyed] + handles
-    entries = [cluster_title(x, points.names, 20) for x in keyed] + entries
+        if points.classes is not None:
+            handles.append(Line2D([], [], color=INK, marker=marker, linestyle=""))
+            entries.append(f"class {text(name, 22)}")
+    _name_clusters(ax, places, labels, points.names)
     if handles:
         ax.legend(
             handles, entries, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8.5

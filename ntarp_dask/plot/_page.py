@@ -63,7 +63,9 @@ def aside(text: str) -> str:
 def folded(title: str, parts: Iterable[str]) -> str:
     """Put parts behind a line that opens them; nothing if there are none."""
     body = "".join(parts)
-    return body and f'<details class="part"><summary>{escape(title)}</summary>{body}</details>'
+    if not body:
+        return ""
+    return f'<details class="part"><summary>{escape(title)}</summary>{body}</details>'
 
 
 def facts(pairs: dict[str, Any]) -> str:
@@ -98,11 +100,7 @@ def _cell(value: Any) -> str:
         return f"{value:,}"
     if isinstance(value, float | np.floating):
         value = float(value)
-        return (
-            ""
-            if np.isnan(value)
-            else f"{value:,.0f}"
-            if 1e3 <= abs(value) < 1e12
-            else f"{value:.4g}"
-        )
+        if np.isnan(value):
+            return ""
+        return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
     return str(value)

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 
 from ntarp_dask._version import __version__
 from ntarp_dask.clusterer import Clusterer
-from ntarp_dask.data import map_rows
+from ntarp_dask.data import NOISE, map_rows
 from ntarp_dask.explaining import Explanation, cards_html, explain, percent
 from ntarp_dask.metrics import (
     METRICS,
@@ -102,8 +101,8 @@ def report(
         ]
         if has_clusters:
             standardize = fitted.parameters.get("standardize", False)
-            own = space_of(model, features)
-            with clusters_of(features, labels, standardize, mixed, own) as clusters:
+            prepared = space_of(model, features)
+            with clusters_of(features, labels, standardize, mixed, prepared) as clusters:
                 parts.append(_page.folded("Profiles", _profiles(fitted, clusters, labels)))
                 parts.append(_page.folded("Measures", _judgement(fitted, clusters, labels, truth)))
     with replacing(path) as handle:
@@ -112,7 +111,7 @@ def report(
 
 def _found(found: Explanation) -> Iterator[str]:
     count, n_outside = len(found.cards), found.n_rows - sum(card.size for card in found.cards)
-    text = f"{count:,} cluster{'s' * (count != 1)} in {found.n_rows:,} rows."
+    text = f"{count:,} {'cluster' if count == 1 else 'clusters'} in {found.n_rows:,} rows."
     if n_outside:
         text += f" In no cluster: {n_outside:,} ({percent(n_outside / found.n_rows)})."
     yield _page.paragraph(text)
@@ -127,7 +126,9 @@ def _found(found: Explanation) -> Iterator[str]:
 
 def _what_was_run(method: str, model: Model) -> str:
     names = model.columns.feature_names
-    listed = ", ".join(names[:_NAMED_FEATURES]) + ", …" * (len(names) > _NAMED_FEATURES)
+    listed = ", ".join(names[:_NAMED_FEATURES])
+    if len(names) > _NAMED_FEATURES:
+        listed += ", …"
     facts = {"Method": " ".join(method.split()), f"Features ({len(names):,})": listed}
     if n_omitted := model.attributes["n_omitted_"]:
         facts["Left out of the fit"] = f"{n_omitted:,} rows with missing values"
@@ -165,9 +166,8 @@ def _means(summary: pd.DataFrame, found: Explanation, model: Model) -> Iterator[
         heads = [name, *(name[:at] for at, char in enumerate(name) if char == "=")]
         return next((found.effects[head] for head in heads if head in found.effects), 0.0)
 
-    shown = summary.iloc[largest(summary["size"].to_numpy())].rename(
-        index={-1: "noise"} | model.names
-    )
+    shown = summary.iloc[largest(summary["size"].to_numpy())]
+    shown = shown.rename(index={NOISE: "noise"} | model.names)
     effects = [np.inf, *(effect(str(name)) for name in shown.columns[1:])]
     lines = shown.astype(object).T.iloc[np.argsort(-np.array(effects), kind="stable")]
     lines, clusters = lines.rename_axis("cluster"), counted("cluster", len(shown), len(summary))
@@ -182,12 +182,11 @@ def _profiles(model: Model, clusters: Clusters, labels: Any) -> Iterator[str]:
     if clusters.ranges is not None:
         return
     layout = clusters.rows.layout
-    with (
-        clusters_of(clusters.table, labels, False, space=layout.readable)
-        if layout.readable.steps != layout.steps
-        else nullcontext(clusters)
-    ) as named:
-        drawn = draw_profiles(named, model.names, _OPEN_LINES, None)
+    if layout.readable.steps == layout.steps:
+        drawn = draw_profiles(clusters, model.names, _OPEN_LINES, None)
+    else:  # measure again, in the last features that have the names of the user's columns
+        with clusters_of(clusters.table, labels, False, space=layout.readable) as named:
+            drawn = draw_profiles(named, model.names, _OPEN_LINES, None)
     yield _page.picture(drawn, "How each cluster's means stand out.")
 
 
@@ -195,7 +194,7 @@ def _judgement(model: Model, clusters: Clusters, labels: Any, truth: Any) -> Ite
     numeric, measures, pictures = clusters.ranges is None, dict[str, Any](), []
     if numeric:
         measures["Within over total sum of squares"] = ratio(clusters)
-    if 2 <= len(clusters.labels) < clusters.overall.size:
+    if clusters.can_be_compared:
         if numeric:
             measures["Calinski-Harabasz (higher is better)"] = calinski_harabasz(clusters)
             measures["Davies-Bouldin (lower is better)"] = davies_bouldin(clusters)

@@ -7,9 +7,18 @@ from matplotlib.axes import Axes
 
 from ntarp_dask.metrics import Silhouettes, clusters_of, silhouettes
 from ntarp_dask.plot._spaces import labels_and_space, names_of
-from ntarp_dask.plot._style import INK, Names, axes, cluster_name, colours, counted, largest
+from ntarp_dask.plot._style import (
+    INK,
+    Names,
+    axes,
+    cluster_name,
+    colours,
+    counted,
+    largest,
+    legend_above,
+)
 
-_SAMPLE_ROWS = 5000
+_SAMPLE_ROWS = 5000  # more than a picture has lines
 
 
 def _measured(X: Any, labels: Any, metric: str, standardize: bool) -> Silhouettes:
@@ -22,11 +31,10 @@ def _finish(ax: Axes, found: Silhouettes, names: Names, shown: np.ndarray, ticks
     table, score = found.by_cluster, found.score
     texts = [f"{cluster_name(table.index[i], names)} ({table['size'].iloc[i]:,})" for i in shown]
     ax.set_yticks(ticks, texts)
-    error = (
-        f" ± {score.standard_error:.3f}, from {score.n_sampled:,} rows" if score.estimated else ""
-    )
-    line = ax.axvline(score, color=INK, linestyle="--", label=f"mean {score:.3f}{error}")
-    ax.legend(handles=[line], loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    label = f"mean {score:.3f}"
+    if score.estimated:
+        label += f" ± {score.standard_error:.3f}, from {score.n_sampled:,} rows"
+    legend_above(ax, handles=[ax.axvline(score, color=INK, linestyle="--", label=label)])
     ax.set(xlabel="silhouette", ylabel=counted("cluster (rows)", len(shown), len(table)))
     ax.set_xlim(min(found.widths.min(), 0) - 0.05, 1.02)
     ax.invert_yaxis()
@@ -92,10 +100,8 @@ def silhouette_box(
     ax : Axes
     """
     found = _measured(X, labels, metric, standardize)
-    shown, shades = (
-        largest(found.by_cluster["size"].to_numpy()),
-        colours(found.by_cluster.index.tolist()),
-    )
+    shown = largest(found.by_cluster["size"].to_numpy())
+    shades = colours(found.by_cluster.index.tolist())
     ax = axes(ax, height=max(3, 1 + 0.26 * len(shown)))
     parts = ax.boxplot(
         [found.widths[found.codes == number] for number in shown],

@@ -12,9 +12,12 @@ from ntarp_dask.data import Block
 from ntarp_dask.explaining import GREY, colour
 from ntarp_dask.model import Estimator, Model, model_of
 from ntarp_dask.passes import Draw, Drawn, Rows, sample_capacity
-from ntarp_dask.plot._style import ACCENT, INK, axes, cluster_title
+from ntarp_dask.plot._style import ACCENT, INK, axes, cluster_title, legend_above
 from ntarp_dask.tarp import OneSplit
 from ntarp_dask.trees import ACCEPTABLE, ROOT, Node, Plane, PlaneTree, Tree, tree_of
+
+_NODE_GREYS = "#555555", "#999999"  # for the two sides, where they are not yet clusters
+_TRIM_ABOVE = 2000  # rows; with more, the outer thousandths would squeeze the rest
 
 
 def _as_tree(estimator: Any) -> tuple[Model, Tree, Mapping[str, Plane]]:
@@ -62,14 +65,12 @@ def withinss(model: Any, node: str = ROOT, *, ax: Axes | None = None) -> Axes:
     ax : Axes
     """
     fitted, tree, _ = _as_tree(model)
-    found, threshold = (
-        _node(fitted, tree, node),
-        fitted.parameters.get("withinss_threshold", ACCEPTABLE),
-    )
+    found = _node(fitted, tree, node)
+    threshold = fitted.parameters.get("withinss_threshold", ACCEPTABLE)
     if (scores := found.all_withinss) is None:
         raise ValueError(f"Node {node} was not searched ({found.stop_reason}). Name one above it.")
     ax, good = axes(ax), scores < threshold
-    # The threshold is an edge, so that no cutoff holds both kinds.
+    # The threshold is an edge, so that no bar holds both kinds.
     step = max(np.ptp(scores) / 40, 1e-4)
     ends = (np.array([scores.min(), scores.max()]) - threshold) // step
     edges = threshold + step * np.arange(ends[0], ends[1] + 2)
@@ -78,9 +79,9 @@ def withinss(model: Any, node: str = ROOT, *, ax: Axes | None = None) -> Axes:
     ax.axvline(threshold, color=INK, linestyle="--", label=f"threshold {threshold:g}")
     if np.isfinite(found.withinss):
         ax.axvline(found.withinss, color=ACCENT, label=f"winner {found.withinss:.3f}")
-    sampled = ", mostly from a sample" * bool(np.any(found.all_withinss_estimated))
+    sampled = ", mostly from a sample" if np.any(found.all_withinss_estimated) else ""
     ax.set(xlabel=f"W at node {node}{sampled}", ylabel="directions")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    legend_above(ax, ncols=2)
     return ax
 
 
@@ -112,23 +113,16 @@ def split(model: Any, X: Any, node: str = ROOT, *, ax: Axes | None = None) -> Ax
     if sample is None or not sample.size:
         raise ValueError(f"No row of X reaches node {node}.")
     ax, margins = axes(ax), sample.values[:, 0]
-    low, high = (
-        np.quantile(margins, [0.001, 0.999])
-        if sample.size > 2000
-        else (margins.min(), margins.max())
-    )
+    low, high = np.quantile(margins, [0.001, 0.999] if sample.size > _TRIM_ABOVE else [0, 1])
     step = (max(high, 0) - min(low, 0)) / np.clip(2 * sample.size**0.5, 12, 70) or 1.0
     edges = step * np.arange(min(low, 0) // step, max(high, 0) // step + 2) + found.threshold
     for side, chosen in enumerate([margins <= 0, margins > 0]):
         label = tree[f"{node}{side + 1}"].cluster
-        name = (
-            f"node {node}{side + 1}"
-            if label is None
-            else "outliers"
-            if label < 0
-            else cluster_title(label, fitted.names)
-        )
-        shade = ["#555555", "#999999"][side] if label is None else colour(label)
+        if label is None:
+            name, shade = f"node {node}{side + 1}", _NODE_GREYS[side]
+        else:
+            name = "outliers" if label < 0 else cluster_title(label, fitted.names)
+            shade = colour(label)
         values = np.clip(margins[chosen] + found.threshold, edges[0], edges[-1])
         ax.hist(values, edges.tolist(), color=shade, label=f"{name} ({chosen.mean():.0%})")
     ax.axvline(
@@ -136,7 +130,7 @@ def split(model: Any, X: Any, node: str = ROOT, *, ax: Axes | None = None) -> Ax
     )
     counted = "rows" if np.isinf(sample.cutoff) else f"rows, of {sample.size:,} sampled"
     ax.set(xlabel=f"projection at node {node}", ylabel=counted)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, columnspacing=1)
+    legend_above(ax, ncols=3, columnspacing=1)
     return ax
 
 

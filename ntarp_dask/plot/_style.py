@@ -10,11 +10,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ntarp_dask.data import NOISE
 from ntarp_dask.explaining import colour
 
 Names = Mapping[Any, str]  # by label, what the user calls some of the clusters
 _OFF_SCREEN = ContextVar("off_screen", default=False)
 INK, ACCENT = "#333333", "#D55E00"
+CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
 MOST_CLUSTERS = 40  # more cannot be read, so pictures keep the largest
 
 
@@ -33,13 +35,14 @@ def text(value: Any, most: int = 28) -> str:
 
 def cluster_name(label: Any, names: Names, most: int = 28) -> str:
     """Give a cluster's name, or else its label."""
-    is_noise = isinstance(label, Integral) and label == -1
+    is_noise = isinstance(label, Integral) and label == NOISE
     return "noise" if is_noise else text(names.get(label, label), most)
 
 
 def cluster_title(label: Any, names: Names, most: int = 28) -> str:
     """Give a cluster's name, or else "cluster" and its label."""
-    return "cluster " * (label not in names and label != -1) + cluster_name(label, names, most)
+    name = cluster_name(label, names, most)
+    return name if label in names or label == NOISE else f"cluster {name}"
 
 
 @contextmanager
@@ -61,6 +64,10 @@ def axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
         ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def legend_above(ax: Axes, **style: Any) -> None:
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, **style)
 
 
 def largest(sizes: np.ndarray, most: int = MOST_CLUSTERS) -> np.ndarray:

@@ -11,8 +11,23 @@ from ntarp_dask._parameters import check_number
 from ntarp_dask.data import NOISE
 from ntarp_dask.explaining import GREY, colour
 from ntarp_dask.model import Estimator, model_of
-from ntarp_dask.plot._style import INK, MOST_CLUSTERS, axes, cluster_name, cluster_title, text
+from ntarp_dask.plot._style import (
+    CENTRED,
+    INK,
+    MOST_CLUSTERS,
+    axes,
+    cluster_name,
+    cluster_title,
+    text,
+)
 from ntarp_dask.trees import tree_of, upper_part
+
+_DEEPEST_LABELLED = 12  # a deeper tree has no room for text on its branches
+
+
+def _shade(label: int | None) -> str:
+    """Colour a branch by its cluster, or in ink if it has several."""
+    return INK if label is None else colour(label)
 
 
 def tree(model: Any, *, ax: Axes | None = None) -> Axes:
@@ -42,31 +57,21 @@ def tree(model: Any, *, ax: Axes | None = None) -> Axes:
         ax.plot([node.depth + 1] * 2, lines, color=GREY, zorder=1)
         ax.plot([node.depth, node.depth + 1], [middle] * 2, color=GREY, zorder=1)
         label = f"W {node.withinss:.2f}\n{text(next(iter(node.top_features), ''), 17)}"
-        if depth <= 12:
+        if depth <= _DEEPEST_LABELLED:
             ax.text(
-                node.depth + 0.5,
-                middle,
-                label,
-                ha="center",
-                va="center",
-                size=7.5,
-                color=INK,
-                linespacing=1.5,
+                node.depth + 0.5, middle, label, size=7.5, color=INK, linespacing=1.5, **CENTRED
             )
     names = []
-    for node in ends:
-        shade = INK if node.cluster is None else colour(node.cluster)
-        ax.plot([node.depth, depth + 0.15], [heights[node.path]] * 2, color=shade, linewidth=2)
-        ax.scatter(
-            depth + 0.15,
-            heights[node.path],
-            30 + 250 * node.size / nodes["0"].size,
-            shade,
-            zorder=2,
-        )
-        name = {None: "more clusters", NOISE: "outliers"}.get(
-            node.cluster, cluster_title(node.cluster, model_of(model).names)
-        )
+    for line, node in enumerate(ends):
+        shade = _shade(node.cluster)
+        ax.plot([node.depth, depth + 0.15], [line, line], color=shade, linewidth=2)
+        ax.scatter(depth + 0.15, line, 30 + 250 * node.size / nodes["0"].size, shade, zorder=2)
+        if node.cluster is None:
+            name = "more clusters"
+        elif node.cluster == NOISE:
+            name = "outliers"
+        else:
+            name = cluster_title(node.cluster, model_of(model).names)
         names.append(f"{name}: {node.size:,} rows")
     ax.yaxis.tick_right()
     ax.set_yticks(range(len(ends)), names)
@@ -97,10 +102,8 @@ def dendrogram(model: Any, *, max_leaves: int = 30, ax: Axes | None = None) -> A
         linkage, height = nodes.to_linkage(), "root of the sum of squares between clusters"
         sizes, labels = [leaf.size for leaf in leaves], list[Any](leaf.cluster for leaf in leaves)
     elif fitted and "linkage_matrix_" in (figures := fitted.attributes):
-        linkage, height = (
-            figures["linkage_matrix_"],
-            f"{fitted.parameters['linkage']} linkage distance",
-        )
+        linkage = figures["linkage_matrix_"]
+        height = f"{fitted.parameters['linkage']} linkage distance"
         sizes, labels = figures["leaf_sizes_"].tolist(), figures["leaf_labels_"].tolist()
     else:
         raise TypeError(f"{type(model).__name__} has no hierarchy to draw.")
@@ -110,7 +113,7 @@ def dendrogram(model: Any, *, max_leaves: int = 30, ax: Axes | None = None) -> A
         sizes.append(sizes[a] + sizes[b])
         labels.append(labels[a] if labels[a] == labels[b] else None)
     assert fitted is not None
-    names = ["several" if own is None else cluster_name(own, fitted.names) for own in labels]
+    names = ["several" if label is None else cluster_name(label, fitted.names) for label in labels]
     ax = axes(ax, 6.4, 1.2 + 0.22 * min(max_leaves, len(linkage) + 1))
     drawn = hierarchy.dendrogram(
         linkage,
@@ -120,9 +123,9 @@ def dendrogram(model: Any, *, max_leaves: int = 30, ax: Axes | None = None) -> A
         ax=ax,
         leaf_font_size=9,
         leaf_label_func=lambda i: f"{names[i]} ({sizes[i]:,})",
-        link_color_func=lambda i: INK if labels[i] is None else colour(labels[i]),
+        link_color_func=lambda i: _shade(labels[i]),
     )
-    shades = [INK if labels[i] is None else colour(labels[i]) for i in drawn["leaves"]]
+    shades = [_shade(labels[i]) for i in drawn["leaves"]]
     ax.scatter(np.zeros(len(shades)), ax.get_yticks(), 30, shades, zorder=3, clip_on=False)
     ax.invert_yaxis()
     ax.set(xlabel=height, ylabel="cluster (rows)")

@@ -128,9 +128,11 @@ class StandardScaler(Transformer):
         original : array or frame of shape (n_samples, n_features)
             In X's kind of container, and lazy for Dask.
         """
-        own = model_of(self).columns
-        labels = column_labels(own)
-        X, layout, scaling = self._checked(X, layout_of_labels(labels) if own.columns else own)
+        fitted = model_of(self).columns
+        labels = column_labels(fitted)
+        X, layout, scaling = self._checked(
+            X, layout_of_labels(labels) if fitted.columns else fitted
+        )
         if layout.sparse:
             return self._mapped_sparse(X, layout, partial(times_columns, scaling.scale))
         return self._transformed(X, layout, scaling.invert, labels)

@@ -10,8 +10,8 @@ from sklearn.base import clone
 
 from ntarp_dask._parameters import check_number, seed_of
 from ntarp_dask.data import as_table
-from ntarp_dask.metrics import Clusters, clusters_of, silhouette_measures, space_of, within
-from ntarp_dask.numerics import row_uniforms
+from ntarp_dask.metrics import Clusters, clusters_of, ratio, silhouette_measures, space_of, within
+from ntarp_dask.numerics import Moments, row_uniforms
 from ntarp_dask.passes import repeated_rows
 from ntarp_dask.selection._knee import knee
 
@@ -78,9 +78,8 @@ def choose_k(
         model = clone(estimator).set_params(**{name: k})
         with summarise(X, model.fit_predict(X), space=space_of(model, X)) as clusters:
             line = {"k": k, "n_clusters": len(clusters.labels)} | _squares(clusters)
-            line |= {"silhouette": np.nan, "silhouette_se": np.nan} | silhouette_measures(
-                clusters, metric
-            )
+            line |= {"silhouette": np.nan, "silhouette_se": np.nan}
+            line |= silhouette_measures(clusters, metric)
         if hasattr(model, "bic"):
             line["bic"] = model.bic(X)
         scores = pd.DataFrame([_held_out(model, a, b, summarise, metric) for a, b in folds])
@@ -91,14 +90,16 @@ def choose_k(
 
 
 def _in_fold(seed: int, cv: Any, fold: int, held: bool, positions: np.ndarray) -> np.ndarray:
-    return (((row_uniforms(positions, seed) * cv).astype(int) == fold) == held).astype(int)
+    """Give 1 for each row that is in the fold, if ``held``, or else for each that is not."""
+    in_fold = (row_uniforms(positions, seed) * cv).astype(int) == fold
+    return (in_fold if held else ~in_fold).astype(int)
 
 
 def _squares(clusters: Clusters) -> dict[str, float]:
     if clusters.ranges is not None:
         return {}
     inside, total = within(clusters), clusters.overall.total(clusters.scale)
-    return {"sse_within": inside, "sse_total": total, "sse_ratio": inside / total if total else 1.0}
+    return {"sse_within": inside, "sse_total": total, "sse_ratio": ratio(clusters)}
 
 
 def _held_out(model: Any, train: Any, test: Any, summarise: Any, metric: str) -> dict[str, float]:
@@ -108,22 +109,25 @@ def _held_out(model: Any, train: Any, test: Any, summarise: Any, metric: str) ->
         summarise(test, model.predict(test), space=space_of(model, test)) as new,
     ):
         if fitted.ranges is None:
-
-            def about(moments: Any, center: np.ndarray) -> float:
-                step = (moments.mean - center) / fitted.scale
-                return moments.total(fitted.scale) + moments.size * float(step @ step)
-
-            centers = {
-                label: m.mean for label, m in zip(fitted.labels, fitted.moments, strict=True)
-            }
-            pairs = zip(new.labels, new.moments, strict=True)
-            inside = sum(about(m, centers.get(label, fitted.overall.mean)) for label, m in pairs)
-            total = about(new.overall, fitted.overall.mean)
-            found["sse_ratio"] = inside / total if total else 1.0
+            found["sse_ratio"] = _held_out_ratio(fitted, new)
         found["silhouette"] = silhouette_measures(new, metric).get("silhouette", np.nan)
     if hasattr(model, "bic"):
         found["log_likelihood"] = model.score(test)
     return found
+
+
+def _held_out_ratio(fitted: Clusters, new: Clusters) -> float:
+    """Divide new rows' squares about the fitted centres by those about the fitted mean."""
+
+    def about(moments: Moments, center: Moments) -> float:
+        step = (moments.mean - center.mean) / fitted.scale
+        return moments.total(fitted.scale) + moments.size * float(step @ step)
+
+    centers = dict(zip(fitted.labels, fitted.moments, strict=True))
+    pairs = zip(new.labels, new.moments, strict=True)
+    inside = sum(about(moments, centers.get(label, fitted.overall)) for label, moments in pairs)
+    total = about(new.overall, fitted.overall)
+    return inside / total if total else 1.0
 
 
 def _marked(table: pd.DataFrame) -> pd.DataFrame:

@@ -19,8 +19,8 @@ from ntarp_dask.passes import Rows, split_off_column, survey
 from ntarp_dask.selection._k_distance import k_distance
 from ntarp_dask.tarp import BisectingNTARP
 
-_DBSCAN_FEATURES = 6
-_FULL_COVARIANCE_FEATURES = 100
+_DBSCAN_FEATURES = 6  # with more, no one radius tells dense from sparse
+_FULL_COVARIANCE_FEATURES = 100  # with more, full covariances take too many rows and too long
 _SHAPE = ["sse_ratio", "silhouette", "silhouette_se", "calinski_harabasz", "davies_bouldin"]
 _AGREEMENT = ["adjusted_rand", "normalized_mutual_info", "purity"]
 
@@ -76,14 +76,10 @@ def compare(
     """
     X, truth = split_off_column(as_table(X), truth, "truth")
     if estimators is None:
-        shared: dict[str, Any] = {
-            "standardize": standardize,
-            "nan_policy": nan_policy,
-            "verbose": verbose,
-        }
         if preprocess is None and not _has_numbers_only(X):
             preprocess = "auto"
-        shared["preprocess"] = preprocess
+        shared = {"preprocess": preprocess, "standardize": standardize}
+        shared |= {"nan_policy": nan_policy, "verbose": verbose}
         named = list(_usual_methods(X, truth, n_clusters, shared, random_state))
     elif n_clusters is not None or preprocess is not None:
         name = "preprocess" if n_clusters is None else "n_clusters"
@@ -93,10 +89,9 @@ def compare(
     else:
         named = [(" ".join(repr(model).split()), model) for model in estimators]
     lines = [{"method": name} | _trial(model, X, truth, standardize) for name, model in named]
-    measures = _SHAPE + _AGREEMENT * (truth is not None)
-    table = pd.DataFrame(
-        lines, columns=["method", "seconds", "n_clusters", "n_noise", *measures, "note"]
-    )
+    measures = _SHAPE if truth is None else _SHAPE + _AGREEMENT
+    columns = ["method", "seconds", "n_clusters", "n_noise", *measures, "note"]
+    table = pd.DataFrame(lines, columns=columns)
     return table.astype({"n_clusters": "Int64", "n_noise": "Int64"})
 
 
@@ -133,10 +128,8 @@ def _usual_methods(
     yield "GaussianMixture", baselines.GaussianMixture(k, covariance_type=covariance, **seeded)
     least = max(2 * width, 5)
     if width > _DBSCAN_FEATURES or found.sparse or found.n_rows < least:
-        yield (
-            "DBSCAN",
-            f"Not run: it suits up to {_DBSCAN_FEATURES} dense features, and enough rows.",
-        )
+        reason = f"Not run: it suits up to {_DBSCAN_FEATURES} dense features, and enough rows."
+        yield "DBSCAN", reason
     else:
         options = {name: shared[name] for name in ("standardize", "nan_policy")}
         out = Output("features", np.float64, np.nan, range(width))

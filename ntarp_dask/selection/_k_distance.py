@@ -12,6 +12,8 @@ from ntarp_dask.data import Block, Layout, as_table
 from ntarp_dask.passes import Draw, Rows, sample_capacity, survey
 from ntarp_dask.selection._knee import knee
 
+_FARTHEST = 500  # one row in so many is left out of the knee, which it would drag up to itself
+
 
 def k_distance(
     X: Any,
@@ -67,18 +69,18 @@ def k_distance(
         size = sample_capacity(sample_size, max(found.row_width, min_samples))
         sample = rows.sample(Draw(size, seed_of(random_state), found.n_rows))
         origin, scale = found.moments.mean, found.moments.scale if standardize else 1.0
-        block = partial(
-            _nearest, (sample.values - origin) / scale, origin, scale, min_samples, metric
-        )
+        queries = (sample.values - origin) / scale
+        block = partial(_nearest, queries, origin, scale, min_samples, metric)
         # Each row finds itself first.
         distances = rows.reduce_one(block, partial(_merge, min_samples), name="neighbours")[:, -1]
     order = np.argsort(distances, kind="stable")
     distances, shares = distances[order], np.arange(1, len(order) + 1) / len(order)
-    # The farthest rows would drag the knee up to themselves.
-    usual = slice(len(order) - len(order) // 500)
+    usual = slice(len(order) - len(order) // _FARTHEST)
     bend = knee(shares[usual], distances[usual])
-    bend = usual.stop - 1 if bend is None else bend
-    bend = min(max(bend, int(np.searchsorted(distances, 0, "right"))), len(order) - 1)
+    if bend is None:
+        bend = usual.stop - 1
+    first_positive = int(np.searchsorted(distances, 0, "right"))  # eps cannot be 0
+    bend = min(max(bend, first_positive), len(order) - 1)
     table = pd.DataFrame({"row": sample.positions[order], "distance": distances, "share": shares})
     table["suggested"] = table.index == bend
     table.attrs = {

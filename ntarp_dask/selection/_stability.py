@@ -14,7 +14,7 @@ from ntarp_dask.metrics import Contingency
 from ntarp_dask.numerics import row_uniforms
 from ntarp_dask.passes import repeated_rows
 
-_POISSON = stats.poisson.cdf(np.arange(20), 1)
+_POISSON = stats.poisson.cdf(np.arange(20), 1)  # more repeats are rarer than float64 can tell
 
 
 def bootstrap_stability(
@@ -53,9 +53,8 @@ def bootstrap_stability(
     seeds = np.random.default_rng(seed_of(random_state)).integers(2**31, size=n_resamples)
     for number, seed in enumerate(seeds.tolist()):
         model = clone(estimator)
-        model.set_params(
-            **{name: seed for name in model.get_params() if name.endswith("random_state")}
-        )
+        seeded = [name for name in model.get_params() if name.endswith("random_state")]
+        model.set_params(**dict.fromkeys(seeded, seed))
         table = Contingency.of(first, model.fit(repeated_rows(X, partial(_times, seed))).predict(X))
         lines.append((number, len(set(table.clusters) - {NOISE}), table.adjusted_rand()))
     return pd.DataFrame(lines, columns=["resample", "n_clusters", "adjusted_rand"])

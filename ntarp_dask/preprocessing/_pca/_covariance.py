@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 
 from ntarp_dask.numerics import Matrix, above_rounding, centred, strips
 
-# But for _EPS, the exact values of these are arbitrary.
+# The exact values of these are arbitrary.
 _STRIP_VALUES = 2**20  # centred values held at once
 _FEWEST_STRIP_ROWS = 1024  # each strip costs a square matrix, so wide data gets larger ones
 _TIE = 1e-7  # entries of an axis that differ by a smaller share are equally large

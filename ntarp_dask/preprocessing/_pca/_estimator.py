@@ -188,9 +188,9 @@ class PCA(Transformer):
         rows : array or frame of shape (n_samples, n_features)
             Dense, in X's kind of container, and lazy for Dask.
         """
-        own = layout_of_labels(self.get_feature_names_out().tolist())
+        scores = layout_of_labels(self.get_feature_names_out().tolist())
         X = as_table(X)
-        layout = own.match(X, "PCA.inverse_transform")
+        layout = scores.match(X, "PCA.inverse_transform")
         labels = column_labels(model_of(self).columns)
         return self._transformed(X, layout, self._projection.invert, labels)
 

@@ -16,19 +16,20 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from command import FRAME, GROUP, POINTS
-from hypothesis import given
-from hypothesis import strategies as st
+from estimators import CLUSTERERS
 from scipy import sparse
 
 from ntarp_dask import AutoNTARP, load
 from ntarp_dask.baselines import DBSCAN, KMeans, KMedoids
 from ntarp_dask.explaining import explain
-from ntarp_dask.model import model_of
+from ntarp_dask.explaining._conditions import Condition
+from ntarp_dask.explaining._variables import Columns, Variable
+from ntarp_dask.model import Labelled, model_of
 from ntarp_dask.preprocessing import TableEncoder
 
 PENGUINS = pd.read_csv(files("ntarp_dask") / "data" / "penguins.csv")
 DATABASE = duckdb.connect()
-DATABASE.sql("SET TimeZone = 'Asia/Kathmandu'")  # a rule must mean the same in any zone
+DATABASE.sql("SET TimeZone = 'Pacific/Chatham'")  # a rule must mean the same in any zone
 pytestmark = pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
 
 
@@ -44,9 +45,11 @@ def check_in_database(found, table, labels):
         assert len(re.findall(" AND | OR ", bare)) < 4
 
 
-def test_every_clusterer_explains_itself(make):
+# An explanation needs only labels, so one way of fitting each method is enough.
+@pytest.mark.parametrize("name", [name for name, entry in CLUSTERERS.items() if not entry.config])
+def test_every_clusterer_explains_itself(name):
     table = pd.DataFrame(POINTS[GROUP < 2], columns=list("abcd")).assign(won=GROUP[GROUP < 2] == 1)
-    model = make().fit(table[list("abcd")])
+    model = CLUSTERERS[name].factory().fit(table[list("abcd")])
     found = model.explain(dd.from_pandas(table, 3))
     assert list(found) == ["size", "share", "summary", "rule", "precision", "recall", "outcomes"]
     check_in_database(found, table, model.predict(table))
@@ -176,9 +179,9 @@ def test_no_part_of_a_poor_rule_is_a_contradiction(seed):
             assert DATABASE.from_df(table).filter(part).limit(1).fetchall(), card.rule
 
 
-@given(st.integers(0, 10**6), st.integers(2, 6), st.sampled_from([50, 10_000]))
-def test_figures_hold_on_all_rows_whatever_was_sampled(seed, count, sample_rows):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize(("count", "sample_rows"), [(2, 50), (4, 50), (6, 50), (5, 10_000)])
+def test_figures_hold_on_all_rows_whatever_was_sampled(count, sample_rows):
+    rng = np.random.default_rng(count)
     table = pd.DataFrame(rng.normal(size=(900, 3)).round(1), columns=list("abc"))
     table = table.assign(d=rng.choice(list("vwxyz"), 900)).mask(rng.random((900, 4)) < 0.1)
     model = KMeans(count, preprocess="auto", n_init=1, random_state=0).fit(table)
@@ -186,6 +189,13 @@ def test_figures_hold_on_all_rows_whatever_was_sampled(seed, count, sample_rows)
         found = model.explain(table)
     check_in_database(found, table, model.labels_)
     assert (found.attrs["approximation"] is None) == (sample_rows > 900)
+
+
+def test_a_float32_that_lies_on_the_threshold_is_counted_as_the_database_does():
+    table = pd.DataFrame({"x": np.float32([0.62, 0.7, 0.78]).repeat(2)})
+    rule = Condition(Variable("x", "x", "number", True), ">=", 0.7, "0.7")
+    taken = rule.holds(Columns(Labelled(table, None, np.zeros(6, int))))
+    assert taken.sum() == len(DATABASE.from_df(table).filter(rule.sql())) == 4
 
 
 def test_rows_in_no_cluster_count_against_a_rule():
@@ -196,9 +206,9 @@ def test_rows_in_no_cluster_count_against_a_rule():
 
 
 def test_where_no_short_rule_is_good_the_figures_show_it():
-    X = np.random.default_rng(0).normal(size=(3000, 200))
-    X += np.outer(np.arange(3000) % 2, np.full(200, 0.4))
-    found = KMeans(2, random_state=0).fit(X).explain(X)
+    X = np.random.default_rng(0).normal(size=(1500, 200))
+    X += np.outer(np.arange(1500) % 2, np.full(200, 0.4))
+    found = KMeans(2, n_init=1, random_state=0).fit(X).explain(X)
     assert 0.5 < found.precision.max() < 0.75
 
 

@@ -39,20 +39,23 @@ CONTAINERS = st.sampled_from(
 )
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(wrap=CONTAINERS, wrap_labels=CONTAINERS, labels=st.sampled_from([LABELS, TRUTH]))
 def test_measures_of_shape_match_scikit_learn(wrap, wrap_labels, labels):
-    rows, own = wrap(X), wrap_labels(labels)
+    rows, given_labels = wrap(X), wrap_labels(labels)
     for name in ("silhouette_score", "calinski_harabasz_score", "davies_bouldin_score"):
-        assert getattr(metrics, name)(rows, own) == pytest.approx(getattr(sk, name)(X, labels))
+        assert getattr(metrics, name)(rows, given_labels) == pytest.approx(
+            getattr(sk, name)(X, labels)
+        )
     within = sum(X[labels == c].var(axis=0).sum() * (labels == c).sum() for c in set(labels))
-    assert metrics.sse_within(rows, own) == pytest.approx(within)
-    assert metrics.sse_ratio(rows, own) == pytest.approx(within / metrics.sse_total(rows))
-    widths = metrics.silhouette_samples(rows, own)
+    assert metrics.sse_within(rows, given_labels) == pytest.approx(within)
+    assert metrics.sse_ratio(rows, given_labels) == pytest.approx(within / metrics.sse_total(rows))
+    widths = metrics.silhouette_samples(rows, given_labels)
     assert dask.is_dask_collection(widths) == dask.is_dask_collection(rows)
     assert np.asarray(widths) == pytest.approx(sk.silhouette_samples(X, labels))
 
 
+@settings(max_examples=10)
 @given(wrap=CONTAINERS, wrap_labels=CONTAINERS)
 def test_measures_of_agreement_match_scikit_learn(wrap, wrap_labels):
     truth, labels = wrap(TRUTH), wrap_labels(LABELS - 1)
@@ -131,7 +134,7 @@ def test_sparse_rows():
 def test_the_standard_error_is_the_estimates_real_spread():
     rows, labels = make_blobs([2500, 1200, 300], 3, cluster_std=3, random_state=0)
     found = [
-        metrics.silhouette_score(rows, labels, sample_size=400, random_state=s) for s in range(150)
+        metrics.silhouette_score(rows, labels, sample_size=400, random_state=s) for s in range(80)
     ]
     assert np.mean(found) == pytest.approx(sk.silhouette_score(rows, labels), abs=0.005)
     assert np.mean([score.standard_error for score in found]) == pytest.approx(

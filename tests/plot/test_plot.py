@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from html.parser import HTMLParser
+from textwrap import dedent
 
 import dask.dataframe as dd
 import numpy as np
@@ -39,7 +40,6 @@ PICTURES = {
     "pca": lambda ax: plot.pca(LAZY, TREE.labels_, classes=CLASSES, ax=ax),
     "evidence": lambda ax: plot.evidence(AutoNTARP(random_state=0).fit(FRAME), ax=ax),
     "neighbors": lambda ax: plot.neighbors(LAZY, TREE.labels_, classes=CLASSES, ax=ax),
-    "umap": lambda ax: plot.umap(LAZY, TREE.labels_, classes=CLASSES, sample_size=40, ax=ax),
 }
 
 
@@ -53,14 +53,23 @@ def drawn(name):
 def test_each_picture_is_labelled_and_renders_odd_names(name):
     ax = drawn(name)
     ax.figure.savefig(io.BytesIO())
-    assert name == "stars" or (ax.get_xlabel() and (ax.get_ylabel() or name == "tree"))
+    labelled = {"stars": (False, False), "tree": (True, False)}.get(name, (True, True))
+    assert (bool(ax.get_xlabel()), bool(ax.get_ylabel())) == labelled
 
 
 def test_the_umap_picture_is_labelled_and_renders_odd_names():
     # In a process of its own, since compiling UMAP takes minutes and these few rows need none.
-    script = "import test_plot as t; t.test_each_picture_is_labelled_and_renders_odd_names('umap')"
-    settings = {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
-    subprocess.run([sys.executable, "-c", script], env=os.environ | settings, check=True)
+    script = f"""
+        import io, numpy as np
+        from ntarp_dask import plot
+        X, groups = np.random.default_rng(0).normal(size=(20, 3)), np.arange(20) % 3
+        ax = plot.umap(X, groups, classes=np.array({NAMES!r})[groups], sample_size=12)
+        ax.figure.savefig(io.BytesIO())
+        assert (ax.get_xlabel(), ax.get_ylabel()) == ("UMAP 1", "UMAP 2")
+        assert 2 < sum(len(dots.get_offsets()) for dots in ax.collections) < 20
+    """
+    settings = {"NUMBA_DISABLE_JIT": "1", "MPLBACKEND": "agg"}
+    subprocess.run([sys.executable, "-c", dedent(script)], env=os.environ | settings, check=True)
 
 
 def test_pictures_show_the_right_numbers():

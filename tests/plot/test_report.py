@@ -43,7 +43,8 @@ def test_markup_stays_text_and_the_page_fits_a_phone(tmp_path, count):
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
     flags += " --disable-background-networking --disable-component-update"
     flags += " --allow-file-access-from-files --dump-dom"
-    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags += " --no-sandbox"
     command = [BROWSER, *flags.split(), f"--user-data-dir={tmp_path}/profile"]
     shown = subprocess.run(
         [*command, (tmp_path / "frame.html").as_uri()],

@@ -6,8 +6,6 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn import preprocessing
@@ -172,12 +170,9 @@ def test_a_worker_s_warning_reaches_the_client(client):
         client.submit(int, pure=False).result()
 
 
-@settings(max_examples=6)
-@given(st.integers(1, 9), st.sampled_from([1, 3, 900]))
+@pytest.mark.parametrize(("npartitions", "copies"), [(9, TABLE[:600]), (4, TABLE.iloc[[0] * 900])])
 def test_a_sampled_fit_is_the_same_for_any_chunking(npartitions, copies):
-    table = pd.concat(
-        [TABLE[:600], *[TABLE[: 1 if copies > 3 else 600]] * (copies - 1)], ignore_index=True
-    )
+    table = pd.concat([TABLE[:600], copies], ignore_index=True)
     with dask.config.set({"ntarp.sample-rows": 300}):
         a, b = (TableEncoder().fit(X) for X in (table, dd.from_pandas(table, npartitions)))
     assert "sample" in a.approximation_

@@ -22,6 +22,7 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
+from ntarp_dask.baselines import KMeans
 from ntarp_dask.preprocessing import PCA, StandardScaler
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -239,10 +240,12 @@ def test_too_many_components_are_refused():
         PCA(svd_solver="randomized").fit(correlated())
 
 
-def test_a_pipeline_stays_lazy(make, no_compute):
+def test_a_pipeline_stays_lazy(no_compute):
     frame, truth = two_group_frame()
     data = dd.from_pandas(frame, 3)
-    pipeline = make_pipeline(StandardScaler(with_std=False), PCA(2), make()).fit(data)
+    pipeline = make_pipeline(StandardScaler(with_std=False), PCA(2), KMeans(2, random_state=0)).fit(
+        data
+    )
     with no_compute():
         labels = pipeline.predict(data)
     assert_same_partition(labels.compute(), truth)
@@ -283,10 +286,10 @@ def test_pandas_output_of_dask_input_stays_lazy(model, kind, no_compute):
     frame = two_group_frame()[0]
     if kind == "frame":
         frame.index = [f"row {number:02}" for number in range(len(frame))]
-    own = frame if kind == "frame" else frame.to_numpy()
-    lazy = dd.from_pandas(frame, 3) if kind == "frame" else da.from_array(own, (25, -1))
+    eager = frame if kind == "frame" else frame.to_numpy()
+    lazy = dd.from_pandas(frame, 3) if kind == "frame" else da.from_array(eager, (25, -1))
     model = clone(clone(model).set_output(transform="pandas"))
-    expected, fitted = model.fit_transform(own), model.fit_transform(lazy)
+    expected, fitted = model.fit_transform(eager), model.fit_transform(lazy)
     with no_compute():
         transformed = model.transform(lazy)
     for result in (fitted, transformed):

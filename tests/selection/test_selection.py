@@ -30,7 +30,10 @@ def test_choose_k_marks_the_true_number(model):
     assert table.index[table.elbow].tolist() == table.index[table.best_silhouette].tolist() == [4]
     assert table.silhouette[4] == pytest.approx(sk.silhouette_score(X, TRUTH))
     assert table.sse_within[1] == pytest.approx(600 * X.var(axis=0).sum())
-    assert ("bic" in table and table.bic.idxmin() == 4) == isinstance(model, GaussianMixture)
+    if isinstance(model, GaussianMixture):
+        assert table.bic.idxmin() == 4
+    else:
+        assert "bic" not in table
 
 
 def test_cross_validation_scores_rows_that_the_fit_did_not_see():
@@ -83,7 +86,10 @@ def test_compare_runs_every_method(known):
     assert table.n_clusters.tolist() == [4] * 10
     assert table.silhouette.iloc[2] == pytest.approx(sk.silhouette_score(X, TRUTH))
     assert (table.seconds > 0).all()
-    assert table.adjusted_rand.min() > 0.9 if known else "purity" not in table
+    if known:
+        assert table.adjusted_rand.min() > 0.9
+    else:
+        assert "purity" not in table
 
 
 def test_compare_keeps_going_when_a_method_fails_or_finds_nothing():

@@ -184,3 +184,11 @@ def test_shares_and_values_are_spelled_without_misleading():
     values = [1.2345, 1999.6, 12345.6, np.nan, None, pd.NaT, "a\nb", "x" * 40, "x" * 41]
     expected = ["1.23", "2000", "12,346", "", "", "", "a b", "x" * 40, "x" * 39 + "…"]
     assert [*map(plain, values)] == expected
+
+
+def test_a_wide_table_of_rows_is_turned_on_its_side():
+    names, row = ["a", "b", "c"], ["1", "2", "x" * 50]
+    page = cards_html([Card(0, "", 1, 1, examples=[names, row])])
+    assert re.findall("<tr><th>(.)</th><td>(.*?)</td></tr>", page) == [
+        *zip(names, row, strict=True)
+    ]

@@ -69,6 +69,37 @@ def test_far_rows_take_no_cluster(as_array):
     assert adjusted_rand_score(truth, model.labels_) > 0.98
 
 
+@pytest.mark.parametrize("boundary", ["planes", "centers"])
+def test_far_rows_change_no_other_label_and_are_counted(boundary):
+    X = make_blobs(600, 3, centers=3, cluster_std=3, random_state=0)[0]
+    model = AutoNTARP(3, boundary=boundary, preprocess=None, random_state=0)
+    expected = model.fit_predict(X)
+    model.fit(np.vstack([X, 1e4 * np.eye(3)]))
+    assert_array_equal(model.labels_[:600], expected)
+    assert "3 far row(s) had no say in where the clusters lie." in model.choices_
+    assert (model.n_omitted_, model.cluster_sizes_.sum()) == (0, 603)
+
+
+@pytest.mark.parametrize("boundary", ["planes", "centers"])
+def test_the_dendrogram_has_the_sums_of_squares_and_cuts_join_the_closest(boundary):
+    places = np.array([[100, 0], [108, 0], [100, 60], [100, 80]])
+    X, truth = make_blobs([300, 200, 150, 100], centers=places, cluster_std=0.5, random_state=0)
+    model = AutoNTARP(4, boundary=boundary, preprocess=None, random_state=0).fit(X)
+    means = pd.DataFrame(X).groupby(truth).transform("mean")
+    between = ((means - X.mean(axis=0)) ** 2).sum().sum()
+    assert model.tree_.to_linkage()[-1, 2] == pytest.approx(between**0.5)
+    assert_same_partition(model.cut(3).labels_, np.maximum(truth, 1))
+
+
+@pytest.mark.parametrize("number", ["three", 2.5, 0])
+def test_a_number_of_clusters_must_be_whole(number):
+    X = with_flags(60)[0]
+    with pytest.raises(ValueError, match="n_clusters"):
+        AutoNTARP(number).fit(X)
+    with pytest.raises(ValueError, match="n_clusters"):
+        AutoNTARP(2).fit(X).cut(number)
+
+
 def test_figures_cover_all_rows_in_their_own_units():
     table, truth = messy(6000)
     with dask.config.set({"ntarp.sample-rows": 1000}):

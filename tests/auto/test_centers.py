@@ -94,6 +94,11 @@ def test_a_thin_sample_is_followed_by_steps_on_all_rows():
     assert adjusted_rand_score(TRUTH, model.labels_.compute()) > 0.99
 
 
+def test_many_centres_get_a_sample_of_256_rows_each():
+    rows = np.random.default_rng(0).normal(size=(20_000, 2))
+    assert "sample of 17,920 of" in AutoNTARP(70, random_state=0).fit(rows).approximation_
+
+
 def test_far_rows_are_compared_in_bounded_memory():
     rng = np.random.default_rng(0)
     values = rng.normal(size=(100_000, 2))

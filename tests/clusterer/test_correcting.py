@@ -109,6 +109,7 @@ def test_a_split_is_a_fit_of_the_clusters_rows(kind):
     members = first.labels_ == 0
     expected = REFITS[kind](2, random_state=3).fit_predict(X[members])
     model = first.split(0, X)
+    assert sum(leaf.size for leaf in model.tree_.leaves) == len(X)
     np.testing.assert_array_equal(model.labels_[members], np.where(expected == 1, 2, expected))
     assert model.cluster_sizes_.tolist() == np.bincount(model.labels_[model.labels_ >= 0]).tolist()
 

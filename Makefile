@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.installed
 	mkdir -p demo-output
 	$(BIN)/ntarp-dask cluster ntarp_dask/data/penguins.csv -o demo-output/penguins.csv \
-		--exclude year --standardize --n-clusters 3 --seed 0 --report demo-output/penguins.html \
+		--method auto --exclude species --seed 0 --report demo-output/penguins.html \
 		--overwrite
 
 test: $(VENV)/.installed-test

@@ -192,12 +192,3 @@ def other_tables():
         ("ISLR", "Auto", "origin"),
     ]:
         yield name, *r_table(package, name, classes)
-
-
-def number_sets():
-    """Yield the 12 sets of numbers that the neighbour graph was tuned on."""
-    shared = ("iris", "digits", "wine", "breast cancer", "MNIST 5,000", "Fashion-MNIST test")
-    yield from (entry for entry in labelled_sets() if entry[0] in shared)
-    for name in ("penbased", "optdigits", "satimage", "texture", "letter", "movement_libras"):
-        table, y = keel(name)
-        yield name, table.to_numpy(float), y

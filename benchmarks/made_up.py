@@ -81,5 +81,8 @@ CLOUDS = {
     "cube": lambda rng, shape: rng.random(shape, np.float32),
     "lognormal": lambda rng, shape: np.exp(rng.standard_normal(shape, np.float32)),
     "Student t": lambda rng, shape: rng.standard_t(3, shape).astype(np.float32),
+    "correlated Gaussian": lambda rng, shape: (
+        rng.standard_normal(shape) @ rng.standard_normal((shape[1], shape[1])) / shape[1] ** 0.5
+    ),
     "exponential": lambda rng, shape: rng.standard_exponential(shape, np.float32),
 }

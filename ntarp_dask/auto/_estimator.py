@@ -9,12 +9,13 @@ import pandas as pd
 
 from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_choice, check_number, seed_of
-from ntarp_dask.auto._choosing import MANY_CLUSTERS, Choice, Chooser
+from ntarp_dask.auto._choosing import Choice, Request, choose
 from ntarp_dask.auto._counting import locate_rows
 from ntarp_dask.auto._forks import Routes
 from ntarp_dask.auto._halving import halves
 from ntarp_dask.auto._hierarchy import CutTree, Hierarchy, counted_tree
 from ntarp_dask.auto._outliers import strays
+from ntarp_dask.auto._wording import character, evidence_of, sentences
 from ntarp_dask.centers import ROWS_PER_CENTER, AllRows, Centers, lloyd
 from ntarp_dask.clusterer import Seen, TreeClusterer, too_few
 from ntarp_dask.data import like, map_values
@@ -41,26 +42,26 @@ _THIN_SAMPLE, _LLOYD_PASSES = 64, 3
 class AutoNTARP(TreeClusterer):
     """n-TARP with the choices made for you: give it a table as it comes.
 
-    It prepares the columns, grows a tree of refined splits on a sample of 16,384 rows
+    It prepares the columns, chooses the clusters on a sample of 16,384 rows
     (``ntarp.sample-rows``), and counts all rows in a second pass. Columns of few values do not fool
     it, and far rows get no cluster of their own. Every row gets a label, gaps or not.
 
     Parameters
     ----------
     n_clusters : int or "auto", default="auto"
-        ``"auto"`` grows too many leaves, and joins those that no valley or gap parts.
+        ``"auto"`` keeps the grouping that halves of the rows give too, among the cuts of an n-TARP
+        tree and the communities of the neighbour graph. It gives one cluster only if the rows are
+        no more than one cloud.
     boundary : {"auto", "planes", "centers", "neighbors"}, default="auto"
-        ``"planes"`` is a tree of hyperplanes in the prepared features. ``"centers"`` moves the
-        leaves of a cheap tree by Lloyd steps, on 256 sampled rows for each, and a row goes to the
-        nearest. ``"neighbors"`` grows the tree on an embedding of the neighbour graph, and so
-        follows any shape; in large data a group needs 1% of the rows. ``"auto"`` takes centres
-        for over 64 clusters, and else keeps planes unless another cuts clearly fewer links
-        between neighbours.
+        ``"planes"`` is a tree of hyperplanes in the prepared features. With ``"centers"`` a row
+        goes to the nearest centre. With ``"neighbors"`` it goes to the cluster of the nearest of up
+        to 2,048 landmarks, which follows any shape but has no SQL. ``"auto"`` takes the first of
+        these that gives nearly the chosen grouping, and centres if over 64 are asked for.
     preprocess : "auto", transformer, list of transformers or None, default="auto"
         ``"auto"`` is a `ntarp_dask.preprocessing.TableEncoder`. Pass your own to overrule it on
         some columns. With None, X must hold finite numbers.
-    max_clusters : int, default=50
-        The most that ``n_clusters="auto"`` finds.
+    max_clusters : int, optional
+        The most that ``n_clusters="auto"`` finds. By default there is no cap.
     random_state : int, Generator, RandomState or None, default=None
         One seed gives one result, for any chunking, scheduler and number of workers.
     verbose : bool, default=False
@@ -77,15 +78,22 @@ class AutoNTARP(TreeClusterer):
         in columns that are not numbers.
     choices_ : list of str
         What was done to which columns, and why this boundary and number.
+    strength_ : float
+        0 if the clusters are no clearer than one cloud cut into pieces, 1 if there are gaps all
+        round. From the sample. NaN after `merge` or `split`, or under 20 distinct rows.
+    levels_ : list of int
+        The numbers of clusters that the data supports, ascending, with ``n_clusters_`` among them.
+        `cut` gives each.
     boundary_ : {"planes", "centers", "neighbors"}
     evidence_ : DataFrame of shape (n_numbers, 5), or None if the number was given
-        For each ``n_clusters``: the clusters' ``contact`` on the graph; their ``support``, which
-        is NaN where the contact is too close; whether held-out rows show ``valleys`` for that
-        many; and which was ``chosen``. `ntarp_dask.plot.evidence` draws it.
+        For each ``n_clusters``: the clusters' ``contact``, which is one minus their strength; their
+        ``support``, the weighted mean adjusted Rand index with all candidates; whether ``valleys``
+        part them, at a strength of 0.75; and which was ``chosen``. `ntarp_dask.plot.evidence` draws
+        it.
     tree_ : Tree
         As for `BisectingNTARP`. A split's ``top_features`` are those in which its sides differ
-        most, and its direction is in the prepared features or the embedding. A cluster may have
-        several leaves. With centres, planes and W are as first cut, before the Lloyd steps.
+        most, and its direction is in the prepared features. A cluster may have
+        several leaves. With centres or neighbours, the planes only describe the splits.
     steps_ : list of transformers
         The fitted ones.
     approximation_ : str or None
@@ -115,7 +123,7 @@ class AutoNTARP(TreeClusterer):
         *,
         boundary: str = "auto",
         preprocess: Any = "auto",
-        max_clusters: int = 50,
+        max_clusters: int | None = None,
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
@@ -139,56 +147,65 @@ class AutoNTARP(TreeClusterer):
         -------
         self
         """
-        auto = isinstance(self.n_clusters, str) and self.n_clusters == "auto"
-        wanted: Any = None if auto else self.n_clusters
-        check_number('n_clusters, unless "auto",', 1 if auto else wanted, 1, whole=True)
-        check_number("max_clusters", self.max_clusters, 1, whole=True)
-        check_choice("boundary", self.boundary, ("auto", "planes", "centers", "neighbors"))
-        seed = seed_of(self.random_state)
-        many = self.boundary == "centers" or (
-            self.boundary == "auto" and (wanted or 0) > MANY_CLUSTERS
-        )
-        each = ROWS_PER_CENTER if many else _ROWS_PER_LEAF
-        size = max(limit("sample-rows"), each * (wanted or 0))
+        request = self._request(seed_of(self.random_state))
+        wanted = request.wanted or 0
+        each = ROWS_PER_CENTER if request.places_centers else _ROWS_PER_LEAF
+        size = max(limit("sample-rows"), each * wanted)
         with self._reading(X) as (table, rows):
-            rows, preparers, seen = self._prepare_and_sample(
-                rows, size, _FEWEST_ROWS * (wanted or 0)
-            )
+            rows, preparers, seen = self._prepare_and_sample(rows, size, _FEWEST_ROWS * wanted)
             check_squares(rows.layout, Moments.of(seen.features))
             far = strays(seen.features)
             usual = seen.only(np.flatnonzero(~far)) if far.any() else seen
-            chosen = Chooser(
-                usual.features, wanted, self.boundary, self.max_clusters, seed
-            ).choose()
+            chosen = choose(usual.features, rows.layout.sources, request)
             grown, fork, n_passes = chosen.grown, chosen.fork, 0
             if fork and isinstance(fork.sites, Centers) and _is_thin(seen, len(fork.ways)):
                 (run,) = lloyd([fork.sites], AllRows(rows), _LLOYD_PASSES)
                 fork, n_passes = fork._replace(sites=run.centers), run.n_iter
             forks = {ROOT: fork} if fork else {}
             cells, totals = locate_rows(table, rows, grown, forks)
-            full = counted_tree(grown, totals, chosen.space, chosen.readable(usual), seen.names)
-            tree, label_map = Hierarchy(full, totals, chosen.joins, forks).cut(chosen.n_clusters)
+            full, strengths = counted_tree(grown, totals, usual), tuple(chosen.strengths.tolist())
+            hierarchy = Hierarchy(full, totals, grown.joins(), forks, strengths)
+            tree, label_map = hierarchy.cut(chosen.n_clusters)
             choices = choices_of(preparers)
             if far.any():
                 choices.append(f"{far.sum():,} far row(s) had no say in where the clusters lie.")
             attributes: Attributes = {
                 **tree.cluster_figures(label_map),
                 "boundary_": chosen.boundary,
-                "choices_": [*choices, *chosen.reasons],
-                "evidence_": chosen.evidence,
+                "strength_": hierarchy.strength(chosen.n_clusters),
+                "levels_": chosen.levels,
+                "choices_": [*choices, *sentences(chosen)],
+                "evidence_": evidence_of(chosen),
                 "approximation_": _sampled(chosen, seen, n_passes),
                 "n_omitted_": rows.count() - int(totals.sizes.sum()),
             }
             parts = {"preparers": preparers, "partition": tree, "label_map": label_map}
-            doubts = too_few(chosen.n_clusters, wanted, not seen.whole)
+            doubts = too_few(chosen.n_clusters, request.wanted, not seen.whole)
             model = self._conclude_on(rows.layout, attributes, doubts, **parts)
             self._cells = like(X, cells)
             self._label_cells(model)
         return self
 
+    def _request(self, seed: int) -> Request:
+        """Check the parameters."""
+        wanted: Any = self.n_clusters
+        if isinstance(wanted, str) and wanted == "auto":
+            wanted = None
+        else:
+            check_number('n_clusters, unless "auto",', wanted, 1, whole=True)
+        check_number("max_clusters", self.max_clusters, 1, whole=True, optional=True)
+        check_choice("boundary", self.boundary, ("auto", "planes", "centers", "neighbors"))
+        return Request(wanted, self.boundary, self.max_clusters, seed)
+
     def _shown(self, model: Model) -> dict[str, Any]:
         evidence = model.attributes["evidence_"]
-        return super()._shown(model) | {"evidence_": evidence and pd.DataFrame(evidence)}
+        # A model file may be older than these two, and a correction gives a number of its own.
+        levels = sorted({*model.attributes.get("levels_", ()), len(model.sizes)})
+        return super()._shown(model) | {
+            "evidence_": evidence and pd.DataFrame(evidence),
+            "strength_": model.attributes.get("strength_", np.nan),
+            "levels_": levels,
+        }
 
     def _with_model(self, model: Model) -> Self:
         other = super()._with_model(model)
@@ -220,8 +237,8 @@ class AutoNTARP(TreeClusterer):
             A fitted copy with one more cluster, whose ``labels_`` are those of X.
         """
         fitted, said = model_of(self), [model_of(self).attributes["approximation_"]]
-        boundary, most = fitted.parameters["boundary"], fitted.parameters["max_clusters"]
         seed = seed_of(fitted.parameters["random_state"] or 0)
+        request = self._from_model(fitted)._request(seed)._replace(wanted=2)
 
         def fit(members: Rows) -> Branch:
             share = max(fitted.sizes[cluster], 1) / fitted.sizes.sum()
@@ -231,7 +248,7 @@ class AutoNTARP(TreeClusterer):
                 n_sampled = seen.features.shape[0]
                 said.append(f"Cluster {cluster} was split on a sample of {n_sampled:,} rows.")
             usual = seen.only(np.flatnonzero(~strays(seen.features)))
-            return halves(Chooser(usual.features, 2, boundary, most, seed).choose(), usual)
+            return halves(choose(usual.features, members.layout.sources, request), usual)
 
         model = self._split(cluster, X, fit)
         full = model.partition_as(CutTree).hierarchy
@@ -255,8 +272,9 @@ class AutoNTARP(TreeClusterer):
         Parameters
         ----------
         n_clusters : int
-            Up to the number of leaves that were grown: on enough rows, twice the number asked for
-            or ``max_clusters``, whichever is less; under ``"auto"`` or neighbours, the latter.
+            One of ``levels_``, or any number up to that of the leaves that were grown. On enough
+            rows, those are twice the clusters; 50 under ``"auto"`` or neighbours; and no more than
+            ``max_clusters``. More than 50 clusters get no leaves to spare.
 
         Returns
         -------
@@ -273,7 +291,10 @@ class AutoNTARP(TreeClusterer):
         tree, label_map = hierarchy.cut(n_clusters)
         before = _clusters_of_cells(model)
         model = replace(model, partition=tree, label_map=label_map, warnings=())
-        model = model.with_attributes(tree.cluster_figures(label_map)).with_new_count("as cut")
+        model = model.with_attributes(tree.cluster_figures(label_map))
+        strength = hierarchy.strength(n_clusters)
+        model = model.with_new_count(f"as cut{character(n_clusters, strength)}")
+        model = model.with_attributes({"strength_": strength})
         model = model.with_names(carried_names(model.names, before, _clusters_of_cells(model)))
         cut = self._with_model(model.with_parameters(n_clusters=n_clusters))
         if hasattr(self, "_cells"):
@@ -292,14 +313,18 @@ def _is_thin(seen: Seen, n_centers: int) -> bool:
 
 
 def _sampled(chosen: Choice, seen: Seen, n_passes: int) -> str | None:
-    sample, said = f"a sample of {seen.features.shape[0]:,} of {seen.n_rows:,} rows", None
-    if chosen.fork and isinstance(chosen.fork.sites, Landmarks):
-        said = embedding_approximation(
-            chosen.space.shape[0], chosen.fork.sites, seen.n_rows, seen.whole
-        )
-    elif not seen.whole and chosen.fork:
+    n_sampled, sites = seen.features.shape[0], chosen.fork and chosen.fork.sites
+    sample = f"a sample of {n_sampled:,} of {seen.n_rows:,} rows"
+    if isinstance(sites, Landmarks):
+        n_sites = len(sites.places)
+        if seen.whole and chosen.n_joined == n_sites:
+            return None
+        said = embedding_approximation(chosen.n_joined, sites, seen.n_rows, False)
+    elif seen.whole:
+        return None
+    elif sites:
         steps = f", then moved by {n_passes} step(s) on all rows" if n_passes else ""
         said = f"The boundaries were placed on {sample}{steps}."
-    elif not seen.whole:
+    else:
         said = f"The tree was grown on {sample}."
-    return said and f"{said} Sizes and centres come from all rows."
+    return f"{said} Sizes and centres come from all rows."

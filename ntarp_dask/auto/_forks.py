@@ -109,7 +109,7 @@ class Routes:
         if not top or not isinstance(sites := self._forks[top].sites, Landmarks):
             return None
         skipped = any(end != path and end.startswith(path) for end in self._ends(top))
-        return sites if skipped else None
+        return sites if skipped and sites.places.size else None
 
     def _fork_at(self, path: str) -> Fork | None:
         return self._forks.get(path) if path in self._planes else None

@@ -5,12 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
-from scipy.sparse.csgraph import connected_components
 
 from ntarp_dask.auto._forks import Fork, Routes, forks_above, forks_from, forks_record
+from ntarp_dask.clusterer import Seen
 from ntarp_dask.model import Attributes, Record, RowFunction
 from ntarp_dask.numerics import CellTotals, Matrix, Moments
 from ntarp_dask.sql import Features
@@ -24,6 +22,7 @@ from ntarp_dask.trees import (
     child_paths,
     graft,
     holder,
+    joined,
     weightiest,
 )
 
@@ -36,10 +35,14 @@ class Hierarchy:
     totals: CellTotals  # of its leaves
     joins: np.ndarray  # of shape (n_leaves - 1, 2); each merges the clusters of two leaves
     forks: Mapping[str, Fork]  # by path
+    strengths: tuple[float, ...] = ()  # for 1, 2, ... clusters, as far as they are known
 
     def cut(self, n_clusters: int) -> "tuple[CutTree, np.ndarray]":
         """Give the tree without the splits inside a cluster, and its label map."""
         return self.grouped(joined(self.joins, n_clusters))
+
+    def strength(self, n_clusters: int) -> float:
+        return self.strengths[n_clusters - 1] if n_clusters <= len(self.strengths) else np.nan
 
     def grouped(self, groups: np.ndarray) -> "tuple[CutTree, np.ndarray]":
         """Do as `cut` does, for any cluster of each leaf."""
@@ -126,23 +129,22 @@ class CutTree(PlaneTree):
             "counts": full.totals.counts,
             "joins": full.joins,
             "forks": forks_record(full.forks),
+            "strengths": np.array(full.strengths),
         }
 
     @classmethod
     def from_record(cls, record: Record) -> "CutTree":
         totals = CellTotals(record["sizes"], record["sums"], record["counts"])
         grown = PlaneTree.from_record({"nodes": record["grown"]})
-        full = Hierarchy(grown, totals, record["joins"], forks_from(record["forks"]))
+        full = Hierarchy(
+            grown,
+            totals,
+            record["joins"],
+            forks_from(record["forks"]),
+            tuple(record["strengths"].tolist()),
+        )
         top = PlaneTree.from_record(record)
         return cls(top.nodes, top.planes, top.candidates, top.drops, full)
-
-
-def joined(joins: np.ndarray, n_clusters: int) -> np.ndarray:
-    """Make the first joins, until so many clusters are left. Give each leaf's, in leaf order."""
-    count = len(joins) + 1
-    a, b = joins[: max(count - n_clusters, 0)].T
-    graph = sparse.coo_array((np.ones(len(a)), (a, b)), shape=(count, count))
-    return pd.factorize(connected_components(graph, directed=False)[1])[0]
 
 
 def _joins_through(groups: np.ndarray, divided: int, old: np.ndarray) -> np.ndarray:
@@ -155,13 +157,9 @@ def _joins_through(groups: np.ndarray, divided: int, old: np.ndarray) -> np.ndar
     return np.array([pair for pair in pairs.tolist() if parts.merge(*pair)], np.int64)
 
 
-def counted_tree(
-    grown: Sketch, totals: CellTotals, space: Matrix, readable: Matrix, names: list[str]
-) -> PlaneTree:
-    """Give a sketch the sizes and means of all rows.
-
-    It was grown on ``space``; ``readable`` holds the same rows in the features with the ``names``.
-    """
+def counted_tree(grown: Sketch, totals: CellTotals, sample: Seen) -> PlaneTree:
+    """Give a sketch the sizes and means of all rows. It was grown on the ``sample``."""
+    space, readable, names = sample.features, sample.readable, sample.names
     counted = {path: totals.take(i) for i, path in enumerate(grown.leaves)}
     seen = {}
     for path in grown.leaves:

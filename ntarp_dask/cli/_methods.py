@@ -104,7 +104,7 @@ _FLAGS = [
         "The shape of the borders.  [default: auto]",
         **_one_of("auto", "planes", "centers", "neighbors"),
     ),
-    _flag("--max-clusters", "auto", "The most clusters to find.  [default: 50]", **_whole()),
+    _flag("--max-clusters", "auto", "The most clusters to find.  [default: no cap]", **_whole()),
     _flag("--context", "ntarp", "Prefer splits that separate these classes.", metavar="COLUMN"),
     _flag(
         "--projections",

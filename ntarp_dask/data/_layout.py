@@ -236,6 +236,14 @@ class Layout:
         mixing = [index for index, step in enumerate(self.steps) if step.mixes_features]
         return self.up_to(mixing[0]) if mixing else self.unwatched
 
+    @property
+    def sources(self) -> np.ndarray:
+        """Number the features, alike for those that are made of one column, as a category's are."""
+        sources = np.arange(self.raw.n_features)
+        for step in self.steps:
+            sources = step.sources(sources)
+        return sources
+
     def readable_weights(self, direction: np.ndarray, std: np.ndarray) -> np.ndarray | None:
         """Weigh the `readable` features in a direction, in standard deviations, if that can be."""
         for step in reversed(self.steps[len(self.readable.steps) :]):

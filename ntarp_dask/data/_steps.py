@@ -38,6 +38,10 @@ class Step(ABC):
     def names(self, names_in: list[str]) -> list[str]:
         return names_in
 
+    def sources(self, sources_in: np.ndarray) -> np.ndarray:
+        """Number the outputs, alike for those that are made of one column."""
+        return np.arange(self.width(len(sources_in))) if self.mixes_features else sources_in
+
     @property
     def keeps_sparse(self) -> bool:
         return False

@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from sklearn.neighbors import NearestNeighbors
 
+from ntarp_dask.graph._neighbors import nearest_others
 from ntarp_dask.model import Projection
 from ntarp_dask.numerics import Matrix, dense, membership, principal_axes
 
 GRAPH_ROWS = 8192  # twice as many did no better on the benchmarks
 _MOST_FEATURES = 50  # principal components; the others mostly add noise to distances
-_TREE_FEATURES = 8  # up to here a k-d tree beats matrix products
 _THIN_BELOW = 3.4  # dimensions: between what solid shapes in three and in four measure
 _CLOSEST = 1e-3  # of the median radius, lest near copies outweigh all other rows
 
@@ -25,12 +24,12 @@ class Graph(NamedTuple):
     distances: np.ndarray
 
     @classmethod
-    def of(cls, values: Matrix, n_neighbors: int) -> "Graph":
+    def of(cls, values: Matrix, n_neighbors: int, most_features: int = _MOST_FEATURES) -> "Graph":
         """Link rows that all differ. A lone row has no neighbour."""
         projection, (n_rows, width) = None, values.shape
-        axes = principal_axes(values, np.ones(width), 0) if width > _MOST_FEATURES else None
+        axes = principal_axes(values, np.ones(width), 0) if width > most_features else None
         if axes is not None:
-            kept = np.argsort(-axes.variances)[:_MOST_FEATURES]
+            kept = np.argsort(-axes.variances)[:most_features]
             origin = np.asarray(values.mean(axis=0, dtype=np.float64)).ravel()
             vectors = np.ascontiguousarray(axes.vectors[:, kept].T)
             projection = Projection(origin, np.ones(width), vectors, axes.variances[kept], False)
@@ -38,10 +37,27 @@ class Graph(NamedTuple):
         points, count = np.asarray(dense(values), np.float64), min(n_neighbors, n_rows - 1)
         if not count:
             return cls(projection, points, np.zeros((1, 0), int), np.zeros((1, 0)))
-        algorithm = "kd_tree" if width <= _TREE_FEATURES else "brute"
-        search = NearestNeighbors(n_neighbors=count, algorithm=algorithm)
-        distances, neighbors = search.fit(points - points.mean(axis=0)).kneighbors()
-        return cls(projection, points, neighbors, distances)
+        return cls(projection, points, *nearest_others(points, count))
+
+    def nearest(self, count: int) -> "Graph":
+        """Keep only so many neighbours of each row."""
+        return self._replace(
+            neighbors=self.neighbors[:, :count], distances=self.distances[:, :count]
+        )
+
+    def within(self, chosen: np.ndarray, count: int) -> "tuple[Graph, np.ndarray]":
+        """Give the graph of the ``chosen`` rows, and for all rows their nearest in it.
+
+        There is no new search, so this graph should have several times ``count`` neighbours. A row
+        with too few among them repeats its nearest.
+        """
+        inside = chosen[self.neighbors]
+        places = np.argsort(~inside, axis=1, kind="stable")[:, :count]
+        places = np.where(np.take_along_axis(inside, places, axis=1), places, places[:, :1])
+        numbers = np.maximum(np.cumsum(chosen) - 1, 0)
+        neighbors = numbers[np.take_along_axis(self.neighbors, places, axis=1)]
+        distances = np.take_along_axis(self.distances[chosen], places[chosen], axis=1)
+        return Graph(self.projection, self.points[chosen], neighbors[chosen], distances), neighbors
 
     @property
     def dimension(self) -> float:
@@ -56,25 +72,26 @@ class Graph(NamedTuple):
         """Tell whether the rows lie on curves, sheets or solids. Density means much only there."""
         return self.dimension < _THIN_BELOW
 
-    def weights(self, density_power: float = 0) -> sparse.csr_array:
-        """Give the symmetric matrix of edge weights: 1 / j to the j-th neighbour, and back.
+    def weights(self, density_power: float = 0, decay: float = 1) -> sparse.csr_array:
+        """Give the symmetric matrix of edge weights: ``j ** -decay`` to the j-th, and back.
 
         An edge's weight also falls with this power of the larger of its ends' *radii*, their mean
         distances to their neighbours. So scattered rows between groups hardly link them.
         """
         n_rows, count = self.neighbors.shape
-        weights = np.tile(1 / np.arange(1, count + 1), (n_rows, 1))
+        weights = np.tile(np.arange(1.0, count + 1) ** -decay, (n_rows, 1))
         if density_power and count and (usual := np.median(self.distances.mean(axis=1))):
             radii = np.maximum(self.distances.mean(axis=1) / usual, _CLOSEST)
             weights /= np.maximum(radii[:, None], radii[self.neighbors]) ** density_power
-        parts = weights.ravel(), self.neighbors.ravel(), np.arange(n_rows + 1) * count
+        parts = weights.ravel(), self.neighbors.flatten(), np.arange(n_rows + 1) * count
         one_way = sparse.csr_array(parts, shape=(n_rows, n_rows))
+        one_way.sum_duplicates()
         return (one_way + one_way.T).tocsr()
 
 
-def links_of(weights: sparse.csr_array, labels: np.ndarray) -> np.ndarray:
+def links_of(weights: sparse.csr_array, labels: np.ndarray, count: int = 0) -> np.ndarray:
     """Add up the edges between each pair of clusters, and within each."""
-    members = membership(labels, labels.max() + 1)
+    members = membership(labels, max(labels.max() + 1, count))
     return (members @ weights @ members.T).toarray()
 
 

@@ -41,6 +41,29 @@ class Landmarks(Step):
         places /= np.maximum(np.linalg.norm(places, axis=1, keepdims=True), 1e-300)
         return cls(cosine, graph.projection, sites, places.astype(np.float32)), nearest
 
+    @classmethod
+    def of_clusters(
+        cls, projection: Projection | None, points: np.ndarray, labels: np.ndarray
+    ) -> tuple["Landmarks", np.ndarray]:
+        """Place landmarks that tell the clusters of some projected rows apart. Give each one's.
+
+        These have no embedding. The rows are in random order.
+        """
+        sites = Centers(points, points.mean(axis=0), np.ones(points.shape[1]))
+        if len(points) > _LANDMARKS:
+            # Each landmark moves to the mean of its rows in one cluster: that of most of them.
+            nearest = sites.at(points[:_LANDMARKS]).labels(_narrowed(points, projection))
+            pairs, cells = np.unique(nearest * (labels.max() + 1) + labels, return_inverse=True)
+            totals, (near, labels) = (
+                CellTotals.of(points, cells, len(pairs)),
+                divmod(pairs, labels.max() + 1),
+            )
+            order = np.argsort(-totals.sizes, kind="stable")
+            largest = [np.unique(owner[order], return_index=True)[1] for owner in (near, labels)]
+            kept = order[np.union1d(*largest)]
+            sites, labels = sites.at(totals.means[kept]), labels[kept]
+        return cls(False, projection, sites, np.zeros((len(labels), 0), np.float32)), labels
+
     def width(self, n_features_in: int) -> int:
         return self.places.shape[1]
 

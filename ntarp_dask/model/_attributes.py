@@ -23,6 +23,8 @@ class Attributes(TypedDict, total=False):
     cluster_names_: dict[int, str]
     # AutoNTARP
     boundary_: str
+    strength_: float
+    levels_: list[int]
     evidence_: dict[str, np.ndarray] | None
     # NTARP and BisectingNTARP
     projection_: np.ndarray

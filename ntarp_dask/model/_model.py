@@ -146,13 +146,15 @@ class Model:
         return self.with_attributes({"cluster_names_": dict(sorted(names.items()))})
 
     def with_new_count(self, how: str) -> Self:
-        """Rewrite the last of any choices, which tells how the number of clusters came about."""
+        """Rewrite the last of any choices, which tells how the number of clusters came about.
+
+        The strength of the clusters is then unknown.
+        """
         if "choices_" not in self.attributes:
             return self
         earlier = self.attributes["choices_"][:-1]
-        return self.with_attributes(
-            {"choices_": [*earlier, f"{len(self.sizes)} cluster(s), {how}."]}
-        )
+        choices = [*earlier, f"{len(self.sizes)} cluster(s), {how}."]
+        return self.with_attributes({"choices_": choices, "strength_": np.nan})
 
     def with_parameters(self, **parameters: Any) -> Self:
         return replace(self, parameters={**self.parameters, **parameters})

@@ -1,5 +1,7 @@
 """Reading format version 2, in which `AutoNTARP` had anchors or a step where it now has forks."""
 
+import numpy as np
+
 from ntarp_dask.model import Record
 from ntarp_dask.trees import ROOT, PlaneTree
 
@@ -20,4 +22,4 @@ def from_version_2(record: Record) -> Record:
         paths = [leaves[cell].path for cell in grown.locator()(sites["places"])]
     ways = [path.removeprefix(ROOT) for path in paths]
     forks = [] if sites is None else [{"paths": [ROOT], "sites": sites, "ways": ways}]
-    return record | {"partition": tree | {"forks": forks}}
+    return record | {"partition": tree | {"forks": forks, "strengths": np.zeros(0)}}

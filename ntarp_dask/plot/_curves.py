@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ntarp_dask._parameters import check_choice
-from ntarp_dask.explaining import GREY, colour
+from ntarp_dask.explaining import colour
 from ntarp_dask.model import Estimator, model_of
 from ntarp_dask.plot._style import ACCENT, INK, axes, legend_above
 
@@ -22,7 +21,7 @@ _MEASURES = {
     "cv_log_likelihood": "mean log-likelihood, held out",
 }
 
-_NUMBERS_BEYOND = 3  # the last with any evidence, to show that it ends
+_FEWEST_NUMBERS = 10  # of clusters to show
 
 
 def _check(table: pd.DataFrame, column: str, source: str) -> None:
@@ -117,7 +116,7 @@ def stability(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def evidence(model: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw the support for each number of clusters, with the one chosen and the runners-up.
+    """Draw the support and strength of each number of clusters, and mark the levels.
 
     Parameters
     ----------
@@ -133,21 +132,19 @@ def evidence(model: Any, *, ax: Axes | None = None) -> Axes:
     if found is None:
         raise ValueError('This picture needs an AutoNTARP fitted with n_clusters="auto".')
     table, ax = pd.DataFrame(found).set_index("n_clusters"), axes(ax)
-    chosen, possible = table.chosen.idxmax(), table.support.dropna()
-    last = max([chosen, *possible.index, *table.index[table.valleys]])
-    table = table.loc[: last + _NUMBERS_BEYOND]
-    if len(possible):
-        ax.bar(possible.index, possible, color=colour(0), label="support on the neighbour graph")
-        if len(closed := table.index[table.support.isna()]):
-            label = "too close in contact"
-            ax.plot(closed, np.zeros(len(closed)), "x", color=GREY, label=label, clip_on=False)
-    if len(valleys := table.index[table.valleys]):
-        style: dict[str, Any] = {"color": INK, "transform": ax.get_xaxis_transform()}
-        near_top = np.full(len(valleys), 0.97)
-        ax.plot(valleys, near_top, "v", label="valleys on held-out rows", **style)
+    chosen, levels = table.chosen.idxmax(), model_of(model).attributes.get("levels_", [])
+    table = table.loc[: max(2 * max([chosen, *levels]), _FEWEST_NUMBERS)]
+    ax.bar(table.index, table.support.fillna(0), color=colour(0), label="support")
+    if levels:  # an older model's contact is on another scale
+        ax.plot(table.index, 1 - table.contact, ".-", color=INK, label="strength")
+    if others := [level for level in levels if level != chosen and level in table.index]:
+        ax.bar(others, table.support[others], color=colour(1), label="also supported")
     ax.axvline(chosen, color=ACCENT, linestyle="--", label=f"chosen: {chosen}")
-    ax.margins(y=0.12)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="number of clusters", ylabel="support", xlim=(0.4, table.index[-1] + 0.6))
+    ax.set(
+        xlabel="number of clusters",
+        ylabel="support and strength",
+        xlim=(0.4, table.index[-1] + 0.6),
+    )
     legend_above(ax, ncols=2)
     return ax

@@ -19,7 +19,7 @@ from ntarp_dask.trees._router import (
     tree_as_sql,
     walk,
 )
-from ntarp_dask.trees._search import QUICK, blur_of, hidden_share, propose, sketch
+from ntarp_dask.trees._search import QUICK, blur_of, hidden_share, sketch
 from ntarp_dask.trees._seeds import Stream, node_seed
 from ntarp_dask.trees._significance import (
     MOST_TESTED_ROWS,
@@ -29,7 +29,7 @@ from ntarp_dask.trees._significance import (
     valley_p_value,
     valley_windows,
 )
-from ntarp_dask.trees._sketch import Proposal, Sketch
+from ntarp_dask.trees._sketch import Proposal, Sketch, joined
 from ntarp_dask.trees._solution import SolutionBuilder, merged_labels, path_table, with_own_columns
 from ntarp_dask.trees._subtrees import MANY_LEAVES, Level, map_subtrees, splits_ahead, worth_tasks
 from ntarp_dask.trees._tree import Tree

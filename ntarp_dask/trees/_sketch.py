@@ -7,11 +7,15 @@ from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ntarp_dask.numerics import Matrix, coarse
-from ntarp_dask.trees._router import ROOT, Plane, child_paths
+from ntarp_dask.trees._router import ROOT, Plane, child_paths, leaf_codes
 from ntarp_dask.trees._seeds import Stream, node_seed
 from ntarp_dask.trees._subtrees import MANY_LEAVES, Level, map_subtrees, splits_ahead, worth_tasks
+from ntarp_dask.trees._two_means import sorted_cuts
 
 logger = logging.getLogger(__name__)
 _WORTH_BITS = 16  # splits whose worth agrees this far go by their paths
@@ -24,6 +28,15 @@ class Proposal(NamedTuple):
     withinss: float  # with the blur
     worth: float  # for each of the node's rows; it ranks the splits of different nodes
     tried: np.ndarray  # the random directions' W
+
+    @classmethod
+    def between(
+        cls, values: Matrix, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    ) -> "Proposal":
+        """Describe a split that was not made by a plane, by the one between its sides' means."""
+        plane = Plane.between(lower, upper)
+        withinss = sorted_cuts(plane.margins(values, rows)[None]).withinss
+        return cls(plane, float(withinss[0]), 0.0, withinss)
 
 
 class Sketch(NamedTuple):
@@ -43,13 +56,24 @@ class Sketch(NamedTuple):
             cells[self.rows[path]] = number
         return cells
 
-    def joins(self, last: list[str] | None = None) -> np.ndarray:
-        """Undo the splits, the latest first, and those in ``last`` only after all others.
+    def locate(self, values: Matrix) -> np.ndarray:
+        """Give other rows their leaves' numbers."""
+        planes = {path: split.plane for path, split in self.splits.items()}
+        return leaf_codes(planes, {path: i for i, path in enumerate(self.leaves)}, values)
+
+    def first(self, n_splits: int) -> "Sketch":
+        """Give the tree as it stood after so many splits."""
+        splits = dict(list(self.splits.items())[:n_splits])
+        paths = [ROOT, *(child for path in splits for child in child_paths(path))]
+        return Sketch({path: self.rows[path] for path in paths}, splits)
+
+    def joins(self) -> np.ndarray:
+        """Undo the splits, the latest first.
 
         A *join* is a pair of leaves, whose clusters it merges. A node's first leaf stands for it.
         """
         numbers = {path.rstrip("1"): number for number, path in enumerate(self.leaves)}
-        order = sorted(reversed(self.splits), key=set(last or ()).__contains__)
+        order = reversed(self.splits)
         pairs = [[numbers[child.rstrip("1")] for child in child_paths(path)] for path in order]
         return np.array(pairs, np.int64).reshape(-1, 2)
 
@@ -138,3 +162,11 @@ def _grown(
         grown.splits[path] = split
         grown.rows.update(zip(fresh, (rows[~upper], rows[upper]), strict=True))
     return grown
+
+
+def joined(joins: np.ndarray, n_clusters: int) -> np.ndarray:
+    """Make the first joins, until so many clusters are left. Give each leaf's, in leaf order."""
+    count = len(joins) + 1
+    a, b = joins[: max(count - n_clusters, 0)].T
+    graph = sparse.coo_array((np.ones(len(a)), (a, b)), shape=(count, count))
+    return pd.factorize(connected_components(graph, directed=False)[1])[0]

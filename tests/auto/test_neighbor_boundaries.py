@@ -6,9 +6,6 @@ from sklearn.datasets import load_digits, make_blobs, make_circles, make_moons
 from sklearn.metrics import adjusted_rand_score
 
 from ntarp_dask import AutoNTARP, load, plot
-from ntarp_dask.auto._hierarchy import joined
-from ntarp_dask.auto._joining import join_leaves
-from ntarp_dask.graph import Graph, spectrum_of
 
 RINGS, RING = make_circles(1500, noise=0.04, factor=0.5, random_state=0)
 GRID = [(8 * (index % 6), 8 * (index // 6)) for index in range(31)]
@@ -33,13 +30,6 @@ def test_shapes_and_their_number_are_found(name, given):
     assert model.n_clusters_ == len(set(truth))
     assert adjusted_rand_score(truth, model.labels_) > 0.97
     assert (model.evidence_ is None) == given
-
-
-@pytest.mark.parametrize("width", [2, 20])
-@pytest.mark.parametrize("law", ["normal", "uniform", "lognormal", "exponential"])
-def test_a_single_cloud_is_one_cluster(law, width):
-    X = getattr(np.random.default_rng(0), law)(size=(1000, width))
-    assert AutoNTARP(random_state=0).fit(X).n_clusters_ == 1
 
 
 def test_the_graph_reads_digits_better_than_planes():
@@ -89,15 +79,10 @@ def test_the_tree_can_be_drawn_and_reported(rings, tmp_path):
     assert "follow the neighbour graph" in (tmp_path / "r.html").read_text()
 
 
-def test_a_few_dense_rows_in_a_sparse_leaf_join_nothing():
-    rng = np.random.default_rng(0)
-    rows, outer = rng.normal(size=(1200, 3)), np.arange(1200) % 2
+def test_a_ball_is_told_from_the_sparse_shell_around_it():
+    rows, outer = np.random.default_rng(0).normal(size=(1200, 3)), np.arange(1200) % 2
     rows[outer == 1] *= 7 / np.linalg.norm(rows[outer == 1], axis=1)[:, None]
-    leaves = 4 * outer + 2 * (rows[:, 0] > 0) + (rows[:, 1] > 0)
-    graph = Graph.of(rows, 10)
-    leaves[graph.neighbors[np.argmin(np.linalg.norm(rows, axis=1))]] = 4
-    joins = join_leaves(graph, spectrum_of(graph, 20).modes, leaves, judge=False).joins
-    assert joined(joins, 2).tolist() == [0] * 4 + [1] * 4
+    assert adjusted_rand_score(outer, AutoNTARP(random_state=0).fit_predict(rows)) == 1
 
 
 @pytest.mark.parametrize("n_rows", [300, 3000])

@@ -147,6 +147,15 @@ class Encoding(Step):
     def names(self, names_in: list[str]) -> list[str]:
         return list(self.names_out) or names_in
 
+    def sources(self, sources_in: np.ndarray) -> np.ndarray:
+        if not self.names_out:
+            return sources_in
+        sources = np.empty(len(self.names_out), np.int64)
+        sources[self.numbers.targets] = self.numbers.sources
+        for lookup in self.lookups:
+            sources[lookup.targets] = lookup.source
+        return sources
+
     @property
     def keeps_sparse(self) -> bool:
         return not self.names_out

@@ -1,0 +1,71 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from sklearn.datasets import load_digits
+from sklearn.metrics import adjusted_rand_score
+from sklearn.neighbors import NearestNeighbors
+
+from ntarp_dask.graph import Cut, Graph, basins, by_vote, communities, nearest_others, rand_indices
+
+
+def modularities(dense, groupings, resolution=1):
+    volumes = dense.sum(axis=1)
+    gains = dense - resolution * np.outer(volumes, volumes) / volumes.sum()
+    together = groupings[:, :, None] == groupings[:, None, :]
+    return (gains * together).sum(axis=(1, 2)) / volumes.sum()
+
+
+@pytest.mark.parametrize("resolution", [0.5, 1, 1.5])
+@pytest.mark.parametrize("seed", range(4))
+def test_communities_reach_the_best_modularity_of_a_small_graph(seed, resolution):
+    weights = Graph.of(np.random.default_rng(seed).normal(size=(8, 2)), 2).weights()
+    (found,) = communities(weights, [resolution])
+    every = np.array(list(product(range(4), repeat=8)))
+    best = modularities(weights.toarray(), every, resolution).max()
+    assert modularities(weights.toarray(), found[None], resolution)[0] == pytest.approx(best)
+    plain = modularities(weights.toarray(), found[None])[0]
+    assert Cut.of(weights, found).modularity == pytest.approx(plain)
+
+
+def test_communities_are_connected_and_grow_as_the_resolution_falls():
+    weights = Graph.of(load_digits().data, 10).weights()
+    found, links = communities(weights, [10, 1, 0.05]), weights.tocoo()
+    counts = [labels.max() + 1 for labels in found]
+    assert counts[0] > counts[1] > counts[2]
+    for labels, count in zip(found, counts, strict=True):
+        inside = labels[links.row] == labels[links.col]
+        kept = sparse.coo_array((links.data[inside], (links.row[inside], links.col[inside])))
+        assert connected_components(kept)[0] == count
+
+
+def test_basins_part_two_peaks_at_their_pass():
+    side = np.arange(4000) % 2
+    graph = Graph.of(np.random.default_rng(0).normal(size=(4000, 2)) + np.outer(side, [5, 0]), 15)
+    one, two = basins(graph, graph.weights(), [10, 0.02])
+    assert (one.max(), two.max()) == (0, 1)
+    assert adjusted_rand_score(side, two) > 0.95
+
+
+@pytest.mark.parametrize("width", [2, 30])
+def test_neighbours_are_those_of_scikit_learn(width):
+    points = np.random.default_rng(0).normal(size=(1500, width)) + 1e6
+    distances, neighbors = NearestNeighbors(algorithm="ball_tree").fit(points).kneighbors()
+    found = nearest_others(points, 5)
+    assert np.mean(found[0] == neighbors) > 0.999  # float32 may swap near ties
+    np.testing.assert_allclose(found[1], distances, rtol=1e-4)
+
+
+@given(st.lists(st.tuples(st.integers(0, 4), st.integers(0, 6)), min_size=2, max_size=40))
+def test_rand_indices_are_those_of_scikit_learn(pairs):
+    a, b = np.array(pairs).T
+    expected = [[adjusted_rand_score(a, b), 1]]
+    np.testing.assert_allclose(rand_indices([a], [b, a]), expected, atol=1e-12)
+
+
+def test_a_tied_vote_goes_to_the_first():
+    assert by_vote(np.array([[3, 1, 1, 2], [2, 1, 1, 2]])).tolist() == [1, 2]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.auto._constants import ALIKE, CLEARLY_LESS, TRUSTED_ROWS
+from ntarp_dask.auto._constants import ALIKE, CLEARLY_LESS, SAME, TRUSTED_ROWS
 from ntarp_dask.auto._forks import Fork
 from ntarp_dask.auto._scene import Scene
 from ntarp_dask.centers import AtHand, Centers, lloyd
@@ -93,11 +93,13 @@ def simplest(
         found = boundary.labels(scene)
         return rand_indices([found], [labels])[0, 0] if found.max() == labels.max() else -1
 
-    if likeness(planes) >= alike:
-        return planes, "since they give nearly the best grouping"
+    if likeness(planes) >= SAME:
+        return planes, "since they give the best grouping"
     centers = by_centers(scene, labels)
+    if likeness(planes) >= alike and likeness(centers) < SAME:
+        return planes, "since they give nearly the best grouping"
     if likeness(centers) >= alike:
-        return centers, "since that gives nearly the best grouping, and planes do not"
+        return centers, "since that comes nearer to the best grouping than planes do"
     nearer = max(planes, centers, key=likeness)
     if likeness(nearer) >= ALIKE and not cuts_clearly_less(scene, labels, nearer.labels(scene)):
         return nearer, "since following the neighbour graph would gain little"

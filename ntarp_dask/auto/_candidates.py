@@ -28,6 +28,7 @@ class Pool(NamedTuple):
 
     groupings: list[np.ndarray]
     of_halves: list[list[np.ndarray]]  # extended to all rows
+    of_other_kind: Sequence[list[np.ndarray]] = ()  # from halves too; a second opinion
 
 
 def in_tasks(scene: Scene, jobs: Sequence[Callable[[], Any]]) -> list[Any]:
@@ -56,7 +57,7 @@ def open_candidates(scene: Scene, seed: int) -> tuple[Sketch, list[Pool], Cloud 
     ]
     tree, first, second, cloud, of_graph, *of_half_graphs = in_tasks(scene, jobs)
     # A plane may repeat just by following the rows' outline, so the halves' graphs judge it too.
-    of_tree = Pool(_cuts(tree, tree.cells()[scene.rows]), [first, second, *of_half_graphs[:2]])
+    of_tree = Pool(_cuts(tree, tree.cells()[scene.rows]), [first, second], of_half_graphs[:2])
     return tree, [of_tree, Pool(of_graph, of_half_graphs)], cloud
 
 

@@ -32,19 +32,21 @@ class Jury(NamedTuple):
 
 def jury_of(scene: Scene, pools: Sequence[Pool]) -> Jury | None:
     """Believe a candidate as far as halves of the rows give it too. None if there is none."""
-    groupings, agreements = [], []
+    strictness = min(STRICT_BELOW / scene.graph.dimension, len(scene.rows) / ROWS_PER_STRICTNESS)
+    groupings, agreements, scores = [], [], []
     for pool in pools:
-        if divided := [labels for labels in pool.groupings if labels.any()]:
-            groupings += divided
-            agreements += list(
-                np.mean([_closest(divided, half) for half in pool.of_halves], axis=0)
-            )
+        divided = [labels for labels in pool.groupings if labels.any()]
+        if not divided:
+            continue
+        own = [_closest(divided, half) for half in pool.of_halves]
+        repeats = np.mean(own + [_closest(divided, half) for half in pool.of_other_kind], axis=0)
+        modularities = np.array([Cut.of(scene.weights, labels).modularity for labels in divided])
+        groupings += divided
+        agreements += list(np.mean(own, axis=0))
+        scores += list(modularities * repeats ** max(strictness, 1))
     if not groupings:
         return None
-    strictness = min(STRICT_BELOW / scene.graph.dimension, len(scene.rows) / ROWS_PER_STRICTNESS)
-    modularities = np.array([Cut.of(scene.weights, labels).modularity for labels in groupings])
-    scores = modularities * np.array(agreements) ** max(strictness, 1)
-    return Jury(groupings, np.array(agreements), _shares(scores, SHARPNESS))
+    return Jury(groupings, np.array(agreements), _shares(np.array(scores), SHARPNESS))
 
 
 def _closest(groupings: list[np.ndarray], others: list[np.ndarray]) -> np.ndarray:

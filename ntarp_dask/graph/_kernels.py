@@ -116,7 +116,7 @@ def shared_pairs(labels: np.ndarray, others: np.ndarray) -> np.ndarray:
     for row in range(len(labels)):
         free[labels[row]] -= 1
         order[free[labels[row]]] = row
-    pairs, seen = np.zeros(len(others), np.int64), np.zeros(len(labels), np.int64)
+    pairs, seen = np.zeros(len(others), np.int64), np.zeros(others.max() + 1, np.int64)
     for line in range(len(others)):
         for cluster in range(len(ends)):
             members = order[free[cluster] : ends[cluster]]

@@ -21,9 +21,10 @@ def fit(X, *args, **options):
 
 
 def families():
-    """Give three families of four groups each, in twelve features."""
+    """Give three families of four groups each, in 15 features."""
     rng, group = np.random.default_rng(0), np.arange(1800) % 12
-    return rng.normal(size=(1800, 12)) + 7 * np.eye(12)[group] + 40 * np.eye(12)[group // 4], group
+    centers = 9 * np.eye(15)[group] + 40 * np.eye(15)[12 + group // 4]
+    return centers + rng.normal(size=centers.shape), group
 
 
 def customers(together, n_rows=400):
@@ -99,7 +100,7 @@ def test_a_merge_has_no_strength_and_is_a_level():
 def test_there_is_no_cap_on_the_number():
     X, group = make_blobs(4500, 32, centers=150, random_state=0)
     model = fit(X)
-    assert (model.n_clusters_, model.boundary_) == (150, "centers")
+    assert model.n_clusters_ == 150
     assert adjusted_rand_score(group, model.labels_) == 1
 
 

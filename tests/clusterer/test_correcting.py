@@ -171,7 +171,7 @@ def test_choices_give_the_number_after_each_correction():
         "3 cluster(s), since clusters 0 and 1 were merged.",
     ]
     assert merged.split(0, TABLE).choices_[-1].startswith("4 cluster(s), since cluster 0 was split")
-    assert merged.cut(2).choices_[-1] == "2 cluster(s), as cut."
+    assert merged.cut(2).choices_[-1].startswith("2 cluster(s), as cut. They are separate groups")
 
 
 def test_other_rows_divide_the_size_and_bad_ones_are_refused():

@@ -14,7 +14,8 @@ def test_the_example_sets_the_gentoos_apart_and_says_how(capsys, monkeypatch):
     exec(example.replace("AutoNTARP()", "AutoNTARP(random_state=0)"), scope)
     assert len(example.splitlines()) == 5
     labels, gentoo = scope["model"].labels_, scope["table"].species == "Gentoo"
-    assert ((labels == labels[gentoo].mode()[0]) == gentoo).mean() > 0.99
+    assert ((gentoo.groupby(labels).transform("mean") > 0.5) == gentoo).mean() > 0.99
+    assert "species" not in scope["model"].feature_names_in_
     assert "The boundaries" in capsys.readouterr().out
 
 

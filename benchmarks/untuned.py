@@ -42,7 +42,7 @@ def quality(options):
 
 def seeds(options):
     """Print how far five seeds agree on each table, and the median over the tables."""
-    sets = [(name, datasets.r_table(package, name)[0]) for package, name in _REAL_TABLES]
+    sets = [(name, datasets.r_table(package, name)) for package, name in _REAL_TABLES]
     sets += [entry[:2] for entry in labelled.family("tables", options.corpus, not options.tuned)]
     print("\n| table | clusters | strength | mean ARI between seeds |\n|---|---|---|---|")
     means = []
@@ -83,7 +83,7 @@ def speed(options):
     found = f"{theirs.result.max() + 1} clusters, {np.mean(theirs.result < 0):.0%} noise"
     row("EVoC", theirs, found, times(theirs, ours, "slower"))
 
-    table, seed = datasets.r_table("modeldata", "credit_data")[0].iloc[:1000], count()
+    table, seed = datasets.r_table("modeldata", "credit_data").iloc[:1000], count()
     heading("1,000 rows of a credit table")
     row("AutoNTARP()", measure(lambda: AutoNTARP(random_state=next(seed)).fit(table)))
 

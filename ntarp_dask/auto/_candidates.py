@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ntarp_dask.auto._cloud import Cloud
-from ntarp_dask.auto._constants import DECAY, DENSITY_POWER, PEAK_MASSES, RESOLUTIONS, TREE_LEAVES
+from ntarp_dask.auto._constants import (
+    DECAY,
+    DENSITY_POWER,
+    PEAK_MASSES,
+    RESOLUTIONS,
+    THIN_RESOLUTIONS,
+    TREE_LEAVES,
+)
 from ntarp_dask.auto._scene import Scene, n_neighbors
 from ntarp_dask.centers import AtHand, lloyd, plus_plus_starts
 from ntarp_dask.graph import Graph, basins, by_vote, communities, joins_of, links_of, spectrum_of
@@ -58,7 +65,9 @@ def open_candidates(scene: Scene, seed: int) -> tuple[Sketch, list[Pool], Cloud 
     tree, first, second, cloud, of_graph, *of_half_graphs = in_tasks(scene, jobs)
     # A plane may repeat just by following the rows' outline, so the halves' graphs judge it too.
     of_tree = Pool(_cuts(tree, tree.cells()[scene.rows]), [first, second], of_half_graphs[:2])
-    return tree, [of_tree, Pool(of_graph, of_half_graphs)], cloud
+    # Islands vouch for themselves: half of the rows of a sparse curve fall apart.
+    of_islands = Pool(scene.islands, [scene.islands])
+    return tree, [of_tree, Pool(of_graph, of_half_graphs), of_islands], cloud
 
 
 def _cuts(tree: Sketch, leaves: np.ndarray) -> list[np.ndarray]:
@@ -74,8 +83,10 @@ def _of_half_tree(rows: Matrix, blur: np.ndarray, half: np.ndarray, seed: int) -
 def _of_graph(graph: Graph, thin: bool) -> list[np.ndarray]:
     """Give the communities and, where density means much, the basins of its peaks."""
     weights = graph.weights(decay=DECAY)
-    found = communities(weights, RESOLUTIONS)
-    return found + basins(graph, weights, PEAK_MASSES) if thin else found
+    if not thin:
+        return communities(weights, RESOLUTIONS)
+    found = communities(graph.weights(DENSITY_POWER, DECAY), THIN_RESOLUTIONS)
+    return found + basins(graph, weights, PEAK_MASSES)
 
 
 def _of_half_graph(searched: Graph, thin: bool, half: np.ndarray) -> list[np.ndarray]:

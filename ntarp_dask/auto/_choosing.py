@@ -130,28 +130,32 @@ def _choose_so_many(values: Matrix, count: int, request: Request) -> Choice:
         boundary, grown = planes, tree
     else:
         if labels.any() and len(scene.rows) >= FEWEST_GRAPH_ROWS:
-            groupings, cloud = candidates_of_size(scene, count, request.seed)
-            jury = jury_of_size(scene, [labels, *groupings])
-            best = jury.groupings[jury.favourite]
-            # Among few columns, planes can be read and run as SQL, so they must be clearly beaten.
-            favoured = request.boundary == "auto" and scene.searched.projection is None
-            if not favoured or cuts_clearly_less(scene, best, labels):
-                labels = best
+            labels, cloud = _best_of_size(scene, labels, count, request)
         boundary, why = _bounded(scene, tree, labels, SAME, request)
         n_leaves = request.n_leaves(count, FEWEST_LEAVES if boundary.fork else 0)
         grown = _with_spares(scene, boundary, tree, n_leaves, request.seed)
     count = min(count, len(grown.leaves))
-    strengths = _strengths(scene, cloud, grown, boundary.name)
+    strengths, grown = _strengths(scene, cloud, grown, boundary.name), scene.in_features(grown)
     return Choice(
-        boundary.name,
-        why,
-        scene.in_features(grown),
-        boundary.fork,
-        count,
-        strengths,
-        [count],
-        len(scene.rows),
+        boundary.name, why, grown, boundary.fork, count, strengths, [count], len(scene.rows)
     )
+
+
+def _best_of_size(
+    scene: Scene, planes: np.ndarray, count: int, request: Request
+) -> tuple[np.ndarray, Cloud | None]:
+    """Choose between the planes' grouping and the graph's. Also give a cloud, if one was drawn."""
+    for labels in scene.islands:
+        if labels.max() + 1 == count:
+            return labels, None
+    groupings, cloud = candidates_of_size(scene, count, request.seed)
+    jury = jury_of_size(scene, [planes, *groupings])
+    best = jury.groupings[jury.favourite]
+    # Among few columns, planes can be read and run as SQL, so they must be clearly beaten.
+    favoured = request.boundary == "auto" and scene.searched.projection is None
+    if favoured and not cuts_clearly_less(scene, best, planes):
+        return planes, cloud
+    return best, cloud
 
 
 def _planes_will_do(scene: Scene, labels: np.ndarray, boundary: str) -> str | None:

@@ -65,7 +65,7 @@ def is_one_cloud(
     scene: Scene, sources: np.ndarray, cloud: Cloud | None, labels: np.ndarray
 ) -> bool:
     """Decide, given the best grouping. ``sources`` tell which features are of one column."""
-    if _has_valley(scene):
+    if scene.islands or _has_valley(scene):
         return False
     if not _has_categories(scene) and _cuts_like(scene, cloud, labels):
         return True

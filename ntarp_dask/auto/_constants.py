@@ -12,6 +12,8 @@ MOSTLY_FLAGS = 0.1  # of the variance under blur: with more, flags decide which 
 
 # Candidates
 RESOLUTIONS = np.geomspace(12.8, 0.0125, 16)  # from a few hundred communities down to two
+THIN_RESOLUTIONS = np.geomspace(12.8, 0.0002, 21)  # a long curve stays in pieces for longer
+ISLAND_RATIO, ISLAND_ROWS = 1.5, 10  # a cloud's widest gaps are closer in size, or part fewer rows
 PEAK_MASSES = np.geomspace(1 / 16, 2e-5, 16)  # from two peaks to all
 TREE_LEAVES = 12  # deeper cuts repeat only where communities find them too
 

@@ -11,11 +11,13 @@ from ntarp_dask.auto._constants import (
     DENSITY_POWER,
     FEWEST_NEIGHBORS,
     GRAPH_FEATURES,
+    ISLAND_RATIO,
+    ISLAND_ROWS,
     MOST_NEIGHBORS,
     MOSTLY_FLAGS,
     NEIGHBORS_PER_DOUBLING,
 )
-from ntarp_dask.graph import Graph
+from ntarp_dask.graph import Graph, islands
 from ntarp_dask.numerics import Matrix, Moments, first_copies
 from ntarp_dask.trees import Plane, Sketch, blur_of, hidden_share
 
@@ -79,6 +81,13 @@ class Scene:
     def cut_weights(self) -> sparse.csr_array:
         """The weights by which cuts are compared: on a thin graph, a valley makes one cheap."""
         return self.graph.weights(DENSITY_POWER, DECAY) if self.thin else self.weights
+
+    @cached_property
+    def islands(self) -> list[np.ndarray]:
+        """The groupings of a thin graph whose gaps are clearly wider than any inside a cluster."""
+        if self.flags or not self.thin or self.values.shape[1] == 1:
+            return []
+        return islands(self.searched, ISLAND_RATIO, ISLAND_ROWS)
 
     def in_features(self, grown: Sketch) -> Sketch:
         """Express the planes of a tree that was grown in ``space`` in the features."""

@@ -8,7 +8,15 @@ from ntarp_dask.graph._embedding import (
     graph_rows,
 )
 from ntarp_dask.graph._graph import Graph, cut_share, links_of
-from ntarp_dask.graph._groupings import Cut, basins, by_vote, communities, joins_of, rand_indices
+from ntarp_dask.graph._groupings import (
+    Cut,
+    basins,
+    by_vote,
+    communities,
+    islands,
+    joins_of,
+    rand_indices,
+)
 from ntarp_dask.graph._landmarks import Landmarks
 from ntarp_dask.graph._neighbors import nearest_others
 from ntarp_dask.graph._spectrum import spectrum_of

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
 from ntarp_dask.graph._graph import Graph
@@ -55,6 +56,25 @@ def basins(graph: Graph, weights: sparse.csr_array, masses: Iterable[float]) -> 
         while not np.array_equal(top[top], top):
             top = top[top]
         found.append(pd.factorize(top[peak_of])[0])
+    return found
+
+
+def islands(graph: Graph, ratio: float, fewest: int) -> list[np.ndarray]:
+    """Give the groupings whose clusters lie ``ratio`` times farther apart than any step inside one.
+
+    The steps are those of the shortest tree through all rows. No cluster has under ``fewest`` rows.
+    """
+    n_rows, count = graph.neighbors.shape
+    lengths = np.maximum(graph.distances.ravel(), 1e-300)  # SciPy takes zero for no link
+    parts = lengths, graph.neighbors.flatten(), np.arange(n_rows + 1) * count
+    tree = minimum_spanning_tree(sparse.csr_array(parts, shape=(n_rows, n_rows))).tocoo()
+    steps, found = np.append(np.inf, np.sort(tree.data)[::-1][: n_rows // fewest]), []
+    for longest in steps[1:][steps[:-1] > ratio * steps[1:]]:
+        kept = tree.data <= longest
+        links = sparse.coo_array((tree.data[kept], (tree.row[kept], tree.col[kept])), tree.shape)
+        n_found, labels = connected_components(links, directed=False)
+        if n_found > 1 and np.bincount(labels).min() >= fewest:
+            found.append(labels.astype(np.int64))
     return found
 
 

@@ -9,7 +9,18 @@ from ntarp_dask import AutoNTARP, load, plot
 
 RINGS, RING = make_circles(1500, noise=0.04, factor=0.5, random_state=0)
 GRID = [(8 * (index % 6), 8 * (index // 6)) for index in range(31)]
+
+
+def spirals(n_rows, n_arms, turns, noise, along):
+    rng, arm = np.random.default_rng(0), np.arange(n_rows) % n_arms
+    places = along(rng, n_rows)
+    points = (0.2 + places) * np.exp(2j * np.pi * (turns * places + arm / n_arms))
+    return np.column_stack([points.real, points.imag]) + rng.normal(0, noise, (n_rows, 2)), arm
+
+
 SHAPES = {
+    "long spirals": spirals(3000, 2, 2, 0.015, lambda rng, n: rng.random(n)),
+    "sparse spirals": spirals(330, 3, 1.2, 0.003, lambda rng, n: np.linspace(0, 1, n)),
     "rings": (RINGS, RING),
     "moons": make_moons(1500, noise=0.06, random_state=0),
     "31 Gaussians": make_blobs(3100, centers=GRID, random_state=0),

@@ -6,13 +6,11 @@ from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
-from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks import datasets, made_up
 from benchmarks.measure import heading, measure, row, times
 from benchmarks.peers import k_means, reduced, told, untold
-from ntarp_dask import AutoNTARP
 
 PICTURED = {"three rings, noisy", "two spirals", "31 Gaussians"}
 METHODS = {"AutoNTARP()": untold, "KMeans": k_means}
@@ -57,24 +55,9 @@ def picture():
     figure.savefig("docs/shapes.png", dpi=90)
 
 
-def smallest():
-    """Count the seeds in which a small group, well apart from two large ones, is one cluster."""
-    print("\n| share of 100,000 rows | 2 features | 20 features |\n|---|---|---|")
-    for size in (100, 200, 400, 800, 1600):
-        counts = [sum(_finds(size, width, seed) for seed in range(5)) for width in (2, 20)]
-        print(f"| {size / 1e5:.1%} | {' | '.join(map(str, counts))} |", flush=True)
-
-
-def _finds(size, width, seed):
-    sizes = [50_000, 50_000 - size, size]
-    X, y = make_blobs(sizes, centers=10 * np.eye(3, width), random_state=seed)
-    labels = AutoNTARP(random_state=seed).fit_predict(X)
-    return adjusted_rand_score(y == 2, labels == np.bincount(labels[y == 2]).argmax()) > 0.9
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = {part.__name__: part for part in (smallest, fashion, picture)}
+    parts = {part.__name__: part for part in (fashion, picture)}
     parser.add_argument("parts", nargs="+", choices=parts)
     warnings.simplefilter("ignore")
     for part in parser.parse_args().parts:

@@ -9,7 +9,7 @@ from ntarp_dask.auto._forks import Fork
 from ntarp_dask.auto._scene import Scene
 from ntarp_dask.centers import AtHand, Centers, lloyd
 from ntarp_dask.graph import Cut, Landmarks, joins_of, links_of, rand_indices
-from ntarp_dask.numerics import CellTotals, dense, rows_of_cells
+from ntarp_dask.numerics import CellTotals, Matrix, dense, rows_of_cells
 from ntarp_dask.trees import ROOT, Proposal, Sketch, child_paths, sketch
 
 _LLOYD_STEPS = 2
@@ -56,25 +56,33 @@ def by_neighbors(scene: Scene, labels: np.ndarray) -> Boundary:
 def _tree_over(scene: Scene, cells: np.ndarray) -> tuple[Sketch, list[str]]:
     """Join clusters by the graph, and give the tree of that, and each cluster's path."""
     count, labels = cells.max() + 1, cells[scene.rows]
-    members, joins = rows_of_cells(cells, count), np.zeros((0, 2), np.int64)
+    joins = np.zeros((0, 2), np.int64)
     if count > 1:
         links = links_of(scene.cut_weights, labels, count)
         joins = joins_of(scene.graph, links, labels, by_gain=False)
+    return tree_of_joins(scene.space, cells, joins)
+
+
+def tree_of_joins(values: Matrix, cells: np.ndarray, joins: np.ndarray) -> tuple[Sketch, list[str]]:
+    """Give the tree in which clusters are joined so, and each cluster's path.
+
+    In each join, the first cluster goes on to stand for both. It gets the lower side.
+    """
+    count = len(joins) + 1
     # Undoing the joins from the last, each takes its second cluster out of its first one's node.
     paths, order = [ROOT] * count, []
     for first, second in joins[::-1]:
         order.append(paths[first])
         paths[first], paths[second] = child_paths(paths[first])
-    rows = dict(zip(paths, members, strict=True))
-    means = dict(zip(paths, CellTotals.of(scene.space, cells, count).means, strict=True))
+    rows = dict(zip(paths, rows_of_cells(cells, count), strict=True))
+    means = dict(zip(paths, CellTotals.of(values, cells, count).means, strict=True))
     splits = {}
     for path in reversed(order):
         lower, upper = child_paths(path)
         rows[path] = np.sort(np.append(rows[lower], rows[upper]))
-        means[path] = means[lower] + (means[upper] - means[lower]) * len(rows[upper]) / len(
-            rows[path]
-        )
-        splits[path] = Proposal.between(scene.space, rows[path], means[lower], means[upper])
+        share = len(rows[upper]) / len(rows[path])
+        means[path] = means[lower] + share * (means[upper] - means[lower])
+        splits[path] = Proposal.between(values, rows[path], means[lower], means[upper])
     return Sketch(rows, {path: splits[path] for path in order}), paths
 
 

@@ -49,6 +49,8 @@ class Request(NamedTuple):
     boundary: str
     max_clusters: int | None
     seed: int
+    least: float | None  # size of a cluster, as given
+    most: float | None
 
     @property
     def places_centers(self) -> bool:
@@ -75,7 +77,9 @@ class Choice(NamedTuple):
     n_clusters: int
     strengths: np.ndarray  # for 1, 2, ... clusters; NaN where unknown
     levels: list[int]
-    n_joined: int  # rows of the graph
+    scene: Scene | None  # unless it shows only some of the clusters
+    cloud: Cloud | None = None
+    jury: Jury | None = None
     support: np.ndarray | None = None  # for 1, 2, ... clusters, unless the number was given
 
 
@@ -115,7 +119,17 @@ def _choose_freely(scene: Scene, sources: np.ndarray, request: Request) -> Choic
     levels = [1] if one_cloud else _levels(jury, cuts, count, agreement)
     strengths, grown = _strengths(scene, cloud, grown, boundary.name), scene.in_features(grown)
     return Choice(
-        boundary.name, why, grown, boundary.fork, count, strengths, levels, len(scene.rows), support
+        boundary.name,
+        why,
+        grown,
+        boundary.fork,
+        count,
+        strengths,
+        levels,
+        scene,
+        cloud,
+        jury,
+        support,
     )
 
 
@@ -136,9 +150,7 @@ def _choose_so_many(values: Matrix, count: int, request: Request) -> Choice:
         grown = _with_spares(scene, boundary, tree, n_leaves, request.seed)
     count = min(count, len(grown.leaves))
     strengths, grown = _strengths(scene, cloud, grown, boundary.name), scene.in_features(grown)
-    return Choice(
-        boundary.name, why, grown, boundary.fork, count, strengths, [count], len(scene.rows)
-    )
+    return Choice(boundary.name, why, grown, boundary.fork, count, strengths, [count], scene, cloud)
 
 
 def _best_of_size(
@@ -183,7 +195,7 @@ def _place_centers(values: Matrix, count: int, request: Request) -> Choice:
     count, strengths = len(fork.ways), np.full(len(grown.leaves), np.nan)
     strengths[0], strengths[count - 1] = 0, strengths_by_links(scene, None, [labels[scene.rows]])[0]
     why = "as asked" if request.boundary == "centers" else "since that suits so many clusters"
-    return Choice("centers", why, grown, fork, count, strengths, [count], len(scene.rows))
+    return Choice("centers", why, grown, fork, count, strengths, [count], None)
 
 
 def _bounded(

@@ -1,5 +1,6 @@
 """Is it all one *cloud*: a Gaussian, or independent columns that each have one peak?"""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.stats import rankdata
 from ntarp_dask.auto._constants import CLEARLY_LESS, DECAY, DENSITY_POWER, RESOLUTIONS
 from ntarp_dask.auto._scene import Scene, dithered, unrounded
 from ntarp_dask.graph import Cut, Graph, communities, nearest_others
+from ntarp_dask.numerics import Matrix, dense
 from ntarp_dask.trees import blur_of
 
 _CLOUD_ROWS = 2048  # smaller clouds are drawn several times, up to so many rows in all
@@ -31,13 +33,8 @@ class Cloud(NamedTuple):
 
     @classmethod
     def like(cls, graph: Graph, thin: bool) -> "Cloud":
-        rng, (n_rows, count) = np.random.default_rng(0), graph.neighbors.shape
-        offsets = graph.points - graph.points.mean(axis=0)
-        spreads = np.sqrt(np.maximum(np.linalg.eigvalsh(offsets.T @ offsets / n_rows), 0))
-        curves = []
-        for _ in range(min(max(_CLOUD_ROWS // n_rows, 1), _MOST_CLOUDS)):
-            points = rng.standard_normal(offsets.shape, np.float32) * spreads
-            curves.append(cls.of(Graph(None, points, *nearest_others(points, count)), thin))
+        count = min(max(_CLOUD_ROWS // len(graph.points), 1), _MOST_CLOUDS)
+        curves = [cls.of(gaussian, thin) for gaussian in _gaussians_like(graph, count)]
         places = np.unique(np.concatenate([curve.by_chance for curve in curves]))
         return cls(places, np.mean([curve.share_at(places) for curve in curves], axis=0))
 
@@ -61,6 +58,24 @@ class Cloud(NamedTuple):
         return cut.share / max(float(self.share_at(cut.by_chance)), 1e-12)
 
 
+def _gaussians_like(graph: Graph, count: int) -> Iterator[Graph]:
+    rng, (n_rows, n_neighbors) = np.random.default_rng(0), graph.neighbors.shape
+    offsets = graph.points - graph.points.mean(axis=0)
+    spreads = np.sqrt(np.maximum(np.linalg.eigvalsh(offsets.T @ offsets / n_rows), 0))
+    for _ in range(count):
+        points = rng.standard_normal(offsets.shape, np.float32) * spreads
+        yield Graph(None, points, *nearest_others(points, n_neighbors))
+
+
+def has_communities(graph: Graph, labels: np.ndarray) -> bool:
+    """Tell cheaply whether a graph's communities, at resolution 1, are clearer than a cloud's."""
+    (gaussian,) = _gaussians_like(graph, 1)
+    weights = gaussian.weights(decay=DECAY)
+    ours = Cut.of(graph.weights(decay=DECAY), labels)
+    theirs = Cut.of(weights, communities(weights, [1])[0])
+    return ours.share * theirs.by_chance < CLEARLY_LESS * theirs.share * ours.by_chance
+
+
 def is_one_cloud(
     scene: Scene, sources: np.ndarray, cloud: Cloud | None, labels: np.ndarray
 ) -> bool:
@@ -71,7 +86,9 @@ def is_one_cloud(
         return True
     if sparse.issparse(scene.values):
         return False
-    return not _are_correlated(scene, sources) and not _are_nearer_than_shuffled(scene, sources)
+    return not are_correlated(scene.values[scene.rows], sources) and not _are_nearer_than_shuffled(
+        scene, sources
+    )
 
 
 def _has_categories(scene: Scene) -> bool:
@@ -91,9 +108,9 @@ def _cuts_like(scene: Scene, cloud: Cloud | None, labels: np.ndarray) -> bool:
     return bool(ours >= bar * cloud.share_at(cut.by_chance))
 
 
-def _are_correlated(scene: Scene, sources: np.ndarray) -> bool:
+def are_correlated(values: Matrix, sources: np.ndarray) -> bool:
     """Tell whether the ranks of two columns go together."""
-    ranks = rankdata(scene.values[scene.rows, :_CORRELATED_FEATURES], axis=0)
+    ranks = rankdata(dense(values[:, :_CORRELATED_FEATURES]), axis=0)
     ranks -= ranks.mean(axis=0)
     ranks /= np.maximum(np.linalg.norm(ranks, axis=0), 1e-300)
     apart = np.not_equal.outer(sources[:_CORRELATED_FEATURES], sources[:_CORRELATED_FEATURES])

@@ -35,3 +35,15 @@ LEVEL_SLACK, LEVEL_STEP = 0.02, 2  # a level's agreement may be so much lower; l
 SEPARATE, DISTINCT = 0.75, 0.4  # strengths of groups with gaps, and of groups that touch
 MANY_CLUSTERS = 64  # asked for more, it places centres: a graph has too few rows for each
 SPARE_LEAVES, FEWEST_LEAVES = 2, 50  # grown for `cut`: times the number, and at least
+
+# The descent
+DEPTH = 3  # rounds of search, each with a pass: five with the first sample and the last count
+MOST_LEAVES = 4096  # each has a centre, a plane and totals in the model
+NODE_ROWS, SEARCH_ROWS = 2048, 80  # sampled in a node: at most, and at least for finer parts
+BAND_RATIO, BANDS = 1.25, 16  # bands of distance reach to 28 times a node's radius; the last, on
+BAND_SHARE = 0.5  # of the usual rows' quota, for each band
+CORE_NEIGHBORS, CORE_ROWS = 10, 10  # with fewer, chance makes cores among any rows
+SMALLEST_GROUP = 20  # rows, unless `min_cluster_size` says otherwise
+GAP_DEVIATIONS = 3  # between two means, for each part: 0.1% of Gaussian rows then cross over
+GUARD_DEVIATIONS = 6  # from a group's mean to its border; heavy tails lose 0.5% there
+CHANCE = 1e-6  # of a moat in an even tail. A fit may test thousands of clumps

@@ -1,40 +1,54 @@
-"""The pass that counts each leaf's rows, and takes their means in the user's own units."""
+"""The passes that count each leaf's rows, and take their means in the user's own units."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ntarp_dask.auto._forks import Fork, Routes
-from ntarp_dask.data import Block, map_rows
-from ntarp_dask.model import CLUSTER, RowFunction, on_raw
+from ntarp_dask.auto._plan import Plan
+from ntarp_dask.data import Block, Layout
+from ntarp_dask.model import RowFunction, on_raw
 from ntarp_dask.numerics import CellTotals
-from ntarp_dask.passes import Rows
-from ntarp_dask.trees import Sketch
+from ntarp_dask.passes import Rows, row_weights
 
 
-def locate_rows(
-    X: Any, rows: Rows, grown: Sketch, forks: Mapping[str, Fork]
-) -> tuple[Any, CellTotals]:
-    """Give each row's leaf, lazily for Dask input, and the leaves' totals."""
-    layout, raw, count = rows.layout, rows.layout.raw, len(grown.leaves)
-    planes = {path: split.plane for path, split in grown.splits.items()}
-    locate = Routes(planes, forks).locator()
-    cells = map_rows(X, layout, locate, CLUSTER, rows.reader.nan_policy)
-    if rows.lazy:
-        block = partial(_locate_and_total, on_raw(layout, locate), count)
-    else:  # they are known by now
-        block = partial(_total, np.asarray(cells).astype(np.min_scalar_type(-count)), count)
-    totals = rows.read_as(raw).reduce_one(block, CellTotals.merge, name="count-clusters")
-    if raw.kind == "table":
-        totals = totals._replace(counts=totals.counts * raw.numeric)
-    return cells, totals
+class Counted(NamedTuple):
+    """Of each leaf."""
+
+    totals: CellTotals
+    weights: np.ndarray  # the numbers of rows, unless they have weights
+
+    @classmethod
+    def of(cls, block: Block, cells: np.ndarray, n_cells: int) -> "Counted":
+        weights = row_weights(block) if "sample_weight" in block.columns else None
+        totals = CellTotals.of(block.values, cells, n_cells, weights)
+        return cls(
+            totals, totals.sizes if weights is None else np.bincount(cells, weights, n_cells)
+        )
+
+    def merge(self, other: "Counted") -> "Counted":
+        return Counted(self.totals.merge(other.totals), self.weights + other.weights)
+
+    def totals_in(self, raw: Layout) -> CellTotals:
+        """Give the totals, with no means for columns that are not numbers."""
+        if raw.kind != "table":
+            return self.totals
+        return self.totals._replace(counts=self.totals.counts * raw.numeric)
 
 
-def _locate_and_total(locate: RowFunction, count: int, block: Block) -> CellTotals:
-    return CellTotals.of(block.values, locate(block.values), count)
+def count_rows(rows: Rows, plan: Plan, cells: Any = None) -> Counted:
+    """Count in one pass. ``cells`` are the leaves of rows in memory, if known by now."""
+    count = len(plan.leaves)
+    if cells is None:
+        block = partial(_locate_and_count, on_raw(rows.layout, plan.locator()), count)
+    else:
+        block = partial(_count, np.asarray(cells).astype(np.min_scalar_type(-count)), count)
+    return rows.read_as(rows.layout.raw).reduce_one(block, Counted.merge, name="count-clusters")
 
 
-def _total(cells: np.ndarray, count: int, block: Block) -> CellTotals:
-    return CellTotals.of(block.values, cells[block.positions].astype(np.intp), count)
+def _locate_and_count(locate: RowFunction, count: int, block: Block) -> Counted:
+    return Counted.of(block, locate(block.values), count)
+
+
+def _count(cells: np.ndarray, count: int, block: Block) -> Counted:
+    return Counted.of(block, cells[block.positions].astype(np.intp), count)

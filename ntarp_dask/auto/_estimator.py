@@ -9,17 +9,18 @@ import pandas as pd
 
 from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_choice, check_number, seed_of
-from ntarp_dask.auto._choosing import Choice, Request, choose
-from ntarp_dask.auto._counting import locate_rows
+from ntarp_dask.auto._choosing import Request, choose
+from ntarp_dask.auto._fitting import fit_rows
 from ntarp_dask.auto._forks import Routes
 from ntarp_dask.auto._halving import halves
-from ntarp_dask.auto._hierarchy import CutTree, Hierarchy, counted_tree
+from ntarp_dask.auto._hierarchy import CutTree
 from ntarp_dask.auto._outliers import strays
-from ntarp_dask.auto._wording import character, evidence_of, sentences
-from ntarp_dask.centers import ROWS_PER_CENTER, AllRows, Centers, lloyd
+from ntarp_dask.auto._sizes import Limits
+from ntarp_dask.auto._wording import approximation, character, evidence_of, sentences
+from ntarp_dask.centers import ROWS_PER_CENTER
 from ntarp_dask.clusterer import Seen, TreeClusterer, too_few
 from ntarp_dask.data import like, map_values
-from ntarp_dask.graph import Landmarks, embedding_approximation
+from ntarp_dask.graph import Landmarks
 from ntarp_dask.model import (
     CLUSTER,
     Attributes,
@@ -31,20 +32,20 @@ from ntarp_dask.model import (
 )
 from ntarp_dask.numerics import CellTotals, Moments
 from ntarp_dask.passes import Rows, check_squares, first_sample
-from ntarp_dask.trees import ROOT, Branch, PlaneTree, leaf_labels
+from ntarp_dask.trees import Branch, PlaneTree, leaf_labels
 
 _ROWS_PER_LEAF = 32  # in the sample, memory allowing
 _FEWEST_ROWS = 4  # for each cluster, whatever the memory
-# With fewer sampled rows than this for each centre, so many steps on all rows follow.
-_THIN_SAMPLE, _LLOYD_PASSES = 64, 3
 
 
 class AutoNTARP(TreeClusterer):
     """n-TARP with the choices made for you: give it a table as it comes.
 
-    It prepares the columns, chooses the clusters on a sample of 16,384 rows
-    (``ntarp.sample-rows``), and counts all rows in a second pass. Columns of few values do not fool
-    it, and far rows get no cluster of their own. Every row gets a label, gaps or not.
+    It prepares the columns, and chooses the top clusters on a sample of 16,384 rows
+    (``ntarp.sample-rows``). Unless their number was given, further passes sample inside each
+    cluster, far rows above all. Groups that gaps set apart there become clusters, however rare, and
+    other parts make finer ``levels_``. Columns of few values do not fool it, and lone outliers get
+    no cluster of their own. Every row gets a label, gaps or not.
 
     Parameters
     ----------
@@ -61,7 +62,12 @@ class AutoNTARP(TreeClusterer):
         ``"auto"`` is a `ntarp_dask.preprocessing.TableEncoder`. Pass your own to overrule it on
         some columns. With None, X must hold finite numbers.
     max_clusters : int, optional
-        The most that ``n_clusters="auto"`` finds. By default there is no cap.
+        The most that ``n_clusters="auto"`` finds. By default there is no cap. It also ends the
+        search for finer levels.
+    min_cluster_size, max_cluster_size : float, optional
+        Rows, or a share of them if under 1. Every cluster of the fit lies within these, or else it
+        raises a ValueError. By default a rare group needs 20 rows. With a given number of clusters,
+        rare groups take the places of segments only if ``min_cluster_size`` allows them.
     random_state : int, Generator, RandomState or None, default=None
         One seed gives one result, for any chunking, scheduler and number of workers.
     verbose : bool, default=False
@@ -124,6 +130,8 @@ class AutoNTARP(TreeClusterer):
         boundary: str = "auto",
         preprocess: Any = "auto",
         max_clusters: int | None = None,
+        min_cluster_size: float | None = None,
+        max_cluster_size: float | None = None,
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
@@ -131,17 +139,22 @@ class AutoNTARP(TreeClusterer):
         self.boundary = boundary
         self.preprocess = preprocess
         self.max_clusters = max_clusters
+        self.min_cluster_size = min_cluster_size
+        self.max_cluster_size = max_cluster_size
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Find the clusters, in two passes over the rows; five for many centres of wide rows.
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Find the clusters, in two to five passes over the rows.
 
         Parameters
         ----------
         X : array or frame of shape (n_samples, n_columns)
             NumPy, SciPy sparse, pandas or Dask.
         y : ignored
+        sample_weight : column name or values of shape (n_samples,), optional
+            Each row counts as if it were repeated so often, in the centres and the limits on size
+            too. ``cluster_sizes_`` still counts rows.
 
         Returns
         -------
@@ -151,38 +164,26 @@ class AutoNTARP(TreeClusterer):
         wanted = request.wanted or 0
         each = ROWS_PER_CENTER if request.places_centers else _ROWS_PER_LEAF
         size = max(limit("sample-rows"), each * wanted)
-        with self._reading(X) as (table, rows):
+        with self._reading(X, sample_weight=sample_weight) as (table, rows):
             rows, preparers, seen = self._prepare_and_sample(rows, size, _FEWEST_ROWS * wanted)
             check_squares(rows.layout, Moments.of(seen.features))
-            far = strays(seen.features)
-            usual = seen.only(np.flatnonzero(~far)) if far.any() else seen
-            chosen = choose(usual.features, rows.layout.sources, request)
-            grown, fork, n_passes = chosen.grown, chosen.fork, 0
-            if fork and isinstance(fork.sites, Centers) and _is_thin(seen, len(fork.ways)):
-                (run,) = lloyd([fork.sites], AllRows(rows), _LLOYD_PASSES)
-                fork, n_passes = fork._replace(sites=run.centers), run.n_iter
-            forks = {ROOT: fork} if fork else {}
-            cells, totals = locate_rows(table, rows, grown, forks)
-            full, strengths = counted_tree(grown, totals, usual), tuple(chosen.strengths.tolist())
-            hierarchy = Hierarchy(full, totals, grown.joins(), forks, strengths)
+            fit = fit_rows(table, rows, seen, request)
+            chosen, hierarchy = fit.chosen, fit.hierarchy
             tree, label_map = hierarchy.cut(chosen.n_clusters)
-            choices = choices_of(preparers)
-            if far.any():
-                choices.append(f"{far.sum():,} far row(s) had no say in where the clusters lie.")
             attributes: Attributes = {
                 **tree.cluster_figures(label_map),
                 "boundary_": chosen.boundary,
                 "strength_": hierarchy.strength(chosen.n_clusters),
                 "levels_": chosen.levels,
-                "choices_": [*choices, *sentences(chosen)],
+                "choices_": [*choices_of(preparers), *sentences(fit)],
                 "evidence_": evidence_of(chosen),
-                "approximation_": _sampled(chosen, seen, n_passes),
-                "n_omitted_": rows.count() - int(totals.sizes.sum()),
+                "approximation_": approximation(fit, seen),
+                "n_omitted_": rows.count() - int(hierarchy.totals.sizes.sum()),
             }
             parts = {"preparers": preparers, "partition": tree, "label_map": label_map}
             doubts = too_few(chosen.n_clusters, request.wanted, not seen.whole)
             model = self._conclude_on(rows.layout, attributes, doubts, **parts)
-            self._cells = like(X, cells)
+            self._cells = like(X, fit.cells)
             self._label_cells(model)
         return self
 
@@ -195,7 +196,9 @@ class AutoNTARP(TreeClusterer):
             check_number('n_clusters, unless "auto",', wanted, 1, whole=True)
         check_number("max_clusters", self.max_clusters, 1, whole=True, optional=True)
         check_choice("boundary", self.boundary, ("auto", "planes", "centers", "neighbors"))
-        return Request(wanted, self.boundary, self.max_clusters, seed)
+        sizes = self.min_cluster_size, self.max_cluster_size
+        Limits.check(*sizes)
+        return Request(wanted, self.boundary, self.max_clusters, seed, *sizes)
 
     def _shown(self, model: Model) -> dict[str, Any]:
         evidence = model.attributes["evidence_"]
@@ -306,25 +309,3 @@ def _clusters_of_cells(model: Model) -> np.ndarray:
     """Give the cluster of each leaf of the full tree."""
     assert model.label_map is not None
     return model.label_map[model.partition_as(CutTree).leaf_above]
-
-
-def _is_thin(seen: Seen, n_centers: int) -> bool:
-    return not seen.whole and seen.features.shape[0] < _THIN_SAMPLE * n_centers
-
-
-def _sampled(chosen: Choice, seen: Seen, n_passes: int) -> str | None:
-    n_sampled, sites = seen.features.shape[0], chosen.fork and chosen.fork.sites
-    sample = f"a sample of {n_sampled:,} of {seen.n_rows:,} rows"
-    if isinstance(sites, Landmarks):
-        n_sites = len(sites.places)
-        if seen.whole and chosen.n_joined == n_sites:
-            return None
-        said = embedding_approximation(chosen.n_joined, sites, seen.n_rows, False)
-    elif seen.whole:
-        return None
-    elif sites:
-        steps = f", then moved by {n_passes} step(s) on all rows" if n_passes else ""
-        said = f"The boundaries were placed on {sample}{steps}."
-    else:
-        said = f"The tree was grown on {sample}."
-    return f"{said} Sizes and centres come from all rows."

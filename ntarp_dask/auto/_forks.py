@@ -4,7 +4,7 @@ At a *fork* a row finds the nearest of some *sites*, which are centres or landma
 the node further down that this site leads to. The planes that it skips only describe the splits.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -135,7 +135,7 @@ def _site_exits(sites: Centers | Landmarks, exits: np.ndarray, values: Matrix) -
     return exits[sites.labels(values)]
 
 
-def forks_above(forks: Mapping[str, Fork], stumps: Sequence[str]) -> dict[str, Fork]:
+def forks_above(forks: Mapping[str, Fork], stumps: Container[str]) -> dict[str, Fork]:
     """Drop the forks at and below some nodes, and let no other lead past those."""
     kept = {}
     for top, fork in forks.items():

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ntarp_dask.auto._choosing import Choice
-from ntarp_dask.auto._hierarchy import Hierarchy, counted_tree
+from ntarp_dask.auto._hierarchy import Hierarchy
+from ntarp_dask.auto._plan import Plan
 from ntarp_dask.clusterer import Seen
 from ntarp_dask.graph import Landmarks
 from ntarp_dask.numerics import CellTotals
@@ -21,5 +22,5 @@ def halves(chosen: Choice, seen: Seen) -> Branch:
             plane = Plane.between(*sites.centers[np.argsort(chosen.fork.ways)])
             grown.splits[ROOT] = grown.splits[ROOT]._replace(plane=plane)
     totals = CellTotals.of(seen.features, grown.cells(), len(grown.leaves))
-    tree = counted_tree(grown, totals, seen)
+    tree = Plan.of(grown, None, seen).counted(totals)
     return Branch(*Hierarchy(tree, totals, grown.joins(), forks).cut(len(grown.leaves)))

@@ -3,28 +3,16 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from ntarp_dask.auto._forks import Fork, Routes, forks_above, forks_from, forks_record
-from ntarp_dask.clusterer import Seen
 from ntarp_dask.model import Attributes, Record, RowFunction
-from ntarp_dask.numerics import CellTotals, Matrix, Moments
+from ntarp_dask.numerics import CellTotals, Matrix
 from ntarp_dask.sql import Features
-from ntarp_dask.trees import (
-    ROOT,
-    Branch,
-    Node,
-    PlaneTree,
-    Sketch,
-    Stop,
-    child_paths,
-    graft,
-    holder,
-    joined,
-    weightiest,
-)
+from ntarp_dask.trees import ROOT, Branch, Node, PlaneTree, Stop, child_paths, graft, holder, joined
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +67,8 @@ class Hierarchy:
             forks |= dict.fromkeys(stumps, fork)
         # An old leaf that is gone is stood for by the first leaf under its stump.
         moved = np.searchsorted(new, [holder(path, stumps) or path for path in old])
-        joins = _joins_through(groups, cluster, moved[self.joins])
+        undoing = [int(np.argmax(groups == side)) for side in (cluster, groups.max())]
+        joins = joins_through(groups, moved[self.joins], [undoing])
         stacked = CellTotals.stacked(totals[path] for path in new)
         return Hierarchy(grafted.tree, stacked, joins, forks).grouped(groups)
 
@@ -147,56 +136,14 @@ class CutTree(PlaneTree):
         return cls(top.nodes, top.planes, top.candidates, top.drops, full)
 
 
-def _joins_through(groups: np.ndarray, divided: int, old: np.ndarray) -> np.ndarray:
-    """Order joins so that they pass through ``groups``, undo the split, and go on as before."""
+def joins_through(groups: np.ndarray, old: np.ndarray, then: Any = ()) -> np.ndarray:
+    """Order joins so that they pass through ``groups``, make these, and go on as before."""
     firsts = np.unique(groups, return_index=True)[1]
     inside = groups[old[:, 0]] == groups[old[:, 1]]
     within = np.column_stack([firsts[groups], np.arange(len(groups))])
     parts = DisjointSet(range(len(groups)))
-    pairs = np.vstack([old[inside], within, [[firsts[divided], firsts[-1]]], old[~inside]])
-    return np.array([pair for pair in pairs.tolist() if parts.merge(*pair)], np.int64)
-
-
-def counted_tree(grown: Sketch, totals: CellTotals, sample: Seen) -> PlaneTree:
-    """Give a sketch the sizes and means of all rows. It was grown on the ``sample``."""
-    space, readable, names = sample.features, sample.readable, sample.names
-    counted = {path: totals.take(i) for i, path in enumerate(grown.leaves)}
-    seen = {}
-    for path in grown.leaves:
-        placed = Moments.of(space, grown.rows[path])
-        seen[path] = placed, placed if readable is space else Moments.of(readable, grown.rows[path])
-    nodes, drops = [], {}
-    for path in sorted(grown.rows, reverse=True):
-        if (split := grown.splits.get(path)) is None:
-            stop = Stop.COUNT if seen[path][0].squares.any() else Stop.IDENTICAL
-            nodes.append(
-                Node(
-                    path, int(counted[path].sizes[0]), counted[path].means[0], stop_reason=str(stop)
-                )
-            )
-            continue
-        lower, upper = child_paths(path)
-        a, b = counted.pop(lower), counted.pop(upper)
-        counted[path] = a.merge(b)
-        (placed_a, named_a), (placed_b, named_b) = seen.pop(lower), seen.pop(upper)
-        placed = placed_a.merge(placed_b)
-        seen[path] = placed, placed if readable is space else named_a.merge(named_b)
-        sizes, step = (a.sizes[0], b.sizes[0]), placed_b.mean - placed_a.mean
-        drops[path] = float(step @ step * sizes[0] * sizes[1] / max(sum(sizes), 1))
-        nodes.append(
-            Node(
-                path,
-                int(sum(sizes)),
-                counted[path].means[0],
-                withinss=split.withinss,
-                top_features=weightiest((named_b.mean - named_a.mean) / seen[path][1].scale, names),
-                estimated=bool(len(grown.rows[path]) < sum(sizes)),
-                all_withinss=split.tried,
-                all_withinss_estimated=np.ones(len(split.tried), bool),
-            )
-        )
-    planes = {path: split.plane for path, split in grown.splits.items()}
-    return PlaneTree(tuple(reversed(nodes)), planes, {}, drops)
+    pairs = [*old[inside].tolist(), *within.tolist(), *then, *old[~inside].tolist()]
+    return np.array([pair for pair in pairs if parts.merge(*pair)], np.int64).reshape(-1, 2)
 
 
 def _as_leaf(node: Node) -> Node:

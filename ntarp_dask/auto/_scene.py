@@ -9,6 +9,7 @@ from scipy import sparse
 from ntarp_dask.auto._constants import (
     DECAY,
     DENSITY_POWER,
+    FEWEST_GRAPH_ROWS,
     FEWEST_NEIGHBORS,
     GRAPH_FEATURES,
     ISLAND_RATIO,
@@ -18,11 +19,12 @@ from ntarp_dask.auto._constants import (
     NEIGHBORS_PER_DOUBLING,
 )
 from ntarp_dask.graph import Graph, islands
-from ntarp_dask.numerics import Matrix, Moments, first_copies
+from ntarp_dask.numerics import Matrix, Moments, first_copies, row_hashes
 from ntarp_dask.trees import Plane, Sketch, blur_of, hidden_share
 
 _SEARCHED = 3  # times the neighbours that are linked, so that each half finds its own among them
 _EVEN_STEPS = 0.8  # the usual ratio of neighbouring steps on a grid; between random values, 0.33
+_UNEXPLAINED = 0.8  # of the variance in rows' numbers of copies; unrelated neighbours leave 1.2
 _LIKELY_COPIES = 0.01  # for each row, from rounding alone
 
 
@@ -54,12 +56,15 @@ class Scene:
     def of(cls, values: Matrix, most_rows: int) -> "Scene":
         blur = blur_of(values)
         flags = bool(blur.any()) and hidden_share(blur, Moments.of(values)) > MOSTLY_FLAGS
-        rows = first_copies(values)
-        if len(rows) < values.shape[0] and (flags or _copies_are_likely(values, blur)):
-            rows = np.arange(values.shape[0])
+        rng, rows = np.random.default_rng(0), first_copies(values)
+        has_copies = len(rows) < values.shape[0]
+        if has_copies and (flags or _copies_are_likely(values, blur)):
+            rows, has_copies = np.arange(values.shape[0]), False
         rows = rows[:most_rows]
-        spread = dithered(values[rows], blur, np.random.default_rng(0))
-        searched = Graph.of(spread, _SEARCHED * n_neighbors(len(rows)), GRAPH_FEATURES)
+        searched = _searched(dithered(values[rows], blur, rng))
+        if has_copies and (points := _spread_copies(values, rows, searched, rng)) is not None:
+            rows = np.arange(min(len(points), most_rows))
+            searched = _searched(points[rows])
         if searched.projection is None or flags:
             return cls(values, values, blur, rows, searched, flags)
         space = searched.projection.apply(values)
@@ -100,6 +105,29 @@ class Scene:
             origin = projection.origin + origin @ projection.axes
             splits[path] = split._replace(plane=Plane(direction @ projection.axes, origin, cut))
         return grown._replace(splits=splits)
+
+
+def _searched(points: Matrix) -> Graph:
+    return Graph.of(points, _SEARCHED * n_neighbors(points.shape[0]), GRAPH_FEATURES)
+
+
+def _spread_copies(
+    values: Matrix, rows: np.ndarray, graph: Graph, rng: np.random.Generator
+) -> np.ndarray | None:
+    """Scatter the copies of the graph's ``rows`` about them, if their numbers show a density.
+
+    They do where near rows have about as many, as the cells of a histogram have.
+    """
+    if sparse.issparse(values) or len(rows) < FEWEST_GRAPH_ROWS or not graph.thin:
+        return None
+    _, kinds, counts = np.unique(row_hashes(values), return_inverse=True, return_counts=True)
+    own = np.log(counts[kinds[rows]])
+    near = own[graph.neighbors[:, :FEWEST_NEIGHBORS]].mean(axis=1)
+    if np.var(own - near) >= _UNEXPLAINED * np.var(own):
+        return None
+    reaches = np.zeros(len(counts))
+    reaches[kinds[rows]] = graph.distances[:, :FEWEST_NEIGHBORS].mean(axis=1) / 2
+    return values + rng.standard_normal(values.shape) * reaches[kinds, None]
 
 
 def n_neighbors(n_rows: int) -> int:

@@ -4,6 +4,9 @@ import numpy as np
 
 from ntarp_dask.auto._choosing import Choice
 from ntarp_dask.auto._constants import DISTINCT, SEPARATE
+from ntarp_dask.auto._fitting import Fit
+from ntarp_dask.clusterer import Seen
+from ntarp_dask.graph import Landmarks, embedding_approximation
 
 _BOUNDARIES = {
     "planes": "The boundaries are planes in the prepared features",
@@ -12,19 +15,54 @@ _BOUNDARIES = {
 }
 
 
-def sentences(chosen: Choice) -> list[str]:
-    """Say why this boundary, and last what the clusters are."""
+def sentences(fit: Fit) -> list[str]:
+    """Say what was done, and last what the clusters are."""
+    chosen, said = fit.chosen, []
+    if fit.n_far:
+        said.append(f"{fit.n_far:,} far row(s) had no say in where the main clusters lie.")
+    if fit.n_found:
+        said.append(
+            f"A search inside the clusters found {fit.n_found:,} more group(s) that gaps set apart."
+        )
+    if fit.resized:
+        said.append("Clusters were merged or divided to meet the limits on their size.")
     count, strength = chosen.n_clusters, chosen.strengths[chosen.n_clusters - 1]
     if chosen.support is None:
         why = "as asked"
+    elif fit.resized:
+        why = "within the limits on their size"
+    elif fit.n_found:
+        why = "with those groups"
     elif count == 1:
         why = "since the rows are no more than one cloud"
     else:
         why = "since that grouping repeats best on halves of the rows"
-    said = f"{count} cluster(s), {why}{character(count, strength)}."
+    last = f"{count} cluster(s), {why}{character(count, strength)}."
     if others := [str(level) for level in chosen.levels if level != count]:
-        said += f" Other numbers that the data supports: {', '.join(others)}."
-    return [f"{_BOUNDARIES[chosen.boundary]}, {chosen.why_boundary}.", said]
+        last += f" Other numbers that the data supports: {', '.join(others)}."
+    return [*said, f"{_BOUNDARIES[chosen.boundary]}, {chosen.why_boundary}.", last]
+
+
+def approximation(fit: Fit, seen: Seen) -> str | None:
+    """Say what rests on samples, if anything does."""
+    chosen = fit.chosen
+    n_sampled, sites = seen.features.shape[0], chosen.fork and chosen.fork.sites
+    sample = f"a sample of {n_sampled:,} of {seen.n_rows:,} rows"
+    if isinstance(sites, Landmarks) and chosen.scene:
+        n_joined = len(chosen.scene.rows)
+        if seen.whole and n_joined == len(sites.places):
+            return None
+        said = embedding_approximation(n_joined, sites, seen.n_rows, False)
+    elif seen.whole:
+        return None
+    elif sites:
+        steps = f", then moved by {fit.n_lloyd_passes} step(s) on all rows"
+        said = f"The boundaries were placed on {sample}{steps if fit.n_lloyd_passes else ''}."
+    else:
+        said = f"The tree was grown on {sample}."
+    if fit.descended:
+        said = f"{said} Clusters were divided on a sample of each."
+    return f"{said} Sizes and centres come from all rows."
 
 
 def character(count: int, strength: float) -> str:

@@ -29,26 +29,35 @@ _MOST_DENSE_FEATURES = 2**14  # beyond, even the few thousand rows of a sample t
 class Seen(NamedTuple):
     """A uniform sample of the rows, in random order."""
 
+    raw: Matrix
     features: Matrix  # after all steps
     readable: Matrix  # after those that keep the user's names
     names: list[str]  # of the readable features
     n_rows: int
+    weight: float  # of all rows
     whole: bool
 
     @classmethod
     def of(cls, found: FirstSample, layout: Layout) -> "Seen":
         """Take a sample of the raw features through a layout's steps."""
         raw = layout.raw.values(found.rows) if is_frame(found.rows) else found.rows
+        n_rows, weight = found.census.n_rows, found.census.weight
+        return cls.of_raw(raw, layout)._replace(n_rows=n_rows, weight=weight, whole=found.whole)
+
+    @classmethod
+    def of_raw(cls, raw: Matrix, layout: Layout) -> "Seen":
+        """Do the same with any rows, as if they were all."""
         named = layout.readable
         features = readable = named.apply(raw)
         for step in layout.steps[len(named.steps) :]:
             features = step.apply(features)
-        return cls(features, readable, named.feature_names, found.census.n_rows, found.whole)
+        return cls(raw, features, readable, named.feature_names, raw.shape[0], raw.shape[0], True)
 
     def only(self, rows: np.ndarray) -> "Seen":
         features = self.features[rows]
         readable = features if self.readable is self.features else self.readable[rows]
-        return self._replace(features=features, readable=readable)
+        raw = features if self.raw is self.features else self.raw[rows]
+        return self._replace(raw=raw, features=features, readable=readable)
 
 
 class Preparing(Estimator):

@@ -10,5 +10,6 @@ from ntarp_dask.kernels._rows import (
     hash_rows,
     project_few,
     shifted_sums,
+    squares_to_own,
     weighted_squares,
 )

@@ -9,7 +9,14 @@ from ntarp_dask.numerics._axes import (
 )
 from ntarp_dask.numerics._cell_totals import CellTotals, rows_of_cells
 from ntarp_dask.numerics._hashes import first_copies, row_hashes, row_uniforms
-from ntarp_dask.numerics._linear import centred, project, squared_distances, strips, worth_compiling
+from ntarp_dask.numerics._linear import (
+    centred,
+    project,
+    squared_distances,
+    squared_distances_to_own,
+    strips,
+    worth_compiling,
+)
 from ntarp_dask.numerics._matrix import Matrix, dense, membership, rows_at, stack_rows
 from ntarp_dask.numerics._moments import Moments, Ranges
 from ntarp_dask.numerics._rounding import above_rounding, coarse

@@ -18,15 +18,19 @@ class CellTotals(NamedTuple):
     counts: np.ndarray  # of the values that are no gaps
 
     @classmethod
-    def of(cls, values: Matrix, cells: np.ndarray, n_cells: int) -> "CellTotals":
+    def of(
+        cls, values: Matrix, cells: np.ndarray, n_cells: int, weights: np.ndarray | None = None
+    ) -> "CellTotals":
+        """Add up the rows. ``weights`` count in the sums and counts, and not in the sizes."""
         sizes = np.bincount(cells, minlength=n_cells)
-        members = membership(cells, n_cells)
-        counts = np.repeat(sizes[:, None], values.shape[1], axis=1)
+        members = membership(cells, n_cells, weights)
+        counts = sizes if weights is None else np.bincount(cells, weights, n_cells)
+        counts = np.repeat(counts[:, None], values.shape[1], axis=1)
         if sparse.issparse(values):
             values = values.copy()
             values.data[~np.isfinite(values.data)] = 0
             return CellTotals(sizes, (members @ values).toarray(), counts)
-        if worth_compiling(values):  # the product would first copy float32 as float64
+        if weights is None and worth_compiling(values):  # the product would copy it as float64
             from ntarp_dask.kernels import cell_sums
 
             sums = cell_sums(values, cells.astype(np.intp, copy=False), n_cells)
@@ -34,8 +38,8 @@ class CellTotals(NamedTuple):
             sums = members @ values
         for j in np.flatnonzero(~np.isfinite(sums).all(axis=0)):
             present = np.isfinite(values[:, j])
-            sums[:, j] = np.bincount(cells[present], values[present, j], n_cells)
-            counts[:, j] = np.bincount(cells[present], minlength=n_cells)
+            sums[:, j] = members @ np.where(present, values[:, j], 0)
+            counts[:, j] = members @ present
         return CellTotals(sizes, sums, counts)
 
     @classmethod

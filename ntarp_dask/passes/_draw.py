@@ -54,7 +54,7 @@ class Draw:
     spread : Spread, optional
         Favours far rows, so that outliers and rare groups are in. See `by_distance`.
     weighted : bool
-        A row's score also goes with its ``sample_weight``.
+        A row's score also goes with its ``sample_weight``. In a ``distinct`` draw, its copies do.
     quotas : mapping of int to int, optional
         Beyond the ``size`` rows of any group, keep so many of each of these groups. The sample is
         then by rising key, and its weights mean nothing.
@@ -87,7 +87,7 @@ class Draw:
     @property
     def cutoff(self) -> float:
         """A key that is known beforehand to have enough rows below it."""
-        likely = self.size + _SPARE_DEVIATIONS * self.size**0.5 + _SPARE_ROWS
+        likely = _with_margin(self.size)
         # A few heavy rows can hold most of the chance, so a weighted draw is cut by count alone.
         if self.weighted or self.n_rows <= likely:
             return np.inf
@@ -120,7 +120,10 @@ class Draw:
         rows, scores = self._scores(block, rows)
         keys = row_uniforms(identities[rows], self.seed) / scores
         likely = keys < cutoff
+        if self.quotas is not None and groups is not None and not self.size:
+            likely &= self._may_be_in_quota(keys, groups[rows])
         rows = rows[likely]
+        counted = self.weighted and self.distinct
         offsets = rows if block.kept is None else block.kept[rows]
         numbered = Sample(
             values=rows,
@@ -129,7 +132,7 @@ class Draw:
             scores=scores[likely],
             keys=keys[likely],
             groups=np.zeros(len(rows), np.int64) if groups is None else groups[rows],
-            copies=np.ones(len(rows), np.int64),
+            copies=row_weights(block)[rows] if counted else np.ones(len(rows), np.int64),
             cutoff=cutoff,
         )
         part = _filled(self._lowest(numbered), block.values, block.columns)
@@ -160,21 +163,40 @@ class Draw:
             scores = ((1 + distances) / 2).astype(np.float32).astype(np.float64)
         if not self.weighted:
             return rows, scores
-        scores *= row_weights(block)[rows]
+        weights = row_weights(block)[rows]
+        scores *= weights > 0 if self.distinct else weights
         return rows[scores > 0], scores[scores > 0]
+
+    def _quotas_of(self, groups: np.ndarray) -> np.ndarray:
+        """Give the quota of each of these groups."""
+        return pd.Series(groups).map(self.quotas or {}).to_numpy(np.float64, na_value=0)
+
+    def _may_be_in_quota(self, keys: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """Rule out most of a block's rows without sorting them, and none that its quotas take."""
+        codes, names = pd.factorize(groups)
+        quotas = self._quotas_of(names)
+        cutoffs = _with_margin(quotas) * (quotas > 0) / np.bincount(codes)
+        likely = keys < cutoffs[codes]
+        distinct = ~pd.Series(keys[likely]).duplicated().to_numpy()
+        short = np.bincount(codes[likely][distinct], minlength=len(names)) < quotas
+        return likely | short[codes]
 
     def _lowest(self, sample: Sample) -> Sample:
         """Keep the rows with the lowest keys."""
         if self.distinct:
             _, first, which = np.unique(sample.keys, return_index=True, return_inverse=True)
-            copies = np.bincount(which, sample.copies).astype(np.int64)
+            copies = np.bincount(which, sample.copies).astype(sample.copies.dtype)
             sample = sample.take(first)._replace(copies=copies)
         if self.quotas is None:
             return sample.thinned(self.size)
         order = np.argsort(sample.keys)
-        groups = pd.Series(sample.groups[order])
-        in_quota = groups.groupby(groups).cumcount() < groups.map(self.quotas)
-        return sample.take(order[in_quota.to_numpy() | (np.arange(len(order)) < self.size)])
+        groups = sample.groups[order]
+        in_quota = pd.Series(groups).groupby(groups).cumcount().to_numpy() < self._quotas_of(groups)
+        return sample.take(order[in_quota | (np.arange(len(order)) < self.size)])
+
+
+def _with_margin(size: Any) -> Any:
+    return size + _SPARE_DEVIATIONS * size**0.5 + _SPARE_ROWS
 
 
 def _filled(numbered: Sample, values: Any, columns: dict[str, Any]) -> Sample:

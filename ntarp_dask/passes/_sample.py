@@ -31,7 +31,7 @@ class Sample(NamedTuple):
     scores: np.ndarray
     keys: np.ndarray
     groups: np.ndarray  # 0, unless the draw is by group
-    copies: np.ndarray  # 1, unless the draw is of distinct rows
+    copies: np.ndarray  # 1, unless the draw is of distinct rows. Fractions, if it is weighted too
     cutoff: float
 
     @property

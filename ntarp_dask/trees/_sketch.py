@@ -34,7 +34,11 @@ class Proposal(NamedTuple):
         cls, values: Matrix, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray
     ) -> "Proposal":
         """Describe a split that was not made by a plane, by the one between its sides' means."""
-        plane = Plane.between(lower, upper)
+        return cls.at(Plane.between(lower, upper), values, rows)
+
+    @classmethod
+    def at(cls, plane: Plane, values: Matrix, rows: np.ndarray) -> "Proposal":
+        """Describe a plane that was not searched for."""
         withinss = sorted_cuts(plane.margins(values, rows)[None]).withinss
         return cls(plane, float(withinss[0]), 0.0, withinss)
 

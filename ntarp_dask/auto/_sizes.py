@@ -1,0 +1,147 @@
+"""Limits on the clusters' sizes. They are met with exact counts, by regrouping the leaves."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ntarp_dask._parameters import check_number
+from ntarp_dask.auto._hierarchy import joins_through
+from ntarp_dask.auto._plan import Plan
+from ntarp_dask.auto._strata import Inside
+from ntarp_dask.clusterer import Seen
+from ntarp_dask.data import Layout
+from ntarp_dask.numerics import Matrix, Moments, principal_axes, project
+from ntarp_dask.trees import ROOT, Plane, Proposal, Sketch, child_paths, joined
+
+_SLACK = 1e-9  # of a limit, for rounding in shares and sums of weights
+_MOST_PIECES = 8  # for each cluster: no leaf is cut finer, however tight the limits
+
+
+class Limits(NamedTuple):
+    """In rows, or in weight if rows have one."""
+
+    least: float
+    most: float
+
+    @staticmethod
+    def check(least: Any, most: Any) -> None:
+        for name, size in ("min_cluster_size", least), ("max_cluster_size", most):
+            check_number(name, size, 0, optional=True)
+            if size == 0:
+                raise ValueError(f"{name} must be above 0: rows, or a share of them if under 1.")
+
+    @classmethod
+    def of(cls, least: float | None, most: float | None, total: float) -> "Limits":
+        least, most = (size * total if size and size < 1 else size for size in (least, most))
+        return cls((least or 0) * (1 - _SLACK), min(most or total, total) * (1 + _SLACK))
+
+    def grain(self, total: float, counts: range) -> float:
+        """Give a weight of leaves at which the limits can be met by one of these numbers of clusters."""
+        means = total / np.array(counts)
+        room = np.minimum(self.most - means, means - self.least)
+        if not len(room) or room.max() < 0:
+            number = f"{counts[0]} cluster(s)" if len(counts) == 1 else "clusters"
+            raise ValueError(
+                f"{total:,.0f} rows cannot make {number} of {self.least:,.0f} to {self.most:,.0f} rows "
+                "each. Change min_cluster_size, max_cluster_size or the number of clusters."
+            )
+        return max(room.max(), means[room.argmax()] / _MOST_PIECES)
+
+
+def regrouped(
+    plan: Plan, weights: np.ndarray, joins: np.ndarray, count: int, limits: Limits, counts: range
+) -> tuple[np.ndarray, int] | None:
+    """Give joins and a number of clusters that meet the limits, if these leaves allow it.
+
+    The leaves are laid in a row, as in a dendrogram, and that is cut where it costs least.
+    """
+    groups = joined(joins, count)
+    sizes = np.bincount(groups, weights)
+    if limits.least <= sizes.min() and sizes.max() <= limits.most:
+        return joins, count
+    order, lateness = _in_a_row(joins)
+    order = _with_small_ones_moved(plan, weights, groups, order, limits.least)
+    # Cutting between clusters gains, and cutting through one costs, the less the later its join.
+    gains = np.where(np.diff(groups[order]) != 0, 1.0, -2.0) + lateness[order[1:]]
+    limits = limits._replace(most=min(limits.most, sizes.max() + 2 * limits.least))
+    runs = _best_runs(weights[order], gains, limits, counts)
+    if runs is None:
+        return None
+    groups[order] = runs
+    return joins_through(groups, joins), int(runs[-1]) + 1
+
+
+def _in_a_row(joins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Order the leaves. Also give how late, from 0 to 1, each is joined to the one before it."""
+    chains = {leaf: [leaf] for leaf in range(len(joins) + 1)}
+    lateness = np.ones(len(chains))
+    for number, (a, b) in enumerate(joins.tolist()):
+        first, second = chains[a], chains[b]
+        lateness[second[0]] = number / len(joins)
+        first += second
+        chains |= dict.fromkeys(second, first)
+    return np.array(chains[0]), lateness
+
+
+def _with_small_ones_moved(
+    plan: Plan, weights: np.ndarray, groups: np.ndarray, order: np.ndarray, least: float
+) -> np.ndarray:
+    """Put each small cluster into that of the nearest leaf, in ``groups`` and in the order."""
+    means, places = np.array([leaf.mean for leaf in plan.leaves.values()]), np.argsort(order) * 1.0
+    for small in np.argsort(np.bincount(groups, weights), kind="stable"):
+        members = groups == small
+        if 0 < weights[members].sum() < least and not members.all():
+            mean = np.average(means[members], axis=0, weights=weights[members])
+            nearest = np.where(members, np.inf, np.linalg.norm(means - mean, axis=1)).argmin()
+            groups[members], places[members] = groups[nearest], places[nearest]
+    return np.lexsort((np.argsort(order), places))
+
+
+def _best_runs(
+    weights: np.ndarray, gains: np.ndarray, limits: Limits, counts: range
+) -> np.ndarray | None:
+    """Cut a row of leaves into one of these numbers of runs, by dynamic programming."""
+    ends, gains = np.append(0, np.cumsum(weights)), np.concatenate([[0], gains, [0]])
+    # For the first so many leaves in so many runs, the most that can be gained.
+    best = np.full((len(ends), min(counts[-1], len(weights)) + 1), -np.inf)
+    best[0, 0], starts = 0, np.zeros(best.shape, np.int32)
+    for end in range(1, len(ends)):
+        low = np.searchsorted(ends, ends[end] - limits.most)
+        high = min(np.searchsorted(ends, ends[end] - limits.least, "right"), end)
+        if low < high:
+            starts[end, 1:] = low + best[low:high, :-1].argmax(axis=0)
+            best[end, 1:] = best[low:high, :-1].max(axis=0) + gains[end]
+    if not np.isfinite(best[-1, counts[0] :]).any():
+        return None
+    runs, end = np.empty(len(weights), np.int64), len(weights)
+    for run in range(counts[0] + int(best[-1, counts[0] :].argmax()), 0, -1):
+        runs[starts[end, run] : end], end = run - 1, starts[end, run]
+    return runs
+
+
+def even_pieces(layout: Layout, grain: float, inside: Inside) -> Plan:
+    """Halve a leaf's sample across its widest axis, again and again, down to such a weight."""
+    seen = Seen.of_raw(inside.raw, layout)
+    grown, pending = Sketch({ROOT: np.arange(len(inside.weights))}, {}), [ROOT]
+    for path in pending:
+        rows = grown.rows[path]
+        if inside.weights[rows].sum() <= grain:
+            continue
+        if plane := _halving(seen.features[rows], inside.weights[rows]):
+            upper = plane.margins(seen.features, rows) > 0
+            grown.splits[path] = Proposal.at(plane, seen.features, rows)
+            grown.rows.update(zip(child_paths(path), (rows[~upper], rows[upper]), strict=True))
+            pending += child_paths(path)
+    return Plan.of(grown, None, seen)
+
+
+def _halving(values: Matrix, weights: np.ndarray) -> Plane | None:
+    if (axes := principal_axes(values, np.ones(values.shape[1]), 0)) is None:
+        return None
+    direction, origin = axes.vectors[:, axes.variances.argmax()], Moments.of(values).mean
+    places, which = np.unique(project(values, origin, direction[None])[0], return_inverse=True)
+    below = np.cumsum(np.bincount(which, weights))[:-1]
+    if not len(below):
+        return None
+    last = np.abs(below - weights.sum() / 2).argmin()
+    return Plane(direction, origin, float(places[last] + places[last + 1]) / 2)

@@ -36,7 +36,7 @@ def by_level(model, y):
 
 
 def heavy_tailed(seed):
-    """Give six large groups and seven rare ones, each a multivariate t with 3 degrees of freedom."""
+    """Give six large groups and seven rare ones, each a t with 3 degrees of freedom."""
     rng = np.random.default_rng(seed)
     sizes = [(10**6 - sum(_RARE_SIZES)) // 6] * 6 + list(_RARE_SIZES)
     y = rng.permutation(np.repeat(np.arange(13), sizes))
@@ -151,7 +151,8 @@ def billion(options):
     passes = sum("finish-" in str(task["key"]) for task in tasks.data)
     rare = model.predict(centers[5:])[0]
     print(
-        f"{len(X):,} rows: sizes {model.cluster_sizes_.tolist()}, the rare group's {model.cluster_sizes_[rare]}; "
+        f"{len(X):,} rows: sizes {model.cluster_sizes_.tolist()}, "
+        f"the rare group's {model.cluster_sizes_[rare]}; "
         f"{passes} passes in {seconds:.0f} s, against {once:.0f} s to generate them; "
         f"restarts: {restarted}; the client added {memory.added_mb:.0f} MB"
     )

@@ -45,5 +45,6 @@ BAND_SHARE = 0.5  # of the usual rows' quota, for each band
 CORE_NEIGHBORS, CORE_ROWS = 10, 10  # with fewer, chance makes cores among any rows
 SMALLEST_GROUP = 20  # rows, unless `min_cluster_size` says otherwise
 GAP_DEVIATIONS = 3  # between two means, for each part: 0.1% of Gaussian rows then cross over
-GUARD_DEVIATIONS = 6  # from a group's mean to its border; heavy tails lose 0.5% there
+RARE_SHARE = 0.1  # of a node: a lighter group gets a ball, since the node's tails would swamp it
+REACH, PIECE_REACH = 3, 2  # of that ball, and of one in another node, in the group's extents
 CHANCE = 1e-6  # of a moat in an even tail. A fit may test thousands of clumps

@@ -6,6 +6,7 @@ gaps set apart become clusters. Other parts make a finer level, and are only div
 
 import logging
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,8 @@ from ntarp_dask.auto._constants import DEPTH, MOST_LEAVES, NODE_ROWS, SEARCH_ROW
 from ntarp_dask.auto._counting import Counted
 from ntarp_dask.auto._gaps import Part, are_parted
 from ntarp_dask.auto._plan import Plan, below
-from ntarp_dask.auto._search import Finding, Search
-from ntarp_dask.auto._strata import Opening, draw_inside
+from ntarp_dask.auto._search import Division, Job, Search
+from ntarp_dask.auto._strata import Inside, Opening, draw_inside
 from ntarp_dask.clusterer import Seen
 from ntarp_dask.numerics import rows_of_cells, squared_distances_to_own
 from ntarp_dask.passes import Rows
@@ -73,27 +74,36 @@ class Descent:
                 break
             source = seen.raw if seen.whole else rows
             samples, self.counted = draw_inside(source, layout, self.plan, nodes, size, seed)
-            jobs = [
-                (inside, node.path in self.clusters)
-                for inside, node in zip(samples, nodes, strict=True)
-            ]
-            with TaskMap(jobs, heavy=not seen.whole) as tasks:
-                findings = tasks.map(self.search, "search-clusters")
             branches, opened = {}, []
-            for node, finding in zip(nodes, findings, strict=True):
-                if finding.whole is not None:
-                    self.clusters[node.path] = self.clusters[node.path] or finding.whole
+            for node, division in zip(
+                nodes, self._divisions(nodes, samples, not seen.whole), strict=True
+            ):
+                if division is None:
+                    continue
                 # Groups with gaps are all kept, so that `most` can choose among them.
-                if finding.branch and (
-                    finding.parted or n_parts + len(finding.weights) - 1 <= most
-                ):
-                    branches[node.path] = finding.branch
-                    n_parts += len(finding.weights) - 1
-                    opened += self._note(node.path, finding)
+                if division.groups or n_parts + len(division.weights) - 1 <= most:
+                    branches[node.path] = division.branch
+                    n_parts += len(division.weights) - 1
+                    opened += self._note(node.path, division)
             logger.debug("Of %d nodes, %d were divided", len(nodes), len(branches))
             if branches:
                 self.plan, self.counted = self.plan.with_branches(branches), None
             nodes = [node for _, node in sorted(opened, key=lambda pair: (-pair[0], pair[1].path))]
+
+    def _divisions(
+        self, nodes: list[Opening], samples: list[Inside], heavy: bool
+    ) -> list[Division | None]:
+        """Search each node in a task. Once all groups are known, another task divides it."""
+        jobs = [Job(i, samples[i], node.path in self.clusters) for i, node in enumerate(nodes)]
+        with TaskMap(jobs, heavy) as tasks:
+            findings = tasks.map(self.search.look, "search-clusters")
+            groups, by_gaps = [finding.groups for finding in findings], [None] * len(jobs)
+            if any(len(found) > 1 for found in groups):
+                by_gaps = tasks.map(partial(self.search.divide, groups), "divide-clusters")
+        for node, found in zip(nodes, groups, strict=True):
+            if found and self.clusters[node.path] is None:
+                self.clusters[node.path] = found[0]
+        return [gaps or finding.finer for gaps, finding in zip(by_gaps, findings, strict=True)]
 
     def _top_nodes(self, seen: Seen) -> list[Opening]:
         cells = self.plan.locator()(seen.features)
@@ -106,26 +116,29 @@ class Descent:
             for path, rows in zip(self._tops, members, strict=True)
         ]
 
-    def _note(self, top: str, finding: Finding) -> list[tuple[float, Opening]]:
+    def _note(self, top: str, division: Division) -> list[tuple[float, Opening]]:
         """Take in a node's division. Give the parts that are worth a search, with their weights."""
-        assert finding.branch is not None
-        splits = [below(top, path) for path in finding.branch.splits]
-        if not finding.parted:
+        splits = [below(top, path) for path in division.branch.splits]
+        if not division.groups:
             depth = self.depths.get(top, 0)
             if depth == len(self.finer_splits):
                 self.finer_splits.append([])
             self.finer_splits[depth] += splits
-            weights = {below(top, path): weight for path, weight in finding.weights}
+            weights = {below(top, path): weight for path, weight in division.weights.items()}
             self.depths |= dict.fromkeys(weights, depth + 1)
             return [(w, Opening(path, None)) for path, w in weights.items() if w >= SEARCH_ROWS]
-        parts = {below(top, path): part for path, part in finding.parted}
+        parts = {below(top, path): part for path, part in division.groups.items()}
         heaviest = next(iter(parts))
         self.found |= parts.keys() if top in self.found else parts.keys() - {heaviest}
         self.found.discard(top)
         self.gap_splits.update(splits)
         del self.clusters[top]
         self.clusters |= parts
-        return [(part.weight, Opening(path, part.squared_radius)) for path, part in parts.items()]
+        return [
+            (part.weight, Opening(path, part.squared_radius))
+            for path, part in parts.items()
+            if part.weight
+        ]
 
     def result(self, wanted: int | None, most: int | None) -> Descended:
         """Order the joins, from spare leaves over finer parts and found groups to the top.
@@ -157,8 +170,8 @@ class Descent:
     def _mended(self) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
         """Give the joins that mend groups, and those that return each group to its top cluster.
 
-        A border that was drawn before a group was known may run through it. A piece that no gap
-        parts from a heavier cluster belongs to that one. The lightest groups are returned first.
+        A piece that no gap parts from a heavier cluster belongs to that one. The lightest groups
+        are returned first.
         """
         parts = {path: part for path, part in self.clusters.items() if part is not None}
         paths = sorted(parts, key=lambda path: (path in self.found, -parts[path].weight, path))
@@ -170,8 +183,8 @@ class Descent:
             distances = np.linalg.norm(means[:place] - means[place], axis=1)
             rivals = [paths[i] for i in np.argsort(distances, kind="stable")[:_RIVALS]]
             whole = [r for r in rivals if not are_parted(parts[path], parts[r], self.search.blur)]
-            if whole:
-                mends.append((first(whole[0]), first(path)))
+            if whole or not parts[path].weight:
+                mends.append((first((whole or rivals)[0]), first(path)))
             else:
                 groups.append((first(holder(path, self._tops)), first(path)))
         return mends, groups[::-1]

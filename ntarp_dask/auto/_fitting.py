@@ -109,9 +109,8 @@ def _within_limits(rows: Rows, seen: Seen, grown: Descended, request: Request) -
             )
             counted = None
     raise ValueError(
-        f"No clusters of {limits.least:,.0f} to {limits.most:,.0f} rows each were found: equal rows "
-        "cannot be parted, or the limits leave too little room. Lower min_cluster_size, or raise "
-        "max_cluster_size."
+        f"No clusters of {limits} each were found: equal rows cannot be parted, or the limits "
+        "leave too little room. Lower min_cluster_size, or raise max_cluster_size."
     )
 
 

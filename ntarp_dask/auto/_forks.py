@@ -15,7 +15,7 @@ from ntarp_dask.centers import Centers
 from ntarp_dask.data import NEIGHBORS_IN_SQL
 from ntarp_dask.graph import Landmarks
 from ntarp_dask.model import Record, RowFunction
-from ntarp_dask.numerics import Matrix, rows_of_cells
+from ntarp_dask.numerics import Matrix, rows_of_cells, squared_distances_to_own
 from ntarp_dask.sql import Features
 from ntarp_dask.trees import ROOT, Plane, child_paths, holder, leaf_codes, tree_as_sql
 
@@ -23,6 +23,39 @@ from ntarp_dask.trees import ROOT, Plane, child_paths, holder, leaf_codes, tree_
 class Fork(NamedTuple):
     sites: Centers | Landmarks
     ways: list[str]  # for each site, the sides that it takes from the fork's node
+    # For centres, the squared distance beyond which a row takes the first site's way instead.
+    reaches: np.ndarray | None = None
+
+    def sites_of(self, values: Matrix) -> np.ndarray:
+        """Give the site whose way each row takes."""
+        nearest = self.sites.labels(values)
+        if self.reaches is not None and isinstance(self.sites, Centers):
+            rows = np.flatnonzero(np.isfinite(self.reaches)[nearest])
+            squares = squared_distances_to_own(values[rows], self.sites.centers, nearest[rows])
+            nearest[rows[squares > self.reaches[nearest[rows]]]] = 0
+        return nearest
+
+    def as_sql(self, features: Features, labels: list[str]) -> str:
+        """Write the label of each row's site."""
+        if isinstance(self.sites, Landmarks):
+            raise ValueError(NEIGHBORS_IN_SQL)
+        centers, scale = self.sites.centers, self.sites.scale
+        if self.reaches is None:
+            return features.nearest(centers, scale, labels)
+        numbers, cases = [], []
+        for site, (center, reach) in enumerate(zip(centers, self.reaches, strict=True)):
+            if labels[site] == labels[0]:
+                numbers.append("0")
+                continue
+            cases.append(f"WHEN {site} THEN {labels[site]}")
+            if np.isfinite(reach):
+                numbers.append(f"CASE WHEN {features.within(center, reach)} THEN {site} ELSE 0 END")
+            else:
+                numbers.append(str(site))
+        if not cases:
+            return labels[0]
+        site_of = features.nearest(centers, scale, numbers)
+        return "\n".join([f"CASE {site_of}", *cases, f"ELSE {labels[0]} END"])
 
     @classmethod
     def to(cls, sites: Centers | Landmarks, paths: Sequence[str]) -> "Fork":
@@ -34,7 +67,12 @@ def forks_record(forks: Mapping[str, Fork]) -> list[Record]:
     """Write a fork once, even if it stands at several nodes."""
     records: dict[int, Record] = {}
     for path, fork in forks.items():
-        record = {"paths": [], "sites": fork.sites.record(), "ways": fork.ways}
+        record = {
+            "paths": [],
+            "sites": fork.sites.record(),
+            "ways": fork.ways,
+            "reaches": fork.reaches,
+        }
         records.setdefault(id(fork), record)["paths"].append(path)
     return list(records.values())
 
@@ -43,7 +81,7 @@ def forks_from(records: list[Record]) -> dict[str, Fork]:
     forks: dict[str, Fork] = {}
     for record in records:
         kind = Landmarks if record["sites"]["kind"] == "landmarks" else Centers
-        fork = Fork(kind.from_record(record["sites"]), list(record["ways"]))
+        fork = Fork(kind.from_record(record["sites"]), list(record["ways"]), record.get("reaches"))
         forks |= dict.fromkeys(record["paths"], fork)
     return forks
 
@@ -82,7 +120,7 @@ class Routes:
         exit_of: RowFunction
         if fork := self._fork_at(top):
             ends, exits = np.unique(self._ends(top), return_inverse=True)
-            paths, exit_of = ends.tolist(), partial(_site_exits, fork.sites, exits)
+            paths, exit_of = ends.tolist(), partial(_site_exits, fork, exits)
         else:
             planes, paths = self._run(top)
             rerooted = {ROOT + path.removeprefix(top): plane for path, plane in planes.items()}
@@ -98,10 +136,7 @@ class Routes:
         below = partial(self.as_sql, features, label)
         if (fork := self._fork_at(top)) is None:
             return tree_as_sql(self._run(top)[0], features, below, top)
-        if isinstance(fork.sites, Landmarks):
-            raise ValueError(NEIGHBORS_IN_SQL)
-        labels = [below(end) for end in self._ends(top)]
-        return features.nearest(fork.sites.centers, fork.sites.scale, labels)
+        return fork.as_sql(features, [below(end) for end in self._ends(top)])
 
     def embedding_at(self, path: str) -> Landmarks | None:
         """Give the step in whose features a node's plane lies, unless in the prepared ones."""
@@ -131,8 +166,8 @@ class Routes:
         return planes, ends
 
 
-def _site_exits(sites: Centers | Landmarks, exits: np.ndarray, values: Matrix) -> np.ndarray:
-    return exits[sites.labels(values)]
+def _site_exits(fork: Fork, exits: np.ndarray, values: Matrix) -> np.ndarray:
+    return exits[fork.sites_of(values)]
 
 
 def forks_above(forks: Mapping[str, Fork], stumps: Container[str]) -> dict[str, Fork]:
@@ -141,5 +176,5 @@ def forks_above(forks: Mapping[str, Fork], stumps: Container[str]) -> dict[str, 
     for top, fork in forks.items():
         if not holder(top, stumps):
             ways = [(holder(top + way, stumps) or top + way)[len(top) :] for way in fork.ways]
-            kept[top] = fork if ways == fork.ways else Fork(fork.sites, ways)
+            kept[top] = fork if ways == fork.ways else fork._replace(ways=ways)
     return kept

@@ -12,15 +12,15 @@ from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import connected_components
 from scipy.special import betainc
-from scipy.stats import iqr
 
 from ntarp_dask.auto._constants import CHANCE, CORE_ROWS, GAP_DEVIATIONS
 from ntarp_dask.graph import Graph
-from ntarp_dask.numerics import Matrix, Moments, project, rows_of_cells, squared_distances
+from ntarp_dask.numerics import Matrix, Moments, rows_of_cells, squared_distances
 
 _TYPICAL_ROWS = 48  # of a part, which give its deviation along any line to about a sixth
 _BODY = 2.5  # deviations on either side of a mean that hold a group's rows
-_TUBE = 0.9  # of a group's rows lie in the *tube* about a line, and only rows there are compared
+_MOST = 0.9  # of a group's rows; the rest may lie far out
+_GAUSSIAN_QUARTILES = 1.349  # deviations between them
 
 
 class Part(NamedTuple):
@@ -30,6 +30,7 @@ class Part(NamedTuple):
     mean: np.ndarray
     varies: np.ndarray  # for each feature, whether it has several values here
     squared_radius: float  # the median
+    squared_extent: float  # holds most of its rows
     squared_error: float  # of the mean
     typical: Matrix  # a few rows, drawn by weight
 
@@ -39,12 +40,15 @@ class Part(NamedTuple):
         weight, mean, squares = Moments.of(values, rows, own)
         places = (np.arange(_TYPICAL_ROWS) + 0.5) * weight / _TYPICAL_ROWS
         typical = values[rows[np.searchsorted(np.cumsum(own), places)]]
-        radius = float(np.median(squared_distances(typical, mean, np.ones(len(mean)))))
-        return cls(weight, mean, squares > 0, radius, radius * (own @ own) / weight**2, typical)
+        distances = np.sort(squared_distances(typical, mean, np.ones(len(mean))))
+        radius, extent = distances[_TYPICAL_ROWS // 2], distances[int(_MOST * _TYPICAL_ROWS)]
+        error = radius * (own @ own) / weight**2
+        return cls(weight, mean, squares > 0, radius, extent, error, typical)
 
     def deviation(self, direction: np.ndarray) -> float:
         """Give the standard deviation along a unit vector, in a way that tails do not sway."""
-        return float(iqr(project(self.typical, self.mean, direction[None])[0], scale="normal"))
+        places, quarter = np.sort(self.typical @ direction), _TYPICAL_ROWS // 4
+        return float(places[-1 - quarter] - places[quarter]) / _GAUSSIAN_QUARTILES
 
 
 def are_parted(a: Part, b: Part, blur: np.ndarray) -> bool:
@@ -107,8 +111,8 @@ def _has_moat(offsets: np.ndarray, rows: np.ndarray, toward: np.ndarray) -> bool
     length = float(np.linalg.norm(toward))
     along = offsets @ toward / (length or 1)
     across = np.einsum("ij,ij->i", offsets, offsets) - along**2
-    edge, reach = _BODY * along[rows].std(), np.quantile(across[rows], _TUBE)
-    # On a line, rounding is all that lies across.
+    edge, reach = _BODY * along[rows].std(), np.quantile(across[rows], _MOST)
+    # Only rows in a *tube* as wide as the group are compared. On a line, its width is rounding.
     in_tube = across <= reach + 1e-9 * length**2
     n_inside = np.count_nonzero(in_tube & (np.abs(along) <= edge))
     ends = np.sort(np.append(along[in_tube & (along > edge) & (along < length)], length))

@@ -1,5 +1,6 @@
 """The search inside one node: a task on that node's sample, with its own axes and graph."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,29 +14,39 @@ from ntarp_dask.auto._constants import (
     CORE_ROWS,
     DECAY,
     GRAPH_FEATURES,
-    GUARD_DEVIATIONS,
+    PIECE_REACH,
+    RARE_SHARE,
+    REACH,
     SEARCH_ROWS,
 )
 from ntarp_dask.auto._forks import Fork
-from ntarp_dask.auto._gaps import Part, parted_groups
+from ntarp_dask.auto._gaps import Part, are_parted, parted_groups
 from ntarp_dask.auto._plan import Plan
 from ntarp_dask.auto._strata import Inside
 from ntarp_dask.centers import Centers
 from ntarp_dask.clusterer import Seen
 from ntarp_dask.data import Layout
 from ntarp_dask.graph import Graph, communities, nearest_others
-from ntarp_dask.numerics import CellTotals, Matrix
+from ntarp_dask.numerics import CellTotals, Matrix, squared_distances_to_own
+
+
+class Division(NamedTuple):
+    """A branch for a node. The mappings are by the paths of its leaves."""
+
+    branch: Plan
+    weights: dict[str, float]
+    groups: dict[str, Part]  # if gaps part the leaves; the heaviest first
 
 
 class Finding(NamedTuple):
-    """What a search found. The pairs begin with a path in the branch."""
+    groups: list[Part]  # the heaviest first. With no gap, the node itself; none if not looked for
+    finer: Division | None = None
 
-    whole: Part | None = None  # the node itself, if gaps were looked for
-    branch: Plan | None = None
-    weights: tuple[tuple[str, float], ...] = ()  # of the branch's leaves
-    parted: tuple[
-        tuple[str, Part], ...
-    ] = ()  # the same leaves, if gaps part them; the heaviest first
+
+class Job(NamedTuple):
+    number: int
+    inside: Inside
+    for_gaps: bool
 
 
 @dataclass(frozen=True)
@@ -48,76 +59,101 @@ class Search:
     least: float  # weight of a group
     finer: bool  # whether parts without gaps are wanted
 
-    def __call__(self, job: tuple[Inside, bool]) -> Finding:
+    def look(self, job: Job) -> Finding:
         """Look for groups with gaps, if the job says so, and failing that for finer parts."""
-        (raw, weights, uniform), for_gaps = job
+        raw, weights, uniform = job.inside
         if not len(weights):
-            return Finding()
-        seen = Seen.of_raw(raw, self.layout)
-        whole = Part.of(seen.features, np.arange(len(weights)), weights) if for_gaps else None
+            return Finding([])
+        seen, whole = Seen.of_raw(raw, self.layout), []
+        if job.for_gaps:
+            whole.append(Part.of(seen.features, np.arange(len(weights)), weights))
         if len(weights) < 2 * CORE_ROWS:
             return Finding(whole)
         graph = Graph.of(seen.features, CORE_NEIGHBORS, GRAPH_FEATURES)
-        if for_gaps:
+        if job.for_gaps:
             groups = parted_groups(graph, seen.features, weights, self.blur, self.least)
             if len(groups) > 1:
-                return _by_gaps(seen, weights, groups)._replace(whole=whole)
-        if not self.finer or uniform.sum() < SEARCH_ROWS:
+                return Finding([Part.of(seen.features, rows, weights) for rows in groups])
+        if not self.finer or uniform.sum() < SEARCH_ROWS or (graph.thin and not self.flags):
+            return Finding(whole)
+        seen = seen if uniform.all() else seen.only(np.flatnonzero(uniform))
+        if not are_correlated(seen.features, self.layout.sources):
             return Finding(whole)
         if not uniform.all():
-            seen, weights = seen.only(np.flatnonzero(uniform)), weights[uniform]
             points = graph.points[uniform]
             graph = Graph(graph.projection, points, *nearest_others(points, CORE_NEIGHBORS))
-        return self._finer(seen, weights, graph)._replace(whole=whole)
+        return Finding(whole, self._by_communities(seen, weights[uniform], graph))
 
-    def _finer(self, seen: Seen, weights: np.ndarray, graph: Graph) -> Finding:
-        """Divide the rows by their communities, unless they are one cloud, a curve or a sheet."""
-        if not self.flags and graph.thin:
-            return Finding()
-        if not are_correlated(seen.features, self.layout.sources):
-            return Finding()
+    def _by_communities(self, seen: Seen, weights: np.ndarray, graph: Graph) -> Division | None:
         (labels,) = communities(graph.weights(decay=DECAY), [1])
         if not self.flags and not has_communities(graph, labels):
-            return Finding()
+            return None
         totals = CellTotals.of(seen.features, labels, labels.max() + 1)
-        means = totals.means[totals.sizes >= CORE_ROWS]
-        if len(means) < 2:
-            return Finding()
-        return _divided(seen, weights, means, np.arange(len(means)))[0]
+        return _divided(seen, weights, totals.means[totals.sizes >= CORE_ROWS])
+
+    def divide(self, groups: Sequence[list[Part]], job: Job) -> Division | None:
+        """Divide a node by its ``groups``, and by the pieces that it holds of other nodes' groups.
+
+        A border that was drawn before a group was known may run through it.
+        """
+        own = groups[job.number]
+        foreign = [part for found in groups if found is not own for part in found[1:]]
+        if not own or len(own) + len(foreign) == 1:
+            return None
+        seen, weights = Seen.of_raw(job.inside.raw, self.layout), job.inside.weights
+        pieces = self._pieces(seen.features, own, foreign)
+        rare = RARE_SHARE * weights.sum()
+        reaches = [REACH**2 * part.squared_extent if part.weight < rare else np.inf for part in own]
+        reaches += [PIECE_REACH**2 * part.squared_extent for part in pieces]
+        parts, reaches[0] = own + pieces, np.inf
+        return _divided(
+            seen, weights, np.array([part.mean for part in parts]), np.array(reaches), parts
+        )
+
+    def _pieces(self, values: Matrix, own: list[Part], foreign: list[Part]) -> list[Part]:
+        """List the foreign groups that some of these rows belong to, with no weight."""
+        if not foreign:
+            return []
+        parts = own + foreign
+        means = np.array([part.mean for part in parts])
+        nearest = _centers(means).labels(values)
+        reaches = PIECE_REACH**2 * np.array([part.squared_extent for part in parts])
+        held = nearest[squared_distances_to_own(values, means, nearest) <= reaches[nearest]]
+        claims = [parts[number] for number in np.unique(held[held >= len(own)])]
+        return [
+            part._replace(weight=0.0)
+            for part in claims
+            if all(are_parted(part, other, self.blur) for other in own)
+        ]
 
 
-def _by_gaps(seen: Seen, weights: np.ndarray, groups: list[np.ndarray]) -> Finding:
-    """Give each group a centre, and a *guard*: a site that keeps the heaviest one's tail out."""
-    parts = [Part.of(seen.features, rows, weights) for rows in groups]
-    sites, owners = [part.mean for part in parts], list(range(len(parts)))
-    for part in parts[1:]:
-        step = parts[0].mean - part.mean
-        length = float(np.linalg.norm(step))
-        # The border then lies half way to the guard.
-        reach = 2 * max(GUARD_DEVIATIONS * part.deviation(step / length), part.squared_radius**0.5)
-        if reach < length:
-            sites.append(part.mean + step * reach / length)
-            owners.append(0)
-    found, paths = _divided(seen, weights, np.array(sites), np.array(owners))
-    return found._replace(parted=tuple((path, parts[owner]) for owner, path in paths.items()))
+def _centers(means: np.ndarray) -> Centers:
+    return Centers(means, means.mean(axis=0), np.ones(means.shape[1]))
 
 
 def _divided(
-    seen: Seen, weights: np.ndarray, sites: np.ndarray, owners: np.ndarray
-) -> tuple[Finding, dict[int, str]]:
-    """Send each row to the owner of its nearest site. Also give the owners' paths.
-
-    The first owner gets the first leaf, and so stands for the node in joins.
-    """
-    centers = Centers(sites, sites.mean(axis=0), np.ones(sites.shape[1]))
-    used, cells = np.unique(owners[centers.labels(seen.features)], return_inverse=True)
-    if len(used) < 2:
-        return Finding(), {}
-    grown, paths = tree_of_joins(seen.features, cells, _nearest_first(sites[used]))
-    path_of, kept = dict(zip(used.tolist(), paths, strict=True)), np.isin(owners, used)
-    fork = Fork.to(centers.at(sites[kept]), [path_of[owner] for owner in owners[kept].tolist()])
-    totals = tuple(zip(paths, np.bincount(cells, weights).tolist(), strict=True))
-    return Finding(None, Plan.of(grown, fork, seen), totals), path_of
+    seen: Seen,
+    weights: np.ndarray,
+    means: np.ndarray,
+    reaches: np.ndarray | None = None,
+    groups: Sequence[Part] = (),
+) -> Division | None:
+    """Send each row to the nearest mean. The first one's leaf stands for the node in joins."""
+    if len(means) < 2:
+        return None
+    centers = _centers(means)
+    used, cells = np.unique(Fork(centers, [], reaches).sites_of(seen.features), return_inverse=True)
+    if len(used) < 2 or (groups and used[0]):
+        return None
+    grown, paths = tree_of_joins(seen.features, cells, _nearest_first(means[used]))
+    fork = Fork.to(centers.at(means[used]), paths)
+    if reaches is not None and np.isfinite(reaches[used]).any():
+        fork = fork._replace(reaches=reaches[used])
+    return Division(
+        Plan.of(grown, fork, seen),
+        dict(zip(paths, np.bincount(cells, weights).tolist(), strict=True)),
+        {path: groups[site] for path, site in zip(paths, used, strict=True)} if groups else {},
+    )
 
 
 def _nearest_first(means: Matrix) -> np.ndarray:

@@ -35,15 +35,18 @@ class Limits(NamedTuple):
         least, most = (size * total if size and size < 1 else size for size in (least, most))
         return cls((least or 0) * (1 - _SLACK), min(most or total, total) * (1 + _SLACK))
 
+    def __str__(self) -> str:
+        return f"{self.least:,.0f} to {self.most:,.0f} rows"
+
     def grain(self, total: float, counts: range) -> float:
-        """Give a weight of leaves at which the limits can be met by one of these numbers of clusters."""
+        """Give a weight of leaves with which one of these numbers of clusters meets the limits."""
         means = total / np.array(counts)
         room = np.minimum(self.most - means, means - self.least)
         if not len(room) or room.max() < 0:
             number = f"{counts[0]} cluster(s)" if len(counts) == 1 else "clusters"
             raise ValueError(
-                f"{total:,.0f} rows cannot make {number} of {self.least:,.0f} to {self.most:,.0f} rows "
-                "each. Change min_cluster_size, max_cluster_size or the number of clusters."
+                f"{total:,.0f} rows cannot make {number} of {self} each. Change "
+                "min_cluster_size, max_cluster_size or the number of clusters."
             )
         return max(room.max(), means[room.argmax()] / _MOST_PIECES)
 

@@ -138,6 +138,12 @@ class Features:
             parts.append(number(inner + outer))
         return self.budget.spend(added(parts))
 
+    def within(self, center: np.ndarray, squared_radius: float) -> str:
+        """Write the condition that the features lie in a ball."""
+        pairs = zip(self.each(), center, strict=True)
+        squares = [f"POWER({feature} + {number(-place)}, 2)" for feature, place in pairs]
+        return f"{added(squares)} <= {number(squared_radius)}"
+
     def nearest(self, centers: np.ndarray, scale: np.ndarray, labels: Sequence[str]) -> str:
         """Write the label of the nearest centre, each feature being divided by ``scale``."""
         if len(set(labels)) == 1:

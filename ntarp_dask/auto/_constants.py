@@ -38,6 +38,7 @@ SPARE_LEAVES, FEWEST_LEAVES = 2, 50  # grown for `cut`: times the number, and at
 
 # The descent
 DEPTH = 3  # rounds of search, each with a pass: five with the first sample and the last count
+FINER_STEP = 1.25  # a round that adds fewer parts than this factor makes no level of its own
 MOST_LEAVES = 4096  # each has a centre, a plane and totals in the model
 NODE_ROWS, SEARCH_ROWS = 2048, 80  # sampled in a node: at most, and at least for finer parts
 BAND_RATIO, BANDS = 1.25, 16  # bands of distance reach to 28 times a node's radius; the last, on

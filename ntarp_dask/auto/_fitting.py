@@ -6,7 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ntarp_dask.auto._choosing import Choice, Request, choose
-from ntarp_dask.auto._constants import DEPTH, FEWEST_LEAVES, MOST_LEAVES, NODE_ROWS, SMALLEST_GROUP
+from ntarp_dask.auto._constants import (
+    DEPTH,
+    FEWEST_LEAVES,
+    FINER_STEP,
+    MOST_LEAVES,
+    NODE_ROWS,
+    SMALLEST_GROUP,
+)
 from ntarp_dask.auto._counting import Counted, count_rows
 from ntarp_dask.auto._descent import Descended, Descent
 from ntarp_dask.auto._hierarchy import Hierarchy
@@ -20,6 +27,7 @@ from ntarp_dask.centers import AllRows, Centers, lloyd
 from ntarp_dask.clusterer import Seen
 from ntarp_dask.data import map_rows
 from ntarp_dask.model import CLUSTER
+from ntarp_dask.numerics import Moments
 from ntarp_dask.passes import Rows, sample_capacity
 from ntarp_dask.tasks import TaskMap
 from ntarp_dask.trees import blur_of, joined
@@ -49,7 +57,7 @@ def fit_rows(X: Any, rows: Rows, seen: Seen, request: Request) -> Fit:
         fork, n_passes = fork._replace(sites=run.centers), run.n_iter
     top = Plan.of(chosen.grown, fork, usual)
 
-    grown = below = _descend(rows, seen, top, chosen, request)
+    grown = below = _descend(rows, seen, usual, top, chosen, request)
     if request.least or request.most:
         grown = _within_limits(rows, seen, grown, request)
     plan, counted = grown.plan, grown.counted
@@ -77,7 +85,9 @@ def _is_thin(seen: Seen, n_centers: int) -> bool:
     return not seen.whole and seen.features.shape[0] < _THIN_SAMPLE * n_centers
 
 
-def _descend(rows: Rows, seen: Seen, top: Plan, chosen: Choice, request: Request) -> Descended:
+def _descend(
+    rows: Rows, seen: Seen, usual: Seen, top: Plan, chosen: Choice, request: Request
+) -> Descended:
     """Descend, unless the number of clusters was given and no small ones were allowed."""
     count, given = chosen.n_clusters, request.wanted is not None
     if given and not request.least:
@@ -86,8 +96,9 @@ def _descend(rows: Rows, seen: Seen, top: Plan, chosen: Choice, request: Request
         seen.weight / seen.n_rows, 1
     )
     flags = chosen.scene is not None and chosen.scene.flags
-    # In one cloud, only rare groups are left to find.
-    search = Search(rows.layout, blur_of(seen.features), flags, least, not given and count > 1)
+    radius = float(np.linalg.norm(Moments.of(usual.features).std))
+    finer = not given and count > 1  # in one cloud, only rare groups are left to find
+    search = Search(rows.layout, blur_of(seen.features), radius, flags, least, finer)
     descent, most = Descent(top, count, search), None if given else request.max_clusters
     descent.run(rows, seen, most, request.seed)
     return descent.result(request.wanted, most)
@@ -143,7 +154,9 @@ def _appraised(
     levels = [count]
     if not resized:
         levels += [level for level in chosen.levels if level <= chosen.n_clusters]
-        levels += [level for level in grown.levels if level <= (most or level)]
+        for level in grown.levels:
+            if FINER_STEP * max(levels) <= level <= (most or level):
+                levels.append(level)
     levels = sorted(set(levels) - {1} or {1})
     n_listed = min(max(count, FEWEST_LEAVES), n_leaves, max(most or n_leaves, count))
     strengths, support = np.full(n_leaves, np.nan), None

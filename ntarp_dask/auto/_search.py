@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.cluster.hierarchy import ward
+import pandas as pd
+from scipy.cluster.hierarchy import average, fcluster, ward
 
 from ntarp_dask.auto._boundaries import tree_of_joins
 from ntarp_dask.auto._cloud import are_correlated, has_communities
@@ -26,7 +27,7 @@ from ntarp_dask.auto._strata import Inside
 from ntarp_dask.centers import Centers
 from ntarp_dask.clusterer import Seen
 from ntarp_dask.data import Layout
-from ntarp_dask.graph import Graph, communities, nearest_others
+from ntarp_dask.graph import Graph, communities
 from ntarp_dask.numerics import CellTotals, Matrix, squared_distances_to_own
 
 
@@ -55,6 +56,7 @@ class Search:
 
     layout: Layout
     blur: np.ndarray
+    radius: float  # of all rows about their mean, without strays
     flags: bool  # as in `Scene`
     least: float  # weight of a group
     finer: bool  # whether parts without gaps are wanted
@@ -76,20 +78,21 @@ class Search:
                 return Finding([Part.of(seen.features, rows, weights) for rows in groups])
         if not self.finer or uniform.sum() < SEARCH_ROWS or (graph.thin and not self.flags):
             return Finding(whole)
-        seen = seen if uniform.all() else seen.only(np.flatnonzero(uniform))
-        if not are_correlated(seen.features, self.layout.sources):
+        if not are_correlated(seen.features[np.flatnonzero(uniform)], self.layout.sources):
             return Finding(whole)
-        if not uniform.all():
-            points = graph.points[uniform]
-            graph = Graph(graph.projection, points, *nearest_others(points, CORE_NEIGHBORS))
-        return Finding(whole, self._by_communities(seen, weights[uniform], graph))
+        return Finding(whole, self._by_communities(seen, weights, graph))
 
     def _by_communities(self, seen: Seen, weights: np.ndarray, graph: Graph) -> Division | None:
         (labels,) = communities(graph.weights(decay=DECAY), [1])
-        if not self.flags and not has_communities(graph, labels):
-            return None
         totals = CellTotals.of(seen.features, labels, labels.max() + 1)
-        return _divided(seen, weights, totals.means[totals.sizes >= CORE_ROWS])
+        means = totals.means[totals.sizes >= CORE_ROWS]
+        if len(means) < 2 or not (self.flags or has_communities(graph, labels)):
+            return None
+        if self.flags:  # each combination of them is a community: keep the near ones together
+            kinds = pd.factorize(fcluster(average(means), self.radius, "distance"))[0]
+            if kinds.any():
+                return _divided(seen, weights, Fork(_centers(means), []), kinds)
+        return _divided(seen, weights, Fork(_centers(means), []), np.arange(len(means)))
 
     def divide(self, groups: Sequence[list[Part]], job: Job) -> Division | None:
         """Divide a node by its ``groups``, and by the pieces that it holds of other nodes' groups.
@@ -106,9 +109,11 @@ class Search:
         reaches = [REACH**2 * part.squared_extent if part.weight < rare else np.inf for part in own]
         reaches += [PIECE_REACH**2 * part.squared_extent for part in pieces]
         parts, reaches[0] = own + pieces, np.inf
-        return _divided(
-            seen, weights, np.array([part.mean for part in parts]), np.array(reaches), parts
-        )
+        if len(parts) == 1:
+            return None
+        sites = _centers(np.array([part.mean for part in parts]))
+        fork = Fork(sites, [], np.array(reaches) if np.isfinite(reaches).any() else None)
+        return _divided(seen, weights, fork, np.arange(len(parts)), parts)
 
     def _pieces(self, values: Matrix, own: list[Part], foreign: list[Part]) -> list[Part]:
         """List the foreign groups that some of these rows belong to, with no weight."""
@@ -132,27 +137,23 @@ def _centers(means: np.ndarray) -> Centers:
 
 
 def _divided(
-    seen: Seen,
-    weights: np.ndarray,
-    means: np.ndarray,
-    reaches: np.ndarray | None = None,
-    groups: Sequence[Part] = (),
+    seen: Seen, weights: np.ndarray, fork: Fork, owners: np.ndarray, groups: Sequence[Part] = ()
 ) -> Division | None:
-    """Send each row to the nearest mean. The first one's leaf stands for the node in joins."""
-    if len(means) < 2:
+    """Give the ``owners`` of a fork's sites a leaf each. The first stands for the node in joins."""
+    assert isinstance(fork.sites, Centers)
+    used, cells = np.unique(owners[fork.sites_of(seen.features)], return_inverse=True)
+    if len(used) < 2 or used[0]:
         return None
-    centers = _centers(means)
-    used, cells = np.unique(Fork(centers, [], reaches).sites_of(seen.features), return_inverse=True)
-    if len(used) < 2 or (groups and used[0]):
-        return None
-    grown, paths = tree_of_joins(seen.features, cells, _nearest_first(means[used]))
-    fork = Fork.to(centers.at(means[used]), paths)
-    if reaches is not None and np.isfinite(reaches[used]).any():
-        fork = fork._replace(reaches=reaches[used])
+    means = CellTotals.of(seen.features, cells, len(used)).means
+    grown, paths = tree_of_joins(seen.features, cells, _nearest_first(means))
+    kept = np.isin(owners, used)
+    ends = [paths[place] for place in np.searchsorted(used, owners[kept])]
+    reaches = None if fork.reaches is None else fork.reaches[kept]
+    fork = Fork.to(fork.sites.at(fork.sites.centers[kept]), ends)._replace(reaches=reaches)
     return Division(
         Plan.of(grown, fork, seen),
         dict(zip(paths, np.bincount(cells, weights).tolist(), strict=True)),
-        {path: groups[site] for path, site in zip(paths, used, strict=True)} if groups else {},
+        {path: groups[owner] for path, owner in zip(paths, used, strict=True)} if groups else {},
     )
 
 

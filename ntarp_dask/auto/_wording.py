@@ -19,7 +19,7 @@ def sentences(fit: Fit) -> list[str]:
     """Say what was done, and last what the clusters are."""
     chosen, said = fit.chosen, []
     if fit.n_far:
-        said.append(f"{fit.n_far:,} far row(s) had no say in where the main clusters lie.")
+        said.append(f"{fit.n_far:,} far row(s) had no say in where the clusters lie.")
     if fit.n_found:
         said.append(
             f"A search inside the clusters found {fit.n_found:,} more group(s) that gaps set apart."

@@ -71,7 +71,9 @@ def cluster(
     and, for a tree, `cluster_path`. A summary goes to stdout.
     """
     parameters = chosen_parameters(method, flags)
-    context = parameters.pop("context", None)
+    # No method takes both of these columns, which go with the rows and are no features.
+    role = "context" if "context" in parameters else "sample_weight"
+    companion = parameters.pop(role, None)
 
     from ntarp_dask.io import (
         check_destinations,
@@ -94,18 +96,17 @@ def cluster(
         table = open_table(source, verbose=True, **reading)
         check_not_input(results, table.files)
         mixed = parameters.get("metric") == "gower"
-        id_column, context = columns_named(table, id_column, context)
-        reserved = [id_column, context]
+        id_column, companion = columns_named(table, id_column, companion)
+        reserved = [id_column, companion]
         table = with_numbers(table, columns, exclude, reserved)
         scaled, encoded = bool(parameters.get("standardize")), estimator.preprocess == "auto"
         features = features_of(table, columns, exclude, reserved, mixed, scaled, encoded)
-        used = features if context is None else [*features, context]
+        used = features if companion is None else [*features, companion]
 
         # Another machine's workers could not see a copy made here.
         if not scheduler:
             table = stack.enter_context(restaged(table, folder_of(output), verbose=True))
-        context = companion_of(table, context)
-        guidance = {} if context is None else {"context": context}
+        guidance = {} if companion is None else {role: companion_of(table, companion)}
         estimator.fit(rows_of(table, used), **guidance)
         model = model_of(estimator)
         features = [str(name) for name in model.columns.columns or ()]
@@ -133,7 +134,12 @@ def cluster(
             shown = rows_of(table, [name for name in table.schema.names if name != id_column])
             title = f"Clusters of {name_of(source)}"
             plot.report(
-                estimator, shown, report, labels=estimator.labels_, truth=context, title=title
+                estimator,
+                shown,
+                report,
+                labels=estimator.labels_,
+                truth=guidance.get("context"),
+                title=title,
             )
             note(f"Wrote {report}")
 

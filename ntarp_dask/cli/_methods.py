@@ -66,6 +66,11 @@ def _one_of(*choices: str) -> dict[str, Any]:
     return {"type": click.Choice(choices)}
 
 
+def _whole_if_so(_: click.Context, __: click.Parameter, value: float | None) -> float | None:
+    return int(value) if value is not None and value.is_integer() else value
+
+
+_SIZE = {**_between(0, None, "N", min_open=True), "callback": _whole_if_so}
 _ALL_BUT_AUTO = " ".join(name for name in METHODS if name != "auto")
 _FLAGS = [
     _flag("--standardize", _ALL_BUT_AUTO, "Scale each feature to unit variance.", is_flag=True),
@@ -105,6 +110,14 @@ _FLAGS = [
         **_one_of("auto", "planes", "centers", "neighbors"),
     ),
     _flag("--max-clusters", "auto", "The most clusters to find.  [default: no cap]", **_whole()),
+    _flag("--max-cluster-size", "auto", "Most rows in a cluster, or a share if under 1.", **_SIZE),
+    _flag(
+        "--min-cluster-size",
+        "auto hdbscan",
+        "Fewest rows in a cluster; for auto, a share if under 1.  [default for hdbscan: 5]",
+        **_SIZE,
+    ),
+    _flag("--sample-weight", "auto kmeans", "Count each row so many times.", metavar="COLUMN"),
     _flag("--context", "ntarp", "Prefer splits that separate these classes.", metavar="COLUMN"),
     _flag(
         "--projections",
@@ -183,7 +196,6 @@ _FLAGS = [
         "The radius of a neighbourhood.  [default: 0.5]",
         **_between(0, None, "R", min_open=True),
     ),
-    _flag("--min-cluster-size", "hdbscan", "Fewest rows in a cluster.  [default: 5]", **_whole(2)),
     _flag(
         "--cluster-selection-method",
         "hdbscan",

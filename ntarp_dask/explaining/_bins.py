@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.data import spelled
 from ntarp_dask.explaining._conditions import Condition, threshold
 from ntarp_dask.explaining._variables import Columns, Variable
 from ntarp_dask.model import Strata
+from ntarp_dask.numerics import rows_of_cells
 
 N_BINS = 72  # room for all the quantiles below, and for two special bins
 OTHER, GAP = N_BINS - 2, N_BINS - 1  # the bins of a category that is too rare, and of a gap
@@ -21,7 +21,6 @@ OTHER, GAP = N_BINS - 2, N_BINS - 1  # the bins of a category that is too rare, 
 _TAILS = np.array([0.001, 0.003, 0.007])
 _QUANTILES = np.sort([*np.arange(1, 63) / 63, *_TAILS, *(1 - _TAILS)])
 _PLATEAU = 0.03  # of what a score lacks to be perfect: a rounder threshold may lose that much
-_MOST_ORDERS = 256  # variables whose sorted values are kept
 Score = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the weights taken inside and outside
 
 
@@ -34,14 +33,21 @@ class Binned:
         self.cells, self.present = pd.factorize(self.labels)
         weight_by_cell = strata.counts[self.present].to_numpy() / np.bincount(self.cells)
         self.weights = weight_by_cell[self.cells]
+        self.cell_of = {label: cell for cell, label in enumerate(self.present.tolist())}
+        self.members = rows_of_cells(self.cells, len(self.present))
+        self._ends: dict[int, np.ndarray] = {}  # the rows with the least and the greatest number
         self.codes = np.empty((len(variables), len(self.labels)), np.uint8)
         for j, variable in enumerate(variables):
             self.codes[j] = self._of_categories(j) if variable.is_category else self._of_numbers(j)
-        self._sorted: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self.totals = np.array([np.bincount(codes, self.weights, N_BINS) for codes in self.codes])
 
     def _of_numbers(self, j: int) -> np.ndarray:
         numbers = self.columns.numbers(self.variables[j])
-        ordered = np.sort(numbers[np.isfinite(numbers)])
+        finite = np.flatnonzero(np.isfinite(numbers))
+        ordered = np.sort(numbers[finite])
+        if len(finite):
+            finite = finite[[numbers[finite].argmin(), numbers[finite].argmax()]]
+        self._ends[j] = finite
         if len(edges := np.unique(ordered)) >= OTHER:
             edges = np.unique(ordered[(_QUANTILES * len(ordered)).astype(int)])
         bins = np.minimum(np.searchsorted(edges[: max(len(edges) - 1, 0)], numbers), OTHER)
@@ -49,7 +55,7 @@ class Binned:
 
     def _of_categories(self, j: int) -> np.ndarray:
         column = self.columns.series(self.variables[j])
-        codes, texts = spelled(column)
+        codes, texts = self.columns.categories(self.variables[j])
         counts = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
         common = sorted(np.flatnonzero(counts > 1), key=lambda code: (-counts[code], texts[code]))
         values = column.iloc[[np.argmax(codes == code) for code in common[:OTHER]]].tolist()
@@ -63,6 +69,13 @@ class Binned:
         """Tell whether a category's values are mostly rare, as those of names and free text are."""
         return bool(2 * np.sum(self.codes[j] == OTHER) > np.sum(self.codes[j] != GAP))
 
+    def weighed(self, chosen: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Weigh the bins of the ``chosen`` variables on some rows."""
+        codes = np.array([self.codes[j].take(rows) for j in chosen])
+        slots = (codes + N_BINS * np.arange(len(chosen))[:, None]).ravel()
+        weights = np.tile(self.weights[rows], len(chosen))
+        return np.bincount(slots, weights, len(chosen) * N_BINS).reshape(-1, N_BINS)
+
     def by_cluster(self, j: int) -> np.ndarray:
         """Weigh a variable's bins for each of the labels in ``present``."""
         shape = len(self.present), N_BINS
@@ -70,22 +83,24 @@ class Binned:
         return np.bincount(cells, self.weights, shape[0] * N_BINS).reshape(shape)
 
     def best_threshold(
-        self, j: int, test: str, inside: np.ndarray, outside: np.ndarray, score: Score
+        self, j: int, test: str, rows: np.ndarray, weights: np.ndarray, score: Score
     ) -> Condition | None:
-        """Find the roundest threshold that scores about as well as any, given the rows' weights."""
-        if j not in self._sorted:
-            if len(self._sorted) >= _MOST_ORDERS:
-                self._sorted.clear()
-            numbers = self.columns.numbers(self.variables[j])
-            order = np.argsort(numbers)[: np.count_nonzero(~np.isnan(numbers))]
-            self._sorted[j] = order, numbers[order]
-        order, values = self._sorted[j]
+        """Find the roundest threshold that scores about as well as any on some rows.
+
+        Their ``weights`` have two lines: inside and outside.
+        """
+        # The ends weigh nothing, but let a threshold lie beyond these rows.
+        numbers = self.columns.numbers(self.variables[j])[np.append(rows, self._ends[j])]
+        weights = np.hstack([weights, np.zeros((2, len(self._ends[j])))])
+        order = np.argsort(numbers)[: np.count_nonzero(~np.isnan(numbers))]
+        values = numbers[order]
         finite = np.isfinite(values)
         steps = np.flatnonzero((values[1:] > values[:-1]) & finite[1:] & finite[:-1])
         if not len(steps):
             return None
-        sums = np.cumsum([inside[order], outside[order]], axis=1)
-        taken = sums[:, steps] if test == "<" else sums[:, -1:] - sums[:, steps]
+        sums = np.cumsum(weights.take(order, axis=1), axis=1)
+        below = sums.take(steps, axis=1)
+        taken = below if test == "<" else sums[:, -1:] - below
         scores = score(*taken)
         best = int(np.argmax(scores))
         is_worse = scores < scores[best] - _PLATEAU * max(1 - scores[best], 1e-9)

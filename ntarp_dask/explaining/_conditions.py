@@ -10,9 +10,8 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ntarp_dask.data import category_text, spelled
+from ntarp_dask.data import category_text
 from ntarp_dask.explaining._variables import Columns, Variable
 from ntarp_dask.sql import DIALECTS
 
@@ -36,8 +35,8 @@ class Condition(NamedTuple):
             gaps = column.isna() if variable.is_category else np.isnan(columns.numbers(variable))
             return np.asarray(gaps) == (test == "null")
         if variable.is_category:
-            codes, texts = spelled(column)
-            listed = pd.Index(texts).isin([category_text(value) for value in self.value])
+            codes, texts = columns.categories(variable)
+            listed = texts.isin([category_text(value) for value in self.value])
             return np.append(listed == (test == "in"), False)[codes]
         numbers = columns.numbers(variable)
         # A database compares in the column's own precision.

@@ -14,15 +14,15 @@ from ntarp_dask.data import Layout, table_like
 from ntarp_dask.explaining._bins import Binned
 from ntarp_dask.explaining._conditions import Rule
 from ntarp_dask.explaining._examples import as_frame, typical_rows
-from ntarp_dask.explaining._rules import RuleSearch
+from ntarp_dask.explaining._rules import Effort, RuleSearch
 from ntarp_dask.explaining._traits import NOTHING, Traits, plain
 from ntarp_dask.explaining._variables import Columns, variables_of
 from ntarp_dask.model import Labelled, LabelledRows, Model, Strata
 from ntarp_dask.tasks import serial_blas
 
-_CLUSTERS = 1024  # the largest so many are explained: a density method may find millions
-_FEW_CLUSTERS = 24  # with no more, there is time for the thorough search
-_THOROUGH, _QUICK = (40, 4), (12, 1)  # the variables to try, and the rules to follow at once
+_CLUSTERS = 4096  # the largest so many are explained: a density method may find millions
+# By the most clusters for which there is time to search so.
+_EFFORTS = {24: Effort(40, 4, True), 128: Effort(12, 1, True), np.inf: Effort(12, 1, False)}
 _CARD_ROWS, _CARD_COLUMNS, _CARD_TEXTS = 3, 5, 2  # what fits the table on a card
 _LONGEST_TEXT = 70  # characters of a value on a card
 
@@ -79,7 +79,12 @@ def explained_clusters(model: Model) -> np.ndarray:
 
 
 def explain(
-    model: Model, X: Any, labels: Any = None, *, with_examples: bool = False
+    model: Model,
+    X: Any,
+    labels: Any = None,
+    *,
+    with_examples: bool = False,
+    with_rules: bool = True,
 ) -> Explanation:
     """Do the work of `explain`. ``labels`` stand in for the model's own."""
     with serial_blas(), LabelledRows(model, X, labels) as rows:
@@ -91,22 +96,24 @@ def explain(
             Card(label, model.names.get(label, ""), size, size / strata.n_rows)
             for label, size in enumerate(counts.tolist())
         ]
-        n_variables, beam = _THOROUGH if len(clusters) <= _FEW_CLUSTERS else _QUICK
-        typical = typical_rows(model, rows.layout, strata, _CARD_ROWS) if with_examples else None
+        effort = next(effort for most, effort in _EFFORTS.items() if len(clusters) <= most)
+        typical: dict[int, list[int]] = {}
+        if with_examples:
+            for row in typical_rows(model, rows.layout, strata, _CARD_ROWS).tolist():
+                typical.setdefault(int(binned.labels[row]), []).append(row)
         rules = {}
         for card in (cards[label] for label in clusters if cards[label].size):
             found = traits.of(card.label, features=True)
             card.summary = list(found.values()) or [NOTHING]
             card.outcomes = list(traits.of(card.label, features=False).values())
             card.is_embedded = bool(found) and all(binned.variables[j].width for j in found)
-            candidates = traits.ranked(card.label, features=True)[:n_variables]
+            ranked = traits.ranked(card.label, features=True)
             if card.size == strata.n_rows:
                 card.summary, card.rule, card.precision, card.recall = ["all rows"], "TRUE", 1, 1
-            elif rule := RuleSearch(binned, card.label, candidates, beam).run():
+            elif with_rules and (rule := RuleSearch(binned, card.label, ranked, effort).run()):
                 rules[card.label], card.rule = rule, rule.sql()
-            if typical is not None:
-                shown = typical[binned.labels[typical] == card.label]
-                card.examples = _shown_rows(traits, card.label, list(found), shown)
+            if with_examples:
+                card.examples = _shown_rows(traits, [*found, *ranked], typical[card.label])
         if rules:
             count = partial(_count, rules)
             totals = (
@@ -142,17 +149,15 @@ def _count(rules: Mapping[int, Rule], rows: Labelled) -> np.ndarray:
     return np.array(counts)
 
 
-def _shown_rows(traits: Traits, label: int, first: list[int], rows: np.ndarray) -> list[list[str]]:
+def _shown_rows(traits: Traits, ranked: list[int], rows: list[int]) -> list[list[str]]:
     """Spell some rows in the columns that name them, and in those that tell most."""
-    binned = traits.binned
-    texts = [j for j in binned.levels if not traits.is_feature[j] and binned.names_rows(j)]
-    ranked = traits.ranked(label, features=True)[:_CARD_COLUMNS].tolist()
-    telling = list(dict.fromkeys([*first, *ranked]))
+    binned, texts = traits.binned, traits.naming
+    telling = list(dict.fromkeys(ranked))[:_CARD_COLUMNS]
     if texts:  # beside a text, the entries of its embedding say nothing
         telling = [j for j in telling if binned.variables[j].entry is None]
     variables = [binned.variables[j] for j in [*texts[:_CARD_TEXTS], *telling][:_CARD_COLUMNS]]
     columns = [
-        [plain(v.name), *(plain(x, _LONGEST_TEXT) for x in binned.columns.series(v).iloc[rows])]
+        [plain(v.name), *(plain(x, _LONGEST_TEXT) for x in binned.columns.series(v).array[rows])]
         for v in variables
     ]
     return [list(line) for line in zip(*columns, strict=True)]

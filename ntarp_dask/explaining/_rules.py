@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.explaining._bins import GAP, N_BINS, OTHER, Binned
+from ntarp_dask.explaining._bins import GAP, OTHER, Binned
 from ntarp_dask.explaining._conditions import Condition, Rule
 
 _MOST_CONDITIONS = 4  # more are not read at a glance
 _MOST_LISTED = 8  # categories in one condition
 _LEAST_GAIN = 0.01  # in F1, for a condition to be worth reading
 _PER_CATEGORY = 0.0015  # and for each further category in its list
+_NO_ROW = 0.5  # a row weighs at least 1, so less is left over from rounding
 _TESTS = ("<", ">=", "null", "not null", "in", "not in")
 _BELOW, _ABOVE, _NULL, _NOT_NULL, _IN, _NOT_IN = range(len(_TESTS))
 
@@ -41,24 +42,32 @@ class _Scored(NamedTuple):
     rule: Rule
 
 
-class RuleSearch:
-    """For one cluster, among the variables ``chosen``. ``beam`` rules are followed at once."""
+class Effort(NamedTuple):
+    """How far a search goes."""
 
-    def __init__(self, binned: Binned, label: int, chosen: np.ndarray, beam: int) -> None:
-        self.binned, self.chosen, self.beam = binned, chosen, beam
-        is_inside = binned.labels == label
-        self.inside = np.where(is_inside, binned.weights, 0)
-        self.outside = np.where(is_inside, 0, binned.weights)
-        self.size = self.inside.sum()
-        # Each row's slots in a flat table of (variables, bins, inside or outside).
-        places = np.arange(len(chosen), dtype=np.int32)[:, None] * N_BINS + binned.codes[chosen]
-        self.slots = np.ascontiguousarray(np.where(is_inside, 2 * places, 2 * places + 1).T)
-        self.is_category = np.array([binned.variables[j].is_category for j in chosen])
+    n_variables: int  # that it tries
+    beam: int  # rules that it follows at once
+    with_or: bool
+
+
+class RuleSearch:
+    """For one cluster, among the first of the ``ranked`` variables.
+
+    Its work goes with the rows on which holes decide, which are few for a small cluster.
+    """
+
+    def __init__(self, binned: Binned, label: int, ranked: np.ndarray, effort: Effort) -> None:
+        self.binned, self.chosen = binned, ranked[: effort.n_variables]
+        self.beam, self.with_or = effort.beam, effort.with_or
+        self.members = binned.members[binned.cell_of[label]]
+        self.is_inside = binned.labels == label
+        self.size = binned.weights[self.members].sum()
+        self.is_category = np.array([binned.variables[j].is_category for j in self.chosen])
 
     def run(self) -> Rule | None:
         rules, best = [Rule(False, ())], None
         for _ in range(_MOST_CONDITIONS):
-            holed_rules = [holed for rule in rules for holed in _openings(rule)]
+            holed_rules = [holed for rule in rules for holed in _openings(rule, self.with_or)]
             grown = [found for holed in holed_rules for found in self._filled(holed, self.beam)]
             settled = self._leading([self._settled(one) for one in self._leading(grown)])
             if not settled:
@@ -79,17 +88,33 @@ class RuleSearch:
 
     def _f1(self, rule: Rule) -> float:
         rows = rule.holds(lambda term: term.rows)
-        return float(self._score(self.inside @ rows, self.outside @ rows))
+        return float(self._score(*self._weights(rows)))
+
+    def _weights(self, taken: np.ndarray) -> tuple[float, float]:
+        """Weigh the rows of a mask, inside and outside."""
+        rows = np.flatnonzero(taken)
+        weights, is_inside = self.binned.weights[rows], self.is_inside[rows]
+        return float(weights @ is_inside), float(weights @ ~is_inside)
+
+    def _table(self, undecided: np.ndarray) -> np.ndarray:
+        """Weigh the rows of a mask, in the shape (variables, bins, inside or outside)."""
+        weighed, chosen = self.binned.weighed, self.chosen
+        inside = weighed(chosen, self.members[undecided[self.members]])
+        counted = undecided & ~self.is_inside
+        if 2 * np.count_nonzero(counted) <= len(counted):
+            return np.stack([inside, weighed(chosen, np.flatnonzero(counted))], axis=2)
+        outside = self.binned.totals[chosen] - weighed(chosen, np.flatnonzero(~counted))
+        return np.stack([inside, np.where(outside < _NO_ROW, 0, outside)], axis=2)
 
     def _hole(self, rule: Rule) -> tuple[np.ndarray, float, float]:
         """Give the rows on which a rule's None decides, and weigh those that it takes anyway."""
 
         def filled(value: bool) -> np.ndarray:
-            hole = np.full(len(self.inside), value)
+            hole = np.full(len(self.is_inside), value)
             return rule.holds(lambda term: hole if term is None else term.rows)
 
         sure, possible = filled(False), filled(True)
-        return possible & ~sure, float(self.inside @ sure), float(self.outside @ sure)
+        return possible & ~sure, *self._weights(sure)
 
     def _settled(self, found: _Scored) -> _Scored:
         """Choose each condition but the last again, given the rest."""
@@ -101,13 +126,10 @@ class RuleSearch:
     def _filled(self, holed: Rule, count: int) -> Iterator[_Scored]:
         """Fill a hole with the best condition on each of the ``count`` best variables."""
         undecided, sure_inside, sure_outside = self._hole(holed)
-        rows, width = np.flatnonzero(undecided), len(self.chosen)
-        weights = np.repeat(self.binned.weights[rows], width)
-        table = np.bincount(self.slots[rows].ravel(), weights, width * N_BINS * 2)
-        taken, order = _taken(table.reshape(width, N_BINS, 2), self.is_category)
+        taken, order = _taken(self._table(undecided), self.is_category)
         merits = self._score(sure_inside + taken[..., 0], sure_outside + taken[..., 1])
         merits[:, _IN:] -= _PER_CATEGORY * np.arange(OTHER)
-        merits = np.nan_to_num(merits, nan=-1).reshape(width, -1)
+        merits = np.fmax(merits, -1).reshape(len(self.chosen), -1)
         spent = sum(term.cost for term in holed.members if term) + _LEAST_GAIN
         for i in np.argsort(-merits.max(axis=1).round(9), kind="stable")[:count]:
             test, place = divmod(int(np.argmax(merits[i].round(9))), OTHER)
@@ -122,15 +144,14 @@ class RuleSearch:
             yield _Scored(merit - spent, _swapped(holed, None, term))
 
     def _term(self, j: int, test: str, bins: tuple[int, ...]) -> _Term:
-        every = np.arange(N_BINS)
+        codes = self.binned.codes[j]
         if "null" in test:
-            meets = (every == GAP) == (test == "null")
+            return _Term(j, test, bins, (codes == GAP) == (test == "null"))
+        if test in ("in", "not in"):
+            meets = np.any([codes == int(code) for code in bins], axis=0)
         else:
-            meets = np.isin(every, bins) if test in ("in", "not in") else every <= bins[0]
-            if test in (">=", "not in"):
-                meets = ~meets
-            meets[GAP] = False
-        return _Term(j, test, bins, meets[self.binned.codes[j]])
+            meets = codes <= bins[0]
+        return _Term(j, test, bins, ~meets & (codes != GAP) if test in (">=", "not in") else meets)
 
     def _written(self, rule: Rule) -> Rule:
         """Turn terms into conditions, placing each threshold on the values themselves."""
@@ -152,11 +173,13 @@ class RuleSearch:
 
     def _placed(self, holed: Rule, term: _Term) -> Condition | None:
         undecided, sure_inside, sure_outside = self._hole(holed)
+        rows = np.flatnonzero(undecided)
+        is_inside = self.is_inside[rows]
         return self.binned.best_threshold(
             term.j,
             term.test,
-            np.where(undecided, self.inside, 0),
-            np.where(undecided, self.outside, 0),
+            rows,
+            self.binned.weights[rows] * np.array([is_inside, ~is_inside]),
             lambda inside, outside: self._score(sure_inside + inside, sure_outside + outside),
         )
 
@@ -168,12 +191,17 @@ def _taken(table: np.ndarray, is_category: np.ndarray) -> tuple[np.ndarray, np.n
     of the categories in the second: the purest for "in", and the least pure for "not in".
     """
     named, filled = table[:, :OTHER], table[:, :GAP].sum(axis=1, keepdims=True)
-    taken = np.full((len(table), len(_TESTS), OTHER, 2), np.nan)
+    n_tests = len(_TESTS) if is_category.any() else _IN
+    taken = np.full((len(table), n_tests, OTHER, 2), np.nan)
     below = np.cumsum(named, axis=1)
-    parts = (below.sum(axis=2) > 0) & ((filled - below).sum(axis=2) > 1e-9) & ~is_category[:, None]
-    taken[:, _BELOW][parts], taken[:, _ABOVE][parts] = below[parts], (filled - below)[parts]
+    above = filled - below
+    parts = (below[..., 0] + below[..., 1] > 0) & (above[..., 0] + above[..., 1] > _NO_ROW)
+    parts = (parts & ~is_category[:, None])[..., None]
+    taken[:, _BELOW], taken[:, _ABOVE] = np.where(parts, [below, above], np.nan)
     taken[:, _NULL, 0], taken[:, _NOT_NULL, 0] = table[:, GAP], filled[:, 0]
-    totals = named.sum(axis=2)
+    if not is_category.any():
+        return taken, np.empty(0, int)
+    totals = named[..., 0] + named[..., 1]
     # Of equally pure categories the larger leads, and NaN sorts an empty one last either way.
     purity = np.where(totals > 0, (named[..., 0] + 1e-6) / (totals + 2e-6), np.nan)
     order = np.argsort(np.stack([-purity, purity], axis=1), kind="stable")
@@ -188,10 +216,12 @@ def _swapped(rule: Rule, old: _Term | None, new: _Term | None) -> Rule:
     return rule.with_members(lambda term: new if term is old else term)
 
 
-def _openings(rule: Rule) -> Iterator[Rule]:
+def _openings(rule: Rule, with_or: bool) -> Iterator[Rule]:
     """Yield the rule with a hole in each place where a condition may be added."""
     any_group, groups = rule
     yield Rule(any_group, (*groups, (None,)))
+    if not with_or:
+        return
     for i in range(len(groups)):
         yield Rule(any_group, (*groups[:i], (*groups[i], None), *groups[i + 1 :]))
     if 1 < len(groups) == len(rule.members):

@@ -4,7 +4,7 @@ A variable's *effect* is the largest difference, from 0 to 1, between the shares
 of all other rows that meet one simple condition on it. For numbers that is Kolmogorov's distance.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,10 +23,19 @@ _SAME = 0.88  # two variables that correlate more say one thing
 _CLEAR_RATIO = 1.3  # of medians; below it, as for years, a threshold says more
 _YEARS = 1600, 2200  # whole numbers that all lie between these are spoken of as years
 _FEW_VALUES = 12  # with no more, a median says little
+# Past so many clusters, each is set against about so many other rows: shares are good to 2%.
+_MANY_CLUSTERS, _COMPARED_ROWS = 128, 1024
 _LONGEST_VALUE = 40  # characters
 # The *ways* to stand out. For categories, high is "among these" and low is "not this one".
 _MISSING, _HIGH, _LOW, _MIDDLE = range(4)
 _BOUNDS = {_HIGH: [">="], _LOW: ["<"], _MIDDLE: [">=", "<"]}
+
+
+class _Manner(NamedTuple):
+    """How to speak of a variable's numbers."""
+
+    is_year: bool
+    median: float  # 0, unless it is an amount with a true zero
 
 
 class Traits:
@@ -34,14 +43,22 @@ class Traits:
 
     def __init__(self, binned: Binned) -> None:
         self.binned = binned
-        self.effects = np.array(
-            [self._effects(j).max(axis=1) for j in range(len(binned.variables))]
-        )
+        shape = len(binned.variables), len(binned.present)
+        self.effects, self._ways = np.empty(shape), np.empty(shape, np.int8)
+        for j, effects in enumerate(map(self._effects, range(shape[0]))):
+            self.effects[j], self._ways[j] = effects.max(axis=1), effects.argmax(axis=1)
+        n_rows = len(binned.labels)
+        step = max(n_rows // _COMPARED_ROWS, 1) if shape[1] > _MANY_CLUSTERS else 1
+        self._compared = np.arange(0, n_rows, step)
+        self._manners: dict[int, _Manner] = {}
+        self._alike: dict[tuple[int, int], bool] = {}
         self.is_feature = np.array([variable.is_feature for variable in binned.variables], bool)
         prose = [j for j, v in enumerate(binned.variables) if v.is_category and not v.is_feature]
         self._words = {j: words for j in prose if (words := Words.of(binned, j))}
+        self._is_prose = np.isin(np.arange(shape[0]), list(self._words))
         for j, words in self._words.items():
             self.effects[j] = words.effects
+        self.naming = [j for j in prose if binned.names_rows(j)]  # such as names and free text
 
     def _differences(self, j: int) -> np.ndarray:
         """Give each label's share in each bin, less that of all other rows."""
@@ -74,84 +91,99 @@ class Traits:
 
     def ranked(self, label: int, features: bool) -> np.ndarray:
         """List the features, or the other variables, by their effect."""
-        effects = self.effects[:, np.argmax(self.binned.present == label)]
+        effects = self.effects[:, self.binned.cell_of[label]]
         order = np.argsort(-effects.round(9), kind="stable")
         return order[self.is_feature[order] == features]
 
     def of(self, label: int, features: bool) -> dict[int, str]:
         """Give a cluster's traits by the number of their variable, the strongest first."""
-        cell, is_inside = int(np.argmax(self.binned.present == label)), self.binned.labels == label
-        least = max(_LEAST_EFFECT, min(_BY_CHANCE / np.sqrt(is_inside.sum()), 0.9))
+        cell = self.binned.cell_of[label]
+        least = max(_LEAST_EFFECT, min(_BY_CHANCE / np.sqrt(len(self.binned.members[cell])), 0.9))
         found: dict[int, str] = {}
         order = self.ranked(label, features)
-        bars = np.where(np.isin(order, list(self._words)), LEAST_WORD_EFFECT, least)
+        bars = np.where(self._is_prose[order], LEAST_WORD_EFFECT, least)
         for j in order[self.effects[order, cell] >= bars].tolist():
             if len(found) == (_MOST_TRAITS if features else _MOST_OUTCOMES):
                 break
             if any(self._say_the_same(j, other) for other in found):
                 continue
-            if phrase := self._phrase(j, cell, is_inside):
+            if phrase := self._phrase(j, cell):
                 found[j] = f"{plain(self.binned.variables[j].name)} {phrase}"
         return found
 
     def _say_the_same(self, a: int, b: int) -> bool:
         if self.binned.variables[a].is_category or self.binned.variables[b].is_category:
             return False
-        codes = self.binned.codes[[a, b]]
-        if (both := (codes != GAP).all(axis=0)).sum() < 2:
-            return False
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return bool(abs(np.asarray(np.corrcoef(codes[:, both]))[0, 1]) > _SAME)
+        if (a, b) not in self._alike:
+            x, y = (self.binned.codes[j][self._compared] for j in (a, b))
+            both = (x != GAP) & (y != GAP)
+            x, y = (z[both] - z[both].sum() / max(both.sum(), 1) for z in (x, y))
+            self._alike[a, b] = bool((x @ y) ** 2 > _SAME**2 * (x @ x) * (y @ y))
+        return self._alike[a, b]
 
-    def _phrase(self, j: int, cell: int, is_inside: np.ndarray) -> str | None:
+    def _phrase(self, j: int, cell: int) -> str | None:
         """Word a trait, but for the name of its variable."""
         binned, variable = self.binned, self.binned.variables[j]
         if j in self._words:
             return f"mentions {self._words[j].leading(cell)}"
-        way = int(np.argmax(self._effects(j)[cell]))
+        way, members = int(self._ways[j, cell]), binned.members[cell]
         if way == _MISSING:
-            return f"missing {self._share([Condition(variable, 'null')], is_inside)}"
+            return f"missing {_share(binned.codes[j][members] == GAP)}"
         if variable.is_category:
-            return self._categories(j, cell, is_inside, way)
-        if way != _MIDDLE and (ratio := self._ratio(j, is_inside, way == _HIGH)):
+            return self._categories(j, members, way)
+        if way != _MIDDLE and (ratio := self._ratio(j, members, way == _HIGH)):
             return ratio
-        inside, outside = is_inside / is_inside.sum(), np.where(is_inside, 0, binned.weights)
-        outside /= outside.sum()
-        found = [binned.best_threshold(j, t, inside, outside, np.subtract) for t in _BOUNDS[way]]
+        others = self._compared[binned.cells[self._compared] != cell]
+        rows = np.append(members, others)
+        weights = np.zeros((2, len(rows)))
+        weights[0, : len(members)] = 1 / len(members)
+        weights[1, len(members) :] = binned.weights[others] / binned.weights[others].sum()
+        found = [binned.best_threshold(j, t, rows, weights, np.subtract) for t in _BOUNDS[way]]
         bounds = [bound for bound in found if bound]
         if not bounds:
             return None
-        return f"{self._range(bounds, is_inside)} {self._share(bounds, is_inside)}"
+        meets = np.all([bound.holds(binned.columns)[members] for bound in bounds], axis=0)
+        return f"{self._range(j, bounds, members, meets)} {_share(meets)}"
 
-    def _meets(self, conditions: list[Condition]) -> np.ndarray:
-        return np.all([condition.holds(self.binned.columns) for condition in conditions], axis=0)
-
-    def _share(self, conditions: list[Condition], is_inside: np.ndarray) -> str:
-        share = self._meets(conditions)[is_inside].mean()
-        return f"({min(share, 0.99) if share < 1 else 1:.0%})"
-
-    def _categories(self, j: int, cell: int, is_inside: np.ndarray, way: int) -> str:
-        differences = self._differences(j)[cell, :OTHER]
+    def _categories(self, j: int, members: np.ndarray, way: int) -> str:
+        inside = self.binned.weighed(np.array([j]), members)[0]
+        outside = self.binned.totals[j] - inside
+        differences = (inside / inside.sum() - outside / outside.sum())[:OTHER]
         if way == _HIGH:
-            verb, test, most = "is", "in", _MOST_LISTED
+            verb, most = "is", _MOST_LISTED
         else:
-            verb, test, most, differences = "is not", "not in", 1, -differences
+            verb, most, differences = "is not", 1, -differences
         codes = np.argsort(-differences, kind="stable")[:most]
         codes = codes[differences[codes] >= _MINOR * differences.max()]
         values = tuple(self.binned.levels[j][code] for code in codes)
-        share = self._share([Condition(self.binned.variables[j], test, values)], is_inside)
+        bins = self.binned.codes[j][members]
+        share = _share(np.isin(bins, codes) if way == _HIGH else (bins != codes[0]) & (bins != GAP))
         return f"{verb} {' or '.join(map(plain, values))} {share}"
 
-    def _range(self, bounds: list[Condition], is_inside: np.ndarray) -> str:
-        variable = bounds[0].variable
+    def _manner(self, j: int) -> _Manner:
+        if j not in self._manners:
+            binned, variable = self.binned, self.binned.variables[j]
+            numbers = binned.columns.numbers(variable)
+            known = np.isfinite(numbers)
+            numbers, median = numbers[known], 0.0
+            is_year = ((_YEARS[0] < numbers) & (numbers < _YEARS[1])).all() and not any(numbers % 1)
+            is_amount = variable.reading.startswith("number") and not (numbers < 0).any()
+            if is_amount and binned.codes[j][known].max(initial=0) >= _FEW_VALUES:
+                weights = binned.weights[known]
+                median = float(np.quantile(numbers, 0.5, method="inverted_cdf", weights=weights))
+            self._manners[j] = _Manner(bool(is_year), median)
+        return self._manners[j]
+
+    def _range(
+        self, j: int, bounds: list[Condition], members: np.ndarray, meets: np.ndarray
+    ) -> str:
+        variable = self.binned.variables[j]
         is_time = variable.time is not None
         if not is_time:
-            numbers = self.binned.columns.numbers(variable)
-            values = np.unique(numbers[is_inside & self._meets(bounds)])
-            if len(values) == 1 and is_inside.sum() > 1:
+            values = np.unique(self.binned.columns.numbers(variable)[members[meets]])
+            if len(values) == 1 and len(members) > 1:
                 return f"is {figure(values[0])}"
-            known = numbers[np.isfinite(numbers)]
-            is_time = _YEARS[0] < known.min() and known.max() < _YEARS[1] and not (known % 1).any()
+            is_time = self._manner(j).is_year
         words = {"<": "before", ">=": "from"} if is_time else {"<": "under", ">=": "at least"}
         texts = []
         for bound in bounds:
@@ -159,21 +191,22 @@ class Traits:
             texts.append(f"{words[bound.test]} {f'{bound.value:,.0f}' if is_long else bound.shown}")
         return " and ".join(texts)
 
-    def _ratio(self, j: int, is_inside: np.ndarray, is_high: bool) -> str | None:
+    def _ratio(self, j: int, members: np.ndarray, is_high: bool) -> str | None:
         """Compare medians, for an amount with a true zero."""
-        variable = self.binned.variables[j]
-        numbers = self.binned.columns.numbers(variable)
-        known = np.isfinite(numbers)
-        if not variable.reading.startswith("number") or not (known & is_inside).any():
+        numbers = self.binned.columns.numbers(self.binned.variables[j])[members]
+        numbers, usual = numbers[np.isfinite(numbers)], self._manner(j).median
+        if not (usual and len(numbers)):
             return None
-        if numbers[known].min() < 0 or self.binned.codes[j][known].max() < _FEW_VALUES:
-            return None
-        median, weights = float(np.median(numbers[known & is_inside])), self.binned.weights[known]
-        usual = np.quantile(numbers[known], 0.5, method="inverted_cdf", weights=weights)
-        if not (median and usual) or (median / usual if is_high else usual / median) < _CLEAR_RATIO:
+        median = float(np.median(numbers))
+        if not median or (median / usual if is_high else usual / median) < _CLEAR_RATIO:
             return None
         times = float(f"{median / usual:.2g}")
         return f"about {figure(median)}, {figure(times)} times the median"
+
+
+def _share(meets: np.ndarray) -> str:
+    share = meets.mean()
+    return f"({min(share, 0.99) if share < 1 else 1:.0%})"
 
 
 def figure(value: float) -> str:

@@ -1,18 +1,19 @@
 """*Variables*: the user's columns, and the entries of their lists, as things to speak of."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ntarp_dask.data import Layout, is_frame, read_column, reading_of
+from ntarp_dask.data import Layout, is_frame, read_column, reading_of, spelled
 from ntarp_dask.explaining._times import TimeColumn
 from ntarp_dask.model import Labelled
 from ntarp_dask.numerics import CellTotals, Moments, dense
 
 _MOST_OF_A_MATRIX = 2048  # columns, chosen by how far the clusters' means lie out
+_KEPT_VALUES = 2**23  # of the columns that were read, for the next cluster's use: 64 MB
 
 
 class Variable(NamedTuple):
@@ -31,31 +32,60 @@ class Variable(NamedTuple):
 
 
 class Columns:
-    """Reads variables from some rows."""
+    """Reads variables from some rows. What it gives is shared, and must not be changed."""
 
     def __init__(self, rows: Labelled) -> None:
         self.rows, self._lists = rows, dict[Hashable, np.ndarray]()
-        self._values = rows.values.tocsc() if sparse.issparse(rows.values) else rows.values
+        self._values = rows.values
+        if sparse.issparse(rows.values):
+            self._values = rows.values.tocsc()
+        elif not is_frame(rows.values):
+            self._values = np.asfortranarray(rows.values)
+        self._kept: dict[Callable[..., Any], dict[Hashable, Any]] = {}
 
     def series(self, variable: Variable) -> pd.Series:
         """Give the values as the user has them."""
-        values = self.rows.beside if variable.is_beside else self._values
-        assert values is not None
-        if not is_frame(values):
+        return self._once(Columns._series, variable)
+
+    def numbers(self, variable: Variable) -> np.ndarray:
+        """Give float64, with times in seconds and NaN for a gap."""
+        return self._once(Columns._numbers, variable)
+
+    def categories(self, variable: Variable) -> tuple[np.ndarray, pd.Index]:
+        """Give each row's place among some texts, or -1 for a gap, and those texts."""
+        return self._once(Columns._categories, variable)
+
+    def _once(self, read: Callable[..., Any], variable: Variable) -> Any:
+        kept = self._kept.setdefault(read, {})
+        key = variable.is_beside, variable.column, variable.entry
+        if key not in kept:
+            if len(kept) * len(self.rows.labels) > _KEPT_VALUES:
+                del kept[next(iter(kept))]
+            kept[key] = read(self, variable)
+        return kept[key]
+
+    def _series(self, variable: Variable) -> pd.Series:
+        values: Any = self.rows.beside if variable.is_beside else self._values
+        if sparse.issparse(values):
             return pd.Series(dense(values[:, [variable.column]])[:, 0])
+        if not is_frame(values):
+            return pd.Series(values[:, variable.column], copy=False)
         if variable.entry is None:
             return values[variable.column]
         if variable.column not in self._lists:
             layout = Layout(variable.width, (variable.column,), (variable.width,))
-            self._lists[variable.column] = layout.values(values)
-        return pd.Series(self._lists[variable.column][:, variable.entry])
+            self._lists[variable.column] = np.asfortranarray(layout.values(values))
+        return pd.Series(self._lists[variable.column][:, variable.entry], copy=False)
 
-    def numbers(self, variable: Variable) -> np.ndarray:
-        """Give float64, with times in seconds and NaN for a gap."""
+    def _numbers(self, variable: Variable) -> np.ndarray:
         numbers = read_column(self.series(variable), variable.reading)
         if variable.reading.startswith("time"):
             return numbers.round(6)  # SQL's times have microseconds
         return numbers
+
+    def _categories(self, variable: Variable) -> tuple[np.ndarray, pd.Index]:
+        codes, texts = spelled(self.series(variable))
+        return codes, pd.Index(texts, object)
 
 
 def variables_of(rows: Labelled, layout: Layout, names: list[str]) -> list[Variable]:

@@ -8,7 +8,6 @@ from scipy import sparse
 
 from ntarp_dask.explaining._bins import GAP, Binned
 
-_MOST_WORDS = 8192  # bounds the table of words by clusters
 _MOST_LISTED = 4  # words in a trait
 _CHARACTERS = 2000  # of each text: its start tells the topic
 _MINOR = 0.2  # of the leading word's effect: one with less is not listed
@@ -34,23 +33,25 @@ class Words(NamedTuple):
         texts = column.astype("string").fillna("").str[:_CHARACTERS]
         if texts[codes != GAP].str.count(" ").mean() < 1:
             return None
-        counter = CountVectorizer(
-            binary=True, stop_words="english", min_df=2, max_features=_MOST_WORDS
-        )
+        counter = CountVectorizer(binary=True, stop_words="english", min_df=2)
         try:
             found = counter.fit_transform(texts)
         except ValueError:  # no word occurs twice
             return None
         members = sparse.csc_array((binned.weights, binned.cells, np.arange(len(texts) + 1)))
-        inside, sizes = (members @ found).toarray(), members.sum(axis=1)[:, None]
-        shares, outside = inside / sizes, inside.sum(axis=0) - inside
+        inside, sizes = sparse.coo_array(members @ found), members.sum(axis=1)
+        cells, words = inside.coords
+        shares, outside = inside.data / sizes[cells], inside.sum(axis=0)[words] - inside.data
         if len(sizes) > 1:
-            differences = shares - outside / (sizes.sum() - sizes)
+            differences = shares - outside / (sizes.sum() - sizes[cells])
         else:
             differences = np.zeros_like(shares)
-        top = np.argsort(-differences, kind="stable")[:, :_MOST_LISTED]
-        parts = (np.take_along_axis(part, top, axis=1) for part in (shares, differences))
-        return cls(counter.get_feature_names_out()[top], *parts)
+        order = np.lexsort([words, -differences, cells])
+        ranks = np.arange(len(order)) - np.searchsorted(cells[order], cells[order])
+        top, ranks = order[ranks < _MOST_LISTED], ranks[ranks < _MOST_LISTED]
+        tables = np.zeros((3, len(sizes), _MOST_LISTED))
+        tables[:, cells[top], ranks] = words[top], shares[top], differences[top]
+        return cls(counter.get_feature_names_out()[tables[0].astype(int)], tables[1], tables[2])
 
     @property
     def effects(self) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from html import escape
 
-from ntarp_dask.explaining._colours import colour
+from ntarp_dask.explaining._colours import GREY, colour
 from ntarp_dask.explaining._explanation import Card
 
 _OPEN_CARDS = 12  # more would push all else far down, so the rest are folded...
@@ -56,17 +56,21 @@ def percent(share: float) -> str:
 
 
 def _grid(cards: Sequence[Card]) -> str:
-    return f'<div class="nt-cards">{"".join(map(_card, cards))}</div>'
+    return f'<div class="nt-cards">{"".join(map(card_html, cards))}</div>'
 
 
-def _card(card: Card) -> str:
-    size = f"{card.size:,} {'row' if card.size == 1 else 'rows'} · {percent(card.share)}"
-    label = f"Cluster {card.label}"
+def size_text(card: Card) -> str:
+    return f"{card.size:,} {'row' if card.size == 1 else 'rows'} · {percent(card.share)}"
+
+
+def card_html(card: Card, level: int | None = None) -> str:
+    """``level`` is the number of clusters in the card's cut, unless that is the model itself."""
+    size, label = size_text(card), f"Cluster {card.label}{f' of {level:,}' if level else ''}"
     parts = [f"<h3>{escape(card.name or label)}</h3>"]
     parts.append(_dim(f"{label} · {size}" if card.name else size))
     rule, rows = _rule(card), _rows(card.examples)
     if card.is_embedded and (card.outcomes or card.examples):
-        title = '<summary class="nt-dim">Entries and rule</summary>'
+        title = f'<summary class="nt-dim">Entries{" and rule" if rule else ""}</summary>'
         fold = f"<details>{title}{_list(card.summary)}{rule}</details>"
         parts += [_list(card.outcomes), rows, fold]
     else:
@@ -74,7 +78,7 @@ def _card(card: Card) -> str:
         if card.outcomes:
             parts += [_heading("Other columns"), _list(card.outcomes)]
         parts += [rule, rows]
-    style = f"border-top-color:{colour(card.label)}"
+    style = f"border-top-color:{GREY if level else colour(card.label)}"
     return f'<section class="nt-card" style="{style}">{"".join(parts)}</section>'
 
 

@@ -42,6 +42,7 @@ class Card:
     recall: float = np.nan
     is_embedded: bool = False  # its traits are all entries of a list, which mean little to a reader
     examples: list[list[str]] = field(default_factory=list)  # a line of names, then the rows
+    is_named: bool = False  # the first column of those is a name or a text
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,7 @@ def explain(
                 rules[card.label], card.rule = rule, rule.sql()
             if with_examples:
                 card.examples = _shown_rows(traits, [*found, *ranked], typical[card.label])
+                card.is_named = bool(traits.naming)
         if rules:
             count = partial(_count, rules)
             totals = (

@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +16,6 @@ from sklearn.manifold import TSNE
 from ntarp_dask._parameters import check_number, seed_of
 from ntarp_dask.data import NOISE, OMITTED, Block, Layout, as_table
 from ntarp_dask.metrics import in_order
-from ntarp_dask.model import Model
 from ntarp_dask.passes import Draw, Drawn, Rows, names_a_column, sample_capacity, survey
 from ntarp_dask.plot._spaces import labels_and_space, names_of
 from ntarp_dask.plot._style import (
@@ -31,8 +31,8 @@ from ntarp_dask.plot._style import (
 )
 from ntarp_dask.preprocessing import PCA, NeighborEmbedding, StandardScaler
 
-_SAMPLE_ROWS = 5000  # more points would hide each other
-_EMBEDDED_ROWS, _FEWEST_EMBEDDED = 2000, 100  # t-SNE is slow on more, and shows nothing on fewer
+SAMPLE_ROWS = 5000  # more points would hide each other
+EMBEDDED_ROWS = 2000  # t-SNE is slow on more
 _MANY_CLUSTERS = 24  # more have no room for all their labels, each of which takes...
 _LABEL_ROOM = 0.05  # ...this share of an axis
 _EMBEDDING_WIDTH = 32  # enough for the dozen or so groups that a picture can show
@@ -48,8 +48,14 @@ class _Points(NamedTuple):
     n_rows: int
     names: Names
 
+    def take(self, rows: np.ndarray) -> "_Points":
+        classes = None if self.classes is None else self.classes.iloc[rows]
+        return self._replace(
+            values=self.values[rows], labels=self.labels.iloc[rows], classes=classes
+        )
 
-def _sampled(
+
+def sampled(
     X: Any,
     labels: Any,
     classes: Any,
@@ -57,7 +63,9 @@ def _sampled(
     size: int,
     seed: int,
     space: Layout | None = None,
+    quotas: Mapping[int, int] | None = None,
 ) -> _Points:
+    """Draw rows uniformly; with ``quotas`` also so many of those clusters, and in random order."""
     names = names_of(labels)
     if space is None:
         labels, space = labels_and_space(X, labels)
@@ -66,7 +74,8 @@ def _sampled(
     layout = space or Layout.of(X, [value for value in beside.values() if names_a_column(value)])
     with Rows(X, layout, beside, nan_policy="omit") as rows:
         found = survey(rows)
-        draw = Draw(sample_capacity(size, found.row_width), seed, found.n_rows)
+        size = sample_capacity(size, found.row_width)
+        draw = Draw(size, seed, quotas=quotas) if quotas else Draw(size, seed, found.n_rows)
         sample = rows.reduce_one(
             partial(_labelled, draw), draw.merge, draw.finish, name="sample-rows"
         )
@@ -83,7 +92,8 @@ def _sampled(
 def _labelled(draw: Draw, block: Block) -> Drawn:
     labels = block.columns["labels"]
     kept = labels.notna() & (labels.astype(object) != OMITTED)
-    return draw.block(block, np.flatnonzero(kept))
+    groups = labels.fillna(OMITTED).to_numpy(np.int64) if draw.quotas else None
+    return draw.block(block, np.flatnonzero(kept), groups=groups)
 
 
 def _shown_classes(classes: pd.Series) -> np.ndarray:
@@ -95,7 +105,7 @@ def _shown_classes(classes: pd.Series) -> np.ndarray:
     return texts
 
 
-def _name_clusters(ax: Axes, places: np.ndarray, labels: np.ndarray, names: Names) -> None:
+def name_clusters(ax: Axes, places: np.ndarray, labels: np.ndarray, names: Names) -> None:
     """Write on the clusters themselves, which stays readable when colours run out."""
     outline = [patheffects.withStroke(linewidth=3, foreground="white")]
     marked, room = np.empty((0, 2)), np.ptp(places, axis=0) * _LABEL_ROOM
@@ -106,11 +116,13 @@ def _name_clusters(ax: Axes, places: np.ndarray, labels: np.ndarray, names: Name
         if is_crowded and (np.abs(marked - [x, y]) < room).all(axis=1).any():
             continue
         marked = np.vstack([marked, [x, y]])
+        if (np.ptp(members, axis=0) < room).all():  # the name would hide the cluster
+            y = members[:, 1].max() + room[1] / 2
         name = cluster_name(label, names, 16)
         ax.text(x, y, name, weight="bold", path_effects=outline, **CENTRED)
 
 
-def _scatter(ax: Axes | None, places: np.ndarray, points: _Points, names: list[str]) -> Axes:
+def scatter(ax: Axes | None, places: np.ndarray, points: _Points, names: list[str]) -> Axes:
     ax, labels = axes(ax, 7.5, 5), points.labels.astype(object).to_numpy()
     clusters = in_order(set(labels.tolist()))
     shade_of = dict(zip(clusters, colours(clusters), strict=True))
@@ -128,7 +140,7 @@ def _scatter(ax: Axes | None, places: np.ndarray, points: _Points, names: list[s
         if points.classes is not None:
             handles.append(Line2D([], [], color=INK, marker=marker, linestyle=""))
             entries.append(f"class {text(name, 22)}")
-    _name_clusters(ax, places, labels, points.names)
+    name_clusters(ax, places, labels, points.names)
     if handles:
         ax.legend(
             handles, entries, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8.5
@@ -145,7 +157,7 @@ def pca(
     *,
     classes: Any = None,
     standardize: bool = False,
-    sample_size: int = _SAMPLE_ROWS,
+    sample_size: int = SAMPLE_ROWS,
     random_state: Any = 0,
     ax: Axes | None = None,
 ) -> Axes:
@@ -169,30 +181,20 @@ def pca(
     ax : Axes
     """
     seed = seed_of(random_state)
-    return _draw_pca(_sampled(X, labels, classes, standardize, sample_size, seed), seed, ax)
+    points = sampled(X, labels, classes, standardize, sample_size, seed)
+    places, names = principal_places(points.values, seed)
+    return scatter(ax, places, points, names)
 
 
-def map_of(model: Model, X: Any, space: Layout, labels: Any, classes: Any) -> tuple[Axes, str]:
-    """Draw the rows as suits a model's boundaries, in the features of ``space``; add a caption."""
-    standardize = model.parameters.get("standardize", False)
-    # Two principal components show neither curved groups nor many.
-    curved = model.attributes.get("boundary_") == "neighbors" or len(model.sizes) > _MANY_CLUSTERS
-    embeds = curved and space.n_features > 2 and model.sizes.sum() > _FEWEST_EMBEDDED
-    size = _EMBEDDED_ROWS if embeds else _SAMPLE_ROWS
-    points = _sampled(X, labels, classes, standardize, size, 0, space)._replace(names=model.names)
-    if embeds:
-        return _draw_neighbors(points, 0, None), "The rows, laid out so that neighbours lie close."
-    return _draw_pca(points, 0, None), "The rows on their first principal components."
-
-
-def _draw_pca(points: _Points, seed: int, ax: Axes | None) -> Axes:
-    model = PCA(min(2, points.values.shape[1]), random_state=seed)
-    places = model.fit_transform(points.values)
+def principal_places(values: Any, seed: int) -> tuple[np.ndarray, list[str]]:
+    """Give rows' places on two principal components, and the names of those axes."""
+    model = PCA(min(2, values.shape[1]), random_state=seed)
+    places = model.fit_transform(values)
     shares = enumerate(model.explained_variance_ratio_, start=1)
     names = [f"principal component {number} ({share:.0%} of variance)" for number, share in shares]
     if len(names) == 1:
         places = np.column_stack([places, np.random.default_rng(seed).random(len(places))])
-    return _scatter(ax, places, points, [*names, "random jitter"])
+    return places, [*names, "random jitter"]
 
 
 def neighbors(
@@ -201,7 +203,7 @@ def neighbors(
     *,
     classes: Any = None,
     standardize: bool = False,
-    sample_size: int = _EMBEDDED_ROWS,
+    sample_size: int = EMBEDDED_ROWS,
     random_state: Any = 0,
     ax: Axes | None = None,
 ) -> Axes:
@@ -220,16 +222,13 @@ def neighbors(
     ax : Axes
     """
     seed = seed_of(random_state)
-    return _draw_neighbors(_sampled(X, labels, classes, standardize, sample_size, seed), seed, ax)
-
-
-def _draw_neighbors(points: _Points, seed: int, ax: Axes | None) -> Axes:
+    points = sampled(X, labels, classes, standardize, sample_size, seed)
     embedded = NeighborEmbedding(_EMBEDDING_WIDTH).fit_transform(points.values)
     # Copies would lie on one spot, where t-SNE cannot start.
     embedded = np.random.default_rng(seed).normal(np.pad(embedded, ((0, 0), (0, 1))), 1e-3)
     perplexity = min(_PERPLEXITY, len(embedded) / 3)
     layout = TSNE(perplexity=perplexity, max_iter=_LAYOUT_STEPS, random_state=seed % 2**32)
-    return _scatter(ax, layout.fit_transform(embedded), points, ["neighbours 1", "neighbours 2"])
+    return scatter(ax, layout.fit_transform(embedded), points, ["neighbours 1", "neighbours 2"])
 
 
 def umap(
@@ -238,7 +237,7 @@ def umap(
     *,
     classes: Any = None,
     standardize: bool = False,
-    sample_size: int = _SAMPLE_ROWS,
+    sample_size: int = SAMPLE_ROWS,
     random_state: Any = 0,
     ax: Axes | None = None,
 ) -> Axes:
@@ -261,6 +260,6 @@ def umap(
             "This picture needs umap-learn: pip install 'ntarp-dask[umap]'."
         ) from error
     seed = seed_of(random_state)
-    points = _sampled(X, labels, classes, standardize, sample_size, seed)
+    points = sampled(X, labels, classes, standardize, sample_size, seed)
     model = UMAP(n_neighbors=min(15, len(points.labels) - 1), random_state=seed % 2**32, n_jobs=1)
-    return _scatter(ax, model.fit_transform(points.values), points, ["UMAP 1", "UMAP 2"])
+    return scatter(ax, model.fit_transform(points.values), points, ["UMAP 1", "UMAP 2"])

@@ -1,6 +1,7 @@
 """The pieces of a self-contained HTML page. Every text passes through ``escape``."""
 
 import base64
+import hashlib
 import io
 from collections.abc import Iterable
 from html import escape
@@ -12,6 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ntarp_dask.explaining import CARD_STYLE
+from ntarp_dask.plot._filter import FILTER_SCRIPT
+from ntarp_dask.plot._outline import OUTLINE_STYLE
 
 _DPI = 150
 _STYLE = """
@@ -37,13 +40,17 @@ img { max-width: 100% }
 
 
 def page(title: str, parts: Iterable[str]) -> str:
+    # The browser runs the one script that has this hash, and fetches nothing.
+    digest = base64.b64encode(hashlib.sha256(FILTER_SCRIPT.encode()).digest()).decode()
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+    policy += f"; script-src 'sha256-{digest}'"
     return (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(title)}</title><style>{_STYLE}{CARD_STYLE}</style></head>"
-        f"<body><h1>{escape(title)}</h1>{''.join(parts)}</body></html>"
+        f"<title>{escape(title)}</title><style>{_STYLE}{CARD_STYLE}{OUTLINE_STYLE}</style></head>"
+        f"<body><h1>{escape(title)}</h1>{''.join(parts)}"
+        f"<script>{FILTER_SCRIPT}</script></body></html>"
     )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ntarp_dask._version import __version__
 from ntarp_dask.clusterer import Clusterer
 from ntarp_dask.data import NOISE, map_rows
-from ntarp_dask.explaining import Explanation, cards_html, explain, percent
+from ntarp_dask.explaining import Explanation, explain, percent
 from ntarp_dask.metrics import (
     METRICS,
     Clusters,
@@ -28,10 +28,12 @@ from ntarp_dask.passes import split_off_column
 from ntarp_dask.plot import _page
 from ntarp_dask.plot._curves import evidence
 from ntarp_dask.plot._grids import draw_crosstab, draw_profiles
-from ntarp_dask.plot._maps import map_of
+from ntarp_dask.plot._levels import Level, levels_of
+from ntarp_dask.plot._outline import outline
+from ntarp_dask.plot._overview import map_of_clusters, map_of_rows
 from ntarp_dask.plot._silhouettes import draw_bars
 from ntarp_dask.plot._splits import split, withinss
-from ntarp_dask.plot._style import counted, largest, off_screen
+from ntarp_dask.plot._style import MOST_CLUSTERS, counted, largest, off_screen
 from ntarp_dask.plot._trees import dendrogram, tree
 from ntarp_dask.storage import replacing
 from ntarp_dask.trees import tree_of
@@ -54,8 +56,9 @@ def report(
 ) -> None:
     """Write one self-contained HTML page on a fitted clusterer, in about twelve passes over X.
 
-    It opens with a card for each cluster, as from its ``explain`` and ``examples``. Then come a
-    picture, what the model chose, and its warnings. Means, splits and measures are folded.
+    It opens with a card for each cluster, as from its ``explain`` and ``examples``, and a box that
+    filters them. Other ``levels_`` are nested around and within them, for one more pass each.
+    Then come a map, what the model chose, and its warnings. Means, splits and measures are folded.
 
     Parameters
     ----------
@@ -83,12 +86,21 @@ def report(
         labels = map_rows(features, layout, fitted.labeller(), CLUSTER, fitted.nan_policy)
     messages = [*notes, *fitted.warnings, fitted.attributes.get("approximation_")]
     mixed, has_clusters = layout.kind == "mixed", any(card.size for card in found.cards)
+    levels = levels_of(model, X, found.cards)
     with off_screen(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such names in full
-        parts = list(_found(found))
-        if has_clusters and not mixed and found.n_rows > 2:
-            space = before_own_steps(fitted, layout.unwatched)
-            parts.append(_page.picture(*map_of(fitted, features, space, labels, truth)))
+        parts, last = list(_found(found, fitted, levels)), []
+        if has_clusters:
+            standardize = fitted.parameters.get("standardize", False)
+            prepared = space_of(model, features)
+            with clusters_of(features, labels, standardize, mixed, prepared) as clusters:
+                last.append(_page.folded("Profiles", _profiles(fitted, clusters, labels)))
+                last.append(_page.folded("Measures", _judgement(fitted, clusters, labels, truth)))
+            if not mixed and len(clusters.labels) > MOST_CLUSTERS:
+                parts.append(_page.picture(*map_of_clusters(clusters, levels)))
+            elif not mixed and found.n_rows > 2:
+                space = before_own_steps(fitted, layout.unwatched)
+                parts.append(_page.picture(*map_of_rows(fitted, clusters, space, labels, truth)))
         parts += [
             _page.heading("What the model chose"),
             *map(_page.paragraph, fitted.choices),
@@ -98,24 +110,26 @@ def report(
             _page.folded("The number of clusters", _evidence(model)),
             _page.folded("Means and counts", _means(summary, found, fitted)),
             _page.folded("How the rows were divided", _structure(model, features)),
+            *last,
         ]
-        if has_clusters:
-            standardize = fitted.parameters.get("standardize", False)
-            prepared = space_of(model, features)
-            with clusters_of(features, labels, standardize, mixed, prepared) as clusters:
-                parts.append(_page.folded("Profiles", _profiles(fitted, clusters, labels)))
-                parts.append(_page.folded("Measures", _judgement(fitted, clusters, labels, truth)))
     with replacing(path) as handle:
         handle.write(_page.page(title, parts).encode(errors="replace"))
 
 
-def _found(found: Explanation) -> Iterator[str]:
+def _found(found: Explanation, model: Model, levels: list[Level]) -> Iterator[str]:
     count, n_outside = len(found.cards), found.n_rows - sum(card.size for card in found.cards)
     text = f"{count:,} {'cluster' if count == 1 else 'clusters'} in {found.n_rows:,} rows."
     if n_outside:
         text += f" In no cluster: {n_outside:,} ({percent(n_outside / found.n_rows)})."
     yield _page.paragraph(text)
-    yield cards_html(found.cards)
+    if "strength_" in model.attributes and (said := model.choices[-1].partition(". ")[2]):
+        yield _page.paragraph(said)  # what kind of clusters they are, after why so many
+    if len(levels) > 1:
+        yield _page.aside(
+            f"Levels: {' > '.join(f'{len(level.cards):,}' for level in levels)} clusters. "
+            "Cluster i of n has the label i in the model's cut(n)."
+        )
+    yield outline(levels)
     if count > 1:
         yield _page.aside(
             "A percentage in brackets is the share of the cluster. A rule's precision is the share "

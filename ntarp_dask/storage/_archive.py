@@ -4,12 +4,13 @@ It knows nothing of what the document means. Reading builds only plain values, s
 make it run code.
 """
 
+import hashlib
 import io
 import json
 import math
 import os
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
@@ -43,21 +44,50 @@ _BROKEN = (
 )
 
 
+class _Arrays:
+    """A file's arrays, each once. An entry is an array, or a list of vectors of one kind."""
+
+    def __init__(self) -> None:
+        self.entries: list[Any] = []
+        self._places: dict[Hashable, dict[str, Any]] = {}  # by content
+        self._stacks: dict[Hashable, int] = {}  # by kind, the entry's number
+
+    def place(self, array: np.ndarray) -> dict[str, Any]:
+        """Give the value that stands for an array in the document."""
+        kind = array.dtype.str, array.shape
+        content = kind, hashlib.sha256(array.tobytes()).digest()
+        if content not in self._places:
+            self._places[content] = self._added(kind, array)
+        return self._places[content]
+
+    def _added(self, kind: Hashable, array: np.ndarray) -> dict[str, Any]:
+        if array.ndim != 1:
+            self.entries.append(array)
+            return {"$array": len(self.entries) - 1}
+        # A tree has thousands of vectors, and an entry for each is slow to write and to read.
+        if kind not in self._stacks:
+            self._stacks[kind] = len(self.entries)
+            self.entries.append([])
+        stack = self.entries[self._stacks[kind]]
+        stack.append(array)
+        return {"$row": [self._stacks[kind], len(stack) - 1]}
+
+
 def write_archive(path: str | os.PathLike[str], record: dict[str, Any]) -> None:
     """Write a record of plain values and arrays. Equal records give equal files."""
-    arrays: dict[int, tuple[int, np.ndarray]] = {}
+    arrays = _Arrays()
     header = {"format": _FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
     document = json.dumps(header | _encoded(record, arrays), allow_nan=False)
     with replacing(path) as handle, zipfile.ZipFile(handle, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_DOCUMENT), document)  # with ZipInfo's fixed date
-        for number, array in arrays.values():
+        for number, array in enumerate(arrays.entries):
             buffer = io.BytesIO()
-            np.save(buffer, array, allow_pickle=False)
+            np.save(buffer, np.asanyarray(array), allow_pickle=False)
             archive.writestr(zipfile.ZipInfo(f"arrays/{number}.npy"), buffer.getvalue())
 
 
-def _encoded(value: Any, arrays: dict[int, tuple[int, np.ndarray]]) -> Any:
-    """Turn a value into JSON's own. ``arrays`` collects each array once, by its identity."""
+def _encoded(value: Any, arrays: _Arrays) -> Any:
+    """Turn a value into JSON's own. ``arrays`` collects the arrays."""
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         value = value.item()
     if isinstance(value, float):
@@ -76,8 +106,7 @@ def _encoded(value: Any, arrays: dict[int, tuple[int, np.ndarray]]) -> Any:
         array = np.asarray(value)
         if array.dtype.kind not in "biuf":
             return {"$objects": _encoded(array.tolist(), arrays)}
-        number, _ = arrays.setdefault(id(array), (len(arrays), array))
-        return {"$array": number}
+        return arrays.place(array)
     raise TypeError(
         f"Cannot save {value!r}, a {type(value).__name__}. Column names must be text or numbers, "
         "and parameters plain values or arrays."
@@ -93,11 +122,15 @@ class Archive(NamedTuple):
 
     def decoded(self, value: Any) -> Any:
         """Undo the encoding of a part of the document, as `write_archive` does it today."""
+        if not isinstance(value, list | dict):  # most are neither, and patterns are slow to try
+            return value
         match value:
             case list():
                 return [self.decoded(item) for item in value]
             case {"$array": int(number)}:
                 return self.array(number)
+            case {"$row": [int(number), int(row)]}:
+                return self.array(number)[row].copy()
             case {"$objects": items}:
                 return np.array(self.decoded(items), object)
             case {"$tuple": items}:
@@ -106,9 +139,7 @@ class Archive(NamedTuple):
                 return dict(self.decoded(pairs))
             case {"$float": text}:
                 return float(text)
-            case dict():
-                return {key: self.decoded(item) for key, item in value.items()}
-        return value
+        return {key: self.decoded(item) for key, item in value.items()}
 
 
 @contextmanager

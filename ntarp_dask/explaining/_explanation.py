@@ -158,11 +158,9 @@ def _shown_rows(traits: Traits, ranked: list[int], rows: list[int]) -> list[list
     if texts:  # beside a text, the entries of its embedding say nothing
         telling = [j for j in telling if binned.variables[j].entry is None]
     variables = [binned.variables[j] for j in [*texts[:_CARD_TEXTS], *telling][:_CARD_COLUMNS]]
-    columns = [
-        [plain(v.name), *(plain(x, _LONGEST_TEXT) for x in binned.columns.series(v).array[rows])]
-        for v in variables
-    ]
-    return [list(line) for line in zip(*columns, strict=True)]
+    columns = [binned.columns.series(variable).array for variable in variables]
+    lines = [[plain(column[row], _LONGEST_TEXT) for column in columns] for row in rows]
+    return [[plain(variable.name) for variable in variables], *lines] if variables else []
 
 
 def summaries(model: Model, X: Any, clusters: np.ndarray) -> dict[int, str]:

@@ -7,7 +7,7 @@ The constants were chosen on the benchmark's tables; none is critical.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,7 +83,7 @@ class RuleSearch:
         distinct = {round(one.merit, 9): one for one in reversed(found)}
         return [distinct[merit] for merit in sorted(distinct, reverse=True)[: self.beam]]
 
-    def _score(self, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    def _score(self, inside: Any, outside: Any) -> np.ndarray:
         return 2 * inside / (inside + outside + self.size)
 
     def _f1(self, rule: Rule) -> float:
@@ -201,14 +201,19 @@ def _taken(table: np.ndarray, is_category: np.ndarray) -> tuple[np.ndarray, np.n
     taken[:, _NULL, 0], taken[:, _NOT_NULL, 0] = table[:, GAP], filled[:, 0]
     if not is_category.any():
         return taken, np.empty(0, int)
+    which = np.flatnonzero(is_category)
+    named, filled = named[which], filled[which]
     totals = named[..., 0] + named[..., 1]
     # Of equally pure categories the larger leads, and NaN sorts an empty one last either way.
     purity = np.where(totals > 0, (named[..., 0] + 1e-6) / (totals + 2e-6), np.nan)
-    order = np.argsort(np.stack([-purity, purity], axis=1), kind="stable")
-    for test in (_IN, _NOT_IN):
-        each = np.take_along_axis(named, order[:, test - _IN, :_MOST_LISTED, None], axis=1)
-        listed, sound = np.cumsum(each, axis=1), is_category[:, None] & (each.sum(axis=2) > 0)
-        taken[:, test, :_MOST_LISTED][sound] = (listed if test == _IN else filled - listed)[sound]
+    order = np.zeros((len(table), 2, _MOST_LISTED), int)
+    order[which] = np.argsort(np.stack([-purity, purity], axis=1), kind="stable")[
+        ..., :_MOST_LISTED
+    ]
+    each = named[np.arange(len(which))[:, None, None], order[which]]
+    listed = np.cumsum(each, axis=2)
+    listed[:, _NOT_IN - _IN] = filled - listed[:, _NOT_IN - _IN]
+    taken[which, _IN:, :_MOST_LISTED] = np.where(each.any(axis=3, keepdims=True), listed, np.nan)
     return taken, order
 
 

@@ -17,7 +17,7 @@ from ntarp_dask.plot._maps import (
     sampled,
     scatter,
 )
-from ntarp_dask.plot._style import MOST_CLUSTERS, axes, colours, largest
+from ntarp_dask.plot._style import MOST_CLUSTERS, axes, colours
 from ntarp_dask.plot._views import apartness, discriminant_places, guided_places, reduced
 
 _APART = 0.85  # of a row's neighbours are of its cluster, in a view that is good enough
@@ -64,7 +64,7 @@ def map_of_rows(
 
 def map_of_clusters(clusters: Clusters, levels: list[Level]) -> tuple[Axes, str]:
     """Draw a disc for each of so many clusters that a sample would have few rows of any."""
-    shown = largest(clusters.sizes, EMBEDDED_ROWS)
+    shown = np.argsort(-clusters.sizes, kind="stable")[:EMBEDDED_ROWS]  # large discs lie below
     means = np.array([clusters.moments[i].mean for i in shown]) / clusters.scale
     labels, sizes = np.array(clusters.labels, int)[shown], clusters.sizes[shown]
     which = "cluster" if len(shown) == len(clusters.labels) else f"of the {len(shown):,} largest"
@@ -80,7 +80,7 @@ def map_of_clusters(clusters: Clusters, levels: list[Level]) -> tuple[Axes, str]
         caption += ". Those with similar means lie close; long distances mean little."
     ax, areas = axes(None, 9, 6), np.clip(_INK * sizes / sizes.sum(), *_DISC_AREAS)
     shades = colours((groups if coarse else labels).tolist())
-    ax.scatter(*places.T, s=areas, c=shades, alpha=0.75, linewidths=0)
+    ax.scatter(places[:, 0], places[:, 1], s=areas, c=shades, alpha=0.75, linewidths=0)
     ax.set(xlabel=names[0], ylabel=names[1])
     if coarse:
         cards = levels[coarse[-1]].cards
@@ -89,8 +89,7 @@ def map_of_clusters(clusters: Clusters, levels: list[Level]) -> tuple[Axes, str]
         caption += f" Colours are the {len(cards)} coarser clusters"
         caption += ", which the layout pushes apart." if names is _LAYOUT_AXES else "."
     else:
-        first = np.argsort(-sizes, kind="stable")
         titles = {card.label: card.name for card in levels[own].cards if card.name}
-        name_clusters(ax, places[first], labels[first], titles)
+        name_clusters(ax, places, labels, titles)
         caption += " Some of the largest are labelled."
     return ax, caption

@@ -17,7 +17,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import pairwise_distances
 
-from ntarp_dask import NTARP, BisectingNTARP, load
+from ntarp_dask import NTARP, AutoNTARP, BisectingNTARP, load
 from ntarp_dask.baselines import KMeans, KMedoids
 from ntarp_dask.storage._archive import FORMAT_VERSION
 
@@ -270,6 +270,15 @@ def test_only_listed_types_and_plain_arrays_are_built(saved):
         rewrite(saved, name, change)
         with pytest.raises(ValueError, match="damaged"):
             load(saved)
+
+
+def test_a_file_has_no_entry_for_each_node(tmp_path):
+    rows = np.random.default_rng(0).normal(size=(600, 4))
+    model = AutoNTARP(70, random_state=0).fit(rows)
+    model.save(tmp_path / "model")
+    assert len(np.load(tmp_path / "model").files) < 40
+    centres = [[node.center for node in m.tree_] for m in (model, load(tmp_path / "model"))]
+    np.testing.assert_array_equal(*centres)
 
 
 def test_a_failed_save_leaves_the_earlier_file(saved, monkeypatch):

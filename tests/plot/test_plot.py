@@ -135,7 +135,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(model, tmp_path):
         title=NAMES[0],
     )
     page = Page(tmp_path / "page.html")
-    assert "script" not in page.tags
+    assert page.tags.count("script") == 1  # the filter
     assert all(name in page.text for name in [*NAMES, *model_of(model).warnings])
     assert all(source.startswith("data:image/png") for source in page.sources)
     assert ("Adjusted Rand" in page.text) == bool(page.sources) == (len(model.cluster_sizes_) > 0)

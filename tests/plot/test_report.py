@@ -86,13 +86,15 @@ def used(folder, model, table, queries):
 @needs_browser
 def test_finer_levels_unfold_and_the_filter_reaches_them(nested, tmp_path):
     model = nested.cut(3).rename({0: MARKUP})
-    table = TABLE.assign(**{f"<b>{MARKUP}": np.where(GROUP == 11, "<i>x</i>", "y" * 300)})
+    last = nested.labels_[model.labels_ == 2].max()  # in a fold that only the filter opens
+    table = TABLE.assign(
+        **{f"<b>{MARKUP}": np.where(nested.labels_ == last, "<i>x</i>", "y" * 300)}
+    )
     found = used(tmp_path, model, table, [MARKUP.upper(), "is <i>x</i> (100%)", ".*"])
     assert found["first"] == [MARKUP, "Cluster 1", "Cluster 2"] and len(found["opened"]) == 15
     held = [f"Cluster {i} of 12" for i in set(nested.labels_[model.labels_ == 0])]
     assert found["clicked"] == sorted(found["first"] + held)
-    marked = [f"Cluster {model.labels_[11]}", f"Cluster {nested.labels_[11]} of 12"]
-    marked = sorted(MARKUP if name == "Cluster 0" else name for name in marked)
+    marked = sorted(["Cluster 2", f"Cluster {last} of 12"])
     assert found["filtered"] == [sorted([MARKUP, *held]), marked, []]
     assert found["text"].index("separate groups") < found["text"].index("Cluster 1")
 

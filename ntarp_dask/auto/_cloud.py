@@ -61,9 +61,11 @@ class Cloud(NamedTuple):
 def _gaussians_like(graph: Graph, count: int) -> Iterator[Graph]:
     rng, (n_rows, n_neighbors) = np.random.default_rng(0), graph.neighbors.shape
     offsets = graph.points - graph.points.mean(axis=0)
-    spreads = np.sqrt(np.maximum(np.linalg.eigvalsh(offsets.T @ offsets / n_rows), 0))
+    # Of wide rows, the products with each other have the same eigenvalues, and are fewer.
+    products = offsets.T @ offsets if n_rows >= offsets.shape[1] else offsets @ offsets.T
+    spreads = np.sqrt(np.maximum(np.linalg.eigvalsh(products / n_rows), 0))
     for _ in range(count):
-        points = rng.standard_normal(offsets.shape, np.float32) * spreads
+        points = rng.standard_normal((n_rows, len(spreads)), np.float32) * spreads
         yield Graph(None, points, *nearest_others(points, n_neighbors))
 
 

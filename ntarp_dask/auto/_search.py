@@ -30,6 +30,8 @@ from ntarp_dask.data import Layout
 from ntarp_dask.graph import Graph, communities
 from ntarp_dask.numerics import CellTotals, Matrix, squared_distances_to_own
 
+_UNREDUCED_VALUES = 2**18  # among fewer, finding the axes costs more than it saves
+
 
 class Division(NamedTuple):
     """A branch for a node. The mappings are by the paths of its leaves."""
@@ -71,15 +73,20 @@ class Search:
             whole.append(Part.of(seen.features, np.arange(len(weights)), weights))
         if len(weights) < 2 * CORE_ROWS:
             return Finding(whole)
-        graph = Graph.of(seen.features, CORE_NEIGHBORS, GRAPH_FEATURES)
+        n_rows, width = seen.features.shape
+        kept = width if n_rows * width <= _UNREDUCED_VALUES else GRAPH_FEATURES
+        graph = Graph.of(seen.features, CORE_NEIGHBORS, kept)
         if job.for_gaps:
             groups = parted_groups(graph, seen.features, weights, self.blur, self.least)
             if len(groups) > 1:
                 return Finding([Part.of(seen.features, rows, weights) for rows in groups])
         if not self.finer or uniform.sum() < SEARCH_ROWS or (graph.thin and not self.flags):
             return Finding(whole)
-        if not are_correlated(seen.features[np.flatnonzero(uniform)], self.layout.sources):
-            return Finding(whole)
+        # Among many measurements, the graph's own test is enough, and cheaper.
+        if self.flags or width <= GRAPH_FEATURES:
+            usual = seen.features[np.flatnonzero(uniform)]
+            if not are_correlated(usual, self.layout.sources):
+                return Finding(whole)
         return Finding(whole, self._by_communities(seen, weights, graph))
 
     def _by_communities(self, seen: Seen, weights: np.ndarray, graph: Graph) -> Division | None:

@@ -45,4 +45,4 @@ def test_a_notebook_runs_and_is_stored_with_its_pictures(path, kernel):
         client.kc.stop_channels()
     assert pictures(notebook) == stored > 0
     is_verbose = any("verbose=True" in cell.source for cell in notebook.cells)
-    assert ("survey: " in nbformat.writes(notebook)) == is_verbose
+    assert ("%|" in nbformat.writes(notebook)) == is_verbose

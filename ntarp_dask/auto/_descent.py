@@ -204,10 +204,10 @@ def _usual(squares: np.ndarray) -> float | None:
 def _within(nodes: list[Opening], room: int) -> tuple[list[Opening], int]:
     """Give the first nodes whose samples fit the room, and the usual rows for each.
 
-    A level must divide most nodes, or else none is looked for.
+    A finer level is looked for in all nodes, or in none.
     """
     needs = np.cumsum([_FAR_ROOM if node.squared_radius else 1 for node in nodes])
     count = int(np.searchsorted(needs, room / (2 * SEARCH_ROWS), "right"))
-    if 2 * count < len(nodes) and not any(node.squared_radius for node in nodes):
+    if count < len(nodes) and not any(node.squared_radius for node in nodes):
         count = 0
     return nodes[:count], min(room // int(needs[count - 1]), NODE_ROWS) if count else 0

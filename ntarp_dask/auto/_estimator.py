@@ -276,8 +276,8 @@ class AutoNTARP(TreeClusterer):
         ----------
         n_clusters : int
             One of ``levels_``, or any number up to that of the leaves that were grown. On enough
-            rows, those are twice the clusters; 50 under ``"auto"`` or neighbours; and no more than
-            ``max_clusters``. More than 50 clusters get no leaves to spare.
+            rows, those are at least twice the clusters, or 50 if that is less; 50 under ``"auto"``
+            or neighbours; and the finest level. ``max_clusters`` lowers that.
 
         Returns
         -------

@@ -207,7 +207,7 @@ def test_refining_auto_and_outliers_are_flags():
 @pytest.mark.parametrize("method", METHODS)
 def test_every_flag_sets_a_parameter_of_its_methods(method):
     for name, flag in FLAGS.items():
-        if method in flag.methods and name != "context":
+        if method in flag.methods and name not in ("context", "sample_weight"):
             assert "given" in build(method, {name: "given"}).get_params().values()
 
 

@@ -104,7 +104,7 @@ def test_epoch_nanoseconds(make):
     frame = pd.DataFrame({"time": (X[:, 0] * 1e9).astype(np.int64)})
     # On a line, the groups' tails come closer than in three features.
     model = for_spread(make(), 0.4e9)
-    if "min_cluster_size" in model.get_params():
+    if "min_samples" in model.get_params() and "min_cluster_size" in model.get_params():
         model.set_params(min_cluster_size=50, min_samples=5)
     model.fit(dd.from_pandas(frame + 1_700_000_000 * 10**9, 4))
     assert_same_partition(model.labels_, truth)

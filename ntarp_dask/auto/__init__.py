@@ -4,4 +4,4 @@ All planning happens on one sample, in memory. One more pass then counts the row
 """
 
 from ntarp_dask.auto._estimator import AutoNTARP
-from ntarp_dask.auto._hierarchy import CutTree
+from ntarp_dask.auto._hierarchy import CutTree, clusters_of_leaves

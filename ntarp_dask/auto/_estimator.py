@@ -13,7 +13,7 @@ from ntarp_dask.auto._choosing import Request, choose
 from ntarp_dask.auto._fitting import fit_rows
 from ntarp_dask.auto._forks import Routes
 from ntarp_dask.auto._halving import halves
-from ntarp_dask.auto._hierarchy import CutTree
+from ntarp_dask.auto._hierarchy import CutTree, clusters_of_leaves
 from ntarp_dask.auto._outliers import strays
 from ntarp_dask.auto._sizes import Limits
 from ntarp_dask.auto._wording import approximation, character, evidence_of, sentences
@@ -218,7 +218,7 @@ class AutoNTARP(TreeClusterer):
 
     def _label_cells(self, model: Model) -> None:
         """Set ``labels_`` from each training row's leaf in the full tree, which any cut can use."""
-        self.labels_ = map_values(self._cells, partial(relabelled, _clusters_of_cells(model)))
+        self.labels_ = map_values(self._cells, partial(relabelled, clusters_of_leaves(model)))
 
     def split(self, cluster: int, X: Any) -> Self:
         """Split a cluster as a fit of two clusters on its rows would, in a new model.
@@ -292,20 +292,14 @@ class AutoNTARP(TreeClusterer):
                 f"This fit can give up to {most} clusters. Fit again with n_clusters={n_clusters}."
             )
         tree, label_map = hierarchy.cut(n_clusters)
-        before = _clusters_of_cells(model)
+        before = clusters_of_leaves(model)
         model = replace(model, partition=tree, label_map=label_map, warnings=())
         model = model.with_attributes(tree.cluster_figures(label_map))
         strength = hierarchy.strength(n_clusters)
         model = model.with_new_count(f"as cut{character(n_clusters, strength)}")
         model = model.with_attributes({"strength_": strength})
-        model = model.with_names(carried_names(model.names, before, _clusters_of_cells(model)))
+        model = model.with_names(carried_names(model.names, before, clusters_of_leaves(model)))
         cut = self._with_model(model.with_parameters(n_clusters=n_clusters))
         if hasattr(self, "_cells"):
             cut._label_cells(model)
         return cut.set_params(n_clusters=n_clusters)
-
-
-def _clusters_of_cells(model: Model) -> np.ndarray:
-    """Give the cluster of each leaf of the full tree."""
-    assert model.label_map is not None
-    return model.label_map[model.partition_as(CutTree).leaf_above]

@@ -8,7 +8,6 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import connected_components
 from scipy.special import betainc
@@ -94,9 +93,7 @@ def parted_groups(
 
 
 def _cores(graph: Graph) -> list[np.ndarray]:
-    n_rows, count = graph.neighbors.shape
-    parts = np.ones(n_rows * count), graph.neighbors.flatten(), np.arange(n_rows + 1) * count
-    steps = sparse.csr_array(parts, shape=(n_rows, n_rows))
+    steps = graph.one_way(np.ones(graph.neighbors.shape))
     _, labels = connected_components(steps, connection="strong")
     large = np.bincount(labels) >= CORE_ROWS
     numbers = np.where(large, np.cumsum(large), 0)  # 0 for all rows outside the cores

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from ntarp_dask.auto._forks import Fork, Routes, forks_above, forks_from, forks_record
-from ntarp_dask.model import Attributes, Record, RowFunction
+from ntarp_dask.model import Attributes, Model, Record, RowFunction
 from ntarp_dask.numerics import CellTotals, Matrix
 from ntarp_dask.sql import Features
 from ntarp_dask.trees import ROOT, Branch, Node, PlaneTree, Stop, child_paths, graft, holder, joined
@@ -134,6 +134,12 @@ class CutTree(PlaneTree):
         )
         top = PlaneTree.from_record(record)
         return cls(top.nodes, top.planes, top.candidates, top.drops, full)
+
+
+def clusters_of_leaves(model: Model) -> np.ndarray:
+    """Give the cluster of each leaf of the full tree, which all cuts share."""
+    assert model.label_map is not None
+    return model.label_map[model.partition_as(CutTree).leaf_above]
 
 
 def joins_through(groups: np.ndarray, old: np.ndarray, then: Any = ()) -> np.ndarray:

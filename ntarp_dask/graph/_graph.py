@@ -72,6 +72,12 @@ class Graph(NamedTuple):
         """Tell whether the rows lie on curves, sheets or solids. Density means much only there."""
         return self.dimension < _THIN_BELOW
 
+    def one_way(self, values: np.ndarray) -> sparse.csr_array:
+        """Give the matrix with these values, shaped as ``neighbors``, from each row to its own."""
+        n_rows, count = self.neighbors.shape
+        parts = values.ravel(), self.neighbors.flatten(), np.arange(n_rows + 1) * count
+        return sparse.csr_array(parts, shape=(n_rows, n_rows))
+
     def weights(self, density_power: float = 0, decay: float = 1) -> sparse.csr_array:
         """Give the symmetric matrix of edge weights: ``j ** -decay`` to the j-th, and back.
 
@@ -83,8 +89,7 @@ class Graph(NamedTuple):
         if density_power and count and (usual := np.median(self.distances.mean(axis=1))):
             radii = np.maximum(self.distances.mean(axis=1) / usual, _CLOSEST)
             weights /= np.maximum(radii[:, None], radii[self.neighbors]) ** density_power
-        parts = weights.ravel(), self.neighbors.flatten(), np.arange(n_rows + 1) * count
-        one_way = sparse.csr_array(parts, shape=(n_rows, n_rows))
+        one_way = self.one_way(weights)
         one_way.sum_duplicates()
         return (one_way + one_way.T).tocsr()
 

@@ -64,10 +64,9 @@ def islands(graph: Graph, ratio: float, fewest: int) -> list[np.ndarray]:
 
     The steps are those of the shortest tree through all rows. No cluster has under ``fewest`` rows.
     """
-    n_rows, count = graph.neighbors.shape
-    lengths = np.maximum(graph.distances.ravel(), 1e-300)  # SciPy takes zero for no link
-    parts = lengths, graph.neighbors.flatten(), np.arange(n_rows + 1) * count
-    tree = minimum_spanning_tree(sparse.csr_array(parts, shape=(n_rows, n_rows))).tocoo()
+    n_rows = len(graph.neighbors)
+    lengths = np.maximum(graph.distances, 1e-300)  # SciPy takes zero for no link
+    tree = minimum_spanning_tree(graph.one_way(lengths)).tocoo()
     steps, found = np.append(np.inf, np.sort(tree.data)[::-1][: n_rows // fewest]), []
     for longest in steps[1:][steps[:-1] > ratio * steps[1:]]:
         kept = tree.data <= longest

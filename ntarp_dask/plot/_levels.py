@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ntarp_dask.auto import AutoNTARP, CutTree
+from ntarp_dask.auto import AutoNTARP, clusters_of_leaves
 from ntarp_dask.explaining import Card, explain
-from ntarp_dask.model import Model, model_of
+from ntarp_dask.model import model_of
 
 
 class Level(NamedTuple):
@@ -22,14 +22,14 @@ def levels_of(estimator: Any, X: Any, cards: list[Card]) -> list[Level]:
     """
     if not isinstance(estimator, AutoNTARP):
         return [Level(cards, True, np.zeros(len(cards), int))]
-    own = _by_leaf(model_of(estimator))
+    own = clusters_of_leaves(model_of(estimator))
     levels, above = [], np.zeros_like(own)
     for count in estimator.levels_:
         if count == len(cards):
             found, labels = cards, own
         else:
             cut = model_of(estimator.cut(count))
-            labels = _by_leaf(cut)
+            labels = clusters_of_leaves(cut)
             if count == 1 or not _nested(own, labels):
                 continue
             found = explain(cut, X, with_examples=True, with_rules=False).cards
@@ -46,12 +46,6 @@ def in_level(levels: list[Level], fine: int, coarse: int) -> np.ndarray:
     for number in range(fine, coarse, -1):
         labels = levels[number].parents[labels]
     return labels
-
-
-def _by_leaf(model: Model) -> np.ndarray:
-    """Give the cluster of each leaf of the full tree, which all cuts share."""
-    assert model.label_map is not None
-    return model.label_map[model.partition_as(CutTree).leaf_above]
 
 
 def _holders(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:

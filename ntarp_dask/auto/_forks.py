@@ -15,7 +15,7 @@ from ntarp_dask.centers import Centers
 from ntarp_dask.data import NEIGHBORS_IN_SQL
 from ntarp_dask.graph import Landmarks
 from ntarp_dask.model import Record, RowFunction
-from ntarp_dask.numerics import Matrix, rows_of_cells, squared_distances_to_own
+from ntarp_dask.numerics import Matrix, rows_at, rows_of_cells, squared_distances_to_own
 from ntarp_dask.sql import Features
 from ntarp_dask.trees import ROOT, Plane, child_paths, holder, leaf_codes, tree_as_sql
 
@@ -101,7 +101,7 @@ class _Stage:
             members = rows_of_cells(exits, len(self.codes))
             for number, stage in self.further.items():
                 if len(rows := members[number]):
-                    codes[rows] = stage(values[rows])
+                    codes[rows] = stage(rows_at(values, rows))
         return codes
 
 

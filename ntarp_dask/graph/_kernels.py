@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ntarp_dask.kernels import kernel
+from ntarp_dask.kernels import kernel, root_of
 
 
 @kernel
@@ -30,14 +30,6 @@ def keep_nearest(
 
 
 @kernel
-def _root(parents: np.ndarray, node: int) -> int:
-    while parents[node] != node:
-        parents[node] = parents[parents[node]]
-        node = parents[node]
-    return node
-
-
-@kernel
 def climb(
     starts: np.ndarray, ends: np.ndarray, heights: np.ndarray, order: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -58,7 +50,7 @@ def climb(
         for other in ends[starts[row] : starts[row + 1]]:
             if peak_of[other] < 0:
                 continue
-            large, small = _root(parents, peak_of[row]), _root(parents, peak_of[other])
+            large, small = root_of(parents, peak_of[row]), root_of(parents, peak_of[other])
             if large == small:
                 continue
             level = heights[row]
@@ -68,7 +60,7 @@ def climb(
             masses[small] = sums[small] - sizes[small] * level
             sizes[large] += sizes[small]
             sums[large] += sums[small]
-        top = _root(parents, peak_of[row])
+        top = root_of(parents, peak_of[row])
         sizes[top] += 1
         sums[top] += heights[row]
     return peak_of, taker, masses

@@ -13,3 +13,4 @@ from ntarp_dask.kernels._rows import (
     squares_to_own,
     weighted_squares,
 )
+from ntarp_dask.kernels._sets import root_of

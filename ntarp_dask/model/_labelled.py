@@ -13,7 +13,8 @@ from ntarp_dask.model._model import CLUSTER, Model
 from ntarp_dask.numerics import row_hashes, rows_at
 from ntarp_dask.passes import Draw, Drawn, Rows, sample_capacity
 
-_FEWEST_ROWS = 32  # of each cluster in a sample, however many clusters there are
+_ROWS_EACH = 32  # of each cluster in a sample, memory allowing
+_FEWEST_ROWS = 4  # whatever the memory: fewer show no trait
 _SEED = 15  # unlike the fit's own samples
 
 _Counted: TypeAlias = tuple[Drawn, pd.Series]  # a draw under way, and the rows seen by label
@@ -90,8 +91,10 @@ class LabelledRows:
         ``finish`` is applied to them where they are, so that only its result comes here. Each
         cluster has ``least`` rows in it, or all its own.
         """
-        size = sample_capacity(limit("sample-rows"), self._rows.layout.row_width)
-        each = max(size // max(2 * len(clusters), 1), _FEWEST_ROWS, least)
+        width, count = self._rows.layout.row_width, max(len(clusters), 1)
+        size = sample_capacity(limit("sample-rows"), width)
+        affordable = min(limit("sample-values") // (width * count), _ROWS_EACH)
+        each = max(size // (2 * count), affordable, _FEWEST_ROWS, least)
         draw = Draw(size, _SEED, quotas=dict.fromkeys(clusters.tolist(), each))
         found = self._rows.reduce_one(
             partial(_draw_block, draw, self._label, self.layout.raw),

@@ -71,4 +71,5 @@ class CellTotals(NamedTuple):
 def rows_of_cells(cells: np.ndarray, n_cells: int) -> list[np.ndarray]:
     """List each cell's rows, in order."""
     ends = np.cumsum(np.bincount(cells, minlength=n_cells))
-    return np.split(np.argsort(cells, kind="stable"), ends[:-1])
+    narrow = cells.astype(np.min_scalar_type(len(ends)))  # up to 16 bits, NumPy sorts by counting
+    return np.split(np.argsort(narrow, kind="stable"), ends[:-1])

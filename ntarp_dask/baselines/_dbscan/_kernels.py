@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.kernels import kernel
+from ntarp_dask.kernels import kernel, root_of
 
 _LEAF = 24  # the most points in a leaf; arbitrary
 _STACK = 128  # a search holds about one node a level, and no tree has 64 levels
@@ -172,15 +172,6 @@ def find_cores(tree: KDTree, reach: float, power: int, min_samples: int) -> np.n
 
 
 @kernel
-def _root(parent: np.ndarray, i: int) -> int:
-    """Give the point that stands for i's component, shortening the path to it (union-find)."""
-    while parent[i] != i:
-        parent[i] = parent[parent[i]]
-        i = parent[i]
-    return i
-
-
-@kernel
 def _precedes(points: np.ndarray, i: int, j: int) -> bool:
     """Order points by their coordinates, which no chunking changes."""
     for k in range(points.shape[1]):
@@ -202,21 +193,21 @@ def _link_leaves(
     for i in range(runs[a, 0], runs[a, 1]):
         if _gap(points, points, i, low, high, b, power) > reach:
             continue
-        root_i = _root(parent, i)
-        if whole[b] and root_i == _root(parent, runs[b, 0]):
+        root_i = root_of(parent, i)
+        if whole[b] and root_i == root_of(parent, runs[b, 0]):
             continue
         for j in range(runs[b, 0], min(runs[b, 1], i)):
             if parent[j] != root_i and _distance(points, i, points, j, power) <= reach:
-                root_j = _root(parent, j)
+                root_j = root_of(parent, j)
                 if _precedes(points, root_j, root_i):
                     root_i, root_j = root_j, root_i
                 parent[root_j] = root_i
                 if whole[b]:
                     break
     if not whole[a]:
-        first, same = _root(parent, runs[a, 0]), True
+        first, same = root_of(parent, runs[a, 0]), True
         for i in range(runs[a, 0], runs[a, 1]):
-            same = same and _root(parent, i) == first
+            same = same and root_of(parent, i) == first
         whole[a] = same
 
 
@@ -234,7 +225,7 @@ def connect(tree: KDTree, reach: float, power: int) -> np.ndarray:
         node = 1 if first_leaf else 0
         while node and runs[node, 0] < start:
             known = whole[leaf] and whole[node]
-            if (known and _root(parent, start) == _root(parent, runs[node, 0])) or (
+            if (known and root_of(parent, start) == root_of(parent, runs[node, 0])) or (
                 _gap(low, high, leaf, low, high, node, power) > reach
             ):
                 node = _after(node)
@@ -244,11 +235,11 @@ def connect(tree: KDTree, reach: float, power: int) -> np.ndarray:
             else:
                 left, right = 2 * node + 1, 2 * node + 2
                 if whole[left] and whole[right]:
-                    whole[node] = _root(parent, runs[left, 0]) == _root(parent, runs[right, 0])
+                    whole[node] = root_of(parent, runs[left, 0]) == root_of(parent, runs[right, 0])
                 node = left
     roots = np.empty(len(points), np.int64)
     for i in range(len(points)):
-        roots[order[i]] = order[_root(parent, i)]
+        roots[order[i]] = order[root_of(parent, i)]
     return roots
 
 

@@ -18,6 +18,7 @@ from ntarp_dask.auto._constants import (
     TREE_LEAVES,
 )
 from ntarp_dask.auto._scene import Scene, n_neighbors
+from ntarp_dask.auto._valleys import between_gaps
 from ntarp_dask.centers import AtHand, lloyd, plus_plus_starts
 from ntarp_dask.graph import Graph, basins, by_vote, communities, joins_of, links_of, spectrum_of
 from ntarp_dask.numerics import Matrix
@@ -67,7 +68,12 @@ def open_candidates(scene: Scene, seed: int) -> tuple[Sketch, list[Pool], Cloud 
     of_tree = Pool(_cuts(tree, tree.cells()[scene.rows]), [first, second], of_half_graphs[:2])
     # Islands vouch for themselves: half of the rows of a sparse curve fall apart.
     of_islands = Pool(scene.islands, [scene.islands])
-    return tree, [of_tree, Pool(of_graph, of_half_graphs), of_islands], cloud
+    pools = [of_tree, Pool(of_graph, of_half_graphs), of_islands]
+    if not scene.thin and scene.searched.projection is None:
+        columns = scene.graph.points[:, scene.blur == 0]
+        of_halves = [[between_gaps(columns, half)] for half in halves[:2]]
+        pools.append(Pool([between_gaps(columns, numbers)], of_halves))
+    return tree, pools, cloud
 
 
 def _cuts(tree: Sketch, leaves: np.ndarray) -> list[np.ndarray]:

@@ -9,6 +9,7 @@ from scipy.stats import rankdata
 
 from ntarp_dask.auto._constants import CLEARLY_LESS, DECAY, DENSITY_POWER, RESOLUTIONS
 from ntarp_dask.auto._scene import Scene, dithered, unrounded
+from ntarp_dask.auto._valleys import deepest_valley, depth, valley_bar
 from ntarp_dask.graph import Cut, Graph, communities, nearest_others
 from ntarp_dask.numerics import Matrix, dense
 from ntarp_dask.trees import blur_of
@@ -19,9 +20,7 @@ _CHANCE_LINKS = 40  # a cut of so many links may halve by chance; one of fewer, 
 _SHUFFLED_ROWS, _SHUFFLES, _CLOSE_NEIGHBORS = 1024, 8, 5
 _NEARER = 5  # standard deviations among the shuffles, which chance passes once in a thousand
 _CORRELATED_FEATURES = 256  # the first so many are enough to find a pair that goes together
-# Standard deviations of a correlation and of a count, beyond what looking in many places explains
-_CORRELATED, _VALLEY = 2, 3.3
-_BINS = (3, 6, 12, 24, 48, 96)  # a valley may be of any width
+_CORRELATED = 2  # standard deviations, beyond what looking at many pairs explains
 _AXES = 3  # principal ones, which are searched for a valley as the columns are
 
 
@@ -97,7 +96,7 @@ def _has_categories(scene: Scene) -> bool:
     """Tell whether a feature is a flag, or has few values that rounding one peak cannot give."""
     stepped = np.flatnonzero(scene.blur)
     tallies = [np.unique(scene.values[:, j], return_counts=True)[1] for j in stepped]
-    return any(len(counts) == 2 or _depth(counts) > _valley_bar(len(tallies)) for counts in tallies)
+    return any(len(counts) == 2 or depth(counts) > valley_bar(len(tallies)) for counts in tallies)
 
 
 def _cuts_like(scene: Scene, cloud: Cloud | None, labels: np.ndarray) -> bool:
@@ -147,23 +146,4 @@ def _has_valley(scene: Scene) -> bool:
         lines = []
     if scene.searched.projection is None and not sparse.issparse(scene.values):
         lines += [unrounded(column, rng) for column in scene.values[scene.rows].T[scene.blur == 0]]
-    return any(_deepest_valley(line) > _valley_bar(len(lines)) for line in lines)
-
-
-def _valley_bar(n_lines: int) -> float:
-    return _VALLEY + np.sqrt(np.log(n_lines * len(_BINS)))
-
-
-def _deepest_valley(line: np.ndarray) -> float:
-    # Equal values count once: a spike of them is a code or a limit, and no group.
-    line = np.unique(line).astype(np.float64)
-    places = (line - line[0]) / (np.ptp(line) or 1)
-    return max(_depth(np.histogram(places, bins)[0]) for bins in _BINS)
-
-
-def _depth(counts: np.ndarray) -> float:
-    """Give by how many standard deviations a count is under others on both sides of it."""
-    rims = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
-    # Anscombe's root of a count has a standard deviation of a half.
-    depths = np.sqrt(2) * (np.sqrt(rims + 3 / 8) - np.sqrt(counts + 3 / 8))
-    return float(depths[counts < CLEARLY_LESS * rims].max(initial=0))
+    return any(deepest_valley(line) > valley_bar(len(lines)) for line in lines)

@@ -10,6 +10,10 @@ GRAPH_FEATURES = 96  # principal components of wider rows; with 50, text loses i
 FEWEST_GRAPH_ROWS = 20  # distinct ones. Half as many make no graph
 MOSTLY_FLAGS = 0.1  # of the variance under blur: with more, flags decide which rows are neighbours
 
+# The noise in a column that has half the largest weight, in its standard deviations: about the
+# spread inside two well-parted groups, which are then half as clear.
+WEIGHT_BLUR = 0.3
+
 # Candidates
 RESOLUTIONS = np.geomspace(12.8, 0.0125, 16)  # from a few hundred communities down to two
 THIN_RESOLUTIONS = np.geomspace(12.8, 0.0002, 21)  # a long curve stays in pieces for longer

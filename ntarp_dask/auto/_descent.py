@@ -19,7 +19,7 @@ from ntarp_dask.auto._plan import Plan, below
 from ntarp_dask.auto._search import Division, Job, Search
 from ntarp_dask.auto._strata import Inside, Opening, draw_inside
 from ntarp_dask.clusterer import Seen
-from ntarp_dask.numerics import rows_of_cells, squared_distances_to_own
+from ntarp_dask.numerics import Matrix, rows_of_cells, squared_distances_to_own, stack_rows
 from ntarp_dask.passes import Rows
 from ntarp_dask.tasks import TaskMap
 from ntarp_dask.trees import ROOT, child_paths, holder
@@ -27,6 +27,7 @@ from ntarp_dask.trees import ROOT, child_paths, holder
 logger = logging.getLogger(__name__)
 _FAR_ROOM = 3  # times its usual rows: what a node's sample takes if several bands fill
 _RIVALS = 5  # nearest clusters, of which a found group may be a piece
+_SPARE_ROWS = 48  # of a rare group, for the footprint
 _VALUES_PER_LEAF = 4  # vectors that a model keeps for each
 
 
@@ -37,6 +38,7 @@ class Descended(NamedTuple):
     n_clusters: int
     n_found: int  # of those, by the descent
     levels: list[int]  # the finer ones
+    spare_rows: Matrix | None = None  # a few raw ones of each cluster that was searched
 
 
 @dataclass
@@ -53,6 +55,7 @@ class Descent:
     finer_splits: list[list[str]] = field(default_factory=list)  # by depth under the clusters
     depths: dict[str, int] = field(default_factory=dict)  # of the finer parts
     counted: Counted | None = None
+    spare_rows: list[Matrix] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._top_splits = list(self.plan.splits)[: self.n_top - 1]
@@ -74,6 +77,9 @@ class Descent:
                 break
             source = seen.raw if seen.whole else rows
             samples, self.counted = draw_inside(source, layout, self.plan, nodes, size, seed)
+            for node, sample in zip(nodes, samples, strict=True):
+                if node.path in self.clusters and node.path not in self._tops:
+                    self.spare_rows.append(sample.raw[np.flatnonzero(sample.uniform)[:_SPARE_ROWS]])
             branches, opened = {}, []
             for node, division in zip(
                 nodes, self._divisions(nodes, samples, not seen.whole), strict=True
@@ -165,7 +171,8 @@ class Descent:
             last += map(plan.join_at, others)
         joins = np.array([*map(plan.join_at, undone), *mends, *last], np.int64).reshape(-1, 2)
         n_clusters = self.n_top + (int(n_found) if wanted is None else 0)
-        return Descended(plan, self.counted, joins, n_clusters, int(n_found), levels[::-1])
+        spare = stack_rows(self.spare_rows) if self.spare_rows else None
+        return Descended(plan, self.counted, joins, n_clusters, int(n_found), levels[::-1], spare)
 
     def _mended(self) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
         """Give the joins that mend groups, and those that return each group to its top cluster.

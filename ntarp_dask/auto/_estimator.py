@@ -16,6 +16,7 @@ from ntarp_dask.auto._halving import halves
 from ntarp_dask.auto._hierarchy import CutTree, clusters_of_leaves
 from ntarp_dask.auto._outliers import strays
 from ntarp_dask.auto._sizes import Limits
+from ntarp_dask.auto._softening import softened
 from ntarp_dask.auto._wording import approximation, character, evidence_of, sentences
 from ntarp_dask.centers import ROWS_PER_CENTER
 from ntarp_dask.clusterer import Seen, TreeClusterer, too_few
@@ -28,8 +29,10 @@ from ntarp_dask.model import (
     carried_names,
     choices_of,
     model_of,
+    origins_of,
     relabelled,
 )
+from ntarp_dask.monitoring import footprint_rows, regrouped
 from ntarp_dask.numerics import CellTotals, Moments
 from ntarp_dask.passes import Rows, check_squares, first_sample
 from ntarp_dask.trees import Branch, PlaneTree, leaf_labels
@@ -100,6 +103,9 @@ class AutoNTARP(TreeClusterer):
         As for `BisectingNTARP`. A split's ``top_features`` are those in which its sides differ
         most, and its direction is in the prepared features. A cluster may have
         several leaves. With centres or neighbours, the planes only describe the splits.
+    cluster_numbers_ : ndarray of shape (n_clusters_,)
+    changes_ : DataFrame or None
+        The labels in use, and what changed: see `refit`.
     steps_ : list of transformers
         The fitted ones.
     approximation_ : str or None
@@ -185,6 +191,7 @@ class AutoNTARP(TreeClusterer):
             model = self._conclude_on(rows.layout, attributes, doubts, **parts)
             self._cells = like(X, fit.cells)
             self._label_cells(model)
+            self._trace(rows, seen.raw[: footprint_rows(chosen.n_clusters)], fit.spare_rows)
         return self
 
     def _request(self, seed: int) -> Request:
@@ -203,7 +210,7 @@ class AutoNTARP(TreeClusterer):
     def _shown(self, model: Model) -> dict[str, Any]:
         evidence = model.attributes["evidence_"]
         # A model file may be older than these two, and a correction gives a number of its own.
-        levels = sorted({*model.attributes.get("levels_", ()), len(model.sizes)})
+        levels = sorted({*model.attributes.get("levels_", ()), len(model.clusters)})
         return super()._shown(model) | {
             "evidence_": evidence and pd.DataFrame(evidence),
             "strength_": model.attributes.get("strength_", np.nan),
@@ -239,6 +246,8 @@ class AutoNTARP(TreeClusterer):
         model : AutoNTARP
             A fitted copy with one more cluster, whose ``labels_`` are those of X.
         """
+        if model_of(self).numbers is not None:
+            return self._split_among_holes(cluster, lambda plain, at: plain.split(at, X))
         fitted, said = model_of(self), [model_of(self).attributes["approximation_"]]
         seed = seed_of(fitted.parameters["random_state"] or 0)
         request = self._from_model(fitted)._request(seed)._replace(wanted=2)
@@ -250,7 +259,7 @@ class AutoNTARP(TreeClusterer):
             if not seen.whole:
                 n_sampled = seen.features.shape[0]
                 said.append(f"Cluster {cluster} was split on a sample of {n_sampled:,} rows.")
-            usual = seen.only(np.flatnonzero(~strays(seen.features)))
+            usual = softened(seen.only(np.flatnonzero(~strays(seen.features))), members.layout)
             return halves(choose(usual.features, members.layout.sources, request), usual)
 
         model = self._split(cluster, X, fit)
@@ -282,9 +291,15 @@ class AutoNTARP(TreeClusterer):
         Returns
         -------
         model : AutoNTARP
-            A new fitted model, without any merges. This one stays as it is.
+            A new fitted model, without any merges. This one stays as it is. After `refit`, only
+            clusters that the cut leaves as they are keep their labels, and others get new ones.
         """
         model = model_of(self)
+        if model.numbers is not None:
+            plain, _ = self._closed_up()
+            cut = plain.cut(n_clusters)
+            leaves = (clusters_of_leaves(model_of(one)) for one in (plain, cut))
+            return self._with_holes(cut, origins_of(*leaves))
         hierarchy = model.partition_as(CutTree).hierarchy
         check_number("n_clusters", n_clusters, 1, whole=True)
         if n_clusters > (most := len(hierarchy.joins) + 1):
@@ -293,7 +308,7 @@ class AutoNTARP(TreeClusterer):
             )
         tree, label_map = hierarchy.cut(n_clusters)
         before = clusters_of_leaves(model)
-        model = replace(model, partition=tree, label_map=label_map, warnings=())
+        model = regrouped(replace(model, partition=tree, label_map=label_map, warnings=()))
         model = model.with_attributes(tree.cluster_figures(label_map))
         strength = hierarchy.strength(n_clusters)
         model = model.with_new_count(f"as cut{character(n_clusters, strength)}")

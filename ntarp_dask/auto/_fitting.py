@@ -21,13 +21,14 @@ from ntarp_dask.auto._outliers import strays
 from ntarp_dask.auto._plan import Plan
 from ntarp_dask.auto._search import Search
 from ntarp_dask.auto._sizes import Limits, even_pieces, regrouped
+from ntarp_dask.auto._softening import softened
 from ntarp_dask.auto._strata import Opening, draw_inside
 from ntarp_dask.auto._strength import strengths_by_links
 from ntarp_dask.centers import AllRows, Centers, lloyd
 from ntarp_dask.clusterer import Seen
 from ntarp_dask.data import map_rows
 from ntarp_dask.model import CLUSTER
-from ntarp_dask.numerics import Moments
+from ntarp_dask.numerics import Matrix, Moments
 from ntarp_dask.passes import Rows, sample_capacity
 from ntarp_dask.tasks import TaskMap
 from ntarp_dask.trees import blur_of, joined
@@ -45,11 +46,12 @@ class Fit(NamedTuple):
     n_found: int  # clusters, by the descent
     descended: bool  # whether that has changed the tree
     resized: bool  # whether limits have changed the clusters
+    spare_rows: Matrix | None  # as in `Descended`
 
 
 def fit_rows(X: Any, rows: Rows, seen: Seen, request: Request) -> Fit:
     far = strays(seen.features)
-    usual = seen.only(np.flatnonzero(~far)) if far.any() else seen
+    usual = softened(seen.only(np.flatnonzero(~far)) if far.any() else seen, rows.layout)
     chosen = choose(usual.features, rows.layout.sources, request)
     fork, n_passes = chosen.fork, 0
     if fork and isinstance(fork.sites, Centers) and _is_thin(seen, len(fork.ways)):
@@ -78,6 +80,7 @@ def fit_rows(X: Any, rows: Rows, seen: Seen, request: Request) -> Fit:
         below.n_found,
         below.plan is not top,
         resized,
+        below.spare_rows,
     )
 
 

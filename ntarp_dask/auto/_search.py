@@ -23,6 +23,7 @@ from ntarp_dask.auto._constants import (
 from ntarp_dask.auto._forks import Fork
 from ntarp_dask.auto._gaps import Part, are_parted, parted_groups
 from ntarp_dask.auto._plan import Plan
+from ntarp_dask.auto._softening import softened
 from ntarp_dask.auto._strata import Inside
 from ntarp_dask.centers import Centers
 from ntarp_dask.clusterer import Seen
@@ -68,7 +69,7 @@ class Search:
         raw, weights, uniform = job.inside
         if not len(weights):
             return Finding([])
-        seen, whole = Seen.of_raw(raw, self.layout), []
+        seen, whole = softened(Seen.of_raw(raw, self.layout), self.layout), []
         if job.for_gaps:
             whole.append(Part.of(seen.features, np.arange(len(weights)), weights))
         if len(weights) < 2 * CORE_ROWS:

@@ -21,6 +21,12 @@ class Exemplars(Partition):
     def locator(self) -> RowFunction:
         return partial(self.distance.nearest, self.rows)
 
+    @property
+    def other_metric(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray] | None:
+        return (
+            None if self.distance.metric in ("euclidean", "sqeuclidean") else self.distance.between
+        )
+
     def as_sql(self, features: Features, label: Callable[[int], str]) -> str:
         if self.distance.metric not in ("euclidean", "sqeuclidean"):
             return super().as_sql(features, label)

@@ -8,8 +8,10 @@ import click
 from ntarp_dask._version import __version__
 from ntarp_dask.cli._cluster import cluster
 from ntarp_dask.cli._compare import compare
+from ntarp_dask.cli._drift import drift
 from ntarp_dask.cli._messages import OneLineGroup
 from ntarp_dask.cli._predict import predict
+from ntarp_dask.cli._refit import refit
 from ntarp_dask.cli._sql import sql
 
 __all__ = ["main"]
@@ -23,5 +25,7 @@ def main() -> None:
 
 main.add_command(cluster)
 main.add_command(predict)
+main.add_command(drift)
+main.add_command(refit)
 main.add_command(compare)
 main.add_command(sql)

@@ -18,6 +18,7 @@ from ntarp_dask.cli._input import (
 from ntarp_dask.cli._messages import note
 from ntarp_dask.cli._methods import METHODS, build, chosen_parameters, method_options
 from ntarp_dask.cli._output import output_options
+from ntarp_dask.cli._preparing import preparing_options, steps_named, with_flags
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
 from ntarp_dask.cli._summary import announce, cluster_lines, findings
 
@@ -44,6 +45,7 @@ _EPILOG = "\b\nMethods:\n" + "\n".join(f"  {name:15}{m.summary}" for name, m in 
     help="One of the methods below.  [default: ntarp]",
 )
 @method_options
+@preparing_options
 @scheduler_options
 def cluster(
     source: str,
@@ -59,6 +61,7 @@ def cluster(
     id_column: str | None,
     reading: dict[str, Any],
     method: str,
+    preparing: dict[str, Any],
     scheduler: str | None,
     workers: int | None,
     memory_limit: str | None,
@@ -101,6 +104,8 @@ def cluster(
         table = with_numbers(table, columns, exclude, reserved)
         scaled, encoded = bool(parameters.get("standardize")), estimator.preprocess == "auto"
         features = features_of(table, columns, exclude, reserved, mixed, scaled, encoded)
+        if preparing:
+            estimator.set_params(preprocess=steps_named(parameters["preprocess"], table, preparing))
         used = features if companion is None else [*features, companion]
 
         # Another machine's workers could not see a copy made here.
@@ -111,7 +116,7 @@ def cluster(
         model = model_of(estimator)
         features = [str(name) for name in model.columns.columns or ()]
         for choice in model.choices:
-            note(choice)
+            note(with_flags(choice))
         counts = write_labels(
             table,
             model,

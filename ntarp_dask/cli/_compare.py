@@ -14,7 +14,7 @@ from ntarp_dask.cli._input import (
     rows_of,
     with_numbers,
 )
-from ntarp_dask.cli._methods import steps_named
+from ntarp_dask.cli._preparing import STEPS, steps_named
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
 
 # Headings that let a method's line fit a terminal.
@@ -43,7 +43,7 @@ _SHORT = {
 @click.option("--standardize", is_flag=True, help="Scale each feature to unit variance.")
 @click.option(
     "--preprocess",
-    type=click.Choice(["auto", "normalize", "none"]),
+    type=click.Choice(STEPS),
     help="As for `cluster`, and for every method.",
 )
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="[default: 0]")

@@ -12,6 +12,7 @@ from ntarp_dask.cli._messages import note
 
 if TYPE_CHECKING:
     from ntarp_dask.io import Table
+    from ntarp_dask.model import Model
 
 column_options = together(
     click.option(
@@ -85,6 +86,20 @@ def rows_of(table: "Table", names: Sequence[str]) -> Any:
     if table.matrix is not None:
         return table.matrix
     frame = to_dask(table)[list(names)]
+    return NoDataFrame(frame) if table.has_no_data else frame
+
+
+def rows_as_fitted(
+    model: "Model", table: "Table", features: Sequence[str], others: Sequence[str] = ()
+) -> Any:
+    """Do as `rows_of` does, with the ``features`` spelled as in the model's fit."""
+    from ntarp_dask.data import NoDataFrame
+
+    rows = rows_of(table, [*features, *others])
+    if table.matrix is not None or model.columns.columns is None:
+        return rows
+    frame = rows.frame if table.has_no_data else rows
+    frame = frame.rename(columns=dict(zip(features, model.columns.columns, strict=True)))
     return NoDataFrame(frame) if table.has_no_data else frame
 
 

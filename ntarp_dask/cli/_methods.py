@@ -8,6 +8,7 @@ import click
 
 from ntarp_dask.cli._help import option_under, together
 from ntarp_dask.cli._messages import note
+from ntarp_dask.cli._preparing import STEPS, steps_named
 
 
 class Method(NamedTuple):
@@ -78,8 +79,9 @@ _FLAGS = [
         "--preprocess",
         " ".join(METHODS),
         "auto encodes categories, dates, gaps and skewed amounts; normalize scales rows to length "
-        "1, to cluster by cosine.  [default: none; for the method auto, auto]",
-        **_one_of("auto", "normalize", "none"),
+        "1, to cluster by cosine; counts scales them to one total, and takes logarithms.  "
+        "[default: none; for the method auto, auto]",
+        **_one_of(*STEPS),
     ),
     _flag(
         "--n-clusters",
@@ -256,10 +258,3 @@ def build(method: str, parameters: Mapping[str, Any]) -> Any:
     if count not in named and isinstance(default, int):
         note(f"Warning: No --n-clusters was given, so {method} takes its default, {default}.")
     return model
-
-
-def steps_named(name: str | None) -> Any:
-    """Turn the value of --preprocess into that of the parameter."""
-    if name == "normalize":
-        return import_module("ntarp_dask.preprocessing").Normalizer()
-    return None if name == "none" else name

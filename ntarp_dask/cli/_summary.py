@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ntarp_dask.cli._input import rows_of
+from ntarp_dask.cli._input import rows_as_fitted
 from ntarp_dask.cli._messages import note
 
 if TYPE_CHECKING:
@@ -26,13 +26,13 @@ def findings(
     """Gather the facts of a run, from the number of rows written with each label."""
     from ntarp_dask.data import NOISE, OMITTED
 
-    n_clusters = max(int(model.attributes.get("n_clusters_", 0)), max(counts, default=-1) + 1)
     return {
         "method": method,
         "features": list(features),
         "n_rows": sum(counts.values()),
-        "n_clusters": n_clusters,
-        "cluster_sizes": [counts.get(label, 0) for label in range(n_clusters)],
+        "n_clusters": len(model.clusters),
+        "cluster_numbers": model.clusters.tolist(),
+        "cluster_sizes": [counts.get(label, 0) for label in range(len(model.sizes))],
         "n_noise": counts.get(NOISE, 0),
         "n_omitted": counts.get(OMITTED, 0),
         "approximation": model.attributes.get("approximation_"),
@@ -45,7 +45,6 @@ def cluster_lines(
     """Say what each cluster is, going by a few blocks spread over the table."""
     import numpy as np
 
-    from ntarp_dask.data import NoDataFrame
     from ntarp_dask.explaining import percent, plain, summaries
 
     present = [label for label in counts if label >= 0]
@@ -53,11 +52,9 @@ def cluster_lines(
         return []
     labels = _largest(present, counts, _MOST_LINES)
     places = np.unique(np.linspace(0, len(table.blocks) - 1, _SAMPLED_BLOCKS).round().astype(int))
-    rows = rows_of(replace(table, blocks=[table.blocks[place] for place in places]), features)
-    if table.matrix is None and model.columns.columns is not None:  # spelled as in the fit
-        frame = rows.frame if table.has_no_data else rows
-        frame = frame.rename(columns=dict(zip(features, model.columns.columns, strict=True)))
-        rows = NoDataFrame(frame) if table.has_no_data else frame
+    rows = rows_as_fitted(
+        model, replace(table, blocks=[table.blocks[place] for place in places]), features
+    )
     descriptions = summaries(model.with_parameters(verbose=False), rows, np.array(labels))
     heads = {label: f"{label} {plain(model.names.get(label))}".rstrip() for label in labels}
     left, right = max(map(len, heads.values())), len(f"{max(counts.values()):,}")
@@ -88,13 +85,13 @@ def _summary(facts: Mapping[str, Any], tree: Any) -> str:
     """Give the method, its clusters' sizes, the rows in none, and what was approximated."""
     from ntarp_dask.trees import shortened
 
-    sizes = facts["cluster_sizes"]
+    sizes, labels = facts["cluster_sizes"], facts["cluster_numbers"]
     lines = [] if tree is None else [shortened(list(tree), _MOST_NODES), ""]
-    lines += [f"Method: {facts['method']}", f"Clusters: {len(sizes):,}"]
+    lines += [f"Method: {facts['method']}", f"Clusters: {len(labels):,}"]
     # Density methods can find millions of clusters.
-    shown = _largest(range(len(sizes)), sizes, _MOST_SIZES)
+    shown = _largest(labels, sizes, _MOST_SIZES)
     if shown:
-        title = "Sizes" if len(shown) == len(sizes) else f"Sizes of the {len(shown)} largest"
+        title = "Sizes" if len(shown) == len(labels) else f"Sizes of the {len(shown)} largest"
         lines.append(f"{title}: {'; '.join(f'{label}: {sizes[label]:,}' for label in shown)}")
     lines.append(f"Noise: {facts['n_noise']:,}")
     if approximation := facts["approximation"]:

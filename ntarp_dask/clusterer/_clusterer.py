@@ -8,14 +8,14 @@ import pandas as pd
 from sklearn import get_config
 from sklearn.base import ClusterMixin
 
-from ntarp_dask._parameters import check_choice, check_number
-from ntarp_dask.clusterer._preparing import Preparing
+from ntarp_dask._parameters import check_choice
+from ntarp_dask.clusterer._in_use import InUse
 from ntarp_dask.explaining import display_html, examples, explain
-from ntarp_dask.model import CLUSTER, ROW_RESULTS, Model, Training, as_sql, describe, model_of
+from ntarp_dask.model import CLUSTER, Model, Training, as_sql, describe, model_of
 from ntarp_dask.passes import Survey
 
 
-class Clusterer(ClusterMixin, Preparing):
+class Clusterer(ClusterMixin, InUse):
     """Base of the clusterers. Subclasses also take ``standardize``."""
 
     _keeps_preview = True
@@ -146,22 +146,18 @@ class Clusterer(ClusterMixin, Preparing):
         """
         model = model_of(self)
         if not isinstance(names, Mapping | pd.Series):
-            if isinstance(names, str) or len(names) != len(model.sizes):
+            if isinstance(names, str) or len(names) != len(model.clusters):
                 raise ValueError(
-                    f"Give a list of {len(model.sizes)} names, one for each cluster, or a dict "
+                    f"Give a list of {len(model.clusters)} names, one for each cluster, or a dict "
                     'such as {0: "regulars"}.'
                 )
-            names = dict(enumerate(names))
+            names = dict(zip(model.clusters.tolist(), names, strict=True))
         for label, name in names.items():
-            check_number("A cluster's label", label, 0, len(model.sizes) - 1, whole=True)
+            self._check_label("A cluster's label", label)
             if not isinstance(name, str):
                 raise TypeError(f"A name must be text, not {name!r}.")
         merged = model.names | {int(label): str(name) for label, name in names.items()}
-        other = self._with_model(model.with_names({k: v for k, v in merged.items() if v}))
-        for result in ROW_RESULTS:
-            if hasattr(self, result):
-                setattr(other, result, getattr(self, result))
-        return other
+        return self._renumbered(model.with_names({k: v for k, v in merged.items() if v}), None)
 
     def _shown(self, model: Model) -> dict[str, Any]:
         return super()._shown(model) | {"cluster_names_": model.names}

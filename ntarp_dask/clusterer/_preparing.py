@@ -13,6 +13,7 @@ from ntarp_dask.numerics import Matrix
 from ntarp_dask.passes import FirstSample, Rows, first_sample, preview_of
 from ntarp_dask.preprocessing import (
     PCA,
+    CountScaler,
     NeighborEmbedding,
     Normalizer,
     StandardScaler,
@@ -21,7 +22,7 @@ from ntarp_dask.preprocessing import (
 
 TRANSFORMERS: dict[str, type[Transformer]] = {
     kind.__name__: kind
-    for kind in (TableEncoder, Normalizer, StandardScaler, PCA, NeighborEmbedding)
+    for kind in (TableEncoder, CountScaler, Normalizer, StandardScaler, PCA, NeighborEmbedding)
 }
 _MOST_DENSE_FEATURES = 2**14  # beyond, even the few thousand rows of a sample take gigabytes
 
@@ -40,7 +41,7 @@ class Seen(NamedTuple):
     @classmethod
     def of(cls, found: FirstSample, layout: Layout) -> "Seen":
         """Take a sample of the raw features through a layout's steps."""
-        raw = layout.raw.values(found.rows) if is_frame(found.rows) else found.rows
+        raw = layout.raw.values(found.rows)
         n_rows, weight = found.census.n_rows, found.census.weight
         return cls.of_raw(raw, layout)._replace(n_rows=n_rows, weight=weight, whole=found.whole)
 

@@ -12,6 +12,7 @@ from ntarp_dask.clusterer._clusterer import Clusterer
 from ntarp_dask.clusterer._dividing import members_of, stump_totals
 from ntarp_dask.data import Output, in_kind, is_frame, map_values, piece_mapper
 from ntarp_dask.model import Model, model_of
+from ntarp_dask.monitoring import regrouped
 from ntarp_dask.numerics import CellTotals
 from ntarp_dask.passes import NoRowsLeftError, Rows, map_frames
 from ntarp_dask.tasks import serial_blas
@@ -73,7 +74,8 @@ class TreeClusterer(Clusterer):
         """Merge two clusters, in a new model.
 
         The other clusters keep their order and close ranks, and the merged one comes last. It
-        joins any names of the two.
+        joins any names of the two. After `refit`, the others keep their labels instead, and the
+        merged one gets a new label.
 
         Parameters
         ----------
@@ -87,10 +89,16 @@ class TreeClusterer(Clusterer):
         """
         model = model_of(self)
         count = model.attributes["n_clusters_"]
-        check_number("a", a, 0, count - 1, whole=True)
-        check_number("b", b, 0, count - 1, whole=True)
+        self._check_label("a", a)
+        self._check_label("b", b)
         if a == b:
             raise ValueError(f"Cannot merge cluster {a} with itself. Name two different clusters.")
+        how = f"since clusters {a} and {b} were merged"
+        if model.numbers is not None:
+            plain, places = self._closed_up()
+            others = np.delete(np.arange(count), places[[a, b]])
+            merged = self._with_holes(plain.merge(places[a], places[b]), np.append(others, -1))
+            return merged._renumbered(model_of(merged).with_new_count(how), None)
         renumber = partial(merged_labels, a, b, count)
         assert model.label_map is not None
         label_map = renumber(model.label_map)
@@ -99,10 +107,19 @@ class TreeClusterer(Clusterer):
         model = model.with_label_map(label_map, figures)
         if joint:
             model = model.with_names(model.names | {count - 2: joint})
-        merged = self._with_model(model.with_new_count(f"since clusters {a} and {b} were merged"))
+        merged = self._with_model(regrouped(model).with_new_count(how))
         if hasattr(self, "labels_"):
             merged.labels_ = map_values(self.labels_, renumber)
         return merged
+
+    def _split_among_holes(self, cluster: int, split: Callable[[Self, int], Self]) -> Self:
+        """Make a ``split`` in a model whose labels may have holes."""
+        self._check_label("cluster", cluster)
+        plain, places = self._closed_up()
+        kept = np.arange(len(model_of(plain).sizes))
+        divided = self._with_holes(split(plain, int(places[cluster])), np.append(kept, -1))
+        how = f"since cluster {cluster} was split into {cluster} and {len(places)}"
+        return divided._renumbered(model_of(divided).with_new_count(how), None)
 
     def _split(
         self, cluster: int, X: Any, fit: Callable[[Rows], Branch], **companions: Any
@@ -133,7 +150,7 @@ class TreeClusterer(Clusterer):
                 f"Cluster {cluster} cannot be split: one side would get none of its "
                 f"{model.sizes[cluster]:,} training row(s). Pass the training rows as X."
             )
-        model = replace(model, partition=tree, label_map=label_map)
+        model = regrouped(replace(model, partition=tree, label_map=label_map))
         model = model.with_attributes(tree.cluster_figures(label_map))
         if name := model.names.get(cluster):
             model = model.with_names(model.names | {cluster: f"{name} 1", count: f"{name} 2"})

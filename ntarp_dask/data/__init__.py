@@ -2,6 +2,7 @@
 
 from ntarp_dask.data._arrow import frame_of_arrow, is_spark_vector, plain_type
 from ntarp_dask.data._blocks import Block, Named, Part, join_companion, named_companions, unmasked
+from ntarp_dask.data._codes import Codes, without_codes
 from ntarp_dask.data._columns import (
     category_text,
     float_type,
@@ -21,6 +22,7 @@ from ntarp_dask.data._containers import (
     in_kind,
     like,
     places_of,
+    select_columns,
     table_like,
     take_columns,
 )

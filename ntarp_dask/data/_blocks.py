@@ -24,6 +24,7 @@ class Block(NamedTuple):
     remarks: Any = None  # of the steps, on new rows
     moments: Any = None  # of its values, in a pass that has taken them anyway
     piece_rows: int = 0  # in the piece that it was cut from
+    raw: Any = None  # its values before any steps; None if there are no steps
 
     @property
     def size(self) -> int:
@@ -40,6 +41,7 @@ class Block(NamedTuple):
         """Leave out all but these of its rows."""
         return self._replace(
             values=rows_at(self.values, rows),
+            raw=None if self.raw is None else rows_at(self.raw, rows),
             columns={name: column.iloc[rows] for name, column in self.columns.items()},
             kept=rows if self.kept is None else self.kept[rows],
         )

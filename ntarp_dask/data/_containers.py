@@ -258,6 +258,16 @@ def take_columns(matrix: Any, places: list[int]) -> Any:
     return matrix.map_blocks(take, chunks=chunks, dtype=matrix.dtype, meta=meta)
 
 
+def select_columns(X: Any, names: list[Hashable]) -> Any:
+    """Give some columns of any kind of table."""
+    if isinstance(X, NoDataFrame):
+        return NoDataFrame(X.frame[names])
+    container = container_of(X)
+    if isinstance(container, _ArrowTable):
+        return X.select(names)
+    return (X if container is None else container.table())[names]
+
+
 def plain_values(values: Any) -> Any:
     """Give another library's column, or table of columns, as pandas, NumPy or Dask."""
     if _is(values, "xarray", "DataArray"):

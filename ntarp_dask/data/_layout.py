@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from ntarp_dask.data._blocks import take_rows, unmasked
+from ntarp_dask.data._codes import Codes, without_codes
 from ntarp_dask.data._columns import (
     LISTS_BECOME_TEXT,
     float_type,
@@ -56,6 +57,8 @@ class Layout:
         The names of an array's columns, as genes or bands may have.
     has_no_data : bool
         Whether a row without any value is left out even of a "table".
+    codes : tuple
+        The numbers of a "table" that are read as gaps.
     """
 
     n_features: int
@@ -68,6 +71,7 @@ class Layout:
     levels: tuple[tuple[str, ...], ...] = ()
     labels: tuple[str, ...] | None = None
     has_no_data: bool = False
+    codes: Codes = ()
 
     @classmethod
     def of(cls, X: Any, exclude: Iterable[Hashable] = (), kind: Kind = "numbers") -> Layout:
@@ -101,7 +105,8 @@ class Layout:
                 f"{self.n_features} features as input."
             )
         if self.kind == "table":
-            return replace(found, kind="table", readings=("number",) * len(found.widths))
+            readings = ("number",) * len(found.widths)
+            return replace(found, kind="table", readings=readings, codes=self.codes)
         return replace(found, kind=self.kind)
 
     def _check_columns(self, X: Any, owner: str) -> None:
@@ -135,7 +140,7 @@ class Layout:
         if self.kind == "mixed":
             record |= {"types": list(self.readings), "levels": list(map(list, self.levels))}
         if self.kind == "table":
-            record["readings"] = list(self.readings)
+            record |= {"readings": list(self.readings), "codes": list(map(list, self.codes))}
         return record
 
     @classmethod
@@ -151,6 +156,7 @@ class Layout:
             readings=tuple(record[readings_field]) if readings_field else (),
             levels=tuple(map(tuple, record["levels"])) if kind == "mixed" else (),
             labels=tuple(record.get("labels", ())) or None,
+            codes=tuple((feature, code) for feature, code in record.get("codes", ())),
         )
 
     @property
@@ -276,7 +282,7 @@ class Layout:
 
     def _plain_columns(self, piece: Any) -> list[np.ndarray] | None:
         """Give the features of a long frame of one float type, as the arrays that it holds."""
-        if self.columns is None or self._by_readings:
+        if self.columns is None or self._by_readings or self.codes:
             return None
         if self.n_features < _AT_ONCE or len(piece) <= _SHORT_FRAME:
             return None
@@ -290,6 +296,9 @@ class Layout:
 
     def values(self, piece: Any) -> Matrix:
         """Convert a piece to float32 where that loses nothing, and to float64 otherwise."""
+        return without_codes(self._numbers(piece), self.codes)
+
+    def _numbers(self, piece: Any) -> Matrix:
         if not self.n_features:
             return np.empty((piece.shape[0], 0))
         if sparse.issparse(piece):

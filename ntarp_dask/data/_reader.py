@@ -84,7 +84,7 @@ class Reader:
             return block
         # Only a first step sees the user's own values.
         remarks = layout.steps[0].remarks(block.values) if layout.watchful else None
-        return block._replace(values=layout.apply(block.values), remarks=remarks)
+        return block._replace(values=layout.apply(block.values), remarks=remarks, raw=block.values)
 
     def screen(self, block: Block) -> Block:
         """Apply the policy for missing values."""

@@ -18,7 +18,7 @@ _MEANS_SHOWN = 3  # on a card that has no rows to go by
 
 def display_html(model: Model, title: str, rows: Any) -> str:
     """``rows`` are a few of the training rows, or None."""
-    sizes = model.sizes.tolist()
+    sizes = model.sizes[model.clusters].tolist()
     n_rows = sum(sizes) + model.n_unclustered
     if rows is None:
         cards, note = _from_means(model, n_rows), "explain(X) gives summaries and rules."
@@ -44,8 +44,9 @@ def _from_means(model: Model, n_rows: int) -> list[Card]:
     shape = len(sizes), len(names)
     if not isinstance(means, np.ndarray) or means.dtype.kind != "f" or means.shape != shape:
         return cards
-    usual = np.average(means, axis=0, weights=sizes)
-    spread = np.sqrt(np.average((means - usual) ** 2, axis=0, weights=sizes))
+    in_use, weights = means[model.clusters], sizes[model.clusters]
+    usual = np.average(in_use, axis=0, weights=weights)
+    spread = np.sqrt(np.average((in_use - usual) ** 2, axis=0, weights=weights))
     for card in cards:
         offsets = np.nan_to_num(np.abs(means[card.label] - usual) / np.where(spread > 0, spread, 1))
         card.summary = [

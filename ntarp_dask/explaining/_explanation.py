@@ -54,7 +54,10 @@ class Explanation:
     has_outcomes: bool
 
     def to_frame(self) -> pd.DataFrame:
-        cards, index = self.cards, pd.RangeIndex(len(self.cards), name="cluster")
+        cards, index = (
+            self.cards,
+            pd.Index([card.label for card in self.cards], np.int64, name="cluster"),
+        )
         columns: dict[str, Any] = {
             "name": [card.name for card in cards],
             "size": np.array([card.size for card in cards], np.int64),
@@ -75,7 +78,7 @@ class Explanation:
 
 
 def explained_clusters(model: Model) -> np.ndarray:
-    largest_first = np.argsort(-model.sizes, kind="stable")
+    largest_first = model.clusters[np.argsort(-model.sizes[model.clusters], kind="stable")]
     return np.sort(largest_first[: limit("explained-clusters", _CLUSTERS)])
 
 
@@ -92,11 +95,11 @@ def explain(
         clusters = explained_clusters(model)
         strata: Strata = rows.sample(clusters)
         traits = _traits(model.columns.feature_names, rows.layout.raw, strata)
-        binned, counts = traits.binned, strata.counts.reindex(range(len(model.sizes)), fill_value=0)
-        cards = [
-            Card(label, model.names.get(label, ""), size, size / strata.n_rows)
-            for label, size in enumerate(counts.tolist())
-        ]
+        binned, counts = traits.binned, strata.counts.reindex(model.clusters, fill_value=0)
+        cards = {
+            label: Card(label, model.names.get(label, ""), size, size / strata.n_rows)
+            for label, size in zip(model.clusters.tolist(), counts.tolist(), strict=True)
+        }
         effort = next(effort for most, effort in _EFFORTS.items() if len(clusters) <= most)
         typical: dict[int, list[int]] = {}
         if with_examples:
@@ -135,7 +138,9 @@ def explain(
     if len(clusters) < len(cards):
         notes.append(f"Only the {len(clusters):,} largest clusters are explained.")
     approximation = " ".join(notes) or None
-    return Explanation(cards, strata.n_rows, approximation, effects, not traits.is_feature.all())
+    return Explanation(
+        list(cards.values()), strata.n_rows, approximation, effects, not traits.is_feature.all()
+    )
 
 
 def _traits(names: list[str], layout: Layout, strata: Strata) -> Traits:

@@ -20,6 +20,7 @@ from ntarp_dask.io._output_rows import OutputRows
 from ntarp_dask.io._table import FileBlock, Table, row_bar, subschema, tasks_for
 from ntarp_dask.io._write import OutputFormat, output_format, write_blocks
 from ntarp_dask.model import Model
+from ntarp_dask.monitoring import Diagnoser
 from ntarp_dask.passes import ahead, stretches
 from ntarp_dask.storage import Draft, Folder, Stage
 from ntarp_dask.tasks import compute, current_client, serial_blas, thread_count
@@ -75,6 +76,7 @@ def write_labels(
     path: Location,
     *,
     fitted_labels: Any = None,
+    diagnoser: Diagnoser | None = None,
     labels_only: bool = False,
     id_column: str | None = None,
     keep_formulas: bool = False,
@@ -94,7 +96,7 @@ def write_labels(
         kept = None if id_column is None or id_column in keys else [id_column]
     locator, label_map, cell_tasks = None, None, None
     if fitted_labels is None or model.partition.reproduces_fit:
-        locator, label_map = Locator(table, model, features), model.label_map
+        locator, label_map = Locator(table, model, features, diagnoser), model.label_map
     else:
         # Each partition depends on all rows, so all are computed now, and kept while this lives.
         fitted_labels = fitted_labels.astype(np.int32).persist()
@@ -102,7 +104,9 @@ def write_labels(
         parts = stretches(fitted_labels, lengths)
         cell_tasks = tasks_for(on_all_rows, "cells", table.blocks, parts)
     paths = None if labels_only else model.partition.cell_paths
-    output = OutputRows(table, kept, paths, label_map, as_text=file_format.is_text)
+    output = OutputRows(
+        table, kept, paths, label_map, as_text=file_format.is_text, diagnosed=diagnoser is not None
+    )
     neutralises = file_format.is_text and not keep_formulas
     job = _Job(locator, output, neutralises, subschema(table.schema, keys))
     with serial_blas():

@@ -15,6 +15,7 @@ from ntarp_dask.io._table import FileBlock, Table, subschema
 from ntarp_dask.model import relabelled
 
 _POSITION = "row"
+_DIAGNOSIS = {"runner_up": pa.int32(), "confidence": pa.float32(), "novelty": pa.float32()}
 _SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 # Other programs' lists of the columns, which they would believe over the file's own.
 _STALE = re.compile(rb"schema|row\.metadata|^parquet\.proto|^thrift|^huggingface", re.IGNORECASE)
@@ -31,6 +32,7 @@ class OutputRows:
         label_map: np.ndarray | None,
         *,
         as_text: bool,
+        diagnosed: bool = False,
     ) -> None:
         self.read = subschema(table.schema, kept or ())
         if as_text and table.is_text:
@@ -43,6 +45,8 @@ class OutputRows:
         added[cluster] = pa.int32()
         if paths is not None:
             added[cluster_path] = pa.string()
+        if diagnosed:
+            added |= _DIAGNOSIS
         self.renamed = _free_names([*self.read.names, *table.key_names], list(added))
         copied = [field.with_name(self.renamed.get(field.name, field.name)) for field in self.read]
         schema = pa.schema([*copied, *pa.schema(added)])
@@ -52,6 +56,12 @@ class OutputRows:
         self, block: FileBlock, rows: pa.Table | None, cells: np.ndarray
     ) -> tuple[pa.Table, Counter[int]]:
         """Join the block's ``rows``, with the columns in `read` at least, and their labels."""
+        diagnosis = None
+        if cells.ndim > 1:
+            diagnosis, cells = (
+                cells[:, 1:].T,
+                np.nan_to_num(cells[:, 0], nan=OMITTED).astype(np.int32),
+            )
         labels = relabelled(self.label_map, cells).astype(np.int32, copy=False)
         columns = [] if rows is None else rows.select(self.read.names).columns
         if self.has_position:
@@ -59,6 +69,9 @@ class OutputRows:
         columns.append(pa.array(labels, mask=labels == OMITTED))
         if self.paths is not None:
             columns.append(self.paths.take(pa.array(cells, mask=labels < 0)))
+        if diagnosis is not None:
+            for values, kind in zip(diagnosis, _DIAGNOSIS.values(), strict=True):
+                columns.append(pa.array(values, from_pandas=True).cast(kind))
         sizes = np.bincount(labels - OMITTED)
         counts = Counter({int(i) + OMITTED: int(sizes[i]) for i in np.flatnonzero(sizes)})
         return pa.Table.from_arrays(columns, schema=self.schema), counts
@@ -92,7 +105,12 @@ def _notes(old: pa.Schema, new: pa.Schema, renamed: dict[str, str]) -> dict[byte
     spark = (old.metadata or {}).get(_SPARK_SCHEMA, b"")
     if b'"udt"' in spark:
         known = {renamed.get(f["name"], f["name"]): f["type"] for f in json.loads(spark)["fields"]}
-        plain = {pa.int32(): "integer", pa.int64(): "long", pa.string(): "string"}
+        plain = {
+            pa.int32(): "integer",
+            pa.int64(): "long",
+            pa.float32(): "float",
+            pa.string(): "string",
+        }
         kinds = {field.name: known.get(field.name) or plain.get(field.type) for field in new}
         fields = [
             {"name": n, "type": k, "nullable": True, "metadata": {}} for n, k in kinds.items()

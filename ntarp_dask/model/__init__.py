@@ -4,6 +4,7 @@ from ntarp_dask.model._as_sql import as_sql
 from ntarp_dask.model._attributes import Attributes
 from ntarp_dask.model._describe import describe
 from ntarp_dask.model._estimator import ROW_RESULTS, Estimator, Training, model_of, warn, with_model
+from ntarp_dask.model._footprint import Footprint
 from ntarp_dask.model._labelled import Labelled, LabelledRows, Strata
 from ntarp_dask.model._model import (
     CLUSTER,
@@ -15,8 +16,10 @@ from ntarp_dask.model._model import (
     carried_names,
     choices_of,
     on_raw,
+    origins_of,
     relabelled,
 )
+from ntarp_dask.model._numbering import by_label, closed_up, numbered, numbered_after
 from ntarp_dask.model._projection import Projection
 from ntarp_dask.model._scaling import Scaling, times_columns
 from ntarp_dask.model._transformer import Transformer, column_labels, layout_of_labels

@@ -4,7 +4,7 @@ from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_choice
 from ntarp_dask.data import OMITTED, Layout
 from ntarp_dask.model._model import Model
-from ntarp_dask.sql import ALIASES, DIALECTS, Budget, Dialect, Features, added, is_finite
+from ntarp_dask.sql import ALIASES, DIALECTS, Budget, Dialect, Features, added, is_finite, number
 
 _CHARACTERS = 10**6  # BigQuery's limit for a query, and by default SQLite's in many builds
 
@@ -26,6 +26,7 @@ def as_sql(model: Model, name: str) -> str:
     text = model.partition.as_sql(
         features, lambda cell: str(cell if labels is None else labels[cell])
     )
+    text = features.closed(text)
     if model.columns.kind != "table":
         complete = is_finite(f"({added([f'{column} * 0e0' for column in columns])})")
         text = f"CASE WHEN {complete} THEN\n{text}\nELSE {OMITTED} END"
@@ -45,4 +46,10 @@ def _columns(layout: Layout, dialect: Dialect) -> list[str]:
         column, template = dialect.name(name), getattr(dialect, reading, dialect.text)
         entries = [dialect.entry.format(x=column, zero=j, one=j + 1) for j in range(width)]
         columns += [template.format(x=entry) for entry in entries or [column]]
+    for feature, code in layout.codes:
+        x = columns[feature]
+        if layout.numeric[feature]:
+            columns[feature] = f"NULLIF({x}, {number(code)})"
+        else:  # a time, which SQLite gives only to the millisecond
+            columns[feature] = f"CASE WHEN ABS({x} + {number(-code)}) > 1e-3 THEN {x} END"
     return columns

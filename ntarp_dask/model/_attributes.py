@@ -21,6 +21,7 @@ class Attributes(TypedDict, total=False):
     cluster_sizes_: np.ndarray
     cluster_centers_: np.ndarray | None
     cluster_names_: dict[int, str]
+    changes_: dict[str, list]
     # AutoNTARP
     boundary_: str
     strength_: float
@@ -72,5 +73,6 @@ class Attributes(TypedDict, total=False):
     mean_: np.ndarray
     var_: np.ndarray
     scale_: np.ndarray | None
+    total_: float
     n_samples_: int
     n_samples_seen_: int

@@ -1,6 +1,7 @@
 """What sets clusters apart: sizes, feature means, and how other columns differ between them."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.data import Block
+from ntarp_dask.data import Block, Layout
 from ntarp_dask.model._model import Model, on_raw
 from ntarp_dask.numerics import CellTotals, Matrix
 from ntarp_dask.passes import Rows, names_a_column
@@ -78,7 +79,7 @@ def describe(model: Model, X: Any, columns: Any = None) -> pd.DataFrame:
     }
     options: dict[str, Any] = {"nan_policy": model.nan_policy, "verbose": model.verbose}
     with Rows(X, raw, names | {"columns": values}, **options) as rows:
-        block = partial(_describe, on_raw(layout, model.labeller()), names)
+        block = partial(_describe, on_raw(layout, model.labeller()), names, _codes_by_name(raw))
         found = rows.reduce_one(block, Description.merge, name="describe")
     if found is None:
         raise ValueError("X has no complete rows to describe.")
@@ -89,8 +90,18 @@ def describe(model: Model, X: Any, columns: Any = None) -> pd.DataFrame:
     return found.to_frame(None if encoded else model.columns.feature_names)
 
 
+def _codes_by_name(layout: Layout) -> dict[str, list[float]]:
+    names, codes = layout.feature_names, defaultdict(list)
+    for feature, code in layout.codes:
+        codes[names[feature]].append(code)
+    return dict(codes)
+
+
 def _describe(
-    labeller: Callable[[Matrix], np.ndarray], names: Mapping[str, Hashable], block: Block
+    labeller: Callable[[Matrix], np.ndarray],
+    names: Mapping[str, Hashable],
+    codes: Mapping[str, list[float]],
+    block: Block,
 ) -> Description:
     labels = np.asarray(labeller(block.values), np.int64)
     cells, present = pd.factorize(labels)
@@ -105,7 +116,7 @@ def _describe(
     for name, column in columns.items():
         if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
             values = pd.Series(column.to_numpy(np.float64, na_value=np.nan))
-            values = values.where(np.isfinite(values))
+            values = values.where(np.isfinite(values) & ~values.isin(codes.get(str(name), [])))
             found.numbers[name] = values.groupby(labels).agg(["sum", "count"])
         else:
             found.categories[name] = _crosstab(labels, column)

@@ -15,6 +15,7 @@ from typing import Any, Self, TypeAlias, TypeVar
 import numpy as np
 
 from ntarp_dask.data import (
+    NOISE,
     Layout,
     Output,
     Step,
@@ -26,6 +27,7 @@ from ntarp_dask.data import (
     take_columns,
 )
 from ntarp_dask.model._attributes import Attributes
+from ntarp_dask.model._footprint import Footprint
 from ntarp_dask.numerics import Matrix
 from ntarp_dask.sql import Features
 
@@ -55,6 +57,11 @@ class Partition(ABC):
     def reproduces_fit(self) -> bool:
         """Tell whether the training rows are located where the fit put them."""
         return True
+
+    @property
+    def other_metric(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray] | None:
+        """The distances between two sets of rows, unless they are Euclidean."""
+        return None
 
     @property
     def cell_paths(self) -> list[str] | None:
@@ -90,6 +97,10 @@ class Model:
     context : hashable or None
         The column that was the fit's context, if it was given by name.
     warnings : tuple of str
+    footprint : Footprint or None
+        None for a transformer, and in older model files.
+    numbers : ndarray of shape (n_clusters,) or None
+        After a refit, the label of each cluster that the fit itself counted from 0.
     """
 
     estimator: str
@@ -103,6 +114,8 @@ class Model:
     warnings: tuple[str, ...] = ()
     preparers: "tuple[Model, ...]" = ()
     context: Hashable = None
+    footprint: Footprint | None = None
+    numbers: np.ndarray | None = None
 
     @property
     def nan_policy(self) -> str:
@@ -124,14 +137,25 @@ class Model:
         return choices_of([self]) or choices_of(self.preparers)
 
     @property
+    def offered_columns(self) -> set[Hashable]:
+        """The columns that the fit was given as features, even those that an encoder left out."""
+        judged = self.preparers[0].attributes.get("column_kinds_", {}) if self.preparers else {}
+        return {*(self.columns.columns or ()), *judged}
+
+    @property
     def names(self) -> dict[int, str]:
         """What the user calls some of the clusters."""
         return self.attributes.get("cluster_names_", {})
 
     @property
     def sizes(self) -> np.ndarray:
-        """Each cluster's training rows."""
+        """Each cluster's training rows, by label. A label that is no longer used has none."""
         return self.attributes["cluster_sizes_"]
+
+    @property
+    def clusters(self) -> np.ndarray:
+        """The labels in use, ascending."""
+        return np.arange(len(self.sizes)) if self.numbers is None else np.sort(self.numbers)
 
     @property
     def n_unclustered(self) -> int:
@@ -153,7 +177,7 @@ class Model:
         if "choices_" not in self.attributes:
             return self
         earlier = self.attributes["choices_"][:-1]
-        choices = [*earlier, f"{len(self.sizes)} cluster(s), {how}."]
+        choices = [*earlier, f"{len(self.clusters)} cluster(s), {how}."]
         return self.with_attributes({"choices_": choices, "strength_": np.nan})
 
     def with_parameters(self, **parameters: Any) -> Self:
@@ -224,6 +248,8 @@ class Model:
             "attributes": dict(self.attributes),
             "context": self.context,
             "warnings": list(self.warnings),
+            "footprint": self.footprint and self.footprint.record(),
+            "numbers": self.numbers,
         }
 
 
@@ -232,10 +258,24 @@ def choices_of(models: Iterable[Model]) -> list[str]:
     return [text for model in models for text in model.attributes.get("choices_", ())]
 
 
+def origins_of(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """For each cluster in a labelling of cells, give the old one of the same cells, or else -1."""
+    was, now = np.unique([old, new], axis=1)
+    alone = (
+        (np.bincount(was - NOISE)[was - NOISE] == 1)
+        & (np.bincount(now - NOISE)[now - NOISE] == 1)
+        & (now >= 0)
+    )
+    origins = np.full(new.max() + 1, -1)
+    origins[now[alone]] = was[alone]
+    return origins
+
+
 def carried_names(names: Mapping[int, str], old: np.ndarray, new: np.ndarray) -> dict[int, str]:
     """Keep the names of the clusters that two labellings of the same cells agree on."""
-    moved = {label: int(new[np.argmax(old == label)]) for label in names}
-    return {to: names[was] for was, to in moved.items() if np.array_equal(old == was, new == to)}
+    return {
+        now: names[was] for now, was in enumerate(origins_of(old, new).tolist()) if was in names
+    }
 
 
 def relabelled(label_map: np.ndarray | None, cells: np.ndarray) -> np.ndarray:

@@ -11,10 +11,10 @@ from ntarp_dask.centers import Centers
 from ntarp_dask.clusterer import Densifying
 from ntarp_dask.data import Layout
 from ntarp_dask.graph import Landmarks
-from ntarp_dask.model import Model, Projection, Record, Scaling, UnitLength
+from ntarp_dask.model import Footprint, Model, Projection, Record, Scaling, UnitLength
 from ntarp_dask.model_files._version1 import migrated
 from ntarp_dask.model_files._version2 import from_version_2
-from ntarp_dask.preprocessing import Encoding
+from ntarp_dask.preprocessing import CountScaling, Encoding
 from ntarp_dask.storage import open_archive
 from ntarp_dask.tarp import NTARP, BisectingNTARP, OneSplit
 from ntarp_dask.trees import PlaneTree
@@ -33,6 +33,7 @@ _STEPS: _Readers = {
     "projection": Projection.from_record,
     "encoding": Encoding.from_record,
     "unit_length": UnitLength.from_record,
+    "count_scaling": CountScaling.from_record,
     "globe": OnGlobe.from_record,
     "landmarks": Landmarks.from_record,
     "dense": Densifying.from_record,
@@ -98,4 +99,6 @@ def _model(record: Record) -> Model:
         tuple(record["warnings"]),
         tuple(map(_model, record.get("preparers", ()))),
         record.get("context"),
+        Footprint(**record["footprint"]) if record.get("footprint") else None,
+        record.get("numbers"),
     )

@@ -24,14 +24,22 @@ def strips(count: int, width: int, values: int = _STRIP_VALUES) -> Iterator[slic
         yield slice(start, min(start + step, count))
 
 
-def centred(values: np.ndarray, origin: np.ndarray, factor: np.ndarray, dtype: Any) -> np.ndarray:
-    """Compute ``(values - origin) * factor`` of a dense block in float64, and store it as dtype."""
+def centred(
+    values: np.ndarray,
+    origin: np.ndarray,
+    factor: np.ndarray,
+    dtype: Any,
+    rows: np.ndarray | None = None,
+) -> np.ndarray:
+    """Compute a dense ``(values[rows] - origin) * factor`` in float64, and store it as dtype."""
     if not worth_compiling(values):
-        return ((values - origin) * factor).astype(dtype, copy=False)
+        chosen = values if rows is None else values[rows]
+        return ((chosen - origin) * factor).astype(dtype, copy=False)
     from ntarp_dask.kernels import centre_into
 
-    out = np.empty(values.shape, dtype)
-    centre_into(out, values, np.arange(len(values)), origin, factor)
+    rows = np.arange(len(values)) if rows is None else rows
+    out = np.empty((len(rows), values.shape[1]), dtype)
+    centre_into(out, values, rows, origin, factor)
     return out
 
 

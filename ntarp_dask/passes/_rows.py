@@ -88,6 +88,7 @@ class Rows:
                 "and columns are not swapped, or raise ntarp.features in Dask's configuration."
             )
         self.verbose = verbose
+        self.n_kept = 0  # rows that a survey keeps
         self._check_cluster = cache(check_cluster)  # once, before the first pass
         self.layout = layout
         given = {name: value for name, value in (companions or {}).items() if value is not None}

@@ -11,10 +11,14 @@ from scipy import sparse
 
 from ntarp_dask._limits import limit
 from ntarp_dask.data import Block, Layout, Reader
-from ntarp_dask.numerics import Matrix, Moments
+from ntarp_dask.numerics import Matrix, Moments, row_hashes, rows_at
+from ntarp_dask.passes._draw import Draw, Drawn
 from ntarp_dask.passes._pass import Reduction, merged
-from ntarp_dask.passes._rows import Rows
+from ntarp_dask.passes._rows import Extent, Rows
+from ntarp_dask.passes._sample import sample_capacity
 from ntarp_dask.passes._weights import Weighted
+
+_KEPT_SEED = 21  # unlike the methods' own samples
 
 
 class NoRowsLeftError(ValueError):
@@ -30,6 +34,7 @@ class Survey(NamedTuple):
     class_counts: dict[Any, int]  # of the context; the key None stands for a missing value
     n_omitted: int = 0
     extra: Any = None  # the summary of a reduction that shared the pass
+    kept: Any = None  # a uniform sample of the raw features, in random order, if `Rows.n_kept` asks
 
     @property
     def n_rows(self) -> int:
@@ -48,16 +53,21 @@ def survey(rows: Rows, categorical: str = "context", extra: Reduction | None = N
     """
     most, reader = limit("classes"), rows.reader
     # Missing values show in the moments, so only the blocks that have some need screening.
-    block = partial(_survey_block, reader, categorical, most, extra)
+    draw = Draw(sample_capacity(rows.n_kept, rows.layout.raw.row_width), _KEPT_SEED)
+    block = partial(_survey_block, reader, categorical, most, extra, draw, rows.extent())
     # Steps could hide them, though.
     found = (rows if rows.layout.steps else rows.trusting()).reduce_one(
-        block, partial(_merge, categorical, most, extra), name="survey"
+        block, partial(_merge, categorical, most, extra, draw), name="survey"
     )
     n_rows = rows.count()
     check_any_rows(n_rows, found.n_rows if found else 0)
     check_squares(rows.layout, found.moments)
     ordered = dict(sorted(found.class_counts.items(), key=lambda item: str(item[0])))
-    return found._replace(n_omitted=n_rows - found.n_rows, class_counts=ordered)
+    kept = None
+    if found.kept is not None:
+        sample = draw.finish(found.kept)
+        kept = rows_at(sample.values, np.argsort(sample.keys))
+    return found._replace(n_omitted=n_rows - found.n_rows, class_counts=ordered, kept=kept)
 
 
 def weighted_survey(rows: Rows) -> Survey:
@@ -109,7 +119,13 @@ def _check_classes(name: str, most: int, found: int) -> None:
 
 
 def _survey_block(
-    reader: Reader, name: str, most: int, extra: Reduction | None, block: Block
+    reader: Reader,
+    name: str,
+    most: int,
+    extra: Reduction | None,
+    draw: Draw,
+    extent: Extent,
+    block: Block,
 ) -> Survey:
     moments = Moments.of(reader.layout.required(block.values))
     if not np.isfinite(moments.squares).all():
@@ -124,15 +140,34 @@ def _survey_block(
         counts = dict(zip(uniques, np.bincount(codes).tolist(), strict=True))
     values = block.values
     more = extra.block(block._replace(moments=moments)) if extra and block.size else None
-    return Survey(moments, values.size, sparse.issparse(values), counts, extra=more)
+    kept = _kept(draw, extent, block) if draw.size and block.size else None
+    return Survey(moments, values.size, sparse.issparse(values), counts, extra=more, kept=kept)
 
 
-def _merge(name: str, most: int, extra: Reduction | None, a: Survey, b: Survey) -> Survey:
+def _kept(draw: Draw, extent: Extent, block: Block) -> Drawn:
+    """Draw by position where that is known, and else by value and place in the block."""
+    block = block._replace(values=block.values if block.raw is None else block.raw, columns={})
+    identities = None
+    if block.start < 0:
+        identities = row_hashes(block.values) + np.arange(block.size, dtype=np.uint64)
+    return draw.block(block, identities=identities, cutoff=extent.share(draw.size, block))
+
+
+def _merge(
+    name: str, most: int, extra: Reduction | None, draw: Draw, a: Survey, b: Survey
+) -> Survey:
     counts = dict(Counter(a.class_counts) + Counter(b.class_counts))
     _check_classes(name, most, len(counts))
     more = merged(extra.merge, a.extra, b.extra) if extra else None
     moments = a.moments.merge(b.moments)
-    return Survey(moments, a.stored + b.stored, a.sparse or b.sparse, counts, extra=more)
+    return Survey(
+        moments,
+        a.stored + b.stored,
+        a.sparse or b.sparse,
+        counts,
+        extra=more,
+        kept=merged(draw.merge, a.kept, b.kept),
+    )
 
 
 def count_labels(rows: Rows, label: Callable[[Matrix], np.ndarray], n_labels: int) -> np.ndarray:

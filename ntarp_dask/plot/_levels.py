@@ -6,10 +6,12 @@ import numpy as np
 
 from ntarp_dask.auto import AutoNTARP, clusters_of_leaves
 from ntarp_dask.explaining import Card, explain
-from ntarp_dask.model import model_of
+from ntarp_dask.model import Model, model_of
 
 
 class Level(NamedTuple):
+    """Its clusters are counted by their *places* among the labels, which may have holes."""
+
     cards: list[Card]  # by label
     is_own: bool  # these are the clusters that the model predicts
     parents: np.ndarray  # each one's cluster in the level above; 0 in the first
@@ -22,14 +24,14 @@ def levels_of(estimator: Any, X: Any, cards: list[Card]) -> list[Level]:
     """
     if not isinstance(estimator, AutoNTARP):
         return [Level(cards, True, np.zeros(len(cards), int))]
-    own = clusters_of_leaves(model_of(estimator))
+    own = _places(model_of(estimator))
     levels, above = [], np.zeros_like(own)
     for count in estimator.levels_:
         if count == len(cards):
             found, labels = cards, own
         else:
             cut = model_of(estimator.cut(count))
-            labels = clusters_of_leaves(cut)
+            labels = _places(cut)
             if count == 1 or not _nested(own, labels):
                 continue
             found = explain(cut, X, with_examples=True, with_rules=False).cards
@@ -46,6 +48,10 @@ def in_level(levels: list[Level], fine: int, coarse: int) -> np.ndarray:
     for number in range(fine, coarse, -1):
         labels = levels[number].parents[labels]
     return labels
+
+
+def _places(model: Model) -> np.ndarray:
+    return np.searchsorted(model.clusters, clusters_of_leaves(model))
 
 
 def _holders(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:

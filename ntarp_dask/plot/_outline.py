@@ -46,11 +46,12 @@ class _Nesting:
         self.own = next(depth for depth, level in enumerate(levels) if level.is_own)
         self.has_cards = len(levels[self.own].cards) <= _MOST_OPEN_CARDS
         counts = [1, *(len(level.cards) for level in levels[:-1])]
+        self.places = [{card.label: i for i, card in enumerate(x.cards)} for x in levels]
         self.held = [rows_of_cells(x.parents, n) for x, n in zip(levels, counts, strict=True)]
 
     def items(self, depth: int, parent: int) -> str:
         """Lay out what a cluster holds of a level: cards by label, or lines by size."""
-        cards = [self.levels[depth].cards[label] for label in self.held[depth][parent]]
+        cards = [self.levels[depth].cards[place] for place in self.held[depth][parent]]
         if depth == self.own and self.has_cards:
             return f'<div class="nt-cards">{"".join(map(self._card, cards))}</div>'
         explained = sorted((card for card in cards if card.summary), key=lambda card: -card.size)
@@ -61,12 +62,13 @@ class _Nesting:
 
     def _below(self, depth: int, label: int) -> tuple[str, str]:
         """Count and lay out a cluster's parts, in the next level that divides it or is the own."""
+        place = self.places[depth][label]
         for lower in range(depth + 1, len(self.levels)):
-            held = self.held[lower][label]
+            held = self.held[lower][place]
             if len(held) > 1 or lower == self.own:
                 noun = "cluster" if lower <= self.own else "finer cluster"
-                return f"{len(held):,} {noun}{'s' * (len(held) > 1)}", self.items(lower, label)
-            label = int(held[0])
+                return f"{len(held):,} {noun}{'s' * (len(held) > 1)}", self.items(lower, place)
+            place = int(held[0])
         return "", ""
 
     def _card(self, card: Card) -> str:

@@ -71,7 +71,12 @@ def map_of_clusters(clusters: Clusters, levels: list[Level]) -> tuple[Axes, str]
     caption = f"A disc for each {which}, by its size"
     own = next(depth for depth, level in enumerate(levels) if level.is_own)
     coarse = [depth for depth in range(own) if len(levels[depth].cards) <= MOST_CLUSTERS]
-    groups = in_level(levels, own, coarse[-1])[labels] if coarse else np.zeros_like(labels)
+    groups = np.zeros_like(labels)
+    if coarse:
+        fine, holding = (
+            [card.label for card in levels[depth].cards] for depth in (own, coarse[-1])
+        )
+        groups = np.take(holding, in_level(levels, own, coarse[-1])[np.searchsorted(fine, labels)])
     if means.shape[1] <= 2:
         places, names = principal_places(means, 0)
         caption += ", on the principal components of their means."

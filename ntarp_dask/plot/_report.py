@@ -156,7 +156,7 @@ def _evidence(model: Any) -> Iterator[str]:
 
 def _structure(model: Any, features: Any) -> Iterator[str]:
     fitted = model_of(model)
-    nodes, sizes = tree_of(fitted), fitted.attributes["cluster_sizes_"]
+    nodes, sizes = tree_of(fitted), fitted.sizes[fitted.clusters]
     if nodes or "search_" in fitted.attributes:
         if nodes is not None:
             listed = _page.scrolling(nodes._repr_html_())

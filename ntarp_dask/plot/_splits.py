@@ -30,7 +30,8 @@ def _as_tree(estimator: Any) -> tuple[Model, Tree, Mapping[str, Plane]]:
             f"This picture needs NTARP or BisectingNTARP, not {type(estimator).__name__}."
         )
     plane, figures = model.partition.plane, model.attributes
-    sizes = figures["cluster_sizes_"].tolist()
+    labels = [0, 1] if model.numbers is None else model.numbers.tolist()
+    sizes = model.sizes[labels].tolist()
     root = Node(
         ROOT,
         sum(sizes),
@@ -40,7 +41,7 @@ def _as_tree(estimator: Any) -> tuple[Model, Tree, Mapping[str, Plane]]:
         all_withinss_estimated=figures["all_withinss_estimated_"],
         threshold=plane.threshold,
     )
-    sides = [Node(f"{ROOT}{side + 1}", sizes[side], plane.origin, side) for side in (0, 1)]
+    sides = [Node(f"{ROOT}{side + 1}", sizes[side], plane.origin, labels[side]) for side in (0, 1)]
     return model, Tree([root, *sides], {}), {ROOT: plane} if all(sizes) else {}
 
 

@@ -21,6 +21,9 @@ class Dialect:
     entry: str  # of a list: {zero} counts from 0, and {one} from 1
     lowest: str  # the {label} of that one of the {items} whose {score} is lowest...
     item: str  # ...or of equal ones, whose {place} is
+    # A {body} in which the {scope} holds some values, given as a {list} or as named {columns}...
+    binding: str = "(SELECT {body} FROM (SELECT {columns}) AS {scope})"
+    variable: str = "{scope}.v{zero}"  # ...and one of those
     name_quote: str = '"'
     least: str = "LEAST"
     greatest: str = "GREATEST"
@@ -87,6 +90,8 @@ DIALECTS = {
         entry="{x}[{one}]",
         lowest="CAST(list_min([{items}])[3] AS INTEGER)",
         item=f"[{_IN_LIST}]",
+        binding="([{body} FOR {scope} IN [[{list}]]])[1]",
+        variable="{scope}[{one}]",
     ),
     "sqlite": Dialect(
         "SQLite",
@@ -100,6 +105,8 @@ DIALECTS = {
         lowest="(SELECT column3 FROM (VALUES {items}) ORDER BY column1, column2 LIMIT 1)",
         item=f"({_IN_LIST})",
         name_quote="`",  # in double quotes, an unknown name would pass for a string
+        # With an offset, the values are not written out again wherever they are used.
+        binding="(SELECT {body} FROM (SELECT {columns} LIMIT 1 OFFSET 0) AS {scope})",
         least="min",
         greatest="max",
     ),
@@ -117,6 +124,7 @@ DIALECTS = {
         entry="{x}[{one}]",
         lowest="CAST((LEAST({items}))[3] AS INTEGER)",
         item=f"CAST(ARRAY[{_IN_LIST}] AS DOUBLE PRECISION[])",
+        binding="(SELECT {body} FROM (SELECT {columns} OFFSET 0) AS {scope})",
         folds_case=False,
     ),
     "spark": Dialect(
@@ -129,6 +137,8 @@ DIALECTS = {
         entry="{x}[{zero}]",
         lowest="CAST(array_min(array({items}))[2] AS INT)",
         item=f"array({_IN_LIST})",
+        binding="transform(array(array({list})), {scope} -> {body})[0]",
+        variable="{scope}[{zero}]",
         name_quote="`",
         backslashes=True,
     ),

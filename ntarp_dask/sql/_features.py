@@ -1,8 +1,9 @@
 """A model's features in SQL.
 
-One expression has no variables, so whatever it uses twice is written twice. Features are therefore
-kept as sums over *terms*, pieces of SQL for one column each, and every linear step is folded into
-the weights: a plane then names each column once.
+In a plain expression, whatever is used twice is written twice. Features are therefore kept as sums
+over *terms*, pieces of SQL for one column each, and every linear step is folded into the weights: a
+plane then names each column once. A long term is *bound* instead: a subquery or a lambda around the
+whole expression works it out once, as a variable.
 
 NumPy and SciPy are imported where they are used, since ``--help`` loads this package for the names
 of its dialects.
@@ -19,6 +20,7 @@ from ntarp_dask.sql._dialects import Dialect
 if TYPE_CHECKING:
     import numpy as np
 
+_MOST_BOUND = 1024  # variables in one scope: PostgreSQL takes 1,664 columns
 _LONGEST_CHAIN = 32  # of additions without brackets: databases limit an expression's depth
 
 
@@ -56,10 +58,14 @@ class Levels(NamedTuple):
 
 
 class Budget:
-    """Counts what has been written, to stop before a huge model takes all memory."""
+    """Counts what has been written, to stop before a huge model takes all memory.
+
+    It also holds the ``scopes`` of bound terms, the outermost first.
+    """
 
     def __init__(self, most: int) -> None:
         self.most, self.spent = most, 0
+        self.scopes: list[Sequence[str]] = []
 
     def spend(self, text: str) -> str:
         self.spent += len(text)
@@ -102,6 +108,26 @@ class Features:
         """Give ``matrix @ (features - origin)``."""
         inner, outer = matrix @ self.inner, matrix @ (self.outer - origin)
         return replace(self, matrix=matrix @ self.matrix, inner=inner, outer=outer)
+
+    def bound(self, terms: Sequence[str]) -> list[str]:
+        """Give a variable for each of these numbers. Later ones may use the earlier."""
+        variables, scopes = [], self.budget.scopes
+        for start in range(0, len(terms), _MOST_BOUND):
+            scope, template = _scope_name(len(scopes)), self.dialect.variable
+            scopes.append(terms[start : start + _MOST_BOUND])
+            variables += [
+                template.format(scope=scope, zero=j, one=j + 1) for j in range(len(scopes[-1]))
+            ]
+        return variables
+
+    def closed(self, body: str) -> str:
+        """Put an expression inside the scopes of all variables."""
+        for depth, terms in reversed(list(enumerate(self.budget.scopes))):
+            columns = ",\n".join(f"{term} AS v{j}" for j, term in enumerate(terms))
+            body = self.dialect.binding.format(
+                body=body, scope=_scope_name(depth), list=",\n".join(terms), columns=columns
+            )
+        return body
 
     def each(self) -> list[str]:
         """Write every feature out."""
@@ -148,10 +174,21 @@ class Features:
         """Write the label of the nearest centre, each feature being divided by ``scale``."""
         if len(set(labels)) == 1:
             return labels[0]
-        middle, items = centers.mean(axis=0), []
-        for place, (center, label) in enumerate(zip(centers, labels, strict=True)):
+        middle, scores = centers.mean(axis=0), []
+        for center in centers:
             # Half the squared distance, less what is the same for all centres.
             pull = (middle - center) / scale**2
-            score = self.linear(pull, -pull @ (center + middle) / 2)
-            items.append(self.dialect.item.format(score=score, place=place, label=label))
+            scores.append(self.linear(pull, -pull @ (center + middle) / 2))
+        return self.lowest(scores, labels)
+
+    def lowest(self, scores: Sequence[str], labels: Sequence[str]) -> str:
+        """Write the label of the lowest score, or of the first such."""
+        items = [
+            self.dialect.item.format(score=score, place=place, label=label)
+            for place, (score, label) in enumerate(zip(scores, labels, strict=True))
+        ]
         return self.dialect.lowest.format(items=",\n".join(items))
+
+
+def _scope_name(depth: int) -> str:
+    return f"ntarp_scope{depth}"

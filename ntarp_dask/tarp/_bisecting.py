@@ -192,6 +192,10 @@ class BisectingNTARP(TarpClusterer, TreeClusterer):
             A fitted copy with one more cluster, whose ``labels_`` are those of X.
         """
         model = model_of(self)
+        if model.numbers is not None:
+            return self._split_among_holes(
+                cluster, lambda plain, at: plain.split(at, X, context=context)
+            )
         table = as_table(X)
         if context is None and is_frame(table) and model.context in table.columns:
             context = model.context

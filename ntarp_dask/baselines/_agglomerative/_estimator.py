@@ -17,7 +17,8 @@ from ntarp_dask.centers import Centers
 from ntarp_dask.clusterer import too_few
 from ntarp_dask.data import map_values
 from ntarp_dask.metrics import check_standardize, metric_name
-from ntarp_dask.model import CLUSTER, Attributes, Partition, model_of, relabelled, warn
+from ntarp_dask.model import CLUSTER, Attributes, Partition, model_of, origins_of, relabelled, warn
+from ntarp_dask.monitoring import regrouped
 from ntarp_dask.passes import Rows, Survey, sample_capacity
 
 _LEAVES_PER_CLUSTER = 4  # at least, so that the linkage still has a say
@@ -241,6 +242,11 @@ class AgglomerativeClustering(DistanceClusterer):
         """
         model = model_of(self)
         _check_cut(n_clusters, distance_threshold)
+        if model.numbers is not None:
+            plain, _ = self._closed_up()
+            cut = plain.cut(n_clusters, distance_threshold=distance_threshold)
+            leaves = (model_of(one).attributes["leaf_labels_"] for one in (plain, cut))
+            return self._with_holes(cut, origins_of(*leaves))
         sizes, sampled = model.attributes["leaf_sizes_"], bool(model.attributes["approximation_"])
         if sampled and (n_clusters or 0) > len(sizes):
             raise ValueError(
@@ -250,7 +256,7 @@ class AgglomerativeClustering(DistanceClusterer):
         where = {"n_clusters": n_clusters, "distance_threshold": distance_threshold}
         label_map = cut_linkage(model.attributes["linkage_matrix_"], n_clusters, distance_threshold)
         figures = _cluster_figures(label_map, sizes)
-        model = model.with_label_map(label_map, figures).with_parameters(**where)
+        model = regrouped(model.with_label_map(label_map, figures)).with_parameters(**where)
         model = replace(model, warnings=tuple(too_few(figures["n_clusters_"], n_clusters, sampled)))
         cut = self._with_model(model).set_params(**where)
         if hasattr(self, "leaves_"):

@@ -14,7 +14,7 @@ from ntarp_dask.baselines._kmeans._starts import SEEDINGS, best_run
 from ntarp_dask.centers import AllRows, Centers, Run, best_of, lloyd
 from ntarp_dask.clusterer import Clusterer
 from ntarp_dask.data import Output
-from ntarp_dask.model import Attributes, Model, model_of
+from ntarp_dask.model import Attributes, Model, by_label, closed_up, model_of, numbered_after
 from ntarp_dask.passes import Rows, Survey, weighted_survey
 
 
@@ -193,7 +193,8 @@ class KMeans(TransformerMixin, Clusterer):
         """
         if not hasattr(self, "_model"):
             return self.fit(X, sample_weight=sample_weight)
-        model, beside = model_of(self), {"sample_weight": sample_weight}
+        earlier, beside = model_of(self), {"sample_weight": sample_weight}
+        model = replace(closed_up(earlier), label_map=None)
         centers, options = model.partition_as(Centers), {"verbose": model.verbose}
         table, layout = model.match(X)
         with Rows(table, layout, beside, nan_policy=model.nan_policy, **options) as rows:
@@ -202,6 +203,9 @@ class KMeans(TransformerMixin, Clusterer):
             )
         model = replace(model, partition=centers, attributes=attributes, warnings=())
         model = model.with_parameters(n_clusters=self.n_clusters)
+        if earlier.numbers is not None:
+            n_added = len(model.sizes) - len(earlier.numbers)
+            model = numbered_after(earlier, model, np.append(earlier.numbers, np.full(n_added, -1)))
         labels = model.predict(X)
         self._adopt(model)
         self.labels_ = labels
@@ -217,12 +221,12 @@ class KMeans(TransformerMixin, Clusterer):
         Returns
         -------
         distances : array or frame of shape (n_samples, n_clusters_)
-            Lazy for Dask input. NaN for rows left out.
+            Lazy for Dask input. NaN for rows left out. By label, so infinite at a hole.
         """
         model = model_of(self)
         centers = model.partition_as(Centers)
-        out = Output("distances", np.float64, np.nan, range(len(centers.centers)))
-        return model.map(X, centers.distances, out)
+        out = Output("distances", np.float64, np.nan, range(len(model.sizes)))
+        return model.map(X, by_label(model, centers.distances, np.inf), out)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Give minus the sum of squared distances of X's rows to their nearest centres.

@@ -13,7 +13,7 @@ from ntarp_dask.baselines._mixture._gaussians import KINDS, Gaussians, Statistic
 from ntarp_dask.centers import AllRows, AtHand, Centers, Points, lloyd
 from ntarp_dask.clusterer import Clusterer, too_few
 from ntarp_dask.data import Output
-from ntarp_dask.model import Attributes, model_of
+from ntarp_dask.model import Attributes, by_label, model_of
 from ntarp_dask.passes import Rows, Sample, Survey, count_labels
 
 _INITS = {"kmeans": "k-means++", "k-means++": "k-means++", "random_from_data": "random"}
@@ -258,8 +258,9 @@ class GaussianMixture(Clusterer):
         probabilities : array or frame of shape (n_samples, n_clusters_)
             Lazy for Dask input. NaN for rows left out.
         """
-        out = Output("probabilities", np.float64, np.nan, range(len(self._mixture.weights)))
-        return model_of(self).map(X, self._mixture.probabilities, out)
+        model = model_of(self)
+        out = Output("probabilities", np.float64, np.nan, range(len(model.sizes)))
+        return model.map(X, by_label(model, self._mixture.probabilities, 0), out)
 
     def score_samples(self, X: Any) -> Any:
         """Give each row's log-likelihood, of shape (n_samples,); lazily for Dask input."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_float_dtype
 
 from ntarp_dask.data import read_column, spelled
 
@@ -16,6 +17,12 @@ NEARLY_ALL = 0.95  # leaves room for a few typos, or a few repeats among identif
 CODE_NAME = re.compile(
     r"(^|[\W_])(?i:id|uuid|key|code|zip|zipcode|postcode|rownames)$|[a-z](Id|ID|Key|Code)$"
 )
+# Such a name may as well be that of a count, so the values must agree.
+NUMBER_NAME = re.compile(r"[\W_](?i:number|num|no|nr)\.?$|[a-z](Number|Num|No|Nr)$")
+WEIGHT_NAME = re.compile(
+    r"(?i)^((sample|sampling|survey|row|case|design)[\W_]?(weight|wgt|wt)s?|fnlwgt|pweight)$"
+)
+_TAIL = 0.01  # of the rows at each end, which have no more say in the skewness than the next
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -34,6 +41,8 @@ class Column:
     width: int  # of its lists; 0 if it holds none
     n_rows: int  # of the whole table
     min_frequency: float
+    codes: tuple[float, ...] = ()  # numbers that are gaps
+    code_texts: tuple[str, ...] = ()  # and categories that are
 
     @property
     def name(self) -> str:
@@ -44,6 +53,8 @@ class Column:
         """Parse text that spells dates or measurements, as it does when a reader gave up on it."""
         if self.first_reading != "category":
             return self.first_reading
+        if is_float_dtype(self.series) and (self.series.dropna() % 1 > 0).any():
+            return "number"  # though it is named as codes are
         if isinstance(self.series.dtype, pd.CategoricalDtype) or CODE_NAME.search(self.name):
             return "category"
         texts = self.texts
@@ -63,7 +74,7 @@ class Column:
     def numbers(self) -> np.ndarray:
         """The values without the gaps, unless they are categories or lists."""
         numbers = read_column(self.series, self.reading)
-        return numbers[np.isfinite(numbers)]
+        return numbers[np.isfinite(numbers) & ~np.isin(numbers, self.codes)]
 
     @cached_property
     def distinct(self) -> np.ndarray:
@@ -80,10 +91,30 @@ class Column:
         return max(self.min_frequency * size, 2 if size >= FEWEST_ROWS else 1)
 
     @cached_property
-    def counts(self) -> Counts:
+    def all_counts(self) -> pd.Series:
+        """The rows of each category, commonest first."""
         codes, texts = spelled(self.series)
         by_code = np.bincount(codes[codes >= 0], minlength=len(texts))
         counts = pd.Series(by_code, texts, dtype=np.int64).groupby(level=0).sum()
-        counts = counts.sort_values(ascending=False, kind="stable")
+        return counts.drop(list(self.code_texts), errors="ignore").sort_values(
+            ascending=False, kind="stable"
+        )
+
+    @cached_property
+    def counts(self) -> Counts:
+        counts = self.all_counts
         common = counts[counts >= self.least_count]
-        return Counts(common, int(counts.sum() - common.sum()), int(np.count_nonzero(codes < 0)))
+        return Counts(
+            common, int(counts.sum() - common.sum()), len(self.series) - int(counts.sum())
+        )
+
+
+def is_skewed(numbers: np.ndarray, bar: float) -> bool:
+    """Tell whether the skewness passes a bar, whatever a handful of the values are."""
+    low, high = np.quantile(numbers, [_TAIL, 1 - _TAIL], method="nearest")
+    offsets = (np.clip(numbers, low, high) if low < high else numbers) / (
+        np.abs(numbers).max() or 1
+    )
+    offsets -= offsets.mean()
+    offsets /= np.abs(offsets).max() or 1
+    return bool(np.mean(offsets**3) > bar * np.mean(offsets**2) ** 1.5)

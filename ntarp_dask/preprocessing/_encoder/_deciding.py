@@ -3,101 +3,98 @@
 import re
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from pandas.api.types import is_float_dtype, is_integer_dtype
 
-from ntarp_dask.data import Layout
+from ntarp_dask.data import Layout, category_text
 from ntarp_dask.passes import FirstSample
+from ntarp_dask.preprocessing._encoder._codes import given_codes, guessed_codes
 from ntarp_dask.preprocessing._encoder._column import CODE_NAME, Column
 from ntarp_dask.preprocessing._encoder._kinds import (
     KINDS,
+    Batch,
     Category,
     Dropped,
     Kind,
     Number,
-    Ordered,
     Shared,
 )
+from ntarp_dask.preprocessing._encoder._options import Options
 
 _FAMILY = 16  # columns named alike but for a number, which may share a unit
 _MANY = 50  # number columns of any names, which may share a unit
 _ALIKE_RANGES = 8  # the widest of such columns spans at most this many times the median one
-_BY_NAME = {kind.name: kind for kind in KINDS if kind is not Ordered}
 Kinds = dict[Hashable, Kind]  # by column
 
 
-def first_layout(X: Any, layout: Layout, options: Any) -> Layout:
-    """Settle, before any row is read, which columns to skip and which to read as categories.
-
-    ``options`` is the user's ``columns``, which is checked here.
-    """
-    asked = _checked(options, layout)
+def first_layout(X: Any, layout: Layout, options: Options) -> Layout:
+    """Settle, before any row is read, which columns to skip and which to read as categories."""
     if layout.columns is None:
         return layout
     columns, dtypes = {}, dict(X.dtypes.items())
     for name, (reading, width) in layout.by_column.items():
-        if name in asked:
-            is_category = issubclass(asked[name], Category)
-        else:
-            is_whole = pd.api.types.is_integer_dtype(dtypes[name])
-            is_category = is_whole and bool(CODE_NAME.search(str(name)))
-        if asked.get(name) is not Dropped:
+        kind, _ = options.kinds.get(name, (None, None))
+        if kind is not None:
+            is_category = issubclass(kind, Category)
+        else:  # one gap makes floats of whole numbers
+            is_number = is_integer_dtype(dtypes[name]) or is_float_dtype(dtypes[name])
+            is_category = is_number and bool(CODE_NAME.search(str(name)))
+        if kind is not Dropped:
             columns[name] = "category" if is_category else reading, width
     if not columns:
         raise ValueError("columns drops every column of X. Keep at least one.")
     return Layout.of_table(columns)
 
 
-def _checked(options: Any, layout: Layout) -> dict[Hashable, type[Kind]]:
-    if options is None:
-        return {}
-    if not isinstance(options, Mapping):
-        raise TypeError(f'columns must be a dict such as {{"zip": "category"}}, not {options!r}.')
-    if options and layout.columns is None:
-        raise ValueError("columns needs named columns, and X is an array. Pass a frame.")
-    asked, present = {}, layout.by_column
-    for name, option in options.items():
-        if name not in present:
-            raise ValueError(f"columns names {name!r}, which is not a feature column of X.")
-        asked[name] = _asked_kind(name, option)
-        _, width = present[name]
-        if width and not asked[name].takes_lists:
-            *others, last = (f'"{kind.name}"' for kind in KINDS if kind.takes_lists)
-            raise ValueError(f"Column {name!r} holds lists: make it {', '.join(others)} or {last}.")
-    return asked
+def columns_of(seen: FirstSample, layout: Layout, options: Options) -> dict[Hashable, Column]:
+    """Give the sample's columns under a first layout, with their codes as given or guessed."""
+    columns = {}
+    for name, (reading, width) in layout.by_column.items():
+        column = Column(seen.rows[name], reading, width, seen.census.n_rows, options.min_frequency)
+        kind, option = options.kinds.get(name, (None, None))
+        reading = column.reading if kind is None else kind.asked(column, option).reading
+        if (given := options.missing.get(name)) is None:
+            is_number = not width and reading.startswith("number") and reading == column.reading
+            if is_number and (codes := guessed_codes(column.numbers)):
+                column = replace(column, codes=tuple(codes))
+        elif reading == "category":
+            column = replace(column, code_texts=tuple(dict.fromkeys(map(category_text, given))))
+        else:
+            column = replace(
+                column, codes=tuple(given_codes(name, given, reading, options.missing_everywhere))
+            )
+        columns[name] = column
+    return columns
 
 
-def _asked_kind(name: Hashable, option: Any) -> type[Kind]:
-    if isinstance(option, str) and option in _BY_NAME:
-        return _BY_NAME[option]
-    if isinstance(option, list | tuple) and option:
-        return Ordered
-    raise ValueError(
-        f"columns[{name!r}] must be one of {', '.join(map(repr, _BY_NAME))}, or a list of "
-        f"ordered categories, not {option!r}."
-    )
-
-
-def decide(
-    seen: FirstSample, layout: Layout, options: Mapping[Hashable, Any], min_frequency: float
-) -> Kinds:
+def decide(columns: Mapping[Hashable, Column], options: Options) -> Kinds:
     """Decide on each column of a first layout, and on those that it has dropped as asked."""
     kinds, ranges = {}, {}
-    for name, (reading, width) in layout.by_column.items():
-        column = Column(seen.rows[name], reading, width, seen.census.n_rows, min_frequency)
-        if name in options:
-            kinds[name] = _asked_kind(name, options[name]).asked(column, options[name])
+    for name, column in columns.items():
+        if name in options.kinds:
+            kind, option = options.kinds[name]
+            kinds[name] = kind.asked(column, option)
             continue
         kinds[name] = next(filter(None, (kind.detect(column) for kind in reversed(KINDS))))
-        if reading == "number" and not width and kinds[name].note not in ("empty", "an identifier"):
+        if (
+            column.first_reading == "number"
+            and not column.width
+            and kinds[name].note in ("", "constant")
+        ):
             ranges[name] = float(column.distinct[-1] / 2 - column.distinct[0] / 2)  # no overflow
     for names in _sharing_a_unit(ranges):
         kinds |= dict.fromkeys(names, Shared("number", f"{names[0]} to {names[-1]}"))
-    if all(isinstance(kind, Dropped) for kind in kinds.values()):
-        kinds |= _last_resort(kinds)
-    return kinds | {name: Dropped("", "as asked") for name in options if name not in kinds}
+    if all(isinstance(kind, Dropped | Batch) for kind in kinds.values()):
+        kinds |= _last_resort({n: kind for n, kind in kinds.items() if isinstance(kind, Dropped)})
+    for name in options.weights:
+        if options.weights[name] and isinstance(kinds.get(name), Dropped | Batch | None):
+            raise ValueError(
+                f"weights names {name!r}, which gives no feature. Give it a kind, or no weight."
+            )
+    return kinds | {name: Dropped("", "as asked") for name in options.kinds if name not in kinds}
 
 
 def _sharing_a_unit(ranges: dict[Hashable, float]) -> list[list[Hashable]]:

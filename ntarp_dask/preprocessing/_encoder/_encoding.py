@@ -1,134 +1,21 @@
-"""The step that `TableEncoder` fits. It takes the matrix of a "table" layout.
+"""The step that `TableEncoder` fits. It takes the matrix of a "table" layout."""
 
-It has two sorts of *part*, `Numbers` and `Lookup`, each of which makes its features in NumPy and
-in SQL. Their ``sources`` are columns of that matrix, and their ``targets`` columns of the result.
-"""
-
-import re
 from collections import Counter
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.data import Remarks, Step, count_gaps, text_hashes
+from ntarp_dask.data import Remarks, Step, count_gaps
 from ntarp_dask.model import Record
 from ntarp_dask.numerics import Matrix
-from ntarp_dask.sql import Dialect, Features, Levels, is_finite, number
+from ntarp_dask.preprocessing._encoder._donors import Donors
+from ntarp_dask.preprocessing._encoder._parts import Lookup, Numbers
+from ntarp_dask.sql import Features, Levels, added, is_finite, number
 
 # How far a float32 feature may lie out. Only new rows reach this, and its square still fits.
 _FARTHEST = 1e15
 _BY_CHANCE = 1e-3  # a block of nothing but gaps is no news if it is likelier than this
-_WHOLE = re.compile(r"0|-?[1-9]\d*")
-_FLAGS = {"0": ["false"], "1": ["true"]}
-
-
-class Numbers(NamedTuple):
-    """All features that are one number each, done at once: fill, clip, log, centre, scale."""
-
-    sources: np.ndarray
-    targets: np.ndarray
-    fills: np.ndarray
-    lows: np.ndarray
-    highs: np.ndarray
-    log_units: np.ndarray  # x becomes log1p(x / unit); 0 for no logarithm
-    origins: np.ndarray
-    scales: np.ndarray
-
-    def shaped(self, numbers: np.ndarray) -> np.ndarray:
-        """Fill, clip and take the logarithms of a copy of ``values[:, sources]``, in place."""
-        np.copyto(numbers, self.fills, where=~np.isfinite(numbers))
-        np.clip(numbers, self.lows, self.highs, out=numbers)
-        for j in np.flatnonzero(self.log_units):
-            numbers[:, j] = np.log1p(numbers[:, j] / self.log_units[j])
-        return numbers
-
-    def write(self, values: np.ndarray, out: np.ndarray) -> None:
-        shaped = self.shaped(values[:, self.sources].astype(np.float64, copy=False))
-        shaped -= self.origins
-        shaped /= self.scales
-        out[:, self.targets] = np.clip(shaped, -_FARTHEST, _FARTHEST, out=shaped)
-
-    def terms(self, dialect: Dialect, columns: list[str]) -> list[str]:
-        """Do in SQL as `shaped` does."""
-        terms = []
-        shapes = zip(self.sources, self.fills, self.lows, self.highs, self.log_units, strict=True)
-        for source, fill, low, high, unit in shapes:
-            clipped = columns[source]
-            if np.isfinite(low):
-                clipped = f"{dialect.greatest}({clipped}, {number(low)})"
-            if np.isfinite(high):
-                clipped = f"{dialect.least}({clipped}, {number(high)})"
-            filled = _filled_term(columns[source], clipped, np.clip(fill, low, high))
-            terms.append(f"LN(1e0 + {filled} / {number(unit)})" if unit else filled)
-        return terms
-
-    def record(self) -> Record:
-        return self._asdict()
-
-    @classmethod
-    def from_record(cls, record: Record) -> "Numbers":
-        return cls(*(record[name] for name in cls._fields))
-
-
-def _filled_term(column: str, value: str, fill: float) -> str:
-    return f"CASE WHEN {is_finite(column)} THEN {value} ELSE {number(fill)} END"
-
-
-class Lookup(NamedTuple):
-    """The features of one column of categories, ordered or not.
-
-    ``table`` has a line for each of ``levels``, then one for all other values, then one for a gap.
-    """
-
-    source: int
-    first_target: int
-    levels: tuple[str, ...]
-    hashes: np.ndarray  # of the levels
-    table: np.ndarray  # of shape (n_levels + 2, n_targets)
-    known: np.ndarray | None  # the hashes of all values that the fit saw, unless too many
-
-    @property
-    def targets(self) -> slice:
-        return slice(self.first_target, self.first_target + self.table.shape[1])
-
-    def lines(self, column: np.ndarray) -> np.ndarray:
-        """Give each row's line of the table."""
-        order, count = np.argsort(self.hashes), len(self.hashes)
-        found = order[np.minimum(np.searchsorted(self.hashes[order], column), count - 1)]
-        unlisted = np.where(np.isnan(column), count + 1, count)
-        return np.where(self.hashes[found] == column, found, unlisted)
-
-    def write(self, values: np.ndarray, out: np.ndarray) -> None:
-        out[:, self.targets] = self.table.take(self.lines(values[:, self.source]), axis=0)
-
-    def term(self, dialect: Dialect, columns: list[str]) -> Levels:
-        """Do in SQL as `lines` does."""
-        literals = [list(map(dialect.string, self._spellings(level))) for level in self.levels]
-        return Levels(columns[self.source], literals)
-
-    def _spellings(self, level: str) -> list[str]:
-        """Match a level however it is typed: the fit takes 1, 1.0 and true for one value."""
-        if not _WHOLE.fullmatch(level):
-            return [level]
-        # A spelling that the fit saw as text is a category by itself.
-        others = np.array([f"{level}.0", *_FLAGS.get(level, ())], object)
-        seen = self.hashes if self.known is None else np.append(self.hashes, self.known)
-        return [level, *others[~np.isin(text_hashes(others), seen)]]
-
-    def n_unseen(self, column: np.ndarray) -> int:
-        if self.known is None:
-            return 0
-        others = column[self.lines(column) == len(self.hashes)]
-        return int(np.count_nonzero(~np.isin(others, self.known)))
-
-    def record(self) -> Record:
-        return self._asdict() | {"levels": list(self.levels)}
-
-    @classmethod
-    def from_record(cls, record: Record) -> "Lookup":
-        return cls(*(record[name] for name in cls._fields))._replace(levels=tuple(record["levels"]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +27,9 @@ class Encoding(Step):
     names_in: tuple[str, ...]  # empty for an array, as are the next
     names_out: tuple[str, ...]
     gap_shares: np.ndarray  # of each source, over all rows of the fit; NaN if not known
+    batches: tuple[Lookup, ...] = ()  # their tables hold what to take off each of the numbers
+    donors: Donors | None = None  # without them, a gap keeps its column's fill
+    weights: np.ndarray | None = None  # of each feature, if the user gave any. They are applied
 
     def width(self, n_features_in: int) -> int:
         return len(self.names_out) or n_features_in
@@ -165,45 +55,121 @@ class Encoding(Step):
             return self._filled(values)
         values = values.toarray() if sparse.issparse(values) else values
         out = np.empty((len(values), len(self.names_out)), np.float32)
-        self.numbers.write(values, out)
+        shaped = self.unscaled(values)
+        shaped -= self.numbers.origins
+        shaped /= self.numbers.scales
+        out[:, self.numbers.targets] = np.clip(shaped, -_FARTHEST, _FARTHEST, out=shaped)
         for lookup in self.lookups:
             lookup.write(values, out)
+        if self.donors is not None:
+            self.donors.fill(out, self.gaps(values))
         return out
+
+    def unscaled(self, values: np.ndarray) -> np.ndarray:
+        """Give the numbers, shaped and less their batches' means."""
+        sources = self.numbers.sources
+        shaped = self.numbers.shaped(values[:, sources].astype(np.float64, copy=False))
+        for batch in self.batches:
+            means = batch.table[batch.lines(values[:, batch.source])]
+            shaped -= np.where(np.isfinite(values[:, sources]), means, 0)
+        return shaped
+
+    def gaps(self, values: np.ndarray) -> np.ndarray:
+        """Tell which features of each row are numbers that it lacks."""
+        if not self.names_out:
+            return ~np.isfinite(values)
+        gaps = np.zeros((len(values), len(self.names_out)), bool)
+        gaps[:, self.numbers.targets] = ~np.isfinite(values)[:, self.numbers.sources]
+        return gaps
 
     def _filled(self, values: Matrix) -> Matrix:
         if not count_gaps(values).any():
             return values
         if not sparse.issparse(values):
-            return np.where(np.isfinite(values), values, self.numbers.fills.astype(values.dtype))
+            gaps = self.gaps(values)
+            filled = np.where(gaps, self.numbers.fills.astype(values.dtype), values)
+            if self.donors is not None:
+                self.donors.fill(filled, gaps)
+            return filled
         values = values.copy()
         values.data[~np.isfinite(values.data)] = 0
         return values
 
     def as_sql(self, features: Features) -> Features:
         # As a first step, it gets the columns themselves.
-        columns = [str(term) for term in features.terms]
-        dialect, numbers, count = features.dialect, self.numbers, len(self.names_out)
-        if not self.names_out:
+        columns, numbers = [str(term) for term in features.terms], self.numbers
+        if self.names_out:
+            known = self._number_terms(features, columns)
+            tested = [columns[source] for source in numbers.sources]
+            fills = numbers.shaped(numbers.fills[None].copy())[0]
+        else:
+            known = tested = columns
             fills = numbers.fills if len(numbers.fills) else np.zeros(len(columns))
-            filled = [_filled_term(x, x, fill) for x, fill in zip(columns, fills, strict=True)]
-            return Features.of(dialect, features.budget, filled)
+        cases = [
+            f"CASE WHEN {is_finite(x)} THEN {term}" for x, term in zip(tested, known, strict=True)
+        ]
+        if self.donors is None:
+            terms = [
+                f"{case} ELSE {number(fill)} END" for case, fill in zip(cases, fills, strict=True)
+            ]
+            return self._features(features, features.bound(terms) if self.batches else terms)
+        with_nulls = features.bound([f"{case} END" for case in cases])
+        if self.names_out:
+            targets, origins, scales = numbers.targets, numbers.origins, numbers.scales
+        else:
+            targets, origins, scales = (
+                np.arange(len(cases)),
+                np.zeros(len(cases)),
+                np.ones(len(cases)),
+            )
+        lacking = self._features(features, with_nulls)
+        return self._features(
+            features, self.donors.terms(lacking, with_nulls, targets, origins, scales)
+        )
+
+    def _number_terms(self, features: Features, columns: list[str]) -> list[str]:
+        """Do as `unscaled` does, for values that are no gaps."""
+        dialect, terms = features.dialect, []
+        for j, source in enumerate(self.numbers.sources):
+            shifts = [
+                batch.term(dialect, columns).weighted(-batch.table[:, j]) for batch in self.batches
+            ]
+            terms.append(
+                added(
+                    [
+                        self.numbers.term(j, dialect, columns[source]),
+                        *map(features.budget.spend, shifts),
+                    ]
+                )
+            )
+        return terms
+
+    def _features(self, given: Features, number_terms: list[str]) -> Features:
+        """Scale the numbers, and add the categories of the ``given`` columns."""
+        dialect, numbers, count = given.dialect, self.numbers, len(self.names_out)
+        if not self.names_out:
+            return Features.of(dialect, given.budget, number_terms)
         origin, scale = np.zeros(count), np.ones(count)
         origin[numbers.targets], scale[numbers.targets] = numbers.origins, numbers.scales
-        places = sparse.eye_array(count, format="csc")
-        terms: list[str | Levels] = [*numbers.terms(dialect, columns)]
+        places, columns = sparse.eye_array(count, format="csc"), [str(term) for term in given.terms]
+        terms: list[str | Levels] = [*number_terms]
         parts = [places[:, numbers.targets]]
         for lookup in self.lookups:
             terms.append(lookup.term(dialect, columns))
             parts.append(places[:, lookup.targets] @ sparse.csc_array(lookup.table.T))
-        raw = Features.of(dialect, features.budget, terms, sparse.hstack(parts, format="csr"))
+        raw = Features.of(dialect, given.budget, terms, sparse.hstack(parts, format="csr"))
         return raw.mapped(sparse.diags_array(1 / scale, format="csr"), origin)
 
     def remarks(self, values: Matrix) -> Remarks:
         remarks: Remarks = Counter()
-        for lookup in self.lookups:
-            name = self._name(lookup.source)
-            text = f"{{count}} row(s) hold a category that the fit never saw in column {name}"
-            remarks[f"{text}; it counts as a rare one."] = lookup.n_unseen(values[:, lookup.source])
+        for lookups, effect in (
+            (self.lookups, "it counts as a rare one"),
+            (self.batches, "no batch's means are removed"),
+        ):
+            for lookup in lookups:
+                name = self._name(lookup.source)
+                text = f"{{count}} row(s) hold a category that the fit never saw in column {name}"
+                remarks[f"{text}; {effect}."] = lookup.n_unseen(values[:, lookup.source])
         gaps, n_rows = count_gaps(values), values.shape[0]
         # Gaps are news where the fit saw none, or where they are all that there is.
         emptied = (gaps == n_rows) & (np.nan_to_num(self.gap_shares) ** n_rows < _BY_CHANCE)
@@ -223,6 +189,9 @@ class Encoding(Step):
             "names_in": list(self.names_in),
             "names_out": list(self.names_out),
             "gap_shares": self.gap_shares,
+            "batches": [batch.record() for batch in self.batches],
+            "donors": self.donors and self.donors.record(),
+            "weights": self.weights,
         }
 
     @classmethod
@@ -233,4 +202,7 @@ class Encoding(Step):
             tuple(record["names_in"]),
             tuple(record["names_out"]),
             record["gap_shares"],
+            tuple(map(Lookup.from_record, record.get("batches", ()))),
+            Donors(**record["donors"]) if record.get("donors") else None,
+            record.get("weights"),
         )

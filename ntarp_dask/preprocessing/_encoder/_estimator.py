@@ -1,18 +1,18 @@
 """The transformer that turns a table as it comes into features."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import replace
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from ntarp_dask._limits import limit
-from ntarp_dask._parameters import check_number
 from ntarp_dask.data import Layout
 from ntarp_dask.model import Attributes, Transformer, model_of
 from ntarp_dask.passes import FirstSample, first_sample
-from ntarp_dask.preprocessing._encoder._deciding import decide, first_layout
-from ntarp_dask.preprocessing._encoder._fitting import fit_array, fit_frame, sentences
+from ntarp_dask.preprocessing._encoder._deciding import first_layout
+from ntarp_dask.preprocessing._encoder._fitting import fit_array, fit_frame
+from ntarp_dask.preprocessing._encoder._options import Options
+from ntarp_dask.preprocessing._encoder._sentences import sentences
 
 
 class TableEncoder(Transformer):
@@ -21,21 +21,32 @@ class TableEncoder(Transformer):
     Each column's kind is decided on a sample of 16,384 rows (``ntarp.sample-rows``), drawn in one
     pass, and each column then counts about as much as any other:
 
-    - A *number* gets the median for its gaps, and unit variance. Values far beyond nearly all
-      others are clipped. Infinity counts as a gap.
-    - An *amount* is a number that is never negative, and has a skewness above 2. It is taken as
-      ``log1p(x / q)``, q being the 10% quantile of the positive values.
+    - A *number* gets unit variance. Values far beyond nearly all others are clipped. A gap is
+      filled from the rows that are most alike in the other columns. Infinity counts as a gap, and
+      so does a lone spike far outside the rest, such as -9999.
+    - An *amount* is a skewed number that is seldom negative. It is taken as ``log1p(|x| / q)``
+      with its sign, q being about the 10% quantile.
     - A *date* is a number of seconds. An *ordered* category is its rank.
     - A *category* or boolean gets a feature for each common value, with a total variance of 1.
     - *Shared* columns have one unit, and keep their relative scale: a list column, or many number
       columns with ranges of one size, such as pixels. An array only has its gaps filled.
-    - Identifiers, free text and constants are left out.
+    - Beside an embedding, a few other columns count only as far as it explains them.
+    - Identifiers, survey weights, free text and constants are left out.
 
     Parameters
     ----------
     columns : dict, optional
         The kinds of some columns, by name: ``"number"``, ``"amount"``, ``"shared"``, ``"date"``,
-        ``"category"``, ``"drop"``, or a list of ordered categories.
+        ``"category"``, ``"drop"``, a list of ordered categories, or ``"batch"``. Each batch's means
+        are removed from all numbers, which suits batches that hold about the same mix of groups.
+    weights : dict, optional
+        Factors for the features of some columns, such as ``{"spend": 2}``. 0 leaves one out.
+    missing : dict or list, optional
+        The values that stand for a gap, such as ``{"depth": [-9999]}``; or one list for all
+        columns, also of an array. No codes are guessed in those columns, so ``[]`` means none.
+    periods : dict, optional
+        Columns that go round, such as ``{"hour": 24}``. For dates: seconds, or ``"day"``,
+        ``"week"`` or ``"year"``, in UTC. Each becomes a cosine and a sine.
     min_frequency : float, default=0.005
         Categories with a smaller share of the rows are pooled. One that the fit never saw joins
         them, with a warning.
@@ -47,7 +58,7 @@ class TableEncoder(Transformer):
     column_kinds_ : dict
         The kind that each column was given, in the form that ``columns`` takes.
     choices_ : list of str
-        What was done to which columns, and why any were left out.
+        What was done to which columns, why any were left out, and how to overrule each guess.
     approximation_ : str or None
         What was sampled; None if all rows were seen.
     n_features_in_ : int
@@ -71,10 +82,16 @@ class TableEncoder(Transformer):
         self,
         columns: Mapping[Hashable, Any] | None = None,
         *,
+        weights: Mapping[Hashable, float] | None = None,
+        missing: Mapping[Hashable, Any] | Sequence[Any] | None = None,
+        periods: Mapping[Hashable, float | str] | None = None,
         min_frequency: float = 0.005,
         verbose: bool = False,
     ) -> None:
         self.columns = columns
+        self.weights = weights
+        self.missing = missing
+        self.periods = periods
         self.min_frequency = min_frequency
         self.verbose = verbose
 
@@ -91,27 +108,23 @@ class TableEncoder(Transformer):
             return self._fit_on_sample(rows.layout, first_sample(rows, limit("sample-rows")))
 
     def _layout_of(self, X: Any, exclude: list[Any]) -> Layout:
-        check_number("min_frequency", self.min_frequency, 0.0001, 0.5)
-        return first_layout(X, Layout.of(X, exclude, "table"), self.columns)
+        layout = Layout.of(X, exclude, "table")
+        return first_layout(X, layout, Options.of(layout, self.get_params()))
 
     def _fit_on_sample(self, layout: Layout, seen: FirstSample) -> Self:
         """Fit on a sample that was read with `_layout_of`."""
-        if layout.columns is None:
-            kinds, encoding = {}, fit_array(seen)
-        else:
-            kinds = decide(seen, layout, self.columns or {}, self.min_frequency)
-            kept, encoding = fit_frame(seen, layout, kinds, self.min_frequency)
-            layout = replace(kept, has_no_data=layout.has_no_data)
+        options = Options.of(layout, self.get_params(), checked=True)
+        fitted = (fit_array if layout.columns is None else fit_frame)(seen, layout, options)
         approximation = (
             f"The columns were measured on a sample of {seen.rows.shape[0]:,} of "
             f"{seen.census.n_rows:,} rows."
         )
         attributes: Attributes = {
-            "column_kinds_": {name: kind.option for name, kind in kinds.items()},
-            "choices_": list(sentences(kinds, layout, encoding)),
+            "column_kinds_": {name: kind.option for name, kind in fitted.kinds.items()},
+            "choices_": list(sentences(fitted, options)),
             "approximation_": None if seen.whole else approximation,
         }
-        self._conclude_on(layout, attributes, steps=(encoding,))
+        self._conclude_on(fitted.layout, attributes, steps=(fitted.encoding,))
         return self
 
     def transform(self, X: Any) -> Any:

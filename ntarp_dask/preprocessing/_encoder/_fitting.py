@@ -1,72 +1,162 @@
-"""Fitting each column by its kind, and saying what was done."""
+"""Fitting each column by its kind, and then all features together."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from ntarp_dask.data import Layout, text_hashes
-from ntarp_dask.numerics import Moments
+from ntarp_dask.numerics import CellTotals, Moments
 from ntarp_dask.passes import FirstSample, check_squares
+from ntarp_dask.preprocessing._encoder._codes import given_codes, guessed_codes
 from ntarp_dask.preprocessing._encoder._column import Column
-from ntarp_dask.preprocessing._encoder._deciding import Kinds
-from ntarp_dask.preprocessing._encoder._encoding import Encoding, Lookup, Numbers
-from ntarp_dask.preprocessing._encoder._kinds import KINDS, Dropped, Shape, listed
+from ntarp_dask.preprocessing._encoder._deciding import Kinds, columns_of, decide
+from ntarp_dask.preprocessing._encoder._donors import Donors
+from ntarp_dask.preprocessing._encoder._encoding import Encoding
+from ntarp_dask.preprocessing._encoder._kinds import Batch, Dropped, Shape, Table
+from ntarp_dask.preprocessing._encoder._options import Options
+from ntarp_dask.preprocessing._encoder._parts import Lookup, Numbers
+from ntarp_dask.preprocessing._encoder._weighing import beside_embedding, weighed
 
 _SPARE_FILL_ROWS = 2048  # their median is good to 3% of a standard deviation
+_MOST_CODED_WIDTH = 64  # a wider array is an image or an embedding, in which nothing is a code
 
 
-def fit_array(seen: FirstSample) -> Encoding:
-    """Take the medians that fill an array's gaps. Sparse rows are filled with 0."""
-    # Where there are no gaps, a fill is only for later rows, and may be rougher.
-    some = seen.rows if seen.census.gaps.any() else seen.rows[:_SPARE_FILL_ROWS]
-    fills = np.zeros(0) if sparse.issparse(some) else _medians(some)
-    empty, no_places = np.zeros(0), np.zeros(0, np.int64)
-    numbers = Numbers(no_places, no_places, fills, empty, empty, empty, empty, empty)
-    return Encoding(numbers, (), (), (), seen.census.gaps / seen.census.n_rows)
+class Fitted(NamedTuple):
+    layout: Layout  # of the columns that are kept
+    encoding: Encoding
+    kinds: Kinds
+    guessed_weights: dict[Hashable, float]
+    values: np.ndarray  # the sample under that layout
 
 
-def fit_frame(
-    seen: FirstSample, first: Layout, kinds: Kinds, min_frequency: float
-) -> tuple[Layout, Encoding]:
-    """Give the layout of the columns that are kept, and their encoding.
+def fit_array(seen: FirstSample, layout: Layout, options: Options) -> Fitted:
+    """Find an array's codes, and what fills its gaps. Sparse rows are filled with 0."""
+    is_sparse, width = sparse.issparse(seen.rows), layout.n_features
+    if None in options.missing:
+        given = given_codes("of the array", options.missing[None], "number")
+        layout = replace(layout, codes=tuple((j, code) for j in range(width) for code in given))
+    elif not is_sparse and width <= _MOST_CODED_WIDTH:
+        found = [guessed_codes(x[np.isfinite(x)]) for x in seen.rows[:_SPARE_FILL_ROWS].T]
+        layout = replace(
+            layout, codes=tuple((j, c) for j, codes in enumerate(found) for c in codes)
+        )
+    values, shares = layout.values(seen.rows), seen.census.gaps / seen.census.n_rows
+    shares[[feature for feature, _ in layout.codes]] = np.nan  # the census took codes for values
+    fills, donors = np.zeros(0), None
+    if not is_sparse and (shares.any() and (gaps := ~np.isfinite(values)).any()):
+        fills = _medians(values)
+        donors = Donors.of(np.where(gaps, fills, values), gaps)
+    elif not is_sparse:  # a fill is then only for later rows, and may be rougher
+        fills = _medians(values[:_SPARE_FILL_ROWS])
+    no_places = np.zeros(0, np.int64)
+    numbers = Numbers(no_places, no_places, fills, *np.zeros((7, 0)))
+    return Fitted(layout, Encoding(numbers, (), (), (), shares, (), donors), {}, {}, values)
 
-    ``first`` is the layout under which they were seen, before any decision.
-    """
-    census, columns = seen.census, first.by_column
-    kept = {name: kind for name, kind in kinds.items() if not isinstance(kind, Dropped)}
-    layout = Layout.of_table(
-        {name: (kind.reading, columns[name][1]) for name, kind in kept.items()}
+
+def fit_frame(seen: FirstSample, first: Layout, options: Options) -> Fitted:
+    """``first`` is the layout under which the rows were seen, before any decision."""
+    columns = columns_of(seen, first, options)
+    kinds = decide(columns, options)
+    kept = {name: columns[name] for name, kind in kinds.items() if not isinstance(kind, Dropped)}
+    layout = Layout.of_table({name: (kinds[name].reading, c.width) for name, c in kept.items()})
+    owners = [name for name, column in kept.items() for _ in range(max(column.width, 1))]
+    codes = tuple((j, code) for j, name in enumerate(owners) for code in kept[name].codes)
+    layout = replace(layout, codes=codes, has_no_data=first.has_no_data)
+    values = layout.values(seen.rows).astype(np.float64, copy=False)
+
+    encoding, groups = _by_kinds(seen, first, layout, kinds, [(n, kept[n]) for n in owners], values)
+    encoding = _scaled(_with_batch_means(encoding, values), groups, values, layout)
+    guessed = beside_embedding(encoding, values, owners, groups)
+    guessed = {name: weight for name, weight in guessed.items() if name not in options.weights}
+    weights = guessed | options.weights
+    encoding = weighed(encoding, np.array([weights.get(name, 1.0) for name in owners]))
+    if any(options.weights.values()):
+        given = np.array([options.weights.get(name, 1.0) for name in owners])
+        encoding = replace(encoding, weights=given[encoding.sources(np.arange(len(owners)))])
+    if (gaps := encoding.gaps(values)).any():
+        encoding = replace(encoding, donors=Donors.of(encoding.apply(values), gaps))
+    return Fitted(layout, encoding, kinds, guessed, values)
+
+
+def _by_kinds(
+    seen: FirstSample,
+    first: Layout,
+    layout: Layout,
+    kinds: Kinds,
+    owners: list[tuple[Hashable, Column]],
+    values: np.ndarray,
+) -> tuple[Encoding, list[list[int]]]:
+    """Fit each source, whose ``owners`` are given, by itself. Also give the groups of numbers."""
+    census, names_in = seen.census, layout.feature_names
+    in_census = dict(
+        zip(
+            first.columns or (), np.cumsum([0, *np.maximum(first.widths, 1)]).tolist(), strict=False
+        )
     )
-    values, names_in = layout.values(seen.rows).astype(np.float64, copy=False), layout.feature_names
-    starts = dict(zip(columns, np.cumsum([0, *np.maximum(first.widths, 1)]).tolist(), strict=False))
+    shapes, sources, targets = [], [], []
     names_out: list[str] = []
-    gap_shares: list[float] = []
-    shapes, targets, lookups = {}, [], []
-    for name, kind in kept.items():
-        column = Column(seen.rows[name], *columns[name], census.n_rows, min_frequency)
-        for in_census in range(starts[name], starts[name] + max(column.width, 1)):
-            source = len(gap_shares)
-            fitted = kind.fit(column, values[:, source])
-            if isinstance(fitted, Shape):
-                shapes[source] = fitted
+    lookups: list[Lookup] = []
+    batches: list[Lookup] = []
+    gap_shares = np.empty(len(owners))
+    for source, (name, column) in enumerate(owners):
+        kind, counted = kinds[name], in_census[name]
+        in_census[name] += 1
+        fitted = kind.fit(column, values[:, source])
+        if isinstance(fitted, Table):
+            lookup = _lookup(source, len(names_out), fitted, column, census.known[counted])
+            (batches if isinstance(kind, Batch) else lookups).append(lookup)
+            names_out += fitted.feature_names
+        else:
+            for shape in fitted:
+                shapes.append(shape)
+                sources.append(source)
                 targets.append(len(names_out))
-                names_out.append(names_in[source])
-            else:
-                hashes = text_hashes(np.array(fitted.levels, object))
-                table, known = fitted.lines.astype(np.float32), census.known[in_census]
-                lookups.append(Lookup(source, len(names_out), fitted.levels, hashes, table, known))
-                names_out += fitted.feature_names
-            if kind.reading.endswith("_text"):  # only the sample has been parsed
-                share = np.isnan(values[:, source]).mean()
-                gap_shares.append(share if share or seen.whole else np.nan)
-            else:
-                gap_shares.append(census.gaps[in_census] / census.n_rows)
-    numbers = _numbers(values, shapes, targets, layout)
-    return layout, Encoding(
-        numbers, tuple(lookups), tuple(names_in), _distinct(names_out), np.array(gap_shares)
+                names_out.append(names_in[source] + shape.suffix)
+        if kind.reading.endswith("_text") or column.codes:  # only the sample has been read so
+            share = np.isnan(values[:, source]).mean()
+            gap_shares[source] = share if share or (seen.whole and not column.codes) else np.nan
+        else:
+            gap_shares[source] = census.gaps[counted] / census.n_rows
+    groups = defaultdict(list)
+    for j, shape in enumerate(shapes):
+        if shape.group is not None:
+            groups[shape.group].append(j)
+    numbers = _numbers(np.array(sources, int), np.array(targets, int), shapes, values)
+    names = tuple(names_in), _distinct(names_out)
+    return Encoding(numbers, tuple(lookups), *names, gap_shares, tuple(batches)), list(
+        groups.values()
+    )
+
+
+def _lookup(
+    source: int, target: int, table: Table, column: Column, known: np.ndarray | None
+) -> Lookup:
+    """A category that stands for a gap becomes a level, with the line of a gap."""
+    kept = [place for place, level in enumerate(table.levels) if level not in column.code_texts]
+    levels = (*(table.levels[place] for place in kept), *column.code_texts)
+    lines = table.lines[[*kept, *[-1] * len(column.code_texts), -2, -1]].astype(np.float32)
+    return Lookup(source, target, levels, text_hashes(np.array(levels, object)), lines, known)
+
+
+def _numbers(
+    sources: np.ndarray, targets: np.ndarray, shapes: list[Shape], values: np.ndarray
+) -> Numbers:
+    return Numbers(
+        sources,
+        targets,
+        fills=_medians(values[:, sources]),
+        lows=np.array([shape.low for shape in shapes], float),
+        highs=np.array([shape.high for shape in shapes], float),
+        log_units=np.array([shape.log_unit for shape in shapes], float),
+        periods=np.array([shape.period for shape in shapes], float),
+        phases=np.array([shape.phase for shape in shapes], float),
+        origins=np.zeros(len(sources)),
+        scales=np.ones(len(sources)),
     )
 
 
@@ -78,66 +168,40 @@ def _medians(values: np.ndarray) -> np.ndarray:
     return np.where(finite.any(axis=0), middle, 0).astype(np.float64)
 
 
-def _numbers(
-    values: np.ndarray, shapes: dict[int, Shape], targets: list[int], layout: Layout
-) -> Numbers:
-    """Gather the shapes, which are given by source, and measure their features' scales."""
-    sources = np.array(list(shapes), int)
-    values = values[:, sources]
-    unscaled = Numbers(
-        sources,
-        np.array(targets, int),
-        fills=_medians(values),
-        lows=np.array([shape.low for shape in shapes.values()], float),
-        highs=np.array([shape.high for shape in shapes.values()], float),
-        log_units=np.array([shape.log_unit for shape in shapes.values()], float),
-        origins=np.zeros(len(sources)),
-        scales=np.ones(len(sources)),
-    )
-    moments = Moments.of(unscaled.shaped(values))
+def _with_batch_means(encoding: Encoding, values: np.ndarray) -> Encoding:
+    """Measure how far each batch's numbers lie from the mean, for one column after another."""
+    done, known = replace(encoding, batches=()), np.isfinite(values[:, encoding.numbers.sources])
+    if encoding.batches and not known.size:
+        raise ValueError(
+            "A batch's means are removed from numbers, and X has none. Drop that column."
+        )
+    for batch in encoding.batches:
+        numbers = np.where(known, done.unscaled(values), np.nan)
+        totals = CellTotals.of(numbers, batch.lines(values[:, batch.source]), len(batch.table))
+        table = np.nan_to_num(totals.means - totals.total(np.arange(len(batch.table))).means)
+        table[-2:] = 0  # rows of small batches, or of none, have nothing in common
+        done = replace(done, batches=(*done.batches, batch._replace(table=table)))
+    return done
+
+
+def _scaled(
+    encoding: Encoding, groups: list[list[int]], values: np.ndarray, layout: Layout
+) -> Encoding:
+    numbers = encoding.numbers
+    moments = Moments.of(encoding.unscaled(values))
     squares = np.zeros(layout.n_features)
-    squares[sources] = moments.squares
+    squares[numbers.sources] = moments.squares
     check_squares(layout, moments._replace(squares=squares))
-    scales, groups = moments.scale, defaultdict(list)
-    for j, shape in enumerate(shapes.values()):
-        if shape.group is not None:
-            groups[shape.group].append(j)
-    for members in groups.values():
+    scales = moments.scale
+    for members in groups:
         # Counting fully, 384 entries would drown all other columns; as one, their strongest
         # direction would be drowned. So the group counts as the root of its number of columns.
-        variance = (moments.std[members] ** 2).sum()
-        scales[members] = np.sqrt(variance / len(members) ** 0.5) or 1.0
-    return unscaled._replace(origins=moments.mean, scales=scales)
+        n_columns = len(set(numbers.sources[members].tolist()))
+        scales[members] = np.sqrt((moments.std[members] ** 2).sum() / n_columns**0.5) or 1.0
+    return replace(encoding, numbers=numbers._replace(origins=moments.mean, scales=scales))
 
 
 def _distinct(names: list[str]) -> tuple[str, ...]:
     """Number any names that repeat, as a column called "a=b" can make them."""
     repeats = pd.Series(names).groupby(names).cumcount()
     return tuple(f"{name} ({n + 1})" if n else name for name, n in zip(names, repeats, strict=True))
-
-
-def sentences(kinds: Kinds, layout: Layout, encoding: Encoding) -> Iterator[str]:
-    """Yield a short sentence for each sort of thing that was done."""
-    if layout.columns is None:
-        yield "The array's columns keep their relative scale."
-    for kind in KINDS:
-        if kind is Dropped:  # first finish with the columns that are kept
-            yield from _on_gaps(kinds, layout, encoding)
-        by_note = defaultdict(list)
-        for name, decided in kinds.items():
-            if type(decided) is kind:
-                by_note[decided.note].append(name)
-        for names in by_note.values():
-            yield kinds[names[0]].describe([str(name) for name in names])
-
-
-def _on_gaps(kinds: Kinds, layout: Layout, encoding: Encoding) -> Iterator[str]:
-    if parsed := [str(x) for x in layout.columns or () if kinds[x].reading.endswith("_text")]:
-        yield f"Read from text, with a gap where that fails: {listed(parsed)}."
-    gaps = np.flatnonzero(encoding.gap_shares > 0)
-    categories = {lookup.source for lookup in encoding.lookups}
-    names = layout.feature_names if len(gaps) else []
-    if filled := [names[j] for j in gaps if j not in categories]:
-        yield f"Gaps filled with the median: {listed(filled)}."
-    if marked := [names[j] for j in gaps if j in categories]:
-        yield f"Gaps taken as a category if common, else as the average: {listed(marked)}."

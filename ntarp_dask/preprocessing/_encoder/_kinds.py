@@ -1,6 +1,6 @@
 """The *kinds* of column. To add one, write a subclass of `Kind` and list it in `KINDS`.
 
-A kind fits a column to a `Shape` or a `Table`. These say how it is transformed, in NumPy and in
+A kind fits a column to `Shape`s or a `Table`. These say how it is transformed, in NumPy and in
 SQL, and are all that a model file keeps of it.
 """
 
@@ -12,14 +12,27 @@ import pandas as pd
 
 from ntarp_dask.data import category_text, lists_as_text, read_column, spells_lists, text_hashes
 from ntarp_dask.numerics import Moments
-from ntarp_dask.preprocessing._encoder._column import FEW_VALUES, FEWEST_ROWS, NEARLY_ALL, Column
+from ntarp_dask.preprocessing._encoder._column import (
+    FEW_VALUES,
+    FEWEST_ROWS,
+    NEARLY_ALL,
+    NUMBER_NAME,
+    WEIGHT_NAME,
+    Column,
+    is_skewed,
+)
 
 _FENCE_SHARE = 0.01  # fences stand beyond this share of the rows at each end...
 _FENCE_REACH = 3  # ...by this many times the distance between those two quantiles
-_SKEWED = 2  # an exponential's skewness: beyond it, the few largest values decide distances
+_SKEWED = 1.65  # as an exponential is: beyond it, the few largest values decide distances
+_WIDE_RATIO = 100  # of the 90% and 10% quantiles: the small values then all look alike
+_MOST_NEGATIVE = 0.15  # of an amount's values, such as refunds
 _LOG_UNIT_QUANTILE = 0.1  # of the positive values: the logarithm is about linear below it
 _LARGEST_EXPONENT = 700  # float64 overflows soon after
 _DENSE = 1.5  # row numbers span at most this many times the rows, if some were filtered out
+_TELLING_REPEATS = 5  # where chance would give so many, that none is seen marks an identifier
+_LONG_NUMBER = 10_000  # a count would start lower
+_BATCH_ROWS = 3  # with fewer, removing a batch's mean would remove its rows' own differences
 _LEAST_COVERED = 0.5  # of the rows by common categories; with less it is an ID or free text
 _PROSE_SPACES = 3  # on average in a value; names have fewer
 _MOST_NAMED = 6  # columns in one sentence
@@ -30,8 +43,11 @@ class Shape(NamedTuple):
 
     low: float = -np.inf
     high: float = np.inf
-    log_unit: float = 0  # x becomes log1p(x / unit); 0 for no logarithm
+    log_unit: float = 0  # these three as in `Numbers`
+    period: float = 0
+    phase: float = 0
     group: str | None = None  # the numbers of a group are scaled together
+    suffix: str = ""  # of the feature's name
 
 
 class Table(NamedTuple):
@@ -49,6 +65,7 @@ class Kind:
     name: ClassVar[str]  # in ``columns`` and ``column_kinds_``
     summary: ClassVar[str]  # in ``choices_``
     takes_lists: ClassVar[bool] = False
+    instead: ClassVar[str] = "number"  # the kind that a user is likeliest to want in its place
 
     reading: str
     note: str = ""  # columns of one kind and note are described together
@@ -63,12 +80,17 @@ class Kind:
         """Take a column for which ``columns`` has this ``option``, or refuse it."""
         return cls(column.first_reading)
 
-    def fit(self, column: Column, values: np.ndarray) -> Shape | Table:
+    def fit(self, column: Column, values: np.ndarray) -> list[Shape] | Table:
         """Measure the column as its reading gives it, or one entry of its lists."""
         raise NotImplementedError
 
     def describe(self, names: list[str]) -> str:
         return f"{self.summary}: {listed(names)}."
+
+    @property
+    def alternative(self) -> str | None:
+        """The kind to suggest if this one was guessed; None if there was nothing to guess."""
+        return self.instead
 
     @property
     def option(self) -> Any:
@@ -80,6 +102,7 @@ class Number(Kind):
     name = "number"
     summary = "Scaled to unit variance"
     takes_lists = True
+    instead = "category"
     text_reading, expected = "number_text", "numbers"
 
     @classmethod
@@ -98,44 +121,47 @@ class Number(Kind):
         if not np.isfinite(values).any():
             raise ValueError(f"Column {name!r} holds no {cls.expected}. Convert it first.")
 
-    def fit(self, column: Column, values: np.ndarray) -> Shape:
+    def fit(self, column: Column, values: np.ndarray) -> list[Shape]:
         numbers = values[np.isfinite(values)]
-        return Shape(*_fences(numbers)) if len(numbers) else Shape()
+        return [Shape(*_fences(numbers)) if len(numbers) else Shape()]
 
 
 class Amount(Number):
     name = "amount"
     summary = "Skewed amounts, taken as logarithms and scaled"
     takes_lists = False
+    instead = "number"
 
     @classmethod
     def detect(cls, column: Column) -> Kind | None:
-        if len(column.distinct) <= FEW_VALUES or column.distinct[0] < 0:
+        numbers = column.numbers
+        if len(column.distinct) <= FEW_VALUES or np.mean(numbers < 0) > _MOST_NEGATIVE:
             return None
-        offsets = np.clip(column.numbers, *_fences(column.numbers)) / column.distinct[-1]
-        offsets -= offsets.mean()
-        is_skewed = np.mean(offsets**3) > _SKEWED * np.mean(offsets**2) ** 1.5
-        return cls(column.reading) if is_skewed else None
+        small, large = np.quantile(np.abs(numbers[numbers != 0]), [0.1, 0.9])
+        is_amount = large / _WIDE_RATIO > small or is_skewed(numbers, _SKEWED)
+        return cls(column.reading) if is_amount else None
 
-    @classmethod
-    def check(cls, name: Any, values: np.ndarray) -> None:
-        super().check(name, values)
-        if np.nanmin(values) < 0:
-            raise ValueError(f'Column {name!r} has negative values: make it a "number".')
-
-    def fit(self, column: Column, values: np.ndarray) -> Shape:
+    def fit(self, column: Column, values: np.ndarray) -> list[Shape]:
         numbers = values[np.isfinite(values)]
-        if not (numbers > 0).any():
+        if not numbers.any():
             return super().fit(column, values)
-        unit = np.quantile(numbers[numbers > 0], _LOG_UNIT_QUANTILE)
-        _, high = _fences(np.log1p(numbers / unit))
-        return Shape(0, unit * np.expm1(min(high, _LARGEST_EXPONENT)), unit)
+        # With values on both sides of 0, a small unit would open a gap between them.
+        minority = min(np.mean(numbers < 0), np.mean(numbers > 0))
+        unit = np.quantile(
+            np.abs(numbers[numbers != 0]), min(_LOG_UNIT_QUANTILE + 2 * minority, 0.5)
+        )
+        logs = np.copysign(np.log1p(np.abs(numbers) / unit), numbers)
+        fences = np.clip(_fences(logs), -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+        with np.errstate(over="ignore"):
+            low, high = np.copysign(unit * np.expm1(np.abs(fences)), fences)
+        return [Shape(low if numbers.min() < 0 else 0, high, unit)]
 
 
 class Date(Number):
     name = "date"
     summary = "Dates, scaled as numbers"
     takes_lists = False
+    instead = "drop"
     text_reading, expected = "time_text", "dates such as 2024-01-31"
 
     @classmethod
@@ -143,11 +169,38 @@ class Date(Number):
         return cls(column.reading) if column.reading.startswith("time") else None
 
 
+@dataclass(frozen=True)
+class Periodic(Number):
+    """It is asked for in ``periods``."""
+
+    name = "periodic"
+    summary = "Periodic, so placed on a circle"
+    takes_lists = False
+    period: float = 0
+
+    @classmethod
+    def detect(cls, column: Column) -> Kind | None:
+        return None
+
+    @classmethod
+    def asked(cls, column: Column, option: Any) -> Kind:
+        period, is_for_dates = option
+        is_date = is_for_dates or column.reading.startswith("time")
+        if is_for_dates and column.first_reading == "number":
+            raise ValueError(f"Column {column.name!r} holds no dates: give its period as a number.")
+        return cls((Date if is_date else Number).asked(column, None).reading, period=period)
+
+    def fit(self, column: Column, values: np.ndarray) -> list[Shape]:
+        circle = Shape(period=self.period, group=f"{column.name} on a circle")
+        return [circle._replace(suffix=" (cos)"), circle._replace(phase=np.pi / 2, suffix=" (sin)")]
+
+
 class Shared(Number):
     """Numbers in one unit. The note names their group."""
 
     name = "shared"
     summary = "Sharing one unit, so kept in their relative scale"
+    instead = "number"
 
     @classmethod
     def detect(cls, column: Column) -> Kind | None:
@@ -157,8 +210,8 @@ class Shared(Number):
     def asked(cls, column: Column, option: Any) -> Kind:
         return cls(super().asked(column, option).reading, "the columns named so")
 
-    def fit(self, column: Column, values: np.ndarray) -> Shape:
-        return Shape(group=self.note)
+    def fit(self, column: Column, values: np.ndarray) -> list[Shape]:
+        return [Shape(group=self.note)]
 
     def describe(self, names: list[str]) -> str:
         if len(names) > _MOST_NAMED:
@@ -169,6 +222,7 @@ class Shared(Number):
 class Category(Kind):
     name = "category"
     summary = "Categories, with a feature for each common value"
+    instead = "drop"
 
     @classmethod
     def detect(cls, column: Column) -> Kind | None:
@@ -204,6 +258,7 @@ class Ordered(Category):
 
     name = "ordered"
     summary = "Ordered categories, taken as ranks and scaled"
+    instead = "category"
     levels: tuple[str, ...] = ()
 
     @classmethod
@@ -233,6 +288,25 @@ class Ordered(Category):
         return list(self.levels)
 
 
+class Batch(Category):
+    """It gives no feature. Its table has no columns until the numbers are measured."""
+
+    name = "batch"
+    summary = "Batches, whose means are removed from the numbers"
+
+    @classmethod
+    def detect(cls, column: Column) -> Kind | None:
+        return None
+
+    def fit(self, column: Column, values: np.ndarray) -> Table:
+        counts = column.all_counts[column.all_counts >= _BATCH_ROWS]
+        if not len(counts):
+            raise ValueError(
+                f"No batch of column {column.name!r} has {_BATCH_ROWS} rows: is it an identifier?"
+            )
+        return Table(tuple(counts.index), np.zeros((len(counts) + 2, 0)), [])
+
+
 class Dropped(Kind):
     """The note gives the reason."""
 
@@ -251,13 +325,26 @@ class Dropped(Kind):
 
     @staticmethod
     def _against_numbers(column: Column) -> str | None:
-        distinct = column.distinct
+        distinct, count = column.distinct, len(column.numbers)
         if len(distinct) < 2:
             return "constant" if len(distinct) else "empty"
-        all_differ = len(distinct) == len(column.numbers) >= FEWEST_ROWS
-        if not all_differ or column.reading.startswith("time") or (distinct % 1).any():
+        if WEIGHT_NAME.match(column.name):
+            return "a weight for the rows, which belongs in sample_weight"
+        is_whole = np.mean(distinct % 1 == 0) >= NEARLY_ALL
+        if count < FEWEST_ROWS or column.reading.startswith("time") or not is_whole:
             return None
-        return "an identifier" if np.ptp(distinct) < _DENSE * column.n_rows else None
+        low, high = np.quantile(column.numbers, [_FENCE_SHARE, 1 - _FENCE_SHARE])
+        if NUMBER_NAME.search(column.name) and (
+            low >= _LONG_NUMBER or len(distinct) > NEARLY_ALL * count
+        ):
+            return "an identifier"
+        span = (high - low) / (1 - 2 * _FENCE_SHARE) + 1
+        if span >= _DENSE * column.n_rows:
+            return None
+        # In a small sample of a long table, the values of any wide measurement all differ.
+        by_chance = count + span * np.expm1(-count / span)
+        repeats_too_little = count - len(distinct) <= (1 - NEARLY_ALL) * by_chance
+        return "an identifier" if repeats_too_little and by_chance >= _TELLING_REPEATS else None
 
     @staticmethod
     def _against_categories(column: Column) -> str | None:
@@ -281,9 +368,31 @@ class Dropped(Kind):
     def describe(self, names: list[str]) -> str:
         return f"Left out ({self.note}): {listed(names)}."
 
+    @property
+    def alternative(self) -> str | None:
+        if self.note in (
+            "constant",
+            "empty",
+            "free text",
+            "too many categories",
+            "nearly constant",
+        ):
+            return None
+        return "number"
+
 
 # A column gets the last kind that detects it. ``choices_`` has this order too.
-KINDS: tuple[type[Kind], ...] = (Number, Amount, Date, Ordered, Category, Shared, Dropped)
+KINDS: tuple[type[Kind], ...] = (
+    Number,
+    Amount,
+    Date,
+    Periodic,
+    Ordered,
+    Category,
+    Batch,
+    Shared,
+    Dropped,
+)
 
 
 def listed(names: list[str]) -> str:

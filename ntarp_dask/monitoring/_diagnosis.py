@@ -1,0 +1,186 @@
+"""How each row fits a model: its runner-up, confidence and novelty."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+
+from ntarp_dask.data import NOISE, OMITTED, Output, Step, like, map_rows, piece_mapper
+from ntarp_dask.model import Footprint, Model, RowFunction, relabelled
+from ntarp_dask.monitoring._distances import Ruler, lengths
+from ntarp_dask.numerics import Matrix, rows_of_cells, strips
+from ntarp_dask.passes import map_frames
+
+DIAGNOSIS = Output(
+    "diagnosis", np.float64, np.nan, ("cluster", "runner_up", "confidence", "novelty")
+)
+_RIVALS = 24  # other clusters' landmarks that a cluster's rows are held against
+_FEWEST_HELD = 8  # a cluster with fewer held-out rows goes by those of all clusters
+_TAIL = 0.75  # the quantile beyond which distances are taken to thin out exponentially
+_ROUNDING = 1e-3  # of a distance: within it, two rows fit equally well
+_TILE_VALUES = 2**17  # stay in the cache
+
+
+class _Yardstick(NamedTuple):
+    """The distances of a cluster's ordinary rows from its landmarks."""
+
+    distances: np.ndarray  # ascending
+    tail: float  # the mean excess of the far ones
+
+    @classmethod
+    def of(cls, distances: np.ndarray) -> "_Yardstick":
+        distances = np.sort(distances).astype(np.float64) if len(distances) else np.zeros(1)
+        far = distances[min(int(_TAIL * len(distances)), max(len(distances) - 2, 0)) :]
+        return cls(distances, float((far - far[0]).sum() / max(len(far) - 1, 1)))
+
+    def novelty(self, distances: np.ndarray) -> np.ndarray:
+        """Of m such rows and one more, each is the farthest with a chance of 1 / (m + 1)."""
+        distances = distances * (1 - _ROUNDING) - _ROUNDING**2
+        ranks = np.searchsorted(self.distances, distances).astype(np.float64)
+        beyond = np.flatnonzero(ranks == len(self.distances))
+        with np.errstate(all="ignore"):
+            ranks[beyond] += 1 - np.exp((self.distances[-1] - distances[beyond]) / self.tail)
+        return ranks / (len(self.distances) + 1)
+
+
+class _Ground(NamedTuple):
+    """What the rows of one cluster are held against."""
+
+    landmarks: np.ndarray  # their numbers: its own first, and then its rivals
+    n_own: int
+    yardstick: _Yardstick
+
+
+@dataclass(frozen=True)
+class Diagnoser:
+    """From a block of the footprint's features to the columns of `DIAGNOSIS`. Sent to the tasks."""
+
+    later_steps: tuple[Step, ...]
+    locate: RowFunction
+    label_map: np.ndarray | None
+    footprint: Footprint
+    ruler: Ruler
+    grounds: dict[int, _Ground]
+    pooled: _Yardstick
+
+    @classmethod
+    def of(cls, model: Model) -> "Diagnoser":
+        assert model.partition is not None
+        if (footprint := model.footprint) is None:
+            if not model.sizes.any():
+                raise ValueError("This model has no clusters to hold rows against: all were noise.")
+            raise ValueError(
+                "This model was saved by an earlier version, and holds no summary of its rows. It "
+                "predicts as before, but diagnose and drift need a refit: model.refit(X) keeps the "
+                "clusters' numbers and names."
+            )
+        ruler, pooled = (
+            Ruler(footprint.scale, model.partition.other_metric),
+            _Yardstick.of(footprint.held_distances),
+        )
+        later = model.layout.steps[footprint.n_steps :]
+        grounds = _grounds(footprint, ruler, pooled)
+        return cls(
+            later, model.partition.locator(), model.label_map, footprint, ruler, grounds, pooled
+        )
+
+    def __call__(self, values: Matrix) -> np.ndarray:
+        out = self.with_cells(values)
+        out[:, 0] = relabelled(self.label_map, out[:, 0].astype(np.int64))
+        return out
+
+    def with_cells(self, values: Matrix) -> np.ndarray:
+        """Give each row's cell in place of its cluster."""
+        features = values
+        for step in self.later_steps:
+            features = step.apply(features)
+        cells = self.locate(features)
+        labels = relabelled(self.label_map, cells)
+        out = np.empty((4, len(cells)))
+        out[0] = cells
+        for label, rows in enumerate(rows_of_cells(labels - NOISE, 0), NOISE):
+            ground = self.grounds.get(label)
+            count = len(self.footprint.owners if ground is None else ground.landmarks)
+            for strip in strips(len(rows), max(count, values.size // len(cells)), _TILE_VALUES):
+                if ground is None:
+                    out[1:, rows[strip]] = self._groundless(label, values, rows[strip])
+                else:
+                    out[1:, rows[strip]] = self._against(ground, values, rows[strip])
+        return out.T
+
+    def _against(self, ground: _Ground, values: Matrix, rows: np.ndarray) -> list[np.ndarray]:
+        squares = self.ruler.squares(self.footprint.landmarks[ground.landmarks], values, rows)
+        own, rivals = lengths(squares[: ground.n_own].min(axis=0)), squares[ground.n_own :]
+        novelty = ground.yardstick.novelty(own)
+        if not len(rivals):
+            return [np.full(len(rows), NOISE), np.ones(len(rows)), novelty]
+        runner_up = self.footprint.owners[ground.landmarks[ground.n_own + rivals.argmin(axis=0)]]
+        return [runner_up, _confidence(own, lengths(rivals.min(axis=0))), novelty]
+
+    def _groundless(self, label: int, values: Matrix, rows: np.ndarray) -> list[np.ndarray]:
+        """Hold noise, or a cluster without landmarks, against the nearest landmark of all."""
+        squares = self.ruler.squares(self.footprint.landmarks, values, rows)
+        squares[self.footprint.owners < 0] = np.inf
+        nearest, distances = (
+            self.footprint.owners[squares.argmin(axis=0)],
+            lengths(squares.min(axis=0)),
+        )
+        novelty = self.pooled.novelty(distances)
+        if label == NOISE:
+            for cluster in np.intersect1d(nearest, list(self.grounds)).tolist():
+                near = nearest == cluster
+                novelty[near] = self.grounds[cluster].yardstick.novelty(distances[near])
+        return [nearest, np.zeros(len(rows)), novelty]
+
+
+def _confidence(own: np.ndarray, rival: np.ndarray) -> np.ndarray:
+    return np.maximum(1 - (own / np.maximum(rival, 1e-30)) ** 2, 0) * (rival > 0)
+
+
+def _grounds(footprint: Footprint, ruler: Ruler, pooled: _Yardstick) -> dict[int, _Ground]:
+    owners, landmarks = footprint.owners, footprint.landmarks
+    clusters, cells = np.unique(owners, return_inverse=True)
+    held = rows_of_cells(cells[footprint.held_landmarks], len(clusters))
+    grounds = {}
+    for cluster, own, rows in zip(
+        clusters.tolist(), rows_of_cells(cells, len(clusters)), held, strict=True
+    ):
+        if cluster < 0:
+            continue
+        foreign, rivals = np.flatnonzero((owners != cluster) & (owners >= 0)), own[:0]
+        if len(foreign):
+            squares = ruler.squares(landmarks[own], landmarks, foreign)
+            # Each of its own landmarks names its nearest, then its second nearest, and so on.
+            named = np.argsort(squares, axis=1, kind="stable")[:, :_RIVALS].T.ravel()
+            rivals = foreign[pd.unique(named)[:_RIVALS]]
+        enough = len(rows) >= _FEWEST_HELD
+        yardstick = _Yardstick.of(footprint.held_distances[rows]) if enough else pooled
+        grounds[cluster] = _Ground(np.append(own, rivals), len(own), yardstick)
+    return grounds
+
+
+def diagnose(model: Model, X: Any) -> Any:
+    """Do the work of `Clusterer.diagnose`."""
+    diagnoser, (table, layout) = Diagnoser.of(model), model.match(X)
+    layout = layout.raw.then(layout.steps[: diagnoser.footprint.n_steps], watchful=True)
+    if isinstance(table, da.Array):
+        mapper = piece_mapper(layout, diagnoser, DIAGNOSIS, model.nan_policy)
+        return like(X, map_frames(table, partial(_frame_of_block, mapper), {}))
+    found = map_rows(table, layout, diagnoser, DIAGNOSIS, model.nan_policy)
+    if isinstance(found, np.ndarray):
+        found = pd.DataFrame(found, columns=list(DIAGNOSIS.columns or ()), copy=False)
+    return like(X, _with_whole_labels(found))
+
+
+def _frame_of_block(mapper: RowFunction, piece: Any, index: pd.Index, _: Any) -> pd.DataFrame:
+    return _with_whole_labels(pd.DataFrame(mapper(piece), index, list(DIAGNOSIS.columns or ())))
+
+
+def _with_whole_labels(frame: Any) -> Any:
+    labels = {
+        name: frame[name].fillna(OMITTED).astype(np.int64) for name in ("cluster", "runner_up")
+    }
+    return frame.assign(**labels)

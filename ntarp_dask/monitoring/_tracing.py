@@ -1,0 +1,183 @@
+"""Tracing a model's `Footprint`, from rows that its fit has sampled anyway."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ntarp_dask.data import Block, Layout
+from ntarp_dask.graph import Landmarks
+from ntarp_dask.model import Footprint, Model, RowFunction, on_raw
+from ntarp_dask.monitoring._distances import Ruler, lengths
+from ntarp_dask.numerics import (
+    CellTotals,
+    Matrix,
+    Moments,
+    coarse,
+    dense,
+    rows_of_cells,
+    stack_rows,
+)
+from ntarp_dask.passes import Draw, Drawn, Rows, sample_capacity
+
+_ROWS, _ROWS_PER_CLUSTER = 8192, 16  # that are sampled, whichever gives more
+_THIN, _TOPPED_UP = 4, 32  # a cluster with fewer sampled rows gets so many, in a pass
+_MOST_TOPPED_UP = 4096  # clusters: a density method may find millions
+_HELD_OUT = 3  # one row in so many
+_LANDMARKS, _LANDMARK_VALUES = 512, 2**18  # in all, unless that leaves a cluster none: 1 MB
+_MOST_EACH, _ROWS_EACH = 24, 8  # landmarks of one cluster, and rows of one landmark
+_STEPS = 3  # of k-means
+_SEED = 22  # unlike the fit's own samples
+
+
+def footprint_rows(n_clusters: Any) -> int:
+    """Give the rows to sample, for a parameter that need not be a number."""
+    return max(_ROWS, _ROWS_PER_CLUSTER * n_clusters if isinstance(n_clusters, int) else 0)
+
+
+def footprint_of(
+    model: Model, rows: Rows, sample: Matrix, known: Any = None, spare: Matrix | None = None
+) -> Footprint | None:
+    """Trace it on a uniform ``sample`` of the raw features, in random order.
+
+    A cluster that this leaves thin gets its rows from ``spare``, or else from a pass. ``known``
+    are the labels of all rows, which spare that pass its work if they are at hand.
+    """
+    layout = rows.layout.raw.then(model.layout.steps)
+    label = on_raw(layout, model.labeller())
+    labels = label(sample) if sample.shape[0] else np.zeros(0, np.int64)
+    if len(thin := _thin(model, labels)) and spare is not None:
+        more = label(spare)
+        wanted = np.flatnonzero(np.isin(more, thin))
+        sample, labels = stack_rows([sample, spare[wanted]]), np.append(labels, more[wanted])
+    if len(thin := _thin(model, labels)):
+        each = min(
+            sample_capacity(_TOPPED_UP * len(thin), layout.raw.row_width) // len(thin), _TOPPED_UP
+        )
+        draw = Draw(0, _SEED, quotas=dict.fromkeys(thin.tolist(), max(each, _THIN)))
+        block = partial(_draw_thin, draw, label if known is None else np.asarray(known))
+        drawn = rows.read_as(layout.raw).reduce_one(
+            block, draw.merge, draw.finish, name="sample-rare"
+        )
+        others = np.flatnonzero(~np.isin(labels, thin))
+        sample, labels = (
+            stack_rows([sample[others], drawn.values]),
+            np.append(labels[others], drawn.groups),
+        )
+    inside = np.flatnonzero(labels >= 0)
+    return _traced(model, layout, sample[inside], labels[inside]) if len(inside) else None
+
+
+def _thin(model: Model, labels: np.ndarray) -> np.ndarray:
+    sampled = np.bincount(labels[labels >= 0], minlength=len(model.sizes))
+    thin = np.flatnonzero(sampled < np.minimum(model.sizes, _THIN))
+    return thin[np.argsort(-model.sizes[thin], kind="stable")[:_MOST_TOPPED_UP]]
+
+
+def _draw_thin(draw: Draw, label: RowFunction | np.ndarray, block: Block) -> Drawn:
+    labels = label[block.positions] if isinstance(label, np.ndarray) else label(block.values)
+    rows = np.flatnonzero(np.isin(labels, list(draw.quotas or ())))
+    return draw.block(block._replace(columns={}), rows, groups=labels)
+
+
+def _traced(model: Model, layout: Layout, raw: Matrix, labels: np.ndarray) -> Footprint:
+    assert model.partition is not None
+    # In a method's own embedding, any row at all lands on a cluster.
+    embeds = bool(model.steps) and isinstance(model.steps[-1], Landmarks)
+    space = layout.up_to(len(layout.steps) - embeds)
+    values = space.apply(raw)
+    ruler = Ruler(_scale(model, values), model.partition.other_metric)
+    present, cells = np.unique(labels, return_inverse=True)
+    members = rows_of_cells(cells, len(present))
+    counts = _landmark_counts(np.bincount(cells), values.shape[1])
+    nearest, distances = np.empty(len(labels), np.int64), np.empty(len(labels))
+    is_held, landmarks = np.zeros(len(labels), bool), []
+    owners: list[int] = []
+    for cluster, rows, count in zip(present, members, counts, strict=True):
+        is_held[rows[1::_HELD_OUT]] = True
+        own = _placed(ruler, values, rows[~is_held[rows]], count)
+        squares = ruler.squares(own, values, rows)
+        nearest[rows], distances[rows] = (
+            len(owners) + squares.argmin(axis=0),
+            lengths(squares.min(axis=0)),
+        )
+        landmarks.append(own)
+        owners += [cluster] * len(own)
+    fitted, readable = np.flatnonzero(~is_held), space.readable
+    named = values if len(readable.steps) == len(space.steps) else readable.apply(raw)
+    sizes = np.bincount(nearest[fitted], minlength=len(owners))
+    means = None
+    if named is not values or ruler.metric is not None:
+        means = CellTotals.of(named[fitted], nearest[fitted], len(owners)).means
+    return Footprint(
+        len(space.steps),
+        ruler.scale,
+        np.concatenate(landmarks),
+        np.array(owners, np.int64),
+        sizes,
+        sizes
+        * model.sizes[owners]
+        / np.bincount(owners, sizes)[owners]
+        / max(model.sizes.sum(), 1),
+        means,
+        _spreads(named, cells),
+        nearest[is_held].astype(np.int32),
+        distances[is_held].astype(np.float32),
+    )
+
+
+def _scale(model: Model, values: Matrix) -> np.ndarray:
+    """Give the method's own scale, times what brings the distances into float32's range."""
+    if model.partition and model.partition.other_metric:
+        return np.ones(values.shape[1])
+    moments = Moments.of(values)
+    scale = (
+        coarse(moments.scale) if model.parameters.get("standardize") else np.ones(values.shape[1])
+    )
+    return scale * (float(coarse(np.sqrt(moments.total(scale) / moments.size))) or 1)
+
+
+def _landmark_counts(sampled: np.ndarray, width: int) -> np.ndarray:
+    shares = min(_LANDMARKS, _LANDMARK_VALUES // width) * sampled / sampled.sum()
+    return np.clip(np.minimum(shares, sampled / _ROWS_EACH), 1, _MOST_EACH).astype(np.int64)
+
+
+def _placed(ruler: Ruler, values: Matrix, rows: np.ndarray, count: int) -> np.ndarray:
+    """Place up to so many landmarks among one cluster's rows."""
+    landmarks = dense(values[rows[:count]])
+    if ruler.metric is not None:  # a mean need not lie among the rows, or exist
+        return landmarks
+    if count == 1:
+        return Moments.of(values, rows).mean[None].astype(values.dtype)
+    own, every = values[rows], np.arange(len(rows))
+    for _ in range(_STEPS):
+        used, nearest = np.unique(
+            ruler.squares(landmarks, own, every).argmin(axis=0), return_inverse=True
+        )
+        landmarks = CellTotals.of(own, nearest, len(used)).means.astype(values.dtype)
+    return landmarks
+
+
+def _spreads(values: Matrix, cells: np.ndarray) -> np.ndarray:
+    means = CellTotals.of(values, cells, cells.max() + 1).means
+    if sparse.issparse(values):
+        squares = (
+            Moments.of(values).squares - Moments.of(means, weights=np.bincount(cells) * 1.0).squares
+        )
+    else:
+        squares = np.nansum(
+            (values - means.astype(values.dtype)[cells]) ** 2, axis=0, dtype=np.float64
+        )
+    return np.sqrt(np.maximum(squares, 0) / max(len(cells) - len(means), 1))
+
+
+def regrouped(model: Model) -> Model:
+    """Give each landmark the cluster that it lies in now."""
+    if (footprint := model.footprint) is None:
+        return model
+    values = footprint.landmarks
+    for step in model.layout.steps[footprint.n_steps :]:
+        values = step.apply(values)
+    return replace(model, footprint=footprint._replace(owners=model.labeller()(values)))

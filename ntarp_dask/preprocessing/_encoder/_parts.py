@@ -1,0 +1,121 @@
+"""The *parts* of an encoding, each of which makes its features in NumPy and in SQL.
+
+Their ``sources`` are columns of the matrix of a "table" layout, and their ``targets`` columns of
+the result.
+"""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ntarp_dask.data import text_hashes
+from ntarp_dask.model import Record
+from ntarp_dask.sql import Dialect, Levels, number
+
+_WHOLE = re.compile(r"0|-?[1-9]\d*")
+_FLAGS = {"0": ["false"], "1": ["true"]}
+
+
+class Numbers(NamedTuple):
+    """All features that are one number each, done at once: fill, clip, bend, centre, scale."""
+
+    sources: np.ndarray
+    targets: np.ndarray
+    fills: np.ndarray
+    lows: np.ndarray
+    highs: np.ndarray
+    log_units: np.ndarray  # x becomes log1p(|x| / unit), with its sign; 0 for no logarithm
+    periods: np.ndarray  # x becomes cos(2 pi x / period - phase); 0 for no period
+    phases: np.ndarray
+    origins: np.ndarray
+    scales: np.ndarray
+
+    def shaped(self, numbers: np.ndarray) -> np.ndarray:
+        """Fill, clip and bend a copy of ``values[:, sources]``, in place."""
+        np.copyto(numbers, self.fills, where=~np.isfinite(numbers))
+        np.clip(numbers, self.lows, self.highs, out=numbers)
+        for j in np.flatnonzero(self.log_units):
+            column = numbers[:, j]
+            numbers[:, j] = np.copysign(np.log1p(np.abs(column) / self.log_units[j]), column)
+        for j in np.flatnonzero(self.periods):
+            turns = numbers[:, j] % self.periods[j] / self.periods[j]
+            numbers[:, j] = np.cos(2 * np.pi * turns - self.phases[j])
+        return numbers
+
+    def term(self, j: int, dialect: Dialect, x: str) -> str:
+        """Do in SQL as `shaped` does, for a value that is no gap."""
+        if np.isfinite(self.lows[j]):
+            x = f"{dialect.greatest}({x}, {number(self.lows[j])})"
+        if np.isfinite(self.highs[j]):
+            x = f"{dialect.least}({x}, {number(self.highs[j])})"
+        if self.periods[j]:
+            return f"COS({x} * {number(2 * np.pi / self.periods[j])} + {number(-self.phases[j])})"
+        if not self.log_units[j]:
+            return x
+        if self.lows[j] >= 0:
+            return f"LN(1e0 + {x} / {number(self.log_units[j])})"
+        return f"SIGN({x}) * LN(1e0 + ABS({x}) / {number(self.log_units[j])})"
+
+    def record(self) -> Record:
+        return self._asdict()
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Numbers":
+        no_periods = dict.fromkeys(("periods", "phases"), np.zeros(len(record["sources"])))
+        return cls(*((no_periods | record)[name] for name in cls._fields))
+
+
+class Lookup(NamedTuple):
+    """The features of one column of categories, ordered or not.
+
+    ``table`` has a line for each of ``levels``, then one for all other values, then one for a gap.
+    """
+
+    source: int
+    first_target: int
+    levels: tuple[str, ...]
+    hashes: np.ndarray  # of the levels
+    table: np.ndarray  # of shape (n_levels + 2, n_targets)
+    known: np.ndarray | None  # the hashes of all values that the fit saw, unless too many
+
+    @property
+    def targets(self) -> slice:
+        return slice(self.first_target, self.first_target + self.table.shape[1])
+
+    def lines(self, column: np.ndarray) -> np.ndarray:
+        """Give each row's line of the table."""
+        order, count = np.argsort(self.hashes), len(self.hashes)
+        found = order[np.minimum(np.searchsorted(self.hashes[order], column), count - 1)]
+        unlisted = np.where(np.isnan(column), count + 1, count)
+        return np.where(self.hashes[found] == column, found, unlisted)
+
+    def write(self, values: np.ndarray, out: np.ndarray) -> None:
+        out[:, self.targets] = self.table.take(self.lines(values[:, self.source]), axis=0)
+
+    def term(self, dialect: Dialect, columns: list[str]) -> Levels:
+        """Do in SQL as `lines` does."""
+        literals = [list(map(dialect.string, self._spellings(level))) for level in self.levels]
+        return Levels(columns[self.source], literals)
+
+    def _spellings(self, level: str) -> list[str]:
+        """Match a level however it is typed: the fit takes 1, 1.0 and true for one value."""
+        if not _WHOLE.fullmatch(level):
+            return [level]
+        # A spelling that the fit saw as text is a category by itself.
+        others = np.array([f"{level}.0", *_FLAGS.get(level, ())], object)
+        seen = self.hashes if self.known is None else np.append(self.hashes, self.known)
+        return [level, *others[~np.isin(text_hashes(others), seen)]]
+
+    def n_unseen(self, column: np.ndarray) -> int:
+        if self.known is None:
+            return 0
+        others = column[self.lines(column) == len(self.hashes)]
+        return int(np.count_nonzero(~np.isin(others, self.known)))
+
+    def record(self) -> Record:
+        return self._asdict() | {"levels": list(self.levels)}
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Lookup":
+        return cls(*(record[name] for name in cls._fields))._replace(levels=tuple(record["levels"]))

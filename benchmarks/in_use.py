@@ -1,4 +1,4 @@
-"""A model in use: how well `diagnose` ranks rows, what it costs, and how many labels `refit` keeps."""
+"""A model in use: how `diagnose` ranks rows, what it costs, and how many labels `refit` keeps."""
 
 import argparse
 import warnings
@@ -74,8 +74,11 @@ def cost(options):
     print("\n| data | boundary | predict | diagnose | ratio |\n|---|---|---|---|---|")
     for name, (X, model) in sets.items():
         model.set_params(random_state=0).fit(X)
-        labelling, diagnosing = (measure(lambda f=f, X=X: f(X)).seconds for f in (model.predict, model.diagnose))
-        print(f"| {name} | {model.boundary_} | {labelling:.3f} | {diagnosing:.3f} | {diagnosing / labelling:.1f} |")
+        labelling, diagnosing = (
+            measure(lambda f=f, X=X: f(X)).seconds for f in (model.predict, model.diagnose)
+        )
+        seconds = f"{labelling:.3f} | {diagnosing:.3f} | {diagnosing / labelling:.1f}"
+        print(f"| {name} | {model.boundary_} | {seconds} |")
 
 
 def main():

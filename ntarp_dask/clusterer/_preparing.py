@@ -41,7 +41,8 @@ class Seen(NamedTuple):
     @classmethod
     def of(cls, found: FirstSample, layout: Layout) -> "Seen":
         """Take a sample of the raw features through a layout's steps."""
-        raw = layout.raw.values(found.rows)
+        is_converted = layout.columns is not None and not is_frame(found.rows)
+        raw = found.rows if is_converted else layout.raw.values(found.rows)
         n_rows, weight = found.census.n_rows, found.census.weight
         return cls.of_raw(raw, layout)._replace(n_rows=n_rows, weight=weight, whole=found.whole)
 

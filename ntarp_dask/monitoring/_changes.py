@@ -53,7 +53,10 @@ def changes_frame(changes: dict[str, list] | None) -> pd.DataFrame | None:
 
 
 def _pairs(old: Model, new: Model, X: Any) -> pd.DataFrame:
-    """Count the rows, and those that are novel to the old model, of each pair of clusters."""
+    """Count each pair of clusters' rows and novel rows, and add up their *surprise*.
+
+    That is ``-log(1 - novelty)`` in the old model, and 1 on average for ordinary rows.
+    """
     layout = old.match(X)[1].unwatched
     if old.footprint is None:
         judge = piece_mapper(layout, old.labeller(), CLUSTER, "omit")
@@ -68,34 +71,47 @@ def _pairs(old: Model, new: Model, X: Any) -> pd.DataFrame:
 
 def _count(judge: Callable[[Any], Any], places: list[int] | None, rows: Labelled) -> pd.DataFrame:
     found = np.asarray(judge(rows.values if places is None else rows.values[:, places]))
-    labels, novel = (
-        (found, 0) if found.ndim == 1 else (np.nan_to_num(found[:, 0], nan=-1), found[:, 3] > NOVEL)
-    )
+    if found.ndim == 1:
+        labels, novelty = found, np.zeros(len(found))
+    else:
+        labels, novelty = np.nan_to_num(found[:, 0], nan=-1), np.nan_to_num(found[:, 3])
     pairs = pd.DataFrame(
-        {"old": labels.astype(np.int64), "new": rows.labels, "size": 1, "n_novel": novel}
+        {"old": labels.astype(np.int64), "new": rows.labels, "size": 1, "n_novel": novelty > NOVEL}
     )
+    pairs["surprise"] = -np.log(np.maximum(1 - novelty, np.finfo(float).eps))
     return pairs.groupby(["old", "new"]).sum()
 
 
 def _added(a: pd.DataFrame, b: pd.DataFrame) -> pd.DataFrame:
-    return a.add(b, fill_value=0).astype(np.int64)
+    return a.add(b, fill_value=0).astype(a.dtypes)
+
+
+def _foreign(pairs: pd.DataFrame) -> pd.Index:
+    """Name the new clusters whose rows the old model labels only because it must.
+
+    Where a date has moved on, all rows are novel. So these must also be far more surprising than
+    the most familiar part of a usual old cluster.
+    """
+    pairs = pairs[pairs.new >= 0]
+    parts = pairs[pairs["size"] >= _REMNANT * pairs.groupby("old")["size"].transform("sum")]
+    familiar = (parts.surprise / parts["size"]).groupby(parts.old).min()
+    usual = max(1.0, familiar.quantile(0.5, interpolation="lower"))
+    sums = pairs.groupby("new").sum()
+    is_far = sums.surprise / sums["size"] > -np.log(1 - NOVEL) * usual
+    return sums.index[is_far & (sums.n_novel > _MOST * sums["size"])]
 
 
 def _links(old: Model, pairs: pd.DataFrame) -> list[_Link]:
-    by_new = pairs[pairs.new >= 0].groupby("new")[["size", "n_novel"]].sum()
-    # Any row gets some old label, so a new group shows only in its novelty. But where a date has
-    # moved on, all rows are somewhat novel: a cluster is judged against the most familiar one.
-    novel = by_new.n_novel / by_new["size"]
-    foreign = novel.index[novel > (1 + novel.min()) / 2]
-    pairs = pairs[(pairs.old >= 0) & ~pairs.new.isin(foreign)]
+    n_new = pairs[pairs.new >= 0].groupby("new")["size"].sum()
+    pairs = pairs[(pairs.old >= 0) & ~pairs.new.isin(_foreign(pairs))]
     n_old = pairs.groupby("old")["size"].transform("sum")
-    expected = old.sizes[pairs.old] / (old.sizes.sum() + old.n_unclustered) * by_new["size"].sum()
-    comes_from = pairs["size"] > _MOST * pairs.new.map(by_new["size"])
+    expected = old.sizes[pairs.old] / (old.sizes.sum() + old.n_unclustered) * n_new.sum()
+    comes_from = pairs["size"] > _MOST * pairs.new.map(n_new)
     goes_into = (pairs["size"] > _MOST * n_old) & (n_old >= _REMNANT * expected)
     linked = pairs[(pairs.new >= 0) & (comes_from | goes_into)].sort_values(
         "size", ascending=False, kind="stable"
     )
-    return [_Link(*link) for link in linked.to_numpy().tolist()]
+    return [_Link(*link) for link in linked[list(_Link._fields)].to_numpy().tolist()]
 
 
 def _lines(old: Model, model: Model, pairs: pd.DataFrame, links: list[_Link]) -> Iterator[tuple]:

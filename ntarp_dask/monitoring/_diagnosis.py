@@ -11,7 +11,7 @@ import pandas as pd
 from ntarp_dask.data import NOISE, OMITTED, Output, Step, like, map_rows, piece_mapper
 from ntarp_dask.model import Footprint, Model, RowFunction, relabelled
 from ntarp_dask.monitoring._distances import Ruler, lengths
-from ntarp_dask.numerics import Matrix, rows_of_cells, strips
+from ntarp_dask.numerics import Matrix, membership, rows_of_cells, strips
 from ntarp_dask.passes import map_frames
 
 DIAGNOSIS = Output(
@@ -22,6 +22,7 @@ _FEWEST_HELD = 8  # a cluster with fewer held-out rows goes by those of all clus
 _TAIL = 0.75  # the quantile beyond which distances are taken to thin out exponentially
 _ROUNDING = 1e-3  # of a distance: within it, two rows fit equally well
 _TILE_VALUES = 2**17  # stay in the cache
+_PULL = 4  # see `_pulled`. From 2 to 8 ranks wrongly clustered rows about equally well
 
 
 class _Yardstick(NamedTuple):
@@ -46,11 +47,24 @@ class _Yardstick(NamedTuple):
         return ranks / (len(self.distances) + 1)
 
 
+class _Pulled(NamedTuple):
+    """For confidence, a row's squared distance to a landmark is mixed with that to all its like.
+
+    This equals the squared distance to the landmark *pulled* towards its cluster's mean, plus a
+    constant.
+    """
+
+    share: float  # of the cluster as a whole in the mix
+    weights: np.ndarray  # of each landmark in its cluster
+    landmarks: np.ndarray
+    constants: np.ndarray
+
+
 class _Ground(NamedTuple):
     """What the rows of one cluster are held against."""
 
-    landmarks: np.ndarray  # their numbers: its own first, and then its rivals
-    n_own: int
+    own: np.ndarray  # landmarks, by number
+    rivals: np.ndarray
     yardstick: _Yardstick
 
 
@@ -63,6 +77,7 @@ class Diagnoser:
     label_map: np.ndarray | None
     footprint: Footprint
     ruler: Ruler
+    pulled: _Pulled
     grounds: dict[int, _Ground]
     pooled: _Yardstick
 
@@ -83,9 +98,8 @@ class Diagnoser:
         )
         later = model.layout.steps[footprint.n_steps :]
         grounds = _grounds(footprint, ruler, pooled)
-        return cls(
-            later, model.partition.locator(), model.label_map, footprint, ruler, grounds, pooled
-        )
+        locate, pulled = model.partition.locator(), _pulled(footprint, ruler)
+        return cls(later, locate, model.label_map, footprint, ruler, pulled, grounds, pooled)
 
     def __call__(self, values: Matrix) -> np.ndarray:
         out = self.with_cells(values)
@@ -103,7 +117,7 @@ class Diagnoser:
         out[0] = cells
         for label, rows in enumerate(rows_of_cells(labels - NOISE, 0), NOISE):
             ground = self.grounds.get(label)
-            count = len(self.footprint.owners if ground is None else ground.landmarks)
+            count = len(self.footprint.owners) if ground is None else len(ground.own) + _RIVALS
             for strip in strips(len(rows), max(count, values.size // len(cells)), _TILE_VALUES):
                 if ground is None:
                     out[1:, rows[strip]] = self._groundless(label, values, rows[strip])
@@ -112,13 +126,19 @@ class Diagnoser:
         return out.T
 
     def _against(self, ground: _Ground, values: Matrix, rows: np.ndarray) -> list[np.ndarray]:
-        squares = self.ruler.squares(self.footprint.landmarks[ground.landmarks], values, rows)
-        own, rivals = lengths(squares[: ground.n_own].min(axis=0)), squares[ground.n_own :]
-        novelty = ground.yardstick.novelty(own)
+        footprint, pulled = self.footprint, self.pulled
+        points = np.concatenate([footprint.landmarks[ground.own], pulled.landmarks[ground.rivals]])
+        own, rivals = np.split(self.ruler.squares(points, values, rows), [len(ground.own)])
+        nearest = own.min(axis=0)
+        novelty = ground.yardstick.novelty(lengths(nearest))
         if not len(rivals):
             return [np.full(len(rows), NOISE), np.ones(len(rows)), novelty]
-        runner_up = self.footprint.owners[ground.landmarks[ground.n_own + rivals.argmin(axis=0)]]
-        return [runner_up, _confidence(own, lengths(rivals.min(axis=0))), novelty]
+        rivals += pulled.constants[ground.rivals, None].astype(rivals.dtype)
+        with np.errstate(all="ignore"):
+            whole = pulled.weights[ground.own].astype(own.dtype) @ own
+            mixed = nearest + pulled.share * (whole - nearest)
+        runner_up = footprint.owners[ground.rivals[rivals.argmin(axis=0)]]
+        return [runner_up, _confidence(lengths(mixed), lengths(rivals.min(axis=0))), novelty]
 
     def _groundless(self, label: int, values: Matrix, rows: np.ndarray) -> list[np.ndarray]:
         """Hold noise, or a cluster without landmarks, against the nearest landmark of all."""
@@ -140,6 +160,26 @@ def _confidence(own: np.ndarray, rival: np.ndarray) -> np.ndarray:
     return np.maximum(1 - (own / np.maximum(rival, 1e-30)) ** 2, 0) * (rival > 0)
 
 
+def _pulled(footprint: Footprint, ruler: Ruler) -> _Pulled:
+    """Pull hard where rows lie farther from their landmarks than these lie from each other.
+
+    So it is in many dimensions, where a stray row has a stray landmark near it. Landmarks along a
+    thin curve describe it well, and stay where they are.
+    """
+    cells = np.unique(footprint.owners, return_inverse=True)[1]
+    sizes = np.maximum(footprint.sizes, 1).astype(np.float64)
+    weights, landmarks = sizes / np.bincount(cells, sizes)[cells], footprint.landmarks
+    if ruler.metric is not None or not len(footprint.held_distances):
+        return _Pulled(0.0, weights, landmarks, np.zeros(len(cells)))
+    offsets = landmarks - (membership(cells, cells.max() + 1, weights) @ landmarks)[cells]
+    squares = ((offsets / ruler.scale) ** 2).sum(axis=1)
+    spreads = np.bincount(cells, weights * squares)[cells]
+    rest = _PULL * np.mean(footprint.held_distances.astype(np.float64) ** 2)
+    share = float(rest / (rest + np.average(squares, weights=sizes))) if rest else 0.0
+    constants = share * (1 - share) * squares + share * spreads
+    return _Pulled(share, weights, (landmarks - share * offsets).astype(landmarks.dtype), constants)
+
+
 def _grounds(footprint: Footprint, ruler: Ruler, pooled: _Yardstick) -> dict[int, _Ground]:
     owners, landmarks = footprint.owners, footprint.landmarks
     clusters, cells = np.unique(owners, return_inverse=True)
@@ -158,7 +198,7 @@ def _grounds(footprint: Footprint, ruler: Ruler, pooled: _Yardstick) -> dict[int
             rivals = foreign[pd.unique(named)[:_RIVALS]]
         enough = len(rows) >= _FEWEST_HELD
         yardstick = _Yardstick.of(footprint.held_distances[rows]) if enough else pooled
-        grounds[cluster] = _Ground(np.append(own, rivals), len(own), yardstick)
+        grounds[cluster] = _Ground(own, rivals, yardstick)
     return grounds
 
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ntarp_dask.model import Partition, Record, RowFunction
+from ntarp_dask.numerics import Matrix
 from ntarp_dask.sql import Features
 from ntarp_dask.trees import ROOT, Candidates, Plane, tree_as_sql
 
@@ -20,7 +22,7 @@ class OneSplit(Partition):
     distinct: tuple[Plane, ...]  # the best acceptable splits that differ from each other
 
     def locator(self) -> RowFunction:
-        return self.plane.sides
+        return partial(_sides, self.plane)
 
     def as_sql(self, features: Features, label: Callable[[int], str]) -> str:
         if np.isinf(self.plane.cut):  # the rows were all equal
@@ -44,3 +46,7 @@ class OneSplit(Partition):
             record["acceptable"],
             tuple(map(Plane.from_record, record["distinct"])),
         )
+
+
+def _sides(plane: Plane, values: Matrix) -> np.ndarray:
+    return plane.sides(values).astype(np.int64)

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import sqlite3
 import subprocess
 from functools import cache
@@ -20,7 +21,7 @@ from hypothesis import strategies as st
 
 from ntarp_dask import NTARP, AutoNTARP, BisectingNTARP
 from ntarp_dask.baselines import DBSCAN, GaussianMixture, KMeans, KMedoids
-from ntarp_dask.preprocessing import PCA, Normalizer, StandardScaler, TableEncoder
+from ntarp_dask.preprocessing import PCA, CountScaler, Normalizer, StandardScaler, TableEncoder
 
 pytestmark = pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
 POSTGRES = os.environ.get("NTARP_TEST_POSTGRES")  # a connection string for psql
@@ -101,12 +102,19 @@ def mixed(seed, n=400):
     return table
 
 
+OPTIONS = TableEncoder(
+    {"member": "batch"},
+    weights={"amount": 2, "shop": 0.5},
+    missing={"amount": [-5], "shop": ["A"], "day text": ["1970-01-01"]},
+    periods={"day": "week", "number text": 0.5},
+)
 ENCODED = {
     "planes": lambda X: AutoNTARP(9, boundary="planes", random_state=0).fit(X),
     "centers": lambda X: AutoNTARP(9, boundary="centers", random_state=0).fit(X),
     "cut below centers": lambda X: ENCODED["centers"](X).cut(14),
     "cut above centers": lambda X: ENCODED["centers"](X).cut(4).split(0, X),
     "corrected": lambda X: ENCODED["planes"](X).merge(0, 5).split(7, X),
+    "options": lambda X: KMeans(6, preprocess=OPTIONS, random_state=0).fit(X),
     "steps": lambda X: KMeans(
         6, preprocess=[TableEncoder(), PCA(4, whiten=True), Normalizer()], random_state=0
     ).fit(X),
@@ -143,6 +151,16 @@ def test_without_an_encoder_a_row_with_a_gap_is_left_out(model):
     assert check(model, table)[1:3] == [-2, -2]
 
 
+def test_counts_codes_and_an_array_with_gaps():
+    counts = FRAME.abs().round()
+    counts.iloc[0] = 0
+    check(KMeans(5, preprocess=CountScaler(), random_state=0).fit(counts), counts)
+    table = FRAME.mask(np.random.default_rng(0).random(FRAME.shape) < 0.1, -9999)
+    table.columns = ["x0", "x1", "x2", "x3"]
+    for rows in table, table.to_numpy():
+        check(KMeans(5, preprocess="auto", random_state=0).fit(rows), table)
+
+
 def test_long_sums_deep_trees_and_many_centres():
     wide = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 1010))).add_prefix("x")
     check(AutoNTARP(2, boundary="planes", random_state=0).fit(wide.to_numpy()), wide)
@@ -160,7 +178,8 @@ def test_other_dialects_parse_with_their_text_intact(dialect, name):
     table = mixed(0)
     (tree,) = sqlglot.parse(f"SELECT {fitted(name).to_sql(dialect)} FROM t", dialect)
     columns = {column.name for column in tree.find_all(sqlglot.exp.Column)}
-    assert columns - {"score", "place", "label"} == set(table)
+    variables = {name for name in columns if re.fullmatch(r"score|place|label|v\d+", name)}
+    assert columns - variables == set(table)
     texts = {node.this for node in tree.find_all(sqlglot.exp.Literal, sqlglot.exp.ByteString)}
     assert ODD in {text.replace("\\u0024", "$") for text in texts}
 

@@ -145,7 +145,7 @@ class KMeans(TransformerMixin, Clusterer):
         return self
 
     def _shown(self, model: Model) -> dict[str, Any]:
-        return super()._shown(model) | with_weights(model.attributes)
+        return with_weights(model.attributes) | super()._shown(model)
 
     def _survey(self, rows: Rows) -> Survey:
         return weighted_survey(rows)

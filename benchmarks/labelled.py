@@ -92,6 +92,15 @@ def sentences(name, corpus):
     return embedded(f"{name}-{len(table)}", table.text.tolist()), pd.factorize(table.label)[0]
 
 
+def all_sentences(corpus):
+    """Give the embeddings of the corpus's texts and of all Debian's descriptions: over 100,000."""
+    texts = debian_sections().text.tolist()
+    parts = [
+        sentences(name, corpus)[0] for name in ("agnews", "banking", "biomedical", "tweet", "scipy")
+    ]
+    return np.concatenate([*parts, embedded(f"debian-{len(texts)}", texts)])
+
+
 def _some_classes(name, corpus):
     """Keep a third of a source's classes, and at most 2,000 rows."""
     (X, y), rng = sentences(name, corpus), np.random.default_rng(0)

@@ -4,17 +4,19 @@ import argparse
 import resource
 import warnings
 from functools import partial
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
 from distributed import Client, wait
 from scipy import sparse
-from sklearn.cluster import BisectingKMeans
+from sklearn import cluster
 from sklearn.metrics import adjusted_rand_score
 
-from benchmarks.datasets import blobs, package_descriptions
+from benchmarks.datasets import blobs, fashion_mnist
+from benchmarks.labelled import all_sentences
 from benchmarks.measure import heading, measure, row, times
-from ntarp_dask import AutoNTARP, BisectingNTARP
+from ntarp_dask import AutoNTARP
 from ntarp_dask.baselines import KMeans
 
 
@@ -26,18 +28,25 @@ def faiss_labels(X, k):
     return model.index.search(X, 1)[1][:, 0]
 
 
+def superkmeans_labels(hierarchical, X, k):
+    from superkmeans import SuperKMeans
+
+    model = SuperKMeans(k, X.shape[1], hierarchical=hierarchical)
+    return model.assign_training_points(X, model.train(X))
+
+
 def _labels(kind, X, k, **options):
     return np.asarray(kind(k, random_state=0, **options).fit(X).labels_)
 
 
-METHODS = {
+PEERS = {
+    "SuperKMeans": partial(superkmeans_labels, False),
+    "SuperKMeans, hierarchical": partial(superkmeans_labels, True),
     "faiss": faiss_labels,
-    "BisectingKMeans": partial(_labels, BisectingKMeans),
-    "AutoNTARP": partial(_labels, AutoNTARP),
-    "KMeans": partial(_labels, KMeans),
-    "BisectingNTARP(refine=True)": partial(_labels, BisectingNTARP, refine=True),
+    "scikit-learn": partial(_labels, cluster.KMeans),
 }
-PEERS = ["faiss", "BisectingKMeans"]
+METHODS = PEERS | {"AutoNTARP": partial(_labels, AutoNTARP), "KMeans": partial(_labels, KMeans)}
+_FASTEST = ["SuperKMeans", "SuperKMeans, hierarchical", "AutoNTARP"]
 
 
 def sum_of_squares(X, labels):
@@ -46,11 +55,11 @@ def sum_of_squares(X, labels):
     return sum(((rows - rows.mean(axis=0)) ** 2).sum() for rows in groups)
 
 
-def race(title, X, y, k, names=tuple(METHODS), repeats=3):
+def race(title, X, y, k, names, repeats=5, warm_up=True):
     heading(f"{title}, k = {k:,}")
     peers = {}
     for name in names:
-        run = measure(partial(METHODS[name], X, k), repeats)
+        run = measure(partial(METHODS[name], X, k), repeats, warm_up)
         ratios = [times(run, peer, own) for own, peer in peers.items() if name not in PEERS]
         quality = (
             f"sum of squares {sum_of_squares(X, run.result):,.0f}"
@@ -61,28 +70,41 @@ def race(title, X, y, k, names=tuple(METHODS), repeats=3):
         peers |= {name: run} if name in PEERS else {}
 
 
-def text():
-    X = package_descriptions()[1]
-    race(f"{len(X):,} x 256 text embeddings", X, None, 256)
+def sentences(options):
+    X = all_sentences(options.corpus)
+    title = f"{len(X):,} x 384 sentence embeddings"
+    race(title, X, None, 16, ["scikit-learn", "KMeans"], 3)
+    race(title, X, None, 256, ["faiss", *_FASTEST, "KMeans"])
+    race(title, X, None, 2048, _FASTEST, 3)
 
 
-def thousand():
-    race("1M x 128 blobs", *blobs(1_000_000, 128, 1024), 1024, ["faiss", "AutoNTARP", "KMeans"])
+def predict(options):
+    import faiss
+
+    X = all_sentences(options.corpus)
+    model, index = KMeans(2048, max_iter=2, random_state=0).fit(X), faiss.IndexFlatL2(X.shape[1])
+    index.add(model.cluster_centers_.astype(np.float32))
+    heading(f"The nearest of 2,048 centres for {len(X):,} embeddings")
+    peer, run = measure(lambda: index.search(X, 1)[1][:, 0]), measure(lambda: model.predict(X))
+    row("faiss, exact", peer)
+    row("predict", run, f"{np.sum(run.result != peer.result)} differ", times(run, peer, "faiss"))
 
 
-def hundred():
-    race("100,000 x 384 blobs", *blobs(100_000, 384, 100, 8), 100)
+def images(_):
+    race("Fashion-MNIST", fashion_mnist()[0].astype(np.float32), None, 256, _FASTEST)
 
 
-def eight():
-    race("2M x 64 blobs", *blobs(2_000_000), 8, repeats=5)
+def thousand(_):
+    race("1M x 128 blobs", *blobs(1_000_000, 128, 1024), 1024, _FASTEST, 3)
 
 
-def small():
-    race("20,000 x 64 blobs", *blobs(20_000), 8, repeats=9)
+def few(_):
+    for n_rows in 2_000_000, 20_000:
+        names = ["faiss", "scikit-learn", "AutoNTARP", "KMeans"]
+        race(f"{n_rows:,} x 64 blobs", *blobs(n_rows), 8, names)
 
 
-def workers():
+def workers(_):
     X, y = blobs(1_000_000, 128, 1024)
     heading("AutoNTARP(1024) on 1M x 128 blobs, held on one-thread workers")
     runs, bare, shape = [], [], (len(X) // 16, X.shape[1])
@@ -105,20 +127,6 @@ def _products(block):
     return np.array([[sum((part @ centers)[0, 0] for part in np.array_split(block, 128))]])
 
 
-def tenfold():
-    """Time 200,000 x 64 with 20 blobs, then with ten times the rows, and the clusters."""
-    cases = [(*blobs(n, 64, k), k) for n, k in [(200_000, 20), (2_000_000, 20), (200_000, 200)]]
-    print("\n| seconds (ARI) | 200,000 x 64, k = 20 | 2M rows | k = 200 |\n|---|---|---|---|")
-    for name in [name for name in METHODS if name not in PEERS]:
-        runs = [measure(partial(METHODS[name], X, k), 3) for X, _, k in cases]
-        cells = [
-            f"{run.seconds:.3g} ({adjusted_rand_score(y, run.result):.3f})"
-            + f", {run.seconds / runs[0].seconds:.2g}x" * (run is not runs[0])
-            for run, (_, y, _) in zip(runs, cases, strict=True)
-        ]
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
-
-
 def sparse_rows(name):
     """Run one method, so that the process's peak is its own. Each topic has 100 words."""
     rng, n = np.random.default_rng(0), 200_000
@@ -138,17 +146,18 @@ def sparse_rows(name):
 
 
 def main():
-    parts = {f.__name__: f for f in (text, thousand, hundred, eight, small, workers, tenfold)}
+    parts = {f.__name__: f for f in (sentences, predict, images, thousand, few, workers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
     parser.add_argument("--sparse", choices=METHODS, help="200,000 x 50,000, k = 100, instead")
+    parser.add_argument("--corpus", type=Path, default="corpus", help="the folder of public sets")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     if options.sparse:
         sparse_rows(options.sparse)
         return
     for name in options.parts or parts:
-        parts[name]()
+        parts[name](options)
 
 
 if __name__ == "__main__":

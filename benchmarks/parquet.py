@@ -19,7 +19,7 @@ from distributed import get_task_stream
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.measure import Measured, heading, measure, row, times
-from ntarp_dask import BisectingNTARP
+from ntarp_dask import AutoNTARP
 from ntarp_dask.cli._scheduler import running_on
 from ntarp_dask.io import read_table
 
@@ -91,10 +91,10 @@ def bare_read(source, with_fit):
         row("one bare read", read)
         if with_fit:
             with get_task_stream() as stream:
-                fit = measure(lambda: BisectingNTARP(8, random_state=0).fit(frame), 3)
+                fit = measure(lambda: AutoNTARP(8, random_state=0).fit(frame), 3)
             passes = sum(str(task["key"]).startswith("collect-") for task in stream.data) / 4
             ratio = f"{times(fit, read, 'a bare read')}, in {passes:g} passes"
-            row("BisectingNTARP(8).fit", fit, ratio=ratio)
+            row("AutoNTARP(8).fit", fit, ratio=ratio)
     return read
 
 
@@ -129,7 +129,9 @@ def commands(source, read, repeats):
         ("-o FOLDER/ --labels-only", f"{folder}/", ["--labels-only"], read, "a bare read"),
         ("-o FILE", file, [], copy, "the rewrite"),
     ]:
-        command = partial(run_command, source, output, "--n-clusters=8", "--seed=0", *flags)
+        command = partial(
+            run_command, source, output, "--method=auto", "--n-clusters=8", "--seed=0", *flags
+        )
         run = median_run(command, Path(output), repeats)
         row(f"the command, {name}", run, run.result, times(run, peer, what))
 

@@ -1,13 +1,11 @@
-"""Awkward shapes: tiny, wide, sparse, and 10,000 blocks. Each runs in a process of its own."""
+"""Awkward shapes: tiny, wide and sparse. Each runs in a process of its own."""
 
 import resource
 import subprocess
 import sys
-import warnings
 
 import dask.array as da
 import numpy as np
-from distributed import Client, get_task_stream
 from scipy import sparse
 from sklearn.datasets import load_iris
 from sklearn.metrics import adjusted_rand_score
@@ -61,29 +59,7 @@ def sparse_rows():
         )
 
 
-def block(block_id=None):
-    rng = np.random.default_rng(block_id)
-    return rng.normal(size=(2000, 16)) + 6 * rng.integers(4, size=(2000, 1))
-
-
-def many_blocks():
-    warnings.filterwarnings("error", "Sending large graph")
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with Client(n_workers=2, **options):
-        for count in (1000, 10_000):
-            X = da.map_blocks(
-                block, chunks=((2000,) * count, (16,)), dtype=float, meta=np.empty((0, 0))
-            )
-            with get_task_stream() as stream:
-                fit = measure(lambda X=X: BisectingNTARP(4, random_state=0).fit(X), 1, False)
-            row(
-                f"{count:,} blocks of 2,000 x 16, two workers",
-                fit,
-                f"{len(stream.data):,} tasks; {process_peak()}",
-            )
-
-
-CASES = {case.__name__: case for case in (iris, wide, sparse_rows, many_blocks)}
+CASES = {case.__name__: case for case in (iris, wide, sparse_rows)}
 
 if __name__ == "__main__":
     if sys.argv[1:]:

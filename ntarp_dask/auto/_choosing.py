@@ -38,7 +38,7 @@ from ntarp_dask.numerics import Matrix
 from ntarp_dask.trees import QUICK, Sketch, blur_of, joined, sketch
 
 logger = logging.getLogger(__name__)
-_BRANCH_LEAVES = 16  # of many centres, whose strength stands for that of all
+_BRANCH_LEAVES, _BRANCH_ROWS = 16, 1024  # of many centres, whose strength stands for that of all
 _SMALL_GRAPH = 2048  # rows that are enough where the graph only measures the strength
 
 
@@ -188,7 +188,7 @@ def _planes_will_do(scene: Scene, labels: np.ndarray, boundary: str) -> str | No
 def _place_centers(values: Matrix, count: int, request: Request) -> Choice:
     fork, grown = anchored(values, count, request.seed)
     branch = grown.leaves[:_BRANCH_LEAVES]
-    rows = np.sort(np.concatenate([grown.rows[path] for path in branch]))[:_SMALL_GRAPH]
+    rows = np.sort(np.concatenate([grown.rows[path] for path in branch]))[:_BRANCH_ROWS]
     scene, labels = Scene.of(values[rows], _SMALL_GRAPH), grown.cells()[rows]
     if (n_leaves := request.n_leaves(count)) > len(fork.ways) == count:
         grown = sketch(values, blur_of(values), n_leaves, request.seed, QUICK, grown)

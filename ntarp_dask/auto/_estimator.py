@@ -191,7 +191,9 @@ class AutoNTARP(TreeClusterer):
             model = self._conclude_on(rows.layout, attributes, doubts, **parts)
             self._cells = like(X, fit.cells)
             self._label_cells(model)
-            self._trace(rows, seen.raw[: footprint_rows(chosen.n_clusters)], fit.spare_rows)
+            n_traced = footprint_rows(chosen.n_clusters)
+            spare = seen.raw[n_traced:] if fit.spare_rows is None else fit.spare_rows
+            self._trace(rows, seen.raw[:n_traced], spare if spare.shape[0] else None)
         return self
 
     def _request(self, seed: int) -> Request:

@@ -24,7 +24,7 @@ from ntarp_dask.auto._sizes import Limits, even_pieces, regrouped
 from ntarp_dask.auto._softening import softened
 from ntarp_dask.auto._strata import Opening, draw_inside
 from ntarp_dask.auto._strength import strengths_by_links
-from ntarp_dask.centers import AllRows, Centers, lloyd
+from ntarp_dask.centers import AtHand, Centers, all_rows_moving, lloyd
 from ntarp_dask.clusterer import Seen
 from ntarp_dask.data import map_rows
 from ntarp_dask.model import CLUSTER
@@ -34,7 +34,8 @@ from ntarp_dask.tasks import TaskMap
 from ntarp_dask.trees import blur_of, joined
 
 # With fewer sampled rows than this for each centre, so many steps on all rows follow.
-_THIN_SAMPLE, _LLOYD_PASSES = 64, 3
+_THIN_SAMPLE, _LLOYD_PASSES = 64, 1
+_BAR_ROWS = 2048  # that show which calls are close
 
 
 class Fit(NamedTuple):
@@ -55,7 +56,8 @@ def fit_rows(X: Any, rows: Rows, seen: Seen, request: Request) -> Fit:
     chosen = choose(usual.features, rows.layout.sources, request)
     fork, n_passes = chosen.fork, 0
     if fork and isinstance(fork.sites, Centers) and _is_thin(seen, len(fork.ways)):
-        (run,) = lloyd([fork.sites], AllRows(rows), _LLOYD_PASSES)
+        points = all_rows_moving(rows, AtHand(usual.features[:_BAR_ROWS]), [fork.sites])
+        (run,) = lloyd([fork.sites], points, _LLOYD_PASSES)
         fork, n_passes = fork._replace(sites=run.centers), run.n_iter
     top = Plan.of(chosen.grown, fork, usual)
 

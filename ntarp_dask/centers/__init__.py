@@ -1,5 +1,6 @@
 """Nearest centres and Lloyd's algorithm, which several methods build on. Internal."""
 
+from ntarp_dask.centers._close_calls import Moving, all_rows_moving
 from ntarp_dask.centers._held import Held
 from ntarp_dask.centers._lloyd import Run, best_of, far_rows, lloyd
 from ntarp_dask.centers._many import ROWS_PER_CENTER, many_centers

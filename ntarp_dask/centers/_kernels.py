@@ -1,120 +1,167 @@
-"""The compiled heart of k-means: one sweep finds each row's centre and adds the row to it."""
+"""The compiled heart of k-means: one sweep finds each row's centre and adds the row to it.
+
+With x and c taken as ``(point - origin) * factor``, a squared distance is
+``|c|^2 + |x|^2 - 2 x @ c``, so one product serves a whole *tile* of rows. Products are rough, and
+give only a *floor* under each distance. Where the floors leave a doubt, the few centres in question
+are measured in float64. So labels are exact, however the product was taken.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from ntarp_dask.centers._bytes import BAND, LIFT, PANEL, QUAD, multiply, round_into
 from ntarp_dask.kernels import centre_into, kernel, prefetch
 
-_TILE = 128  # rows: few enough for BLAS to skip its packing
+_FLOAT_TILE = 128  # rows: few enough for BLAS to skip its packing
+_BYTE_TILE = 8 * BAND  # rows: as bytes, they stay in the first cache
 _CACHE_LINE = 64  # bytes
-_PREFETCH_BYTES = 1024  # the most of each row to ask for in advance; arbitrary
+_PREFETCH_BYTES = 2048  # the most of each row to ask for in advance; arbitrary
+_FLAGS = 8  # that are tested at once
+
+
+class Targets(NamedTuple):
+    """The centres, as a sweep needs them."""
+
+    centers: np.ndarray  # in X's units, and float64
+    origin: np.ndarray
+    factor: np.ndarray
+    norms: np.ndarray  # |c|^2, in the products' precision
+    noise: float  # the share of |c|^2 + |x|^2 by which that precision may err
+    figures: np.ndarray  # as from `round_into`; for floats 1, 0 and 0
+
+
+class Results(NamedTuple):
+    """What a sweep fills in. All but the labels may be empty."""
+
+    labels: np.ndarray
+    runners_up: np.ndarray  # rough, as the leads are
+    leads: np.ndarray  # of the row's centre over its runner-up, in squared distance
+    # By centre: its rows' weighted offsets from it, their weight, weighted squares and number.
+    totals: np.ndarray
+    weights: np.ndarray  # of the rows; only read
 
 
 @kernel
-def _exactly_nearest(
-    row: np.ndarray, centers: np.ndarray, weights: np.ndarray, rough: np.ndarray, most: float
-) -> int:
-    """Give a row's nearest centre, from differences in float64. ``weights`` are the columns'.
-
-    Centres whose ``rough`` distance is surely above ``most`` are passed over.
-    """
-    best, lowest = 0, np.inf
-    for k in range(len(centers)):
-        if rough[k] > most:
-            continue
-        total = 0.0
-        for j in range(len(row)):
-            total += (row[j] - centers[k, j]) ** 2 * weights[j]
-        if total < lowest:
-            best, lowest = k, total
-    return best
+def sweep_floats(values: np.ndarray, targets: Targets, columns: np.ndarray, out: Results) -> None:
+    """Sweep by BLAS, in the rows' own precision. ``columns`` has one for each centre."""
+    tile = np.zeros((_FLOAT_TILE, values.shape[1]), columns.dtype)
+    products = np.empty((_FLOAT_TILE, columns.shape[1]), columns.dtype)
+    figures = np.zeros((3, _FLOAT_TILE), columns.dtype)
+    figures[0] = 1
+    for start in range(0, len(values), _FLOAT_TILE):
+        rows = np.arange(start, min(start + _FLOAT_TILE, len(values)))
+        centre_into(tile, values, rows, targets.origin, targets.factor)
+        np.dot(tile, columns, products)
+        for i in range(len(rows)):
+            norm = tile.dtype.type(0)
+            for j in range(tile.shape[1]):
+                norm += tile[i, j] * tile[i, j]
+            figures[1, i] = np.sqrt(norm)
+        _decide(values, rows, products, figures, targets, out)
 
 
 @kernel
-def sweep(
+def sweep_bytes(
+    values: np.ndarray, targets: Targets, panels: np.ndarray, unlifts: np.ndarray, out: Results
+) -> None:
+    """Sweep with centres that are `packed`."""
+    tile = np.zeros((_BYTE_TILE, values.shape[1]), np.float32)
+    rounded = np.full((_BYTE_TILE, QUAD * panels.shape[1]), LIFT, np.uint8)
+    products = np.empty((_BYTE_TILE, PANEL * len(panels)), np.int32)
+    figures = np.empty((3, _BYTE_TILE), np.float32)
+    for start in range(0, len(values), _BYTE_TILE):
+        rows = np.arange(start, min(start + _BYTE_TILE, len(values)))
+        centre_into(tile, values, rows, targets.origin, targets.factor)
+        round_into(rounded, tile, LIFT, figures)
+        multiply(rounded, panels, unlifts, products)
+        _decide(values, rows, products, figures, targets, out)
+
+
+@kernel
+def _decide(
     values: np.ndarray,
-    centers: np.ndarray,
-    column_weights: np.ndarray,
-    origin: np.ndarray,
-    factor: np.ndarray,
-    doubled: np.ndarray,
-    norms: np.ndarray,
-    noise: float,
-    row_weights: np.ndarray,
-    totals: np.ndarray,
-    leads: np.ndarray,
-) -> np.ndarray:
-    """Label the rows by a product in their own precision, settling close calls in float64.
-
-    With x and c taken as ``(point - origin) * factor``, a squared distance is
-    ``x @ (-2 c) + |c|^2 + |x|^2``, so one product serves a whole *tile* of rows.
-
-    Parameters
-    ----------
-    values, centers : ndarray of shape (n_rows, n_features) and (n_centers, n_features)
-    column_weights, origin, factor : ndarray of shape (n_features,)
-        ``column_weights`` is ``factor**2``.
-    doubled, norms : ndarray of shape (n_features, n_centers) and (n_centers,)
-        Each centre's ``-2 c`` and ``|c|^2``, in the dtype of ``values``.
-    noise : float
-        The share of ``|c|^2 + |x|^2`` by which a centre must lead, or else the call is close.
-    row_weights : ndarray of shape (n_rows,)
-        Read only for ``totals``.
-    totals : ndarray of shape (n_centers, n_features + 3), or empty
-        Added to, for each centre: its rows' weighted offsets from it, then their weight, weighted
-        squared distance and number.
-    leads : ndarray of shape (n_rows,), or empty
-        Filled with the rough lead of each row's centre over the next, in squared distance.
-    """
-    n, width = values.shape
-    row_bytes = min(values.strides[0], _PREFETCH_BYTES)
-    labels = np.empty(n, np.int32)
-    tile = np.zeros((_TILE, width), doubled.dtype)
-    products = np.empty((_TILE, len(centers)), doubled.dtype)
-    rough = np.empty(len(centers))
-    keys, label_mask = np.empty(len(centers), np.uint32), np.uint32(1)
-    while label_mask < len(centers) - 1:
-        label_mask = np.uint32(2 * label_mask + 1)
-    for start in range(0, n, _TILE):
-        stop = min(start + _TILE, n)
-        centre_into(tile, values, np.arange(start, stop), origin, factor)
-        np.dot(tile, doubled, products)
-        for i in range(stop - start):
-            row, row_norm = np.uint64(start + i), tile.dtype.type(0)
-            for offset in range(0, row_bytes if stop + i < n else 0, _CACHE_LINE):
-                prefetch(values, (stop + i) * values.strides[0] + offset)  # the next tile
+    rows: np.ndarray,
+    products: np.ndarray,
+    figures: np.ndarray,
+    targets: Targets,
+    out: Results,
+) -> None:
+    """Label one tile. A *key* is a floor's bits, which order as it does, ending in a label."""
+    centers, norms, real = targets.centers, targets.norms, targets.norms.dtype.type
+    count, width = centers.shape
+    steps, errors, weights = targets.figures[0], targets.figures[2], targets.factor**2
+    reaches, low_norms = targets.figures[1] + errors, norms * real(1 - targets.noise)
+    keys, mask = np.empty(count, np.uint32), np.uint32(1)
+    while mask < count - 1:
+        mask = np.uint32(2 * mask + 1)
+    flags = np.zeros(-(-count // _FLAGS) * _FLAGS, np.uint8)
+    flag_runs = flags.view(np.uint64)
+    for i in range(len(rows)):
+        row = np.uint64(rows[i])
+        ahead = rows[i] + len(rows)
+        if ahead < len(values):
+            for offset in range(0, min(values.strides[0], _PREFETCH_BYTES), _CACHE_LINE):
+                prefetch(values, ahead * values.strides[0] + offset)
+        # By Cauchy and Schwarz, a product errs by at most error * reach + length * its error.
+        step, length, error = (
+            real(2 * figures[0, i]),
+            real(2 * figures[1, i]),
+            real(2 * figures[2, i]),
+        )
+        norm = figures[1, i] * figures[1, i]
+        low_norm = real(norm * (1 - targets.noise))
+        lowest = to_next = np.uint32(0xFFFFFFFF)
+        for c in range(count):
+            floor = low_norm + low_norms[c] - real(products[i, c]) * step * steps[c]
+            floor -= error * reaches[c] + length * errors[c]
+            bits = np.float32(floor if floor > 0 else real(0)).view(np.uint32)
+            keys[c] = np.uint32((bits & ~mask) | np.uint32(c))
+            lowest = min(lowest, keys[c])
+        # Less one, the lowest key's own difference wraps round to the top and drops out.
+        for c in range(count):
+            to_next = min(to_next, np.uint32(keys[c] - lowest - np.uint32(1)))
+        second_key = np.uint32(to_next + lowest + np.uint32(1))
+        best, second = int(lowest & mask), int(second_key & mask)
+        nearest = norm + norms[best] - products[i, best] * step * steps[best]
+        next_nearest = norm + norms[second] - products[i, second] * step * steps[second]
+        doubt = error * reaches[best] + length * errors[best] + targets.noise * (norm + norms[best])
+        if count > 1 and not np.uint32(second_key & ~mask).view(np.float32) > nearest + doubt:
+            first = best
+            nearest = _squared_distance(values, row, centers, first, weights)
+            bar = np.uint32(np.float32(nearest).view(np.uint32) | mask)
+            for c in range(count):
+                flags[c] = keys[c] <= bar
+            flags[first], measured = 0, np.inf
+            for run in range(len(flag_runs)):
+                for c in range(_FLAGS * run, _FLAGS * (run + 1) if flag_runs[run] else 0):
+                    if not flags[c]:
+                        continue
+                    found = _squared_distance(values, row, centers, c, weights)
+                    if found < nearest or (found == nearest and c < best):
+                        second, measured, best, nearest = best, nearest, c, found
+                    elif found < measured:
+                        second, measured = c, found
+                    next_nearest = measured
+        out.labels[row] = best
+        if len(out.leads):
+            out.runners_up[row], out.leads[row] = second, next_nearest - nearest
+        if len(out.totals):
+            totals, k, weight, squared = out.totals, np.uint64(best), out.weights[row], 0.0
             for j in range(width):
-                row_norm += tile[i, j] * tile[i, j]
-            # A squared distance's bits order as it does, and its last ones can carry the label.
-            lowest = to_next = np.uint32(0xFFFFFFFF)
-            for c in range(len(keys)):
-                bits = np.float32(abs(products[i, c] + norms[c] + row_norm)).view(np.uint32)
-                keys[c] = np.uint32((bits & ~label_mask) | np.uint32(c))
-                lowest = min(lowest, keys[c])
-            # Less one, the lowest key's own difference wraps round to the top and drops out.
-            for c in range(len(keys)):
-                to_next = min(to_next, np.uint32(keys[c] - lowest - np.uint32(1)))
-            best, runner_up = (
-                lowest & label_mask,
-                np.uint32(to_next + lowest + np.uint32(1)) & label_mask,
-            )
-            lead = products[i, runner_up] + norms[runner_up] - products[i, best] - norms[best]
-            labels[row] = best
-            # The labels' bits, or the product's rounding, may have decided the order.
-            if to_next <= 2 * label_mask or not lead > noise * (row_norm + norms[best]):
-                for c in range(len(keys)):
-                    rough[c] = products[i, c] + norms[c] * (1 - noise)
-                most = products[i, best] + norms[best] + noise * (2 * row_norm + norms[best])
-                most = most if np.isfinite(most) else np.inf
-                labels[row] = _exactly_nearest(values[row], centers, column_weights, rough, most)
-            if len(leads):
-                leads[row] = lead
-            if len(totals):
-                k, weight, squared = np.uint64(labels[row]), row_weights[row], 0.0
-                for j in range(width):
-                    step = values[row, j] - centers[k, j]
-                    totals[k, j] += weight * step
-                    squared += step * step * column_weights[j]
-                totals[k, width] += weight
-                totals[k, width + 1] += weight * squared
-                totals[k, width + 2] += 1
-    return labels
+                shift = values[row, j] - centers[k, j]
+                totals[k, j] += weight * shift
+                squared += shift * shift * weights[j]
+            totals[k, width] += weight
+            totals[k, width + 1] += weight * squared
+            totals[k, width + 2] += 1
+
+
+@kernel
+def _squared_distance(
+    values: np.ndarray, row: int, centers: np.ndarray, center: int, weights: np.ndarray
+) -> float:
+    total, k = 0.0, np.uint64(center)
+    for j in range(len(weights)):
+        total += (values[row, j] - centers[k, j]) ** 2 * weights[j]
+    return total

@@ -2,14 +2,24 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ntarp_dask.model import Partition, Record, RowFunction
-from ntarp_dask.numerics import Matrix, membership, squared_distances, strips
+from ntarp_dask.numerics import (
+    Matrix,
+    membership,
+    squared_distances,
+    squared_distances_to_own,
+    strips,
+)
 from ntarp_dask.sql import Features
+
+if TYPE_CHECKING:
+    from ntarp_dask.centers._sweeping import Sweeper
 
 _SPARSE_SCORES = 2**20  # held at once: 8 MB
 
@@ -31,11 +41,17 @@ class Assignment(NamedTuple):
 
     totals: Totals
     labels: np.ndarray
-    leads: np.ndarray  # by how much its centre beats the next: rough, and only for ranking rows
+    runners_up: np.ndarray
+    leads: np.ndarray  # by how much its centre beats that one: rough, and only for ranking rows
+    rows: tuple[np.ndarray, np.ndarray] | None = None  # if those are of a few: values and weights
 
     def merge(self, other: "Assignment") -> "Assignment":
-        labels, leads = np.append(self.labels, other.labels), np.append(self.leads, other.leads)
-        return Assignment(self.totals.merge(other.totals), labels, leads)
+        return Assignment(
+            self.totals.merge(other.totals),
+            np.append(self.labels, other.labels),
+            np.append(self.runners_up, other.runners_up),
+            np.append(self.leads, other.leads),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,20 +89,19 @@ class Centers(Partition):
     def labels(self, values: Matrix) -> np.ndarray:
         if sparse.issparse(values):
             return np.concatenate([scores.argmin(axis=1) for scores in self._scores(values)])
-        return self._sweep(values, np.zeros(0), np.zeros((0, 0)), np.zeros(0))[0]
+        return self._sweeper(values.dtype).sweep(values).labels
 
     def totals(self, values: Matrix, weights: np.ndarray | None = None) -> Totals:
         return self.assign(values, np.ones(values.shape[0]) if weights is None else weights).totals
 
     def assign(self, values: Matrix, weights: np.ndarray) -> Assignment:
-        count, width = self.centers.shape
         if sparse.issparse(values):
             return self._assign_sparse(values, weights)
-        table, leads = np.zeros((count, width + 3)), np.empty(len(values))
-        labels, unit = self._sweep(values, weights, table, leads)
-        counts, squares, sizes = table[:, width:].T
-        totals = Totals(counts, table[:, :width], squares * unit**2, sizes.astype(np.int64))
-        return Assignment(totals, labels, leads)
+        sweeper = self._sweeper(values.dtype)
+        labels, runners_up, leads, table, _ = sweeper.sweep(values, weights)
+        (counts, squares, sizes), area = table[:, -3:].T, sweeper.unit**2
+        totals = Totals(counts, table[:, :-3], squares * area, sizes.astype(np.int64))
+        return Assignment(totals, labels, runners_up, leads * area)
 
     def means(self, totals: Totals) -> np.ndarray:
         """Move each centre that has rows to their mean."""
@@ -98,36 +113,21 @@ class Centers(Partition):
 
     def gaps(self, values: Matrix) -> np.ndarray:
         """Compute each row's squared distance to its nearest centre."""
-        labels, out = self.labels(values), np.empty(values.shape[0])
-        for label in np.unique(labels):
-            rows = np.flatnonzero(labels == label)
-            out[rows] = squared_distances(values, self.centers[label], self.scale, rows)
-        return out
+        return squared_distances_to_own(values, self.centers, self.labels(values), self.scale)
 
-    def _sweep(
-        self, values: np.ndarray, weights: np.ndarray, table: np.ndarray, leads: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        from ntarp_dask.centers._kernels import sweep
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Centers, (self.centers, self.origin, self.scale)  # sweepers suit one processor
 
-        offsets = (self.centers - self.origin) / self.scale
-        # A power of two keeps float32 in range without rounding anything.
-        unit = float(np.ldexp(1.0, np.frexp(np.abs(offsets).max())[1]))
-        offsets /= unit
-        factor = 1 / (self.scale * unit)
-        labels = sweep(
-            values,
-            np.ascontiguousarray(self.centers, np.float64),
-            factor**2,
-            self.origin,
-            factor,
-            (-2 * offsets.T).astype(values.dtype, order="C"),
-            (offsets**2).sum(axis=1).astype(values.dtype),
-            64 * float(np.finfo(values.dtype).eps),
-            weights,
-            table,
-            leads,
-        )
-        return labels, unit
+    @cached_property
+    def _sweepers(self) -> dict[np.dtype, "Sweeper"]:
+        return {}
+
+    def _sweeper(self, dtype: np.dtype) -> "Sweeper":
+        from ntarp_dask.centers._sweeping import Sweeper
+
+        if dtype not in self._sweepers:
+            self._sweepers[dtype] = Sweeper(self.centers, self.origin, self.scale, dtype)
+        return self._sweepers[dtype]
 
     def _scores(self, values: Matrix) -> Iterator[np.ndarray]:
         """Yield, for runs of sparse rows, their squared distances less a term of their own."""
@@ -139,11 +139,9 @@ class Centers(Partition):
 
     def _assign_sparse(self, values: Matrix, weights: np.ndarray) -> Assignment:
         count = len(self.centers)
-        parts = [
-            (scores.argmin(axis=1), np.ptp(np.partition(scores, min(1, count - 1))[:, :2], axis=1))
-            for scores in self._scores(values)
-        ]
-        labels, leads = map(np.concatenate, zip(*parts, strict=True))
+        labels, runners_up, leads = map(
+            np.concatenate, zip(*map(_two_lowest, self._scores(values)), strict=True)
+        )
         members = membership(labels, count, weights)
         counts, sums = members.sum(axis=1), (members @ values).toarray()
         lengths = members @ squared_distances(values, np.zeros(len(self.scale)), self.scale)
@@ -151,4 +149,12 @@ class Centers(Partition):
         offsets = sums - counts[:, None] * self.centers
         sizes = np.bincount(labels, minlength=count)
         totals = Totals(counts, offsets, np.maximum(lengths + cross, 0), sizes)
-        return Assignment(totals, labels, leads)
+        return Assignment(totals, labels, runners_up, leads)
+
+
+def _two_lowest(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    rows, first = np.arange(len(scores)), scores.argmin(axis=1)
+    lowest = scores[rows, first]
+    scores[rows, first] = np.inf
+    second = scores.argmin(axis=1)
+    return first, second, scores[rows, second] - lowest

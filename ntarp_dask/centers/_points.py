@@ -63,7 +63,7 @@ class AllRows(Points):
 
     def assign(self, starts: Sequence[Centers]) -> list[Assignment]:
         found = self.sweep([centers.totals for centers in starts], "k-means")
-        return [Assignment(totals, np.zeros(0), np.zeros(0)) for totals in found]
+        return [Assignment(totals, np.zeros(0), np.zeros(0), np.zeros(0)) for totals in found]
 
 
 def _each(summaries: Sequence[Summarise], block: Block) -> list[Any]:

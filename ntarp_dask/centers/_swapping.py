@@ -4,10 +4,10 @@ Lloyd's steps cannot carry a centre from one group to another. A swap is made if
 the sum of squares by more than its merge raises it.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.neighbors import NearestNeighbors
 
 from ntarp_dask.centers._nearest import Assignment, Centers
 from ntarp_dask.numerics import Matrix, Moments, coarse, rows_of_cells
@@ -17,6 +17,7 @@ from ntarp_dask.trees import MANY_LEAVES, Proposal, map_subtrees, quick_split, w
 # variance, which shows two small groups in one.
 _TRIED_SHARE = 0.12
 _FEWEST_TRIED = 8
+_CLEAR_GAIN = 0.3  # of a usual cluster's squares: a split that gains so much parts real groups
 _BITS = 16  # gains and costs that agree this far are tied
 
 
@@ -37,16 +38,26 @@ class Swaps(NamedTuple):
 
 
 def swaps(
-    values: Matrix, weights: np.ndarray, centers: Centers, found: Assignment, wanted: int, seed: int
+    values: Matrix,
+    weights: np.ndarray,
+    means: np.ndarray,
+    found: Assignment,
+    wanted: int,
+    seed: int,
 ) -> Swaps:
     """Find the swaps that pay. Empty clusters go, and splits make up for any lack of ``wanted``."""
-    totals, means = found.totals, centers.means(found.totals)
+    totals, means = found.totals, means.copy()
     dropped = np.flatnonzero(totals.counts <= 0).tolist()
     lacking = wanted - len(means) + len(dropped)
     count = max(int(_TRIED_SHARE * len(means)), _FEWEST_TRIED, lacking)
     spreads = np.array([totals.squares, totals.squares / np.maximum(totals.counts, 1e-300)])
-    widest = np.unique(np.argsort(-coarse(spreads, _BITS), kind="stable")[:, :count])
-    divisions = _divisions(values, weights, found.labels, widest[totals.sizes[widest] > 1], seed)
+    ranks = np.argsort(-coarse(spreads, _BITS), kind="stable")
+    divide = partial(_divisions, values, weights, rows_of_cells(found.labels, len(means)), seed)
+    # If the likeliest show no clear gain, the groups have no gaps, and moves do better than swaps.
+    likeliest = np.unique(ranks[:, :_FEWEST_TRIED])
+    divisions = divide(likeliest)
+    if lacking or is_clear(divisions, found):
+        divisions |= divide(np.setdiff1d(ranks[:, :count], likeliest))
     merges, used = _merges(means, totals.counts), set(dropped)
     divided: dict[int, Division] = {}
     for center in sorted(divisions, key=lambda number: -coarse(divisions[number].gain, _BITS)):
@@ -67,23 +78,32 @@ def swaps(
     return Swaps(means, dropped, divided)
 
 
+def is_clear(divisions: dict[int, Division], found: Assignment) -> bool:
+    """Tell whether any of these splits parts real groups, so that there may be more."""
+    best = max((division.gain for division in divisions.values()), default=0)
+    return bool(best > _CLEAR_GAIN * found.totals.squares.mean())
+
+
 def _merges(means: np.ndarray, counts: np.ndarray) -> list[tuple[float, int, int]]:
     """List each centre's merge with its nearest as (cost, smaller, larger), the cheapest last."""
     if len(filled := np.flatnonzero(counts > 0)) < 2:
         return []
-    search = NearestNeighbors(n_neighbors=1, algorithm="brute")
-    distances, nearest = search.fit(means[filled] - means[filled].mean(axis=0)).kneighbors()
-    other = filled[nearest[:, 0]]
-    costs = coarse(distances[:, 0] ** 2 / (1 / counts[filled] + 1 / counts[other]), _BITS)
+    points = means[filled]
+    found = Centers(points, points.mean(axis=0), np.ones(means.shape[1])).assign(
+        points, np.ones(len(points))
+    )
+    other = filled[np.where(found.labels == np.arange(len(points)), found.runners_up, found.labels)]
+    squares = ((points - means[other]) ** 2).sum(axis=1)
+    costs = coarse(squares / (1 / counts[filled] + 1 / counts[other]), _BITS)
     smaller = np.where(counts[filled] <= counts[other], filled, other)
     merges = zip(costs.tolist(), smaller.tolist(), (filled + other - smaller).tolist(), strict=True)
     return sorted(merges, reverse=True)
 
 
 def _divisions(
-    values: Matrix, weights: np.ndarray, labels: np.ndarray, chosen: np.ndarray, seed: int
+    values: Matrix, weights: np.ndarray, members: list[np.ndarray], seed: int, chosen: np.ndarray
 ) -> dict[int, Division]:
-    members = rows_of_cells(labels, labels.max() + 1)
+    chosen = chosen[[len(members[center]) > 1 for center in chosen]]
     jobs = [(values[members[center]], weights[members[center]], seed) for center in chosen]
     if len(jobs) >= MANY_LEAVES and worth_tasks(values.size):
         found = map_subtrees(_division, jobs, [len(members[center]) for center in chosen], True)

@@ -3,6 +3,9 @@
 Modules here import Dask and the estimators inside functions, so that ``--help`` answers at once.
 """
 
+import atexit
+import gc
+
 import click
 
 from ntarp_dask._version import __version__
@@ -15,12 +18,16 @@ from ntarp_dask.cli._refit import refit
 from ntarp_dask.cli._sql import sql
 
 __all__ = ["main"]
+_OBJECTS_PER_COLLECTION = 50_000  # Python's own is 700
 
 
 @click.group(cls=OneLineGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="ntarp-dask")
 def main() -> None:
     """Cluster tables of any size with n-TARP or a classic method."""
+    # Searching the libraries' million objects for garbage takes a second, at the start and the end.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
 
 
 main.add_command(cluster)

@@ -271,7 +271,7 @@ class Layout:
             if columns is None:
                 yield raw.values(take_rows(piece, low, low + size))
             else:
-                yield _interleaved([column[low : low + size] for column in columns])
+                yield without_codes(_interleaved([c[low : low + size] for c in columns]), raw.codes)
 
     @property
     def _by_readings(self) -> bool:
@@ -282,7 +282,7 @@ class Layout:
 
     def _plain_columns(self, piece: Any) -> list[np.ndarray] | None:
         """Give the features of a long frame of one float type, as the arrays that it holds."""
-        if self.columns is None or self._by_readings or self.codes:
+        if self.columns is None or self._by_readings:
             return None
         if self.n_features < _AT_ONCE or len(piece) <= _SHORT_FRAME:
             return None
@@ -312,6 +312,8 @@ class Layout:
             return np.ascontiguousarray(np.asarray(unmasked(piece, dtype)), dtype)
         if self._by_readings:
             return self._read_columns(piece)
+        if (columns := self._plain_columns(piece)) is not None:
+            return _interleaved(columns)
         if tuple(piece.columns) != self.columns:
             piece = piece[list(self.columns)]
         if not any(self.widths):

@@ -26,7 +26,7 @@ def count_gaps(values: Matrix) -> np.ndarray:
     if sparse.issparse(values):
         return np.bincount(values.indices[~np.isfinite(values.data)], minlength=values.shape[1])
     with np.errstate(all="ignore"):
-        if np.isfinite(np.ones(len(values), values.dtype) @ values).all():
+        if np.isfinite(values @ np.ones(values.shape[1], values.dtype)).all():
             return np.zeros(values.shape[1], np.int64)
     return np.count_nonzero(~np.isfinite(values), axis=0)
 
@@ -49,7 +49,7 @@ class Reader:
             width = piece.nnz // max(piece.shape[0], 1)
         elif raw.sparse:
             width = raw.row_width
-        elif raw.columns is not None:
+        elif raw.columns is not None and self.converts:
             width *= 4  # a frame's rows are copied into row order, best within cache
         if raw is not self.layout and not self.layout.sparse:
             width = max(width, self.layout.n_features)

@@ -62,12 +62,14 @@ def cell_sums(values: np.ndarray, cells: np.ndarray, n_cells: int) -> np.ndarray
 
 
 @kernel
-def squares_to_own(values: np.ndarray, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def squares_to_own(
+    values: np.ndarray, points: np.ndarray, cells: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
     out = np.empty(len(cells))
     for i in range(len(cells)):
         cell, total = np.uint64(cells[i]), 0.0
         for j in range(values.shape[1]):
-            total += (values[i, j] - points[cell, j]) ** 2
+            total += (values[i, j] - points[cell, j]) ** 2 * weights[j]
         out[i] = total
     return out
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ntarp_dask.data import NOISE, OMITTED, Output, Step, like, map_rows, piece_mapper
 from ntarp_dask.model import Footprint, Model, RowFunction, relabelled
 from ntarp_dask.monitoring._distances import Ruler, lengths
-from ntarp_dask.numerics import Matrix, membership, rows_of_cells, strips
+from ntarp_dask.numerics import Matrix, membership, rows_of_cells, strips, worth_compiling
 from ntarp_dask.passes import map_frames
 
 DIAGNOSIS = Output(
@@ -21,7 +21,7 @@ _RIVALS = 24  # other clusters' landmarks that a cluster's rows are held against
 _FEWEST_HELD = 8  # a cluster with fewer held-out rows goes by those of all clusters
 _TAIL = 0.75  # the quantile beyond which distances are taken to thin out exponentially
 _ROUNDING = 1e-3  # of a distance: within it, two rows fit equally well
-_TILE_VALUES = 2**17  # stay in the cache
+_TILE_VALUES = 2**18  # stay in the cache
 _PULL = 4  # see `_pulled`. From 2 to 8 ranks wrongly clustered rows about equally well
 
 
@@ -39,8 +39,10 @@ class _Yardstick(NamedTuple):
 
     def novelty(self, distances: np.ndarray) -> np.ndarray:
         """Of m such rows and one more, each is the farthest with a chance of 1 / (m + 1)."""
+        from ntarp_dask.monitoring._kernels import ranks_among
+
         distances = distances * (1 - _ROUNDING) - _ROUNDING**2
-        ranks = np.searchsorted(self.distances, distances).astype(np.float64)
+        ranks = ranks_among(self.distances, distances)
         beyond = np.flatnonzero(ranks == len(self.distances))
         with np.errstate(all="ignore"):
             ranks[beyond] += 1 - np.exp((self.distances[-1] - distances[beyond]) / self.tail)
@@ -118,27 +120,34 @@ class Diagnoser:
         for label, rows in enumerate(rows_of_cells(labels - NOISE, 0), NOISE):
             ground = self.grounds.get(label)
             count = len(self.footprint.owners) if ground is None else len(ground.own) + _RIVALS
-            for strip in strips(len(rows), max(count, values.size // len(cells)), _TILE_VALUES):
+            if self.ruler.metric or not worth_compiling(values):  # the rows are then copied
+                count = max(count, values.size // len(cells))
+            for strip in strips(len(rows), count, _TILE_VALUES):
                 if ground is None:
-                    out[1:, rows[strip]] = self._groundless(label, values, rows[strip])
+                    found = self._groundless(label, values, rows[strip])
                 else:
-                    out[1:, rows[strip]] = self._against(ground, values, rows[strip])
+                    found = self._against(ground, values, rows[strip])
+                for column, numbers in zip(out[1:], found, strict=True):
+                    column[rows[strip]] = numbers
         return out.T
 
     def _against(self, ground: _Ground, values: Matrix, rows: np.ndarray) -> list[np.ndarray]:
+        from ntarp_dask.monitoring._kernels import nearest_of_both
+
         footprint, pulled = self.footprint, self.pulled
         points = np.concatenate([footprint.landmarks[ground.own], pulled.landmarks[ground.rivals]])
-        own, rivals = np.split(self.ruler.squares(points, values, rows), [len(ground.own)])
-        nearest = own.min(axis=0)
-        novelty = ground.yardstick.novelty(lengths(nearest))
-        if not len(rivals):
-            return [np.full(len(rows), NOISE), np.ones(len(rows)), novelty]
-        rivals += pulled.constants[ground.rivals, None].astype(rivals.dtype)
         with np.errstate(all="ignore"):
-            whole = pulled.weights[ground.own].astype(own.dtype) @ own
-            mixed = nearest + pulled.share * (whole - nearest)
-        runner_up = footprint.owners[ground.rivals[rivals.argmin(axis=0)]]
-        return [runner_up, _confidence(lengths(mixed), lengths(rivals.min(axis=0))), novelty]
+            own, whole, rival, places = nearest_of_both(
+                np.ascontiguousarray(self.ruler.squares(points, values, rows), np.float32),
+                pulled.weights[ground.own],
+                pulled.constants[ground.rivals],
+            )
+            novelty = ground.yardstick.novelty(lengths(own))
+            if not len(ground.rivals):
+                return [np.full(len(rows), NOISE), np.ones(len(rows)), novelty]
+            mixed = np.maximum(own + pulled.share * (whole - own), 0)
+            confidence = np.fmax(1 - mixed / np.maximum(rival, 0), 0)
+        return [footprint.owners[ground.rivals][places], confidence, novelty]
 
     def _groundless(self, label: int, values: Matrix, rows: np.ndarray) -> list[np.ndarray]:
         """Hold noise, or a cluster without landmarks, against the nearest landmark of all."""
@@ -154,10 +163,6 @@ class Diagnoser:
                 near = nearest == cluster
                 novelty[near] = self.grounds[cluster].yardstick.novelty(distances[near])
         return [nearest, np.zeros(len(rows)), novelty]
-
-
-def _confidence(own: np.ndarray, rival: np.ndarray) -> np.ndarray:
-    return np.maximum(1 - (own / np.maximum(rival, 1e-30)) ** 2, 0) * (rival > 0)
 
 
 def _pulled(footprint: Footprint, ruler: Ruler) -> _Pulled:

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ntarp_dask.numerics import Matrix, centred, dense, project, squared_distances
+from ntarp_dask.numerics import Matrix, dense, project, squared_distances, worth_compiling
 
 
 class Ruler(NamedTuple):
@@ -19,19 +18,16 @@ class Ruler(NamedTuple):
         """Give squared distances, of shape (n_landmarks, n_rows). The first landmark is near."""
         if self.metric is not None:
             return self.metric(landmarks, dense(values[rows])) ** 2
-        # Measured from a near point, float32 is precise enough wherever the rows lie.
+        if worth_compiling(values):
+            from ntarp_dask.monitoring._kernels import squares_to
+
+            return squares_to(landmarks, values, rows, 1 / self.scale)
         origin = landmarks[0].astype(np.float64)
         offsets = (landmarks - origin) / self.scale
-        if sparse.issparse(values):
+        with np.errstate(all="ignore"):
             squares = project(values, origin, -2 * offsets / self.scale, rows)
             squares += squared_distances(values, origin, self.scale, rows)
-        else:
-            with np.errstate(all="ignore"):
-                tile = centred(values, origin, 1 / self.scale, np.float32, rows)
-                squares = (-2 * offsets).astype(np.float32) @ tile.T
-                squares += np.einsum("ij,ij->i", tile, tile)
-        squares += np.einsum("ij,ij->i", offsets, offsets).astype(squares.dtype)[:, None]
-        return squares
+        return squares + np.einsum("ij,ij->i", offsets, offsets)[:, None]
 
 
 def lengths(squares: np.ndarray) -> np.ndarray:

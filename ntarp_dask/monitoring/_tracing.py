@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ntarp_dask.data import Block, Layout
 from ntarp_dask.graph import Landmarks
@@ -18,6 +17,7 @@ from ntarp_dask.numerics import (
     coarse,
     dense,
     rows_of_cells,
+    squared_distances_to_own,
     stack_rows,
 )
 from ntarp_dask.passes import Draw, Drawn, Rows, sample_capacity
@@ -28,7 +28,9 @@ _MOST_TOPPED_UP = 4096  # clusters: a density method may find millions
 _HELD_OUT = 3  # one row in so many
 _LANDMARKS, _LANDMARK_VALUES = 512, 2**18  # in all, unless that leaves a cluster none: 1 MB
 _MOST_EACH, _ROWS_EACH = 24, 8  # landmarks of one cluster, and rows of one landmark
+_FEWEST_EACH = 4  # fewer say little more than the mean
 _STEPS = 3  # of k-means
+_ROUNDING = 1e-10  # of a sum of squares
 _SEED = 22  # unlike the fit's own samples
 
 
@@ -92,19 +94,21 @@ def _traced(model: Model, layout: Layout, raw: Matrix, labels: np.ndarray) -> Fo
     present, cells = np.unique(labels, return_inverse=True)
     members = rows_of_cells(cells, len(present))
     counts = _landmark_counts(np.bincount(cells), values.shape[1])
-    nearest, distances = np.empty(len(labels), np.int64), np.empty(len(labels))
-    is_held, landmarks = np.zeros(len(labels), bool), []
-    owners: list[int] = []
-    for cluster, rows, count in zip(present, members, counts, strict=True):
-        is_held[rows[1::_HELD_OUT]] = True
-        own = _placed(ruler, values, rows[~is_held[rows]], count)
-        squares = ruler.squares(own, values, rows)
-        nearest[rows], distances[rows] = (
-            len(owners) + squares.argmin(axis=0),
-            lengths(squares.min(axis=0)),
-        )
-        landmarks.append(own)
-        owners += [cluster] * len(own)
+    is_held = np.zeros(len(labels), bool)
+    is_held[np.concatenate([rows[1::_HELD_OUT] for rows in members])] = True
+    # Most of many clusters have one landmark, their mean. Those are all done at once.
+    centers = CellTotals.of(values, np.where(is_held, len(present), cells), len(present) + 1).means
+    centers = centers[:-1].astype(values.dtype)
+    squares = squared_distances_to_own(values, centers.astype(np.float64), cells, ruler.scale)
+    nearest, placed = np.zeros(len(labels), np.int64), list(centers[:, None])
+    for cell in np.flatnonzero((counts > 1) | (ruler.metric is not None)).tolist():
+        rows = members[cell]
+        placed[cell] = _placed(ruler, values, rows[~is_held[rows]], counts[cell])
+        to_each = ruler.squares(placed[cell], values, rows)
+        nearest[rows], squares[rows] = to_each.argmin(axis=0), to_each.min(axis=0)
+    counts = np.array([len(own) for own in placed])
+    nearest += (np.cumsum(counts) - counts)[cells]
+    owners = present.repeat(counts).astype(np.int64)
     fitted, readable = np.flatnonzero(~is_held), space.readable
     named = values if len(readable.steps) == len(space.steps) else readable.apply(raw)
     sizes = np.bincount(nearest[fitted], minlength=len(owners))
@@ -114,8 +118,8 @@ def _traced(model: Model, layout: Layout, raw: Matrix, labels: np.ndarray) -> Fo
     return Footprint(
         len(space.steps),
         ruler.scale,
-        np.concatenate(landmarks),
-        np.array(owners, np.int64),
+        np.concatenate(placed),
+        owners,
         sizes,
         sizes
         * model.sizes[owners]
@@ -124,7 +128,7 @@ def _traced(model: Model, layout: Layout, raw: Matrix, labels: np.ndarray) -> Fo
         means,
         _spreads(named, cells),
         nearest[is_held].astype(np.int32),
-        distances[is_held].astype(np.float32),
+        lengths(squares[is_held]).astype(np.float32),
     )
 
 
@@ -141,7 +145,8 @@ def _scale(model: Model, values: Matrix) -> np.ndarray:
 
 def _landmark_counts(sampled: np.ndarray, width: int) -> np.ndarray:
     shares = min(_LANDMARKS, _LANDMARK_VALUES // width) * sampled / sampled.sum()
-    return np.clip(np.minimum(shares, sampled / _ROWS_EACH), 1, _MOST_EACH).astype(np.int64)
+    counts = np.minimum(np.minimum(shares, sampled / _ROWS_EACH), _MOST_EACH).astype(np.int64)
+    return np.where(counts < _FEWEST_EACH, 1, counts)
 
 
 def _placed(ruler: Ruler, values: Matrix, rows: np.ndarray, count: int) -> np.ndarray:
@@ -149,8 +154,6 @@ def _placed(ruler: Ruler, values: Matrix, rows: np.ndarray, count: int) -> np.nd
     landmarks = dense(values[rows[:count]])
     if ruler.metric is not None:  # a mean need not lie among the rows, or exist
         return landmarks
-    if count == 1:
-        return Moments.of(values, rows).mean[None].astype(values.dtype)
     own, every = values[rows], np.arange(len(rows))
     for _ in range(_STEPS):
         used, nearest = np.unique(
@@ -162,15 +165,12 @@ def _placed(ruler: Ruler, values: Matrix, rows: np.ndarray, count: int) -> np.nd
 
 def _spreads(values: Matrix, cells: np.ndarray) -> np.ndarray:
     means = CellTotals.of(values, cells, cells.max() + 1).means
-    if sparse.issparse(values):
-        squares = (
-            Moments.of(values).squares - Moments.of(means, weights=np.bincount(cells) * 1.0).squares
-        )
-    else:
-        squares = np.nansum(
-            (values - means.astype(values.dtype)[cells]) ** 2, axis=0, dtype=np.float64
-        )
-    return np.sqrt(np.maximum(squares, 0) / max(len(cells) - len(means), 1))
+    whole = Moments.of(values).squares
+    squares = whole - Moments.of(means, weights=np.bincount(cells) * 1.0).squares
+    # With gaps, or clusters far apart, that difference will not do.
+    for j in np.flatnonzero(~(squares >= _ROUNDING * whole)).tolist():
+        squares[j] = np.nansum((dense(values[:, [j]])[:, 0] - means[cells, j]) ** 2)
+    return np.sqrt(squares / max(len(cells) - len(means), 1))
 
 
 def regrouped(model: Model) -> Model:

@@ -1,6 +1,7 @@
 """The size and means of each of several groups of rows, which may have gaps."""
 
 from collections.abc import Iterable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,23 +24,23 @@ class CellTotals(NamedTuple):
     ) -> "CellTotals":
         """Add up the rows. ``weights`` count in the sums and counts, and not in the sizes."""
         sizes = np.bincount(cells, minlength=n_cells)
-        members = membership(cells, n_cells, weights)
+        members = cache(partial(membership, cells, n_cells, weights))  # often not needed
         counts = sizes if weights is None else np.bincount(cells, weights, n_cells)
         counts = np.repeat(counts[:, None], values.shape[1], axis=1)
         if sparse.issparse(values):
             values = values.copy()
             values.data[~np.isfinite(values.data)] = 0
-            return CellTotals(sizes, (members @ values).toarray(), counts)
+            return CellTotals(sizes, (members() @ values).toarray(), counts)
         if weights is None and worth_compiling(values):  # the product would copy it as float64
             from ntarp_dask.kernels import cell_sums
 
             sums = cell_sums(values, cells.astype(np.intp, copy=False), n_cells)
         else:
-            sums = members @ values
+            sums = members() @ values
         for j in np.flatnonzero(~np.isfinite(sums).all(axis=0)):
             present = np.isfinite(values[:, j])
-            sums[:, j] = members @ np.where(present, values[:, j], 0)
-            counts[:, j] = members @ present
+            sums[:, j] = members() @ np.where(present, values[:, j], 0)
+            counts[:, j] = members() @ present
         return CellTotals(sizes, sums, counts)
 
     @classmethod

@@ -88,15 +88,19 @@ def squared_distances(
     return (values[rows] - origin) ** 2 @ weights
 
 
-def squared_distances_to_own(values: Matrix, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def squared_distances_to_own(
+    values: Matrix, points: np.ndarray, cells: np.ndarray, scale: np.ndarray | None = None
+) -> np.ndarray:
     """Compute each row's squared distance to the one of the ``points`` that its cell names."""
+    weights = np.ones(values.shape[1]) if scale is None else scale**-2.0
     if sparse.issparse(values):
         entries = sparse.coo_array(values)
         numbers, own = entries.data.astype(np.float64), points[cells[entries.row], entries.col]
-        changes = np.bincount(entries.row, numbers * (numbers - 2 * own), len(cells))
-        return np.maximum(np.einsum("ij,ij->i", points, points)[cells] + changes, 0)
+        terms = numbers * (numbers - 2 * own) * weights[entries.col]
+        lengths = np.einsum("ij,ij,j->i", points, points, weights)
+        return np.maximum(lengths[cells] + np.bincount(entries.row, terms, len(cells)), 0)
     if worth_compiling(values):
         from ntarp_dask.kernels import squares_to_own
 
-        return squares_to_own(values, points, cells.astype(np.intp, copy=False))
-    return ((values - points[cells]) ** 2).sum(axis=1)
+        return squares_to_own(values, points, cells.astype(np.intp, copy=False), weights)
+    return (values - points[cells]) ** 2 @ weights

@@ -112,5 +112,7 @@ def _short(name: str) -> str:
 def weightiest(weights: np.ndarray, names: list[str]) -> dict[str, float]:
     """Name the largest weights, scaled so that all together have length 1."""
     weights = weights / (np.linalg.norm(weights) or 1)
-    top = np.argsort(-np.abs(weights), kind="stable")[:_TOP_FEATURES]
+    sizes = np.abs(weights)
+    large = np.flatnonzero(~(sizes < np.sort(sizes)[-_TOP_FEATURES:][0]))
+    top = large[np.argsort(-sizes[large], kind="stable")[:_TOP_FEATURES]]
     return {names[j]: float(weights[j]) for j in top if weights[j]}

@@ -3,80 +3,82 @@
 Each node has a *quota* of leaves, which its sides share by their sums of squares. So no subtree
 waits for another, and no leaf is searched in vain, as each is when a tree grows best first. A
 direction is sought among mixes of a few rows, which needs no principal axes. That is why this
-stands beside `_search` and `_sketch`: with their search at its cheapest, placing 100 to 1,024
-centres took 1.2 to 1.45 times as long, for the same sum of squares.
+stands beside `_search` and `_sketch`, which take several times as long for the same sum of squares.
 
 The constants were chosen on the benchmarks for many clusters.
 """
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.numerics import Matrix, Moments, coarse, dense, first_copies, project
+from ntarp_dask.numerics import Matrix, Moments, dense, first_copies, project
 from ntarp_dask.trees._router import ROOT, Plane, child_paths
-from ntarp_dask.trees._seeds import Stream, node_seed
 from ntarp_dask.trees._sketch import Proposal
 from ntarp_dask.trees._subtrees import MANY_LEAVES, map_subtrees, worth_tasks
 from ntarp_dask.trees._two_means import NO_CUT, sorted_cuts
 
-_ROWS = 256  # of a node, to choose its direction on
+_ROWS = 128  # of a node, to choose its direction on
 _DIRECTIONS = 4
-_STRETCHES = 2  # times that they are multiplied by the covariance
-_STEPS = 2  # of turning them to the difference of their sides' means
 _SUBTREES = 8  # a subtree goes to a task once it has at most one in so many of the leaves
-_ROUNDING = 1e-6  # of the rows' squared lengths: a smaller spread may be none
-_BITS = 16  # drops that agree this far are tied
+_DIGITS = 5  # shares of the squares that agree this far are tied
+
+
+@lru_cache(1)
+def _mixes(seed: int) -> np.ndarray:
+    """All nodes of a tree take the same mixes, each of its own rows."""
+    return np.random.default_rng(seed).standard_normal((_DIRECTIONS, _ROWS), np.float32)
 
 
 def quick_split(
     values: Matrix, rows: np.ndarray, mean: np.ndarray, seed: int
 ) -> tuple[Proposal, np.ndarray] | None:
     """Split ``values[rows]``, and tell which lie on the upper side. None if they are all equal."""
-    some = values[rows[:: -(-len(rows) // _ROWS)]]
-    if sparse.issparse(some):
-        some = some.astype(np.float64)
-    else:
-        some = some - some[0]  # exactly 0 for equal rows, however far from the origin
-        some = (some / (np.abs(some).max() or 1)).astype(np.float32, copy=False)
-    # A direction is a mix of these rows, so their products are all that it takes, however wide.
-    gram = (some @ some.T).toarray() if sparse.issparse(some) else some @ some.T
-    length = gram.trace()
+    from ntarp_dask.trees._quick_kernels import seek_direction
+
+    if len(rows) < 2:
+        return None
+    some = rows[:: -(-len(rows) // _ROWS)].copy()
+    seek = _seek_sparse if sparse.issparse(values) else seek_direction
+    direction, tried = seek(values, some, _mixes(seed)[:, : len(some)].copy())
+    if found := _cut(values, rows, mean, direction, tried):
+        return found
+    if len(distinct := rows[first_copies(values[rows])]) == 1:
+        return None
+    step = np.diff(dense(values[distinct[:2]]).astype(np.float64), axis=0)[0]
+    return _cut(values, rows, mean, step, np.ones(1))
+
+
+def _seek_sparse(
+    values: Matrix, rows: np.ndarray, mixes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    from ntarp_dask.trees._quick_kernels import best_mix
+
+    some = values[rows].astype(np.float64)
+    gram = (some @ some.T).toarray()
     gram -= gram.mean(axis=0)
     gram -= gram.mean(axis=1, keepdims=True)
-    if not (trace := gram.trace()) > _ROUNDING * length:
-        if len(distinct := rows[first_copies(values[rows])]) == 1:
-            return None
-        return _cut(values, rows, mean, np.diff(dense(values[distinct[:2]]), axis=0)[0], np.ones(1))
-    gram /= trace
-    mixes = np.random.default_rng(seed).standard_normal((_DIRECTIONS, len(gram)), np.float32)
-    for _ in range(_STRETCHES + 1):
-        mixes = mixes @ gram
-    tried = []
-    for _ in range(_STEPS):
-        cuts = sorted_cuts(mixes)
-        upper = mixes > cuts.cut[:, None]
-        mixes = upper.astype(gram.dtype) @ gram
-        tried.append(cuts.withinss)
-    n_upper = upper.sum(axis=1)
-    drops = (mixes * upper).sum(axis=1) / np.maximum(n_upper * (len(gram) - n_upper), 1)
-    best = upper[np.argmax(coarse(drops, _BITS))]
-    return _cut(values, rows, mean, (best - best.mean()) @ some, tried[0])
+    mix, tried = best_mix((gram / (gram.trace() or 1)).astype(np.float32, order="C"), mixes)
+    return (mix - mix.mean(dtype=np.float64)) @ some, tried
 
 
 def _cut(
     values: Matrix, rows: np.ndarray, mean: np.ndarray, direction: np.ndarray, tried: np.ndarray
 ) -> tuple[Proposal, np.ndarray] | None:
-    direction = direction.astype(np.float64)
-    direction /= np.linalg.norm(direction) or 1
-    projected = project(values, mean, direction[None], rows)
-    (withinss,), (cut,), _ = sorted_cuts(projected)
+    from ntarp_dask.trees._quick_kernels import cut_rows
+
+    direction = direction / ((direction @ direction) ** 0.5 or 1)
+    if sparse.issparse(values):
+        projected = project(values, mean, direction[None], rows)
+        (withinss,), (cut,), _ = sorted_cuts(projected)
+        between, upper = projected.var() * len(rows) * (1 - withinss), projected[0] > cut
+    else:
+        withinss, cut, between, upper = cut_rows(values, rows, mean, direction)
     if withinss >= NO_CUT:
         return None
-    worth = float(projected.var() * (1 - withinss))
-    split = Proposal(Plane(direction, mean, float(cut)), float(withinss), worth, tried)
-    return split, projected[0] > cut
+    plane = Plane(direction, mean, float(cut))
+    return Proposal(plane, float(withinss), float(between / len(rows)), tried), upper
 
 
 def quick_tree(
@@ -104,14 +106,14 @@ def _grow(
         if 1 < quota <= apart:
             left.append((path, rows, quota))
             continue
-        split_seed = node_seed(seed, path, Stream.DIRECTIONS)
-        if quota == 1 or (found := quick_split(values, rows, mean, split_seed)) is None:
+        if quota == 1 or (found := quick_split(values, rows, mean, seed)) is None:
             means[path] = mean
             continue
         splits[path], upper = found
         sides = rows[~upper], rows[upper]
         a, b = (Moments.of(values, side) for side in sides)
-        share = coarse(a.squares.sum() / (a.squares.sum() + b.squares.sum() or 1), _BITS)
+        lower_squares = a.squares.sum()
+        share = round(lower_squares / (lower_squares + b.squares.sum() or 1), _DIGITS)
         first = int(max(min(round(quota * share), quota - 1, a.size), 1, quota - b.size))
         quotas = first, quota - first
         pending += zip(child_paths(path), sides, (a.mean, b.mean), quotas, strict=True)

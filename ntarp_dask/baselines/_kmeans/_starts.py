@@ -1,16 +1,20 @@
 """Starts for k-means, which converge on a sample before they turn to all rows."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
 from ntarp_dask._limits import limit
 from ntarp_dask.centers import (
     ROWS_PER_CENTER,
-    AllRows,
     AtHand,
     Centers,
     Held,
+    Moving,
     Run,
+    all_rows_moving,
     at_random,
     best_of,
     lloyd,
@@ -18,19 +22,27 @@ from ntarp_dask.centers import (
     plus_plus,
 )
 from ntarp_dask.passes import Draw, Rows, Sample, Survey, Weighted, sample_capacity
+from ntarp_dask.tasks import local_map
 
 SEEDINGS = {"k-means++": plus_plus, "random": at_random}
 _AUTO_TRIES = 10
 _MANY_CLUSTERS = 32  # beyond, ten tries of k-means++ cost far more than all that follows
-_LEAST_GAIN = 0.001  # of the sum of squares, for another round on the sample
+_SEEDING_VALUES = 2**20  # in the sample for k-means++, which each try reads some hundred times
 _ROWS_PER_CENTER = 32  # in the sample for k-means++
 
 
 def starting_sample(
-    rows: Rows, found: Survey, scale: np.ndarray, k: int, seed: int, each: int = _ROWS_PER_CENTER
+    rows: Rows,
+    found: Survey,
+    scale: np.ndarray,
+    k: int,
+    seed: int,
+    each: int = _ROWS_PER_CENTER,
+    most_values: float = np.inf,
 ) -> Sample:
     """Draw from all blocks, with far rows favoured, so that a rare group can get a centre."""
-    size = max(sample_capacity(max(limit("sample-rows"), each * k), found.row_width), 4 * k)
+    usual = int(min(limit("sample-rows"), most_values / found.row_width))
+    size = max(sample_capacity(max(usual, each * k), found.row_width), 4 * k)
     moments = found.moments if found.extra is None else found.extra.as_rows
     weighted = isinstance(found.extra, Weighted)
     return rows.sample(Draw.by_distance(size, seed, moments, scale, weighted))
@@ -52,40 +64,49 @@ def best_run(
     """
     if init == "auto":
         init = "tree" if k > _MANY_CLUSTERS else "k-means++"
-    each = ROWS_PER_CENTER if init == "tree" else _ROWS_PER_CENTER
-    sample = starting_sample(rows, found, like.scale, k, seed, each)
+    if init == "tree":
+        sample = starting_sample(rows, found, like.scale, k, seed, ROWS_PER_CENTER)
+    else:
+        sample = starting_sample(rows, found, like.scale, k, seed, most_values=_SEEDING_VALUES)
     at_hand, whole = AtHand.of(sample), sample.size == found.n_rows
     if init == "tree":
         seeds = range(seed, seed + (n_init or 1))
-        starts = [_from_tree(at_hand, like, k, one, stops if whole else None) for one in seeds]
+        starts = [_from_tree(at_hand, like, k, one) for one in seeds]
     else:
-        rng, seeding = np.random.default_rng(seed), SEEDINGS[init]
-        starts = [
-            like.at(seeding(at_hand.values, at_hand.weights, k, rng, like.scale))
-            for _ in range(n_init or _AUTO_TRIES)
-        ]
-        runs = lloyd(starts, at_hand, *stops)
-        if whole:
-            return best_of(runs, at_hand)
+        rngs = np.random.default_rng(seed).spawn(n_init or _AUTO_TRIES)
+        runs = local_map(partial(_tried, at_hand, like, k, SEEDINGS[init], stops), rngs)
         starts = [run.centers for run in (runs if n_init else [best_of(runs, at_hand)])]
-    points = AllRows(rows)
-    return best_of(lloyd([_padded(start, k) for start in starts], points, *stops), points)
+    starts = [_padded(start, k) for start in starts]
+    if whole:
+        with Held(at_hand.values, at_hand.weights, k) as held:
+            return best_of(lloyd(starts, held, *stops), held)
+    points = all_rows_moving(rows, at_hand, starts)
+    return best_of(lloyd(starts, points, *stops), points)
 
 
-def _from_tree(
-    sample: AtHand, like: Centers, k: int, seed: int, stops: tuple[int, float] | None
-) -> Centers:
-    """Start centres from a tree on the sample. With ``stops``, let them converge there."""
+def _tried(
+    sample: AtHand,
+    like: Centers,
+    k: int,
+    seeding: Callable[..., np.ndarray],
+    stops: tuple[int, float],
+    rng: np.random.Generator,
+) -> Run:
+    start = like.at(seeding(sample.values, sample.weights, k, rng, like.scale))
+    points = Moving(sample.values, sample.weights)
+    return best_of(lloyd([start], points, *stops), points)
+
+
+def _from_tree(sample: AtHand, like: Centers, k: int, seed: int) -> Centers:
+    """Start centres from a tree on the sample."""
     values, scale = sample.values, like.scale
     if (scale != 1).any():
         values = (
             values @ sparse.diags_array(1 / scale) if sparse.issparse(values) else values / scale
         )
     with Held(values, sample.weights, k) as held:
-        (centers, *_), found = many_centers(held, k, seed, _LEAST_GAIN)
-        if stops:
-            centers = lloyd([held.further(centers, found)], held, *stops)[0].centers
-    return like.at(centers.centers * scale)
+        (centers, *_), found = many_centers(held, k, seed)
+        return like.at(centers.means(found.totals) * scale)
 
 
 def _padded(centers: Centers, k: int) -> Centers:

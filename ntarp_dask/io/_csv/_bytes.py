@@ -13,6 +13,8 @@ import os
 import re
 import shutil
 import tempfile
+import threading
+import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -40,13 +42,14 @@ _SPARE_LINES = 200  # given beyond those asked for, if they were read anyway
 # at even places, or at odd ones, and they are over 4 times as many as at the others.
 _UTF16_BYTES_PER_ZERO, _UTF16_LOPSIDED = 8, 4
 _STRAY_ZEROS, _TEXT_BYTES_PER_ZERO = 2, 500  # other text may hold 2 zeros, and 1 in 500 bytes
+_UNPACKING = threading.Lock()
 
 
 @contextmanager
 def open_bytes(file: File, copy: str | None = None) -> Iterator[Any]:
-    """Open a file's uncompressed bytes, from `copy` where this machine has it."""
-    if copy is not None and os.path.exists(copy):
-        with open(copy, "rb") as handle:
+    """Open a file's uncompressed bytes; with the name of a `copy`, from that."""
+    if copy is not None:
+        with open(_unpacked(file, copy), "rb") as handle:
             yield handle
         return
     with file.open() as handle:
@@ -62,18 +65,32 @@ def open_bytes(file: File, copy: str | None = None) -> Iterator[Any]:
 
 
 @cache
-def uncompressed_copy(file: File) -> str:
-    """Unpack a file until the process ends: gzip can only be read from its start."""
-    descriptor, path = tempfile.mkstemp(prefix="ntarp-dask-", suffix=".csv")
-    atexit.register(Path(path).unlink, missing_ok=True)
-    try:
-        with open(descriptor, "wb") as sink, open_bytes(file) as source:
-            shutil.copyfileobj(source, sink, _COPY_BYTES)
-    except OSError as error:
-        os.unlink(path)
-        raise OSError(
-            f"Cannot unpack {file.path} to {path}: {error}. Set TMPDIR to a folder with room."
-        ) from error
+def name_of_copy(file: File) -> str:
+    """Name an unpacked copy of a gzip file, which can only be read from its start."""
+    name = f"ntarp-dask-{uuid.uuid4().hex}.csv"
+    # Workers on this machine may be stopped before they can remove it.
+    atexit.register(Path(tempfile.gettempdir(), name).unlink, missing_ok=True)
+    return name
+
+
+def _unpacked(file: File, name: str) -> Path:
+    """Give this machine's copy. The first task that needs it makes it, until its process ends."""
+    path = Path(tempfile.gettempdir(), name)
+    with _UNPACKING:
+        if path.exists():
+            return path
+        descriptor, draft = tempfile.mkstemp(prefix=name)
+        try:
+            with open(descriptor, "wb") as sink, open_bytes(file) as source:
+                shutil.copyfileobj(source, sink, _COPY_BYTES)
+            os.replace(draft, path)
+        except OSError as error:
+            raise OSError(
+                f"Cannot unpack {file.path} to {path}: {error}. Set TMPDIR to a folder with room."
+            ) from error
+        finally:
+            Path(draft).unlink(missing_ok=True)
+        atexit.register(path.unlink, missing_ok=True)
     return path
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from ntarp_dask.io._csv._bytes import Ranges, byte_ranges, find_encoding, uncompressed_copy
+from ntarp_dask.io._csv._bytes import Ranges, byte_ranges, find_encoding, name_of_copy
 from ntarp_dask.io._csv._header import NoTable
 from ntarp_dask.io._csv._layout import Head, find_head
 from ntarp_dask.io._csv._options import TextOptions
@@ -150,7 +150,7 @@ def _pieces(attempt: _Attempt, scan: Ranges, options: TextOptions) -> list[CsvPi
             stacklevel=2,
         )
     unpack = file.suffix == ".gz" and len(scan.ranges) >= _COPY_FROM_PIECES
-    copy = uncompressed_copy(file) if unpack else None
+    copy = name_of_copy(file) if unpack else None
     return [
         CsvPiece(file, 0, (stop - start) * _GROWTH, head.layout, options, start, stop, line, copy)
         for start, stop, line in scan.ranges

@@ -29,7 +29,7 @@ class CsvPiece(Piece):
     start: int
     stop: int
     first_line: int
-    copy: str | None = None  # the path of the file unpacked, if it was
+    copy: str | None = None  # the name under which to unpack the file, if it is worth that
     # The columns whose decimal mark is a comma.
     with_commas: tuple[str, ...] = ()
 

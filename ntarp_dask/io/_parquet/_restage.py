@@ -9,13 +9,12 @@ from tempfile import TemporaryDirectory
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from tqdm import tqdm
 
 from ntarp_dask.io._files import File
 from ntarp_dask.io._finding import find_files
 from ntarp_dask.io._parquet._opening import open_parquet
 from ntarp_dask.io._parquet._plan import ParquetPiece, plan_parquet
-from ntarp_dask.io._table import BLOCK_BYTES, Table, naming_file, row_bar
+from ntarp_dask.io._table import BLOCK_BYTES, Table, in_tasks, naming_file
 
 # Reading k slices decodes a row group (k + 1) / 2 times over, in every pass of a fit.
 _MOST_SLICES = 8
@@ -36,17 +35,19 @@ def restaged(
     if not slow:
         yield table
         return
-    total = sum(piece.n_rows for piece in pieces if piece.file in slow)
     with TemporaryDirectory(prefix=".ntarp-dask-", dir=folder) as scratch:
-        files = list(table.files)
-        with row_bar(total, "regrouping", verbose) as bar:
-            for i, file in enumerate(files):
-                if file in slow:
-                    files[i] = _copy(file, Path(scratch, f"{i}.parquet"), steps[file], bar)
+        jobs = {
+            file: (file, Path(scratch, f"{i}.parquet").absolute(), steps[file])
+            for i, file in enumerate(table.files)
+            if file in slow
+        }
+        copies = dict(zip(jobs, in_tasks(_copy, jobs.values(), "regrouping", verbose), strict=True))
+        files = [copies.get(file, file) for file in table.files]
         yield replace(table, blocks=plan_parquet(files, BLOCK_BYTES, verbose).blocks)
 
 
-def _copy(file: File, target: Path, group_rows: int, bar: tqdm) -> File:
+def _copy(job: tuple[File, Path, int]) -> File:
+    file, target, group_rows = job
     with (
         open_parquet(file, streaming=True) as reader,
         pq.ParquetWriter(target, reader.schema_arrow, use_dictionary=False) as writer,
@@ -58,5 +59,4 @@ def _copy(file: File, target: Path, group_rows: int, bar: tqdm) -> File:
             if batch is None:
                 break
             writer.write_table(pa.Table.from_batches([batch]), row_group_size=group_rows)
-            bar.update(len(batch))
     return replace(find_files(target, [".parquet"])[0], keys=file.keys, declared=file.declared)

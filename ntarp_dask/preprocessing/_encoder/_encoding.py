@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ntarp_dask.data import Remarks, Step, count_gaps
 from ntarp_dask.model import Record
-from ntarp_dask.numerics import Matrix
+from ntarp_dask.numerics import Matrix, worth_compiling
 from ntarp_dask.preprocessing._encoder._donors import Donors
 from ntarp_dask.preprocessing._encoder._parts import Lookup, Numbers
 from ntarp_dask.sql import Features, Levels, added, is_finite, number
@@ -55,13 +55,20 @@ class Encoding(Step):
             return self._filled(values)
         values = values.toarray() if sparse.issparse(values) else values
         out = np.empty((len(values), len(self.names_out)), np.float32)
-        shaped = self.unscaled(values)
-        shaped -= self.numbers.origins
-        shaped /= self.numbers.scales
-        out[:, self.numbers.targets] = np.clip(shaped, -_FARTHEST, _FARTHEST, out=shaped)
+        numbers = self.numbers
+        if worth_compiling(values) and not self.batches:
+            is_bent = (numbers.log_units != 0) | (numbers.periods != 0)
+            numbers.only(~is_bent).write_plain(values, out, _FARTHEST)
+            numbers = numbers.only(is_bent)
+            shaped = numbers.shaped(values[:, numbers.sources].astype(np.float64, copy=False))
+        else:
+            shaped = self.unscaled(values)
+        shaped -= numbers.origins
+        shaped /= numbers.scales
+        out[:, numbers.targets] = np.clip(shaped, -_FARTHEST, _FARTHEST, out=shaped)
         for lookup in self.lookups:
             lookup.write(values, out)
-        if self.donors is not None:
+        if self.donors is not None and count_gaps(values).any():
             self.donors.fill(out, self.gaps(values))
         return out
 

@@ -43,6 +43,20 @@ class Numbers(NamedTuple):
             numbers[:, j] = np.cos(2 * np.pi * turns - self.phases[j])
         return numbers
 
+    def only(self, chosen: np.ndarray) -> "Numbers":
+        return Numbers(*(field[chosen] for field in self))
+
+    def write_plain(self, values: np.ndarray, out: np.ndarray, farthest: float) -> None:
+        """Make the features of numbers that are not bent, in one read of the rows."""
+        from ntarp_dask.preprocessing._encoder._kernels import scale_into
+
+        steps = np.diff([self.sources, self.targets], prepend=-2)
+        firsts = np.flatnonzero((steps != 1).any(axis=0))
+        lengths = np.diff(firsts, append=len(self.sources))
+        runs = np.column_stack([firsts, self.sources[firsts], self.targets[firsts], lengths])
+        figures = np.array([self.fills, self.lows, self.highs, self.origins, self.scales], float)
+        scale_into(out, values, runs.astype(np.int64), figures, farthest)
+
     def term(self, j: int, dialect: Dialect, x: str) -> str:
         """Do in SQL as `shaped` does, for a value that is no gap."""
         if np.isfinite(self.lows[j]):

@@ -121,8 +121,8 @@ class AutoNTARP(TreeClusterer):
     >>> from ntarp_dask import AutoNTARP
     >>> penguins = pd.read_csv(files("ntarp_dask") / "data" / "penguins.csv")
     >>> model = AutoNTARP(2, random_state=0).fit(penguins.drop(columns="species"))
-    >>> model.cluster_sizes_.tolist(), model.choices_[1]
-    ([221, 123], 'Categories, with a feature for each common value: island, sex.')
+    >>> model.cluster_sizes_.tolist(), model.choices_[1].split(". ")[0]
+    ([220, 124], 'Categories, with a feature for each common value: island, sex')
     """
 
     _accepts_sparse = True

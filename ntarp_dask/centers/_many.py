@@ -7,14 +7,16 @@ import numpy as np
 
 from ntarp_dask.centers._held import Held
 from ntarp_dask.centers._nearest import Assignment, Centers
-from ntarp_dask.centers._swapping import Swaps, is_clear, swaps
+from ntarp_dask.centers._swapping import Swaps, are_clear, swaps
 from ntarp_dask.numerics import Moments
 from ntarp_dask.trees import Proposal, child_paths, closed_up, quick_tree
 
 logger = logging.getLogger(__name__)
 ROWS_PER_CENTER = 256  # in the sample, memory allowing: its mean is then good to 1/16 of the spread
 _TREE_ROWS_PER_LEAF, _FEWEST_TREE_ROWS = 12, 8192  # the tree is only a start
-_LEAST_GAIN = 0.025  # of the sum of squares: a round that gains less is the last
+# A sample's means err by about (centres / rows) of the sum of squares. A round that gains less than
+# so many times that is the last, unless it gains this share.
+_LEAST_GAIN, _ALWAYS_WORTH = 3, 0.03
 _STILL = 1e-5  # a step to the means that would gain less shows that no round is needed
 _MOST_ROUNDS = 16  # the benchmarks take five
 
@@ -34,19 +36,20 @@ def many_centers(held: Held, count: int, seed: int) -> tuple[CenterTree, Assignm
     some = values[np.arange(size) * len(weights) // size]
     like = Centers(np.zeros(0), Moments.of(some).mean, np.ones(values.shape[1]))
     tree, before, swapping = _tree_of(like, *quick_tree(some, count, seed)), np.inf, True
+    least_gain = min(_LEAST_GAIN * count / len(weights), _ALWAYS_WORTH)
     for number in range(_MOST_ROUNDS):
         (found,) = held.assign([tree.centers])
         totals, squares = found.totals, found.totals.squares.sum()
         logger.debug("Round %d of %d centres: sum of squares %.6g", number, count, squares)
         step_gain = (totals.sums**2).sum(axis=1) @ (1 / np.maximum(totals.counts, 1e-300))
-        is_settled = before - squares <= _LEAST_GAIN * squares or step_gain <= _STILL * squares
+        is_settled = before - squares <= least_gain * squares or step_gain <= _STILL * squares
         is_complete = np.count_nonzero(totals.sizes) == count
         if is_settled and is_complete and not swapping:
             return tree, found
         moved, before = held.further(tree.centers, found), squares
         if (swapping and number) or not is_complete:
             changes = swaps(values, weights, moved.centers, found, count, seed)
-            swapping = is_clear(changes.divided, found)
+            swapping = are_clear(changes.divided, found, values)
             if changes.divided or changes.dropped:
                 tree = _after(tree, changes)
                 continue

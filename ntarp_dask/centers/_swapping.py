@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ntarp_dask.centers._nearest import Assignment, Centers
 from ntarp_dask.numerics import Matrix, Moments, coarse, rows_of_cells
@@ -18,6 +19,7 @@ from ntarp_dask.trees import MANY_LEAVES, Proposal, map_subtrees, quick_split, w
 _TRIED_SHARE = 0.12
 _FEWEST_TRIED = 8
 _CLEAR_GAIN = 0.3  # of a usual cluster's squares: a split that gains so much parts real groups
+_SPARSE_GAIN = 0.03  # the same for sparse rows, which are mostly noise and make no moves
 _BITS = 16  # gains and costs that agree this far are tied
 
 
@@ -56,7 +58,7 @@ def swaps(
     # If the likeliest show no clear gain, the groups have no gaps, and moves do better than swaps.
     likeliest = np.unique(ranks[:, :_FEWEST_TRIED])
     divisions = divide(likeliest)
-    if lacking or is_clear(divisions, found):
+    if lacking or are_clear(divisions, found, values):
         divisions |= divide(np.setdiff1d(ranks[:, :count], likeliest))
     merges, used = _merges(means, totals.counts), set(dropped)
     divided: dict[int, Division] = {}
@@ -78,10 +80,11 @@ def swaps(
     return Swaps(means, dropped, divided)
 
 
-def is_clear(divisions: dict[int, Division], found: Assignment) -> bool:
+def are_clear(divisions: dict[int, Division], found: Assignment, values: Matrix) -> bool:
     """Tell whether any of these splits parts real groups, so that there may be more."""
     best = max((division.gain for division in divisions.values()), default=0)
-    return bool(best > _CLEAR_GAIN * found.totals.squares.mean())
+    bar = _SPARSE_GAIN if sparse.issparse(values) else _CLEAR_GAIN
+    return bool(best > bar * found.totals.squares.mean())
 
 
 def _merges(means: np.ndarray, counts: np.ndarray) -> list[tuple[float, int, int]]:

@@ -9,8 +9,11 @@ from dask.task_spec import List, Task, TaskRef
 
 from ntarp_dask.data import Block, Part, Reader, join_companion, unmasked
 from ntarp_dask.numerics import stack_rows
+from ntarp_dask.tasks import thread_count
 
 _FAN_IN = 4  # summaries that one task merges, and so holds at once
+_FEWEST_TASKS, _TASKS_PER_THREAD = 64, 8  # that nesting leaves, so that no worker idles for long
+_MOST_NESTINGS = 2  # a lost task then costs 16 reads
 
 
 class Reduction(NamedTuple):
@@ -75,10 +78,9 @@ def pass_graph(
     graph: dict[Any, Any] = {}
     reading, results = [], []
     for lane, work in enumerate(map(TaskRef, lanes)):
-        keys: list[Any] = [(f"{name}-{token}", index, lane) for index in range(len(inputs))]
-        graph.update(
-            {k: Task(k, summarise, work, *args) for k, args in zip(keys, inputs, strict=True)}
-        )
+        calls = _nested(work, [(summarise, work, *args) for args in inputs])
+        keys: list[Any] = [(f"{name}-{token}", index, lane) for index in range(len(calls))]
+        graph.update({key: Task(key, *call) for key, call in zip(keys, calls, strict=True)})
         reading += keys
         while len(keys) > 1:
             runs = [keys[first : first + _FAN_IN] for first in range(0, len(keys), _FAN_IN)]
@@ -91,6 +93,23 @@ def pass_graph(
     last = f"collect-{name}-{token}"
     graph[last] = Task(last, list, List(*results))
     return graph, last, reading
+
+
+def _nested(work: TaskRef, calls: list[tuple]) -> list[tuple]:
+    """Spare the scheduler thousands of tasks: let one read several pieces in turn, and merge them.
+
+    Pieces that other tasks make would all wait in memory, so theirs stay apart.
+    """
+    fewest = _FAN_IN * max(_FEWEST_TASKS, _TASKS_PER_THREAD * thread_count())
+    for _ in range(_MOST_NESTINGS):
+        if len(calls) < fewest:
+            break
+        tasks = [Task(None, *call) for call in calls]
+        if any(task.dependencies != {work.key} for task in tasks):
+            break
+        runs = [tasks[first : first + _FAN_IN] for first in range(0, len(tasks), _FAN_IN)]
+        calls = [(_merge, work, List(*run)) for run in runs]
+    return calls
 
 
 def summarise(

@@ -107,7 +107,7 @@ def test_figures_cover_all_rows_in_their_own_units():
     labels = model.labels_.compute()
     assert adjusted_rand_score(truth, labels) > 0.98
     assert "1,000 of 6,000" in model.approximation_
-    assert "Left out (an identifier): customer." in model.choices_
+    assert "Left out (an identifier): customer." in " ".join(model.choices_)
     assert_array_equal(model.cluster_sizes_, np.bincount(labels))
     means = table.groupby(labels).mean(numeric_only=True).reindex(columns=model.feature_names_in_)
     assert_allclose(model.cluster_centers_, means)

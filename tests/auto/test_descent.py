@@ -133,7 +133,7 @@ def test_passes_are_skipped_where_they_can_find_nothing():
     plain = groups([10_000] * 3)[0]
     assert n_passes(plain) == 2
     assert n_passes(X) == 3
-    assert n_passes(X, max_clusters=3) == n_passes(X, 5) == 2
+    assert n_passes(X, max_clusters=3) == n_passes(X, 3) == 2
     assert n_passes(X[:1000]) == 2
 
 

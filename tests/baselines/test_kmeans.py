@@ -53,7 +53,7 @@ def test_the_same_start_gives_scikit_learns_result(edges, weighted, kind, max_it
 @pytest.mark.parametrize("sample_rows", [16_384, 100])
 @pytest.mark.parametrize("init", ["random", "k-means++"])
 def test_restarts_do_restart(init, sample_rows):
-    rows = make_blobs(3000, 2, centers=25, center_box=(-40, 40), random_state=0)[0]
+    rows = make_blobs(3000, 2, centers=25, center_box=(-20, 20), random_state=0)[0]
     with dask.config.set({"ntarp.sample-rows": sample_rows}):
         once, often = (
             np.array(

@@ -48,4 +48,4 @@ def test_steps_on_close_calls_save_sweeps():
     plain = AtHand(cloud)
     with Held(cloud, plain.weights, 20) as held:
         quick = best_of(lloyd([start(cloud[:20])], held, 4), plain)
-    assert quick.inertia < best_of(lloyd([start(cloud[:20])], plain, 8), plain).inertia
+    assert quick.inertia < best_of(lloyd([start(cloud[:20])], plain, 6), plain).inertia

@@ -207,6 +207,7 @@ def test_json_is_all_that_goes_to_stdout(frame):
         "features": ["x", "y"],
         "n_rows": 400,
         "n_clusters": 2,
+        "cluster_numbers": [0, 1],
         "cluster_sizes": pd.read_csv("out.csv").cluster.value_counts().sort_index().tolist(),
         "n_noise": 0,
         "n_omitted": 1,

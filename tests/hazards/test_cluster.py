@@ -126,6 +126,7 @@ def test_a_pickled_model_holds_no_graph_future_or_data(make, cluster, tmp_path):
         assert_same_partition(model.labels_, truth)
         predicted = model.predict(X)
     most_bytes = X.nbytes * (6 if keeps_rows(model) else 0.1)
+    most_bytes += len(X) // 3 * 8 + 4000  # of the footprint, which stops growing at 8,192 rows
     if follows_a_graph(model):
         most_bytes += 2048 * 80 * 4  # of landmarks, however many rows there are
     assert path.stat().st_size < most_bytes

@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import os
+import tempfile
 from importlib.resources import files
 
 import numpy as np
@@ -15,7 +16,7 @@ from hypothesis import strategies as st
 
 from ntarp_dask.cli import main
 from ntarp_dask.io import open_table, read_table
-from ntarp_dask.io._csv._bytes import uncompressed_copy
+from ntarp_dask.io._csv._bytes import name_of_copy
 
 pytestmark = pytest.mark.filterwarnings("ignore:Skipped", "ignore:.*is not UTF-8")
 
@@ -89,13 +90,17 @@ def test_any_text_survives_any_cut(tmp_path_factory, notes, blocksize, encoding)
     assert values(path, blocksize=blocksize)["note"] == notes
 
 
-def test_gzip_is_read_in_blocks_with_or_without_the_local_copy(save, client):
+def test_gzip_is_read_in_blocks_from_a_copy_that_a_worker_can_make(save, client):
     path = save(SAVED["gzip"], "t.csv.gz")
     frame = read_table(path, blocksize=500)
     assert frame.npartitions > 3
     assert frame.compute(scheduler="sync").to_dict("list") == CLEAN.to_dict("list")
-    os.unlink(uncompressed_copy(open_table(path, blocksize=500).files[0]))
+    copy = os.path.join(
+        tempfile.gettempdir(), name_of_copy(open_table(path, blocksize=500).files[0])
+    )
+    os.unlink(copy)
     assert client.compute(frame).result().to_dict("list") == CLEAN.to_dict("list")
+    assert os.path.exists(copy)
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def test_a_column_near_a_border_gets_its_kind_or_its_reason(case):
     if expected in ("number", "amount", "category"):
         assert encoder.column_kinds_[name] == expected
     else:
-        assert encoder.choices_[-1] == f"Left out ({expected}): x."
+        assert encoder.choices_[-1].startswith(f"Left out ({expected}): x.")
 
 
 def test_a_category_needs_two_rows_unless_the_table_is_tiny():
@@ -72,7 +72,6 @@ def test_something_is_kept_when_all_columns_look_useless():
         (pd.DataFrame({"x": NOISE}), ["x"], "must be a dict"),
         (NOISE[:, None], {0: "number"}, "X is an array"),
         (pd.DataFrame({"x": list(np.eye(3))}), {"x": "date"}, '"number", "shared" or "drop"'),
-        (pd.DataFrame({"x": NOISE}), {"x": "amount"}, "negative values"),
         (pd.DataFrame({"x": text(NOISE, "[{}, 1.5]")}), None, 'make its kind "drop"'),
     ],
 )
@@ -85,10 +84,12 @@ def test_choices_tell_of_parsing_and_gaps_before_what_is_left_out():
     table = pd.DataFrame({"same": 1, "total": text(NOISE), "plan": text(ROW % 2, "p{}")})
     table = table.mask(pd.Series(ROW < 9), axis=0).assign(full=NOISE)
     assert TableEncoder().fit(table).choices_ == [
-        "Scaled to unit variance: total, full.",
-        "Categories, with a feature for each common value: plan.",
+        "Scaled to unit variance: total, full. To overrule: "
+        "TableEncoder(columns={'total': 'category'}).",
+        "Categories, with a feature for each common value: plan. To overrule: "
+        "TableEncoder(columns={'plan': 'drop'}).",
         "Read from text, with a gap where that fails: total.",
-        "Gaps filled with the median: total.",
+        "Gaps filled from rows that are alike in the other columns: total.",
         "Gaps taken as a category if common, else as the average: plan.",
         "Left out (constant): same.",
     ]
@@ -98,7 +99,7 @@ def test_a_group_shares_a_unit_by_its_ranges_and_counts_as_the_root_of_its_size(
     flags = pd.DataFrame(np.random.default_rng(0).integers(2, size=(400, 16))).add_prefix("p")
     table = flags.assign(p3=flags.p3 + 1000, p4=flags.p4 * 7)
     encoder = TableEncoder().fit(table)
-    assert encoder.choices_[0].endswith("relative scale: p0 to p15 (16).")
+    assert "relative scale: p0 to p15 (16)." in encoder.choices_[0]
     assert encoder.transform(table).var().sum() == pytest.approx(4, rel=1e-5)
     assert TableEncoder().fit(flags.assign(p4=flags.p4 * 9)).column_kinds_["p0"] == "number"
 
@@ -138,9 +139,21 @@ def test_a_gap_in_text_that_the_sample_missed_is_no_news():
     assert np.isfinite(encoder.transform(table).x).all()
 
 
-def test_an_array_s_gaps_get_the_median_of_all_rows():
-    X = np.r_[np.nan, np.arange(5001)][:, None]
-    assert TableEncoder().fit_transform(X)[0, 0] == np.nanmedian(X)
+def test_an_array_s_gaps_come_from_like_rows_or_among_few_get_the_median():
+    X = np.arange(1000.0)[:, None].repeat(2, axis=1)
+    X[0, 0] = np.nan
+    assert 0 < TableEncoder().fit_transform(X)[0, 0] < 100
+    assert TableEncoder().fit_transform(X[:22])[0, 0] == np.nanmedian(X[:22, 0])
+
+
+def test_a_large_block_is_encoded_as_small_ones_are():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(30_000, 20)), columns=list("abcdefghijklmnopqrst"))
+    table = table.assign(c=np.exp(3 * table.c), f=table.f > 0).mask(rng.random(table.shape) < 0.01)
+    table.loc[:2, "a"] = np.inf, 1e300, -1e9
+    encoder = TableEncoder().fit(table)
+    small = pd.concat([encoder.transform(table[start:][:5000]) for start in range(0, 30_000, 5000)])
+    pd.testing.assert_frame_equal(encoder.transform(table), small, check_exact=True)
 
 
 def check_sql(model, table, X=None):

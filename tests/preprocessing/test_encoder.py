@@ -62,7 +62,7 @@ def test_each_column_gets_its_kind_and_the_choices_say_so():
         **dict.fromkeys(["joined", "left"], "date"),
     }
     for said in ("(an identifier): row, email.", "(free text): review.", "(constant): country."):
-        assert f"Left out {said}" in ENCODER.choices_
+        assert f"Left out {said}" in " ".join(ENCODER.choices_)
     assert ENCODER.approximation_ is None
     again = TableEncoder(ENCODER.column_kinds_).fit(TABLE)
     assert again.transform(TABLE).equals(ENCODER.transform(TABLE))
@@ -72,7 +72,6 @@ def test_features_follow_the_formulas():
     found, spend = ENCODER.transform(TABLE), TABLE.spend
     seconds = (TABLE.joined - TABLE.joined.min()).dt.total_seconds()
     expected = {
-        "age": TABLE.age.fillna(TABLE.age.quantile(0.5, "lower")),
         "spend": np.log1p(spend / spend[spend > 0].quantile(0.1)),
         "member=1": TABLE.member * 1.0,
         "size": TABLE["size"].cat.codes * 1.0,
@@ -81,6 +80,9 @@ def test_features_follow_the_formulas():
     }
     for name, values in expected.items():
         assert_allclose(found[name], standard(values), atol=1e-5, err_msg=name)
+    known, ages = TABLE.age.notna(), standard(TABLE.age.fillna(TABLE.age.quantile(0.5, "lower")))
+    assert np.corrcoef(found.age[known], ages[known])[0, 1] == pytest.approx(1)
+    assert set(found.age[~known]) <= set(found.age[known])
     plans = found.filter(like="plan=")
     assert list(plans) == [f"plan={x}" for x in ("free", "pro", "team", "(other)", "(missing)")]
     dummies = pd.get_dummies(TABLE.plan.replace(["y", "z"], "x"), dummy_na=True) * 1.0

@@ -17,6 +17,7 @@ from scipy import sparse
 from sklearn.datasets import make_blobs
 
 from ntarp_dask import NTARP, BisectingNTARP
+from ntarp_dask.preprocessing import StandardScaler
 
 pytestmark = pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
 READS = Counter()
@@ -100,6 +101,14 @@ def test_tasks_follow_the_documented_formula(blocks):
         assert seen.counts[f"merge-{name}"] == (blocks - 1) // 3
 
 
+def test_one_task_reads_several_of_very_many_blocks():
+    frame = dd.from_map(lambda i: pd.DataFrame({"x": [i, i + 0.5]}), range(300), meta={"x": float})
+    with dask.config.set(num_workers=2), TaskNames() as seen:
+        scaler = StandardScaler().fit(frame)
+    assert seen.counts["survey"] == 75
+    assert scaler.mean_ == pytest.approx([149.75])
+
+
 @pytest.mark.parametrize("search", ["exhaustive", "race"])
 @pytest.mark.parametrize("standardize", [False, True])
 def test_sparse_input_gives_the_dense_result(search, standardize):
@@ -164,7 +173,7 @@ def test_bytes_follow_the_documented_formulas():
     X = da.from_array(brute_force.hard_data("groups", 160_000, p).astype("f4"), (20_000, -1))
     with BytesReturned() as seen:
         NTARP(directions, search="exhaustive", random_state=0).fit(X)
-    assert seen.counts["survey"] == pytest.approx(2 * 16_384 * (4 * p + 40), rel=0.05)
+    assert seen.counts["survey"] == pytest.approx((2 * 16_384 + 8192) * (4 * p + 40), rel=0.05)
     assert seen.counts["sample-rows"] == pytest.approx(16_384 * (4 * p + 40), rel=0.05)
     assert seen.counts["score-projections"] == pytest.approx(blocks * 2200 * directions, rel=0.3)
     with BytesReturned() as seen:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from ntarp_dask.data import Layout, text_hashes
-from ntarp_dask.numerics import CellTotals, Moments
+from ntarp_dask.numerics import CellTotals, Moments, row_hashes
 from ntarp_dask.passes import FirstSample, check_squares
 from ntarp_dask.preprocessing._encoder._codes import given_codes, guessed_codes
 from ntarp_dask.preprocessing._encoder._column import Column
@@ -79,7 +79,8 @@ def fit_frame(seen: FirstSample, first: Layout, options: Options) -> Fitted:
         given = np.array([options.weights.get(name, 1.0) for name in owners])
         encoding = replace(encoding, weights=given[encoding.sources(np.arange(len(owners)))])
     if (gaps := encoding.gaps(values)).any():
-        encoding = replace(encoding, donors=Donors.of(encoding.apply(values), gaps))
+        order = np.argsort(row_hashes(values))  # in which columns that are left out have no say
+        encoding = replace(encoding, donors=Donors.of(encoding.apply(values[order]), gaps[order]))
     return Fitted(layout, encoding, kinds, guessed, values)
 
 

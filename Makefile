@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-oldest lint
+.PHONY: demo test test-engines test-oldest lint
 
 demo: $(VENV)/.installed
 	mkdir -p demo-output
@@ -14,6 +14,11 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-test
 	$(BIN)/python -m compileall -q ntarp_dask
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=2 $(BIN)/python -m pytest -n 2 --dist worksteal
+
+# Labels and files in real databases. It needs Java 17 and PostgreSQL's server programs, and starts
+# and stops both servers itself.
+test-engines: $(VENV)/.installed-engines
+	$(BIN)/python -m pytest tests/engines
 
 # The tests on the lower bounds of pyproject.toml, but for notebooks, UMAP and the S3 server's.
 # Those versions have wheels for Python 3.11 and 3.12.

@@ -41,10 +41,14 @@ def reading_of(X: Any, name: Hashable, dtype: Any) -> tuple[str, int]:
         return "category", 0
     if dtype.kind in "mM":
         return "time", 0
-    width = number_width(X, name, dtype)
-    if width is None:
-        return "category", 0
-    return "number", width
+    if types.is_object_dtype(dtype):
+        seen = first_values(X[name])
+        if types.infer_dtype(seen) == "boolean":  # a gap has made objects of them
+            return "category", 0
+        width = _width_of(seen)
+    else:
+        width = number_width(X, name, dtype)
+    return ("category", 0) if width is None else ("number", width)
 
 
 def levels_of(X: Any, name: Hashable, dtype: Any) -> tuple[str, ...] | None:
@@ -64,7 +68,7 @@ def read_column(column: pd.Series, reading: str, levels: tuple[str, ...] = ()) -
     if reading == "number_text" and not types.is_numeric_dtype(column):
         column = pd.to_numeric(column.astype(object), errors="coerce")
     elif reading == "time_text":
-        column = pd.to_datetime(column.astype(object), errors="coerce", utc=True, format="ISO8601")
+        return _parsed_times(column.astype(object))
     if reading.startswith("number"):
         return number_column(column)[:, 0].astype(np.float64, copy=False)
     if reading.startswith("time"):
@@ -82,6 +86,21 @@ def read_column(column: pd.Series, reading: str, levels: tuple[str, ...] = ()) -
     else:
         numbers = text_hashes(texts)
     return np.append(numbers.astype(np.float64), np.nan)[codes]  # a missing value has the code -1
+
+
+def _parsed_times(texts: pd.Series, again: bool = True) -> np.ndarray:
+    # pandas would look "now" up, and put ".3" in the year 0.
+    texts = texts.where(texts.astype(str).str.match(r"[ \t\n\r]*[0-9]{4}", na=False))
+    times = pd.to_datetime(texts, errors="coerce", utc=True, format="ISO8601")
+    seconds, failed = (
+        np.array(read_column(times, "time")),
+        (times.isna() & texts.notna()).to_numpy(),
+    )
+    # One time with nanoseconds would make gaps of all outside the years 1677 to 2262.
+    if again and times.dt.unit == "ns" and failed.any():
+        coarser = texts[failed].astype(str).str.replace(r"(\.\d{6})\d{1,12}", r"\1", regex=True)
+        seconds[failed] = _parsed_times(coarser.astype(object), again=False)
+    return seconds
 
 
 def category_text(value: Any) -> str:
@@ -132,7 +151,10 @@ def number_width(X: Any, name: Hashable, dtype: Any) -> int | None:
     nested = isinstance(dtype, pd.ArrowDtype) and pa.types.is_nested(dtype.pyarrow_dtype)
     if not (nested or types.is_object_dtype(dtype)):
         return None
-    seen = first_values(X[name])
+    return _width_of(first_values(X[name]))
+
+
+def _width_of(seen: list[Any]) -> int | None:
     if seen and isinstance(seen[0], list | tuple | np.ndarray):
         entries = list(seen[0])
         return len(entries) if entries and _are_numbers(entries) else None

@@ -18,7 +18,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ntarp_dask.data._arrow import frame_of_arrow
-from ntarp_dask.data._hdf5 import StoredMatrix
+from ntarp_dask.data._hdf5 import NO_X, StoredMatrix, open_hdf5
 
 _FEATURE_DIMENSIONS = ("feature", "band", "variable", "channel", "wavelength")  # and their plurals
 _CHUNK_BYTES = 2**26
@@ -57,7 +57,7 @@ class NoDataFrame(Container):
 
 @dataclass(frozen=True)
 class StoredFeatures(Container):
-    """The features in an .h5ad file."""
+    """The features in AnnData's file or store."""
 
     matrix: StoredMatrix
     labels: tuple[str, ...] | None = None
@@ -71,7 +71,7 @@ class _ArrowTable(Container):
     data: Any
 
     def table(self) -> pd.DataFrame:
-        table = self.data.to_arrow() if _is(self.data, "polars", "DataFrame") else self.data
+        table = _polars_as_arrow(self.data) if _is(self.data, "polars", "DataFrame") else self.data
         names = table.column_names
         if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise ValueError(f"Column names must be unique, but {twice} repeat. Rename them.")
@@ -92,6 +92,30 @@ class _ArrowTable(Container):
         return polars.Series(result.name, values) if result.ndim == 1 else polars.DataFrame(values)
 
 
+def _polars_as_arrow(frame: Any) -> pa.Table:
+    """Arrow has no integers of 128 bits. They become int64 where all fit, and else floats."""
+    polars = sys.modules["polars"]
+
+    def narrowed(kind: Any, narrow: Any) -> Any:
+        if isinstance(kind, polars.List):
+            return polars.List(narrowed(kind.inner, narrow))
+        if isinstance(kind, polars.Array):
+            return polars.Array(narrowed(kind.inner, narrow), kind.size)
+        if isinstance(kind, polars.Struct):
+            return polars.Struct(
+                {field.name: narrowed(field.dtype, narrow) for field in kind.fields}
+            )
+        return narrow if str(kind).endswith("Int128") else kind
+
+    for name, kind in frame.schema.items():
+        if "Int128" in str(kind):
+            try:
+                frame = frame.with_columns(frame[name].cast(narrowed(kind, polars.Int64)))
+            except polars.exceptions.InvalidOperationError:
+                frame = frame.with_columns(frame[name].cast(narrowed(kind, polars.Float64)))
+    return frame.to_arrow()
+
+
 class AnnotatedData(Container):
     """An AnnData's ``X``, or its ``obsm`` entry ``key``."""
 
@@ -107,9 +131,10 @@ class AnnotatedData(Container):
             return data.obsm[self.key]
         if data.isbacked and not data.is_view:
             # By its name, since the open file could not be sent to a worker.
-            return StoredMatrix.at(partial(open, data.filename.resolve(), "rb"), "X").lazy()
+            opener = partial(open, data.filename.resolve(), "rb")
+            return StoredMatrix.at(partial(open_hdf5, opener), "X").lazy()
         if (matrix := data.X) is None:
-            raise ValueError("This AnnData has no X: name an obsm entry with io.select_features.")
+            raise ValueError(NO_X)
         return np.asarray(matrix) if isinstance(matrix, np.ndarray) else matrix
 
     def like(self, result: Any) -> Any:

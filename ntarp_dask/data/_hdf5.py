@@ -1,4 +1,4 @@
-"""A matrix in an .h5ad file, read a run of rows at a time, and sparse if it is stored so."""
+"""A matrix that AnnData has stored, read a run of rows at a time, and sparse if it is stored so."""
 
 import uuid
 from collections.abc import Callable, Iterator
@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ntarp_dask.storage import require
 
+NO_X = "This AnnData has no X: name an obsm entry with io.select_features."
 _RUN_BYTES = 2**26
 _STRIP_VALUES = 2**22  # of a matrix stored by columns, in memory at once
 
@@ -28,7 +29,7 @@ def open_hdf5(opener: Callable[[], Any]) -> Iterator[Any]:
 
 @dataclass(frozen=True)
 class StoredMatrix:
-    """The element ``key`` of the file that ``opener`` opens. It can be sent to a worker."""
+    """The element ``key`` of the group that ``with opener()`` gives. It can go to a worker."""
 
     opener: Callable[[], Any]
     key: str
@@ -39,7 +40,9 @@ class StoredMatrix:
 
     @classmethod
     def at(cls, opener: Callable[[], Any], key: str, run_bytes: int = _RUN_BYTES) -> "StoredMatrix":
-        with open_hdf5(opener) as file:
+        with opener() as file:
+            if key not in file:
+                raise ValueError(NO_X)
             element = file[key]
             if hasattr(element, "shape"):
                 form, shape, data = "dense", element.shape, element
@@ -59,7 +62,7 @@ class StoredMatrix:
         return cls(opener, key, (n_rows, int(shape[1])), dtype, form, edges)
 
     def rows(self, start: int, stop: int) -> Any:
-        with open_hdf5(self.opener) as file:
+        with self.opener() as file:
             element = file[self.key]
             if self.form == "dense":
                 return element[start:stop]

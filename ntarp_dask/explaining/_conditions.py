@@ -50,7 +50,7 @@ class Condition(NamedTuple):
             x = _SQL.entry.format(x=x, one=variable.entry + 1)
         if variable.reading == "number_text":
             # Otherwise the text "nan" would be no gap, and greater than any number.
-            x = f"NULLIF({_SQL.number_text.format(x=x)}, 'NaN')"
+            x = f"NULLIF({_SQL.from_digits.format(x=x)}, 'NaN')"
         if variable.time:
             x = variable.time.template.format(x=x)
         if "null" in self.test:

@@ -22,7 +22,7 @@ from ntarp_dask.io._table import (
     group_pieces,
     naming_file,
 )
-from ntarp_dask.storage import require
+from ntarp_dask.io._zarr import open_zarr
 
 _HEADER_BYTES = 2**14  # NumPy itself refuses a header of over 10,000
 
@@ -134,18 +134,12 @@ def _number(mark: Any) -> Any:
 
 
 def _open_zarr(file: File) -> Any:
-    zarr = require("zarr", "zarr", "Reading Zarr")
-    if file.is_local:
-        store = zarr.storage.LocalStore(file.path, read_only=True)
-    else:
-        url, options = file.filesystem.unstrip_protocol(file.path), file.filesystem.storage_options
-        store = zarr.storage.FsspecStore.from_url(url, dict(options), read_only=True)
-    node = zarr.open(store, mode="r")
-    if isinstance(node, zarr.Array):
-        return _unpacked(node)
-    names = sorted(node.keys())
-    if len(names) == 1 and isinstance(node[names[0]], zarr.Array):
-        return _unpacked(node[names[0]])
+    with open_zarr(file) as node:
+        if hasattr(node, "shape"):
+            return _unpacked(node)
+        names = sorted(node.keys())
+        if len(names) == 1 and hasattr(node[names[0]], "shape"):
+            return _unpacked(node[names[0]])
     raise ValueError(
         f"{file.path} is a Zarr group of {', '.join(names[:12]) or 'nothing'}: "
         f"name one array, as in {file.path}/{names[0] if names else 'NAME'}."

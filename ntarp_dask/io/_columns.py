@@ -28,7 +28,7 @@ def choose_features(
     encoder will judge the columns, so it gets all of them.
     """
     # Row labels and the labels of an earlier run are numbers, but measure nothing.
-    skipped = {*table.index_columns, *LABEL_COLUMNS}
+    skipped = {*table.index_columns, *table.carried, *LABEL_COLUMNS}
     unwanted = {*exclude, *reserved}
     offered = columns or [name for name in table.schema.names if name not in skipped]
     features = [name for name in dict.fromkeys(offered) if name not in unwanted]

@@ -14,6 +14,7 @@ import pyarrow as pa
 from fsspec.implementations.local import LocalFileSystem
 
 from ntarp_dask.io._files import File
+from ntarp_dask.io._sinks import SINK_LOG, committed
 from ntarp_dask.storage import at_once, require
 
 _MOST_REMOTE_FOLDERS = 256  # that are searched for a log, from the top: each costs three requests
@@ -34,6 +35,9 @@ def live_files(
     """
     files = []
     for folder, kind in _tables_around(filesystem, root, names).items():
+        if kind == "sink":
+            names = _without_uncommitted(filesystem, folder, root, names, whole)
+            continue
         if kind != "Delta":
             tool = "Spark, DuckDB or pyiceberg" if kind == "Iceberg" else "Spark or hudi-rs"
             raise ValueError(
@@ -48,6 +52,19 @@ def live_files(
         if not (files or names):
             raise ValueError(f"The Delta table {folder} has no live rows in {root}.")
     return files, names
+
+
+def _without_uncommitted(
+    filesystem: fsspec.AbstractFileSystem, sink: str, root: str, names: list[str], whole: bool
+) -> list[str]:
+    live = {f"{sink}/{name}" for name in committed(filesystem, sink)}
+    paths = {f"{root}/{name}": name for name in names}
+    if whole and (lost := [path for path in live - paths.keys() if path.startswith(f"{root}/")]):
+        raise FileNotFoundError(f"{min(lost)} is in the stream's log, but missing: restore it.")
+    kept = [name for path, name in paths.items() if path in live or not path.startswith(f"{sink}/")]
+    if not kept:
+        raise ValueError(f"The stream that writes {sink} has committed no rows in {root}.")
+    return kept
 
 
 def _tables_around(
@@ -74,6 +91,8 @@ def _kind_of(filesystem: fsspec.AbstractFileSystem, folder: str) -> str | None:
     with suppress(OSError, ValueError):  # a folder above the input need not be readable
         if filesystem.isdir(f"{folder}/_delta_log"):
             return "Delta"
+        if filesystem.isdir(f"{folder}/{SINK_LOG}"):
+            return "sink"
         if filesystem.isdir(f"{folder}/.hoodie"):
             return "Hudi"
         notes = f"{folder}/metadata"

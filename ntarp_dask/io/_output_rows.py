@@ -11,12 +11,12 @@ import pyarrow as pa
 
 from ntarp_dask.data import OMITTED
 from ntarp_dask.io._columns import LABEL_COLUMNS
+from ntarp_dask.io._parquet._spark import spark_notes
 from ntarp_dask.io._table import FileBlock, Table, subschema
 from ntarp_dask.model import relabelled
 
 _POSITION = "row"
 _DIAGNOSIS = {"runner_up": pa.int32(), "confidence": pa.float32(), "novelty": pa.float32()}
-_SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 # Other programs' lists of the columns, which they would believe over the file's own.
 _STALE = re.compile(rb"schema|row\.metadata|^parquet\.proto|^thrift|^huggingface", re.IGNORECASE)
 
@@ -78,15 +78,18 @@ class OutputRows:
 
 
 def _free_names(names: list[str], added: Sequence[str]) -> dict[str, str]:
-    """Rename the input's own label columns, so that both they and the new ones are kept."""
-    renamed = {}
-    for taken in added:
-        if taken in names:
-            new = taken
-            while new in names:
-                new = f"input_{new}"
-            renamed[taken] = new
-            warnings.warn(f"The input's column {taken!r} is written as {new!r}.", stacklevel=3)
+    """Rename the input's own label columns, so that both they and the new ones are kept.
+
+    To Spark and DuckDB, names that differ only in letter case are the same.
+    """
+    renamed, used = {}, {name.lower() for name in names}
+    for taken in dict.fromkeys(name for name in names if name.lower() in added):
+        new = taken
+        while new.lower() in used:
+            new = f"input_{new}"
+        renamed[taken] = new
+        used.add(new.lower())
+        warnings.warn(f"The input's column {taken!r} is written as {new!r}.", stacklevel=3)
     return renamed
 
 
@@ -101,20 +104,4 @@ def _notes(old: pa.Schema, new: pa.Schema, renamed: dict[str, str]) -> dict[byte
         notes[b"pandas"] = json.dumps(pandas).encode()
     if b"geo" in notes and not set(json.loads(notes[b"geo"]).get("columns", ())) <= kept:
         del notes[b"geo"]
-    # Only its own schema tells Spark that a struct is a vector, so that one is brought up to date.
-    spark = (old.metadata or {}).get(_SPARK_SCHEMA, b"")
-    if b'"udt"' in spark:
-        known = {renamed.get(f["name"], f["name"]): f["type"] for f in json.loads(spark)["fields"]}
-        plain = {
-            pa.int32(): "integer",
-            pa.int64(): "long",
-            pa.float32(): "float",
-            pa.string(): "string",
-        }
-        kinds = {field.name: known.get(field.name) or plain.get(field.type) for field in new}
-        fields = [
-            {"name": n, "type": k, "nullable": True, "metadata": {}} for n, k in kinds.items()
-        ]
-        if all(kinds.values()):
-            notes[_SPARK_SCHEMA] = json.dumps({"type": "struct", "fields": fields}).encode()
-    return notes
+    return notes | spark_notes(old, new, renamed)

@@ -14,8 +14,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ntarp_dask.io._csv._options import TextOptions
-from ntarp_dask.io._csv._schema import Locate, Spelling, decimal_marks
-from ntarp_dask.io._csv._types import Contents, Example, Occurrences, classify, convert, tally, tidy
+from ntarp_dask.io._csv._schema import Locate, Spelling, decimal_marks, warn_of_failures
+from ntarp_dask.io._csv._types import (
+    Contents,
+    Example,
+    Occurrences,
+    classify,
+    convert,
+    failed_formulas,
+    tally,
+    tidy,
+)
 from ntarp_dask.io._csv._units import is_unit, split_amounts
 from ntarp_dask.io._table import FileBlock, Parser, Table, in_tasks, name_row, subschema
 
@@ -92,6 +101,7 @@ def _examples(text: pa.ChunkedArray, keys: pa.ChunkedArray) -> dict:
 
 def _survey(text: pa.ChunkedArray, options: TextOptions, ends: Sequence[int] = ()) -> _Survey:
     """Find what a column holds. At ``ends``, the pieces' last rows, a label of totals may stand."""
+    failed = failed_formulas(text.cast(pa.string()))
     text = _tidied(text, options)
     if labels := [end for end in ends if re.match(TOTAL, text[end].as_py() or "")]:
         text = pc.if_else(np.isin(np.arange(len(text)), labels), None, text)
@@ -102,9 +112,11 @@ def _survey(text: pa.ChunkedArray, options: TextOptions, ends: Sequence[int] = (
     numbers, units = split_amounts(pc.if_else(is_list, None, text))
     # Zero needs no unit.
     units = pc.if_else(pc.match_substring_regex(text, r"^0([.,]0+)?$"), None, units)
+    contents = classify(numbers, options)
+    contents.failed = failed
     return _Survey(
         len(text) - text.null_count,
-        classify(numbers, options),
+        contents,
         _examples(text, units),
         _examples(text, lengths),
         tally(text, pc.and_(pc.invert(is_list), pc.is_null(numbers))),
@@ -205,6 +217,7 @@ def _parser(name: str, survey: _Survey, spelling: Spelling, locate: Locate) -> t
         if word := survey.numbers.words[decimal].first:
             raise _StaysText(f"{shown(word)} is no number")
         raise _StaysText
+    warn_of_failures(name, survey.numbers, locate)
     unit = max(survey.units, key=len, default="")
     return _Amounts(spelling.options, decimal), f"numbers in {unit}" if unit else "numbers"
 

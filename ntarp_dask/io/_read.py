@@ -9,18 +9,19 @@ import dask
 import dask.dataframe as dd
 from dask.utils import parse_bytes
 
+from ntarp_dask.io._anndata import plan_anndata
 from ntarp_dask.io._arrays import plan_npy, plan_zarr
 from ntarp_dask.io._columns import check_width, match_names
 from ntarp_dask.io._csv._options import TextOptions
 from ntarp_dask.io._csv._plan import plan_csv
 from ntarp_dask.io._excel import plan_excel
 from ntarp_dask.io._finding import find_files
-from ntarp_dask.io._h5ad import plan_h5ad
 from ntarp_dask.io._pandas import FrameReader
 from ntarp_dask.io._parquet._plan import plan_parquet
 from ntarp_dask.io._parsing import with_parsers
 from ntarp_dask.io._table import BLOCK_BYTES, FileBlock, Table, with_keys
 from ntarp_dask.io._totals import describe_totals, find_totals
+from ntarp_dask.io._zarr import anndata_around
 
 _FORMATS = {
     **dict.fromkeys([".csv", ".tsv", ".txt", ".gz"], "text"),
@@ -120,7 +121,8 @@ def read_table(
     )
     if table.matrix is not None:
         raise ValueError(
-            f"{path} holds a matrix, not a table: pass anndata.read_h5ad(path, backed='r') to fit."
+            f"{path} holds a matrix, not a table: pass anndata.read_h5ad(path, backed='r') or "
+            "anndata.read_zarr(path) to fit, or use the command."
         )
     names = table.schema.names
     if columns is not None:
@@ -168,8 +170,11 @@ def open_table(
             f"{path} holds files of several formats: "
             f"choose one with a glob such as '*{files[0].suffix}'."
         )
-    if obsm is not None and kind != "h5ad":
-        raise ValueError(f"{path} is no .h5ad file: leave out --obsm.")
+    key = None
+    if kind == "zarr" and (found := anndata_around(files[0])):
+        kind, files, key = "h5ad", [found[0]], found[1]
+    if obsm is not None and (kind != "h5ad" or key):
+        raise ValueError(f"{path} is no .h5ad file or AnnData store: leave out --obsm.")
     if options.sheet is not None and kind != "excel":
         raise ValueError(f"{path} is no workbook: name no sheet.")
     if options != TextOptions() and kind not in ("text", "excel"):
@@ -181,7 +186,7 @@ def open_table(
     elif kind == "parquet":
         table = plan_parquet(files, block_bytes, verbose)
     elif kind == "h5ad":
-        table = plan_h5ad(files, block_bytes, obsm)
+        table = plan_anndata(files, block_bytes, key or ("X" if obsm is None else f"obsm/{obsm}"))
     elif kind == "npy":
         table = plan_npy(files, block_bytes)
     else:

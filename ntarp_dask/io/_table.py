@@ -93,6 +93,8 @@ class Table:
     with_gaps: frozenset[str] = frozenset()
     # Row labels that pandas or R stored as columns.
     index_columns: frozenset[str] = frozenset()
+    # Spark's intervals and variants, whose stored values are no features unless they are named.
+    carried: frozenset[str] = frozenset()
     # Whether the file holds text, so that the schema's types were inferred.
     is_text: bool = False
     # Text columns that would be numeric but for a few values, and the first of these.

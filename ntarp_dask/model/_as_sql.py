@@ -4,7 +4,17 @@ from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_choice
 from ntarp_dask.data import OMITTED, Layout
 from ntarp_dask.model._model import Model
-from ntarp_dask.sql import ALIASES, DIALECTS, Budget, Dialect, Features, added, is_finite, number
+from ntarp_dask.sql import (
+    ALIASES,
+    DIALECTS,
+    Budget,
+    Features,
+    added,
+    is_finite,
+    number,
+    seconds_of,
+    sqlite_seconds,
+)
 
 _CHARACTERS = 10**6  # BigQuery's limit for a query, and by default SQLite's in many builds
 
@@ -17,8 +27,8 @@ def as_sql(model: Model, name: str) -> str:
         DIALECTS[ALIASES.get(name, name)],
         Budget(limit("sql-characters", _CHARACTERS)),
     )
-    columns = _columns(model.columns, dialect)
-    features = Features.of(dialect, budget, columns)
+    columns = _columns(model.columns, Features.of(dialect, budget, ["0"]))
+    features, n_scopes = Features.of(dialect, budget, columns), len(budget.scopes)
     for step in model.layout.steps:
         features = step.as_sql(features)
     assert model.partition is not None
@@ -26,26 +36,47 @@ def as_sql(model: Model, name: str) -> str:
     text = model.partition.as_sql(
         features, lambda cell: str(cell if labels is None else labels[cell])
     )
-    text = features.closed(text)
+    text = features.closed(text, n_scopes)
     if model.columns.kind != "table":
         complete = is_finite(f"({added([f'{column} * 0e0' for column in columns])})")
         text = f"CASE WHEN {complete} THEN\n{text}\nELSE {OMITTED} END"
+    text = features.closed(text)
     budget.check(len(text))
     return text
 
 
-def _columns(layout: Layout, dialect: Dialect) -> list[str]:
-    """Write each of a layout's features: a number, or for a category its text."""
-    names = [str(name) for name in layout.columns or layout.feature_names]
+def _columns(layout: Layout, scope: Features) -> list[str]:
+    """Write each of a layout's features: a number, or for a category the column itself."""
+    dialect, names = scope.dialect, [str(name) for name in layout.columns or layout.feature_names]
     dialect.check_names(names)
     readings = getattr(layout, "readings", ()) or ["number"] * len(names)
+    widths, quoted = layout.widths or [0] * len(names), [dialect.name(name) for name in names]
+    ready = {}  # by column, what is worked out once
+    if dialect.unpacked:
+        lists = [x for x, width in zip(quoted, widths, strict=True) if width]
+        ready = dict(
+            zip(lists, scope.bound([dialect.unpacked.format(x=x) for x in lists]), strict=True)
+        )
+    parsed = ["time_text"] if dialect.time else ["time_text", "time"]
+    times = [x for x, reading in zip(quoted, readings, strict=True) if reading in parsed]
+    if dialect.matches:
+        ready |= zip(times, seconds_of(scope, times), strict=True)
+    else:
+        ready |= zip(times, scope.bound([sqlite_seconds(dialect, x) for x in times]), strict=True)
+    texts = [x for x, reading in zip(quoted, readings, strict=True) if reading == "number_text"]
+    ready |= zip(texts, scope.bound([dialect.parsed_number(x) for x in texts]), strict=True)
     columns = []
-    for name, width, reading in zip(
-        names, layout.widths or [0] * len(names), readings, strict=True
-    ):
-        column, template = dialect.name(name), getattr(dialect, reading, dialect.text)
-        entries = [dialect.entry.format(x=column, zero=j, one=j + 1) for j in range(width)]
-        columns += [template.format(x=entry) for entry in entries or [column]]
+    for x, width, reading in zip(quoted, widths, readings, strict=True):
+        if width:
+            entries = (
+                dialect.entry.format(x=ready.get(x, x), zero=j, one=j + 1) for j in range(width)
+            )
+            numbers = [dialect.number.format(x=entry) for entry in entries]
+            columns += scope.bound(numbers) if x in ready else numbers
+        elif x in ready or reading == "category":
+            columns.append(ready.get(x, x))
+        else:
+            columns.append(getattr(dialect, reading, dialect.text).format(x=x))
     for feature, code in layout.codes:
         x = columns[feature]
         if layout.numeric[feature]:

@@ -31,7 +31,7 @@ class UnitLength(Step):
     def as_sql(self, features: Features) -> Features:
         each = features.each()
         if self.norm == "l2":
-            length = f"SQRT({added([f'{feature} * {feature}' for feature in each])})"
+            length = f"SQRT({added([features.dialect.square.format(x=x) for x in each])})"
         elif self.norm == "l1":
             length = added([f"ABS({feature})" for feature in each])
         else:
@@ -42,7 +42,7 @@ class UnitLength(Step):
                     f"{features.dialect.greatest}({p[0]}, {p[1]})" if p[1:] else p[0] for p in pairs
                 ]
             (length,) = parts
-        return features.over(f"COALESCE(NULLIF({length}, 0e0), 1e0)")
+        return features.over(*features.bound([f"COALESCE(NULLIF({length}, 0e0), 1e0)"]))
 
     def _lengths(self, sizes: Matrix) -> np.ndarray:
         if self.norm == "max":

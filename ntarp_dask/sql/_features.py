@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ntarp_dask.sql._dialects import Dialect
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     import numpy as np
 
 _MOST_BOUND = 1024  # variables in one scope: PostgreSQL takes 1,664 columns
+_FEWEST_SUMMED = 16  # terms, for a sum to be written over a vector
 _LONGEST_CHAIN = 32  # of additions without brackets: databases limit an expression's depth
 
 
@@ -45,15 +47,16 @@ def is_finite(x: str) -> str:
 class Levels(NamedTuple):
     """The term of a category column: a weight for each level, one for others, and one for a gap."""
 
-    text: str  # the column, as text
-    spellings: list[list[str]]  # for each level, the string literals that it may equal
+    text: str  # the column, as text or as a number
+    spellings: list[list[str]]  # for each level, the literals that it may equal
+    is_gap: str
 
     def weighted(self, weights: np.ndarray) -> str:
         *by_level, other, gap = map(number, weights)
         pairs = zip(self.spellings, by_level, strict=True)
         cases = " ".join(f"WHEN {text} THEN {weight}" for texts, weight in pairs for text in texts)
         if other != gap:
-            other = f"CASE WHEN {self.text} IS NULL THEN {gap} ELSE {other} END"
+            other = f"CASE WHEN {self.is_gap} THEN {gap} ELSE {other} END"
         return f"CASE {self.text} {cases} ELSE {other} END"
 
 
@@ -66,6 +69,7 @@ class Budget:
     def __init__(self, most: int) -> None:
         self.most, self.spent = most, 0
         self.scopes: list[Sequence[str]] = []
+        self.vectors: dict[tuple[str, ...], str] = {}  # the scopes that are used whole, by terms
 
     def spend(self, text: str) -> str:
         self.spent += len(text)
@@ -120,12 +124,14 @@ class Features:
             ]
         return variables
 
-    def closed(self, body: str) -> str:
-        """Put an expression inside the scopes of all variables."""
-        for depth, terms in reversed(list(enumerate(self.budget.scopes))):
+    def closed(self, body: str, n_open: int = 0) -> str:
+        """Put an expression inside the scopes of variables, but for the first ``n_open``."""
+        scopes = self.budget.scopes
+        while len(scopes) > n_open:
+            terms = scopes.pop()
             columns = ",\n".join(f"{term} AS v{j}" for j, term in enumerate(terms))
             body = self.dialect.binding.format(
-                body=body, scope=_scope_name(depth), list=",\n".join(terms), columns=columns
+                body=body, scope=_scope_name(len(scopes)), list=",\n".join(terms), columns=columns
             )
         return body
 
@@ -146,6 +152,18 @@ class Features:
     def linear(self, direction: np.ndarray, constant: float) -> str:
         """Write ``direction @ features + constant``."""
         weights = direction @ self.matrix
+        if self.dialect.summed and (weights != 0).sum() >= _FEWEST_SUMMED:
+            parts = [self._summed(self._vector, weights, "IF(w = 0, 0e0, x * w)")]
+        else:
+            parts = self._weighted(weights)
+        inner, outer = direction @ self.inner, direction @ self.outer + constant
+        if self.divisor is not None:
+            parts, inner = [f"({added([*parts, number(inner)])}) / {self.divisor}"], 0
+        if inner + outer or not parts:
+            parts.append(number(inner + outer))
+        return self.budget.spend(added(parts))
+
+    def _weighted(self, weights: np.ndarray) -> list[str]:
         parts, start = [], 0
         for term in self.terms:
             if isinstance(term, Levels):
@@ -157,12 +175,44 @@ class Features:
                 if weight:
                     parts.append(term if weight == 1 else f"{number(weight)} * {term}")
             start = stop
-        inner, outer = direction @ self.inner, direction @ self.outer + constant
-        if self.divisor is not None:
-            parts, inner = [f"({added([*parts, number(inner)])}) / {self.divisor}"], 0
-        if inner + outer or not parts:
-            parts.append(number(inner + outer))
-        return self.budget.spend(added(parts))
+        return parts
+
+    @cached_property
+    def _vector(self) -> tuple[str, ...]:
+        """What each weight multiplies: a term, or 1 for the level that a row has."""
+        import numpy as np
+
+        categories = [term for term in self.terms if isinstance(term, Levels)]
+        lines = iter(self.bound([c.weighted(np.arange(len(c.spellings) + 2)) for c in categories]))
+        entries = []
+        for term in self.terms:
+            if isinstance(term, Levels):
+                line = next(lines)
+                entries += [f"IF({line} = {j}, 1e0, 0e0)" for j in range(len(term.spellings) + 2)]
+            else:
+                entries.append(term)
+        return tuple(entries)
+
+    def _summed(self, entries: tuple[str, ...], weights: np.ndarray, term: str) -> str:
+        assert self.dialect.summed is not None
+        scopes, vectors = self.budget.scopes, self.budget.vectors
+        if entries not in vectors:
+            vectors[entries] = _scope_name(len(scopes))
+            scopes.append(entries)
+        listed = ", ".join(map(number, weights))
+        return self.dialect.summed.format(vector=vectors[entries], weights=listed, term=term)
+
+    def squares(self, terms: Sequence[str], point: np.ndarray, scales: np.ndarray) -> str:
+        """Write the squared distance of some terms from a point, without those that are null."""
+        if self.dialect.summed and len(terms) >= _FEWEST_SUMMED:
+            scaled = tuple(f"{x} / {number(scale)}" for x, scale in zip(terms, scales, strict=True))
+            return self._summed(scaled, point / scales, "COALESCE(POWER(x - w, 2), 0e0)")
+        return added(
+            [
+                f"COALESCE(POWER(({x} + {number(-value)}) / {number(scale)}, 2), 0e0)"
+                for x, value, scale in zip(terms, point, scales, strict=True)
+            ]
+        )
 
     def within(self, center: np.ndarray, squared_radius: float) -> str:
         """Write the condition that the features lie in a ball."""

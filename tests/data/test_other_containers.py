@@ -6,6 +6,7 @@ import anndata
 import dask
 import dask.array as da
 import dask.dataframe as dd
+import h5py
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -110,7 +111,7 @@ def test_a_polars_table_may_hold_anything():
 def test_a_backed_anndata_is_read_in_blocks_and_stays_sparse(form, client, monkeypatch):
     annotated(form(COUNTS)).write_h5ad("t.h5ad")
     monkeypatch.setattr(_hdf5, "_STRIP_VALUES", 100)
-    stored = StoredMatrix.at(lambda: open("t.h5ad", "rb"), "X", 1000)  # noqa: SIM115
+    stored = StoredMatrix.at(lambda: h5py.File("t.h5ad"), "X", 1000)
     parts = [block.compute(scheduler="sync") for block in stored.lazy().to_delayed().ravel()]
     assert len(parts) > 3 and sparse.issparse(parts[0]) == (form is not np.asarray)
     np.testing.assert_array_equal(

@@ -1,11 +1,8 @@
-"""`to_sql`, run in DuckDB and SQLite, in PostgreSQL where one is named, and parsed for the rest."""
+"""`to_sql`, run in DuckDB and SQLite, and parsed for the rest. tests/engines runs more."""
 
-import io
 import json
-import os
 import re
 import sqlite3
-import subprocess
 from functools import cache
 
 import dask
@@ -18,14 +15,15 @@ import sqlglot
 from command import FRAME, POINTS, run
 from hypothesis import given
 from hypothesis import strategies as st
+from sql_cases import CASES, NEW, ODD, as_frame, case
 
 from ntarp_dask import NTARP, AutoNTARP, BisectingNTARP
 from ntarp_dask.baselines import DBSCAN, GaussianMixture, KMeans, KMedoids
+from ntarp_dask.data import read_column
 from ntarp_dask.preprocessing import PCA, CountScaler, Normalizer, StandardScaler, TableEncoder
+from ntarp_dask.sql import DIALECTS, Budget, Features, seconds_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ntarp_dask.ClusteringWarning")
-POSTGRES = os.environ.get("NTARP_TEST_POSTGRES")  # a connection string for psql
-ODD = 'it\'s "a" `b` \\ ${x}; -- %s\n\u00e9'
 
 
 def in_duckdb(text, table):
@@ -34,7 +32,7 @@ def in_duckdb(text, table):
 
 
 def flat(table, spell_list):
-    """Spell what SQLite and COPY have no type for."""
+    """Spell what SQLite has no type for."""
     lists = [name for name in table if isinstance(table[name].iloc[-1], np.ndarray)]
     return table.assign(**{name: table[name].map(spell_list, na_action="ignore") for name in lists})
 
@@ -45,29 +43,7 @@ def in_sqlite(text, table):
     return [label for (label,) in base.execute(f"select {text} from t")]
 
 
-def in_postgres(text, table):
-    kinds = {"f": "float8", "i": "bigint", "b": "boolean", "M": "timestamp"}
-    columns = ", ".join(
-        '"{}" {}'.format(
-            name.replace('"', '""'),
-            "float8[]" if name == "vector" else kinds.get(dtype.kind, "text"),
-        )
-        for name, dtype in table.dtypes.items()
-    )
-    rows = flat(table, lambda row: f"{{{str(row.tolist())[1:-1]}}}").to_csv(
-        index=False, header=False
-    )
-    script = f"create temp table t ({columns});\ncopy t from stdin csv;\n{rows}\\.\n"
-    script += f"select {text} from t;"
-    command = ["psql", "-qAt", "-v", "ON_ERROR_STOP=1", POSTGRES]
-    done = subprocess.run(command, input=script, capture_output=True, text=True)
-    assert not done.returncode, done.stderr
-    return np.loadtxt(io.StringIO(done.stdout), int).tolist()
-
-
-DATABASES = {"duckdb": in_duckdb, "sqlite": in_sqlite} | (
-    {"postgres": in_postgres} if POSTGRES else {}
-)
+DATABASES = {"duckdb": in_duckdb, "sqlite": in_sqlite}
 
 
 def check(model, table):
@@ -151,6 +127,71 @@ def test_without_an_encoder_a_row_with_a_gap_is_left_out(model):
     assert check(model, table)[1:3] == [-2, -2]
 
 
+@pytest.mark.parametrize("name", CASES)
+def test_every_kind_of_column(name):
+    model, expected = case(name)
+    base, table = duckdb.connect(config={"threads": 1}), as_frame(NEW)
+    base.execute("SET TimeZone = 'Asia/Kolkata'")
+    found = base.from_arrow(NEW).query("t", f"SELECT {model.to_sql()} FROM t").fetchall()
+    assert [label for (label,) in found] == expected
+    table = table.astype(
+        {"decimal_level": float, "single_level": float, "date": object, "date_level": object}
+    )
+    if name == "rare_time_text":
+        with pytest.raises(sqlite3.OperationalError, match="`rare_time_text` needs times"):
+            in_sqlite(model.to_sql("sqlite"), table)
+    else:
+        assert in_sqlite(model.to_sql("sqlite"), table) == expected
+
+
+PARTS = [
+    "2024",
+    "1900",
+    "2000",
+    "-",
+    "/",
+    " ",
+    "T",
+    ":",
+    ".",
+    "+",
+    "Z",
+    "02",
+    "29",
+    "3",
+    "0",
+    "61",
+    "x",
+]
+
+
+def test_times_are_read_as_pandas_reads_them():
+    rng, start = (
+        np.random.default_rng(0),
+        ["", "2024", "1999-12-31", "2024-02-29T23:59", "20000229 101112"],
+    )
+    texts = [rng.choice(start) + "".join(rng.choice(PARTS, rng.integers(7))) for _ in range(20_000)]
+    table = pd.DataFrame({"x": texts})
+    scope = Features.of(DIALECTS["duckdb"], Budget(10**6), ["0"])
+    table["found"] = np.array(in_duckdb(scope.closed(*seconds_of(scope, ["x"])), table), float)
+    table["expected"] = read_column(table.x, "time_text")
+    assert table.expected.notna().sum() > 2000
+    wrong = table[~np.isclose(table.found, table.expected, 0, 1e-3, equal_nan=True)]
+    assert wrong.empty, wrong.drop_duplicates().to_string()
+
+
+@pytest.mark.parametrize(
+    "values",
+    [[b"a", b"b"], pd.date_range("2024", periods=2, tz="UTC"), pd.to_timedelta([1, 2], "D")],
+    ids=["bytes", "zoned times", "durations"],
+)
+def test_categories_that_a_database_spells_otherwise_are_refused(values):
+    table = pd.DataFrame({"odd": list(values) * 9})
+    model = KMeans(2, preprocess=TableEncoder({"odd": "category"})).fit(table)
+    with pytest.raises(ValueError, match='column "odd"'):
+        model.to_sql()
+
+
 def test_counts_codes_and_an_array_with_gaps():
     counts = FRAME.abs().round()
     counts.iloc[0] = 0
@@ -178,7 +219,9 @@ def test_other_dialects_parse_with_their_text_intact(dialect, name):
     table = mixed(0)
     (tree,) = sqlglot.parse(f"SELECT {fitted(name).to_sql(dialect)} FROM t", dialect)
     columns = {column.name for column in tree.find_all(sqlglot.exp.Column)}
-    variables = {name for name in columns if re.fullmatch(r"score|place|label|v\d+", name)}
+    variables = {
+        name for name in columns if re.fullmatch(r"score|place|label|v\d+|x|w|total|part", name)
+    }
     assert columns - variables == set(table)
     texts = {node.this for node in tree.find_all(sqlglot.exp.Literal, sqlglot.exp.ByteString)}
     assert ODD in {text.replace("\\u0024", "$") for text in texts}

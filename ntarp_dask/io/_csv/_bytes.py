@@ -145,6 +145,7 @@ class Ranges(NamedTuple):
     overrun: int | None  # the first line with text after a closing quote
     unclosed: int | None  # the line of a quote that is never closed
     has_backslashed_quote: bool
+    doubled: int | None = None  # the first line with two backslashes in quotes, as Spark writes one
 
 
 def byte_ranges(
@@ -159,13 +160,16 @@ def byte_ranges(
     lenient = quoting.records(delimiter, strict=False)
     size = min(size, MAX_LINE_BYTES)
     ranges: list[tuple[int, int, int]] = []
-    rest, overrun, backslashed = b"", None, False
+    rest, overrun, backslashed, doubled = b"", None, False, None
+    in_quotes = re.compile(rb'(?<![^%b\r\n])"[^"\r\n]*\\\\' % re.escape(delimiter).encode())
 
     def end_of_records(text: bytes, stop: int) -> int:
-        nonlocal overrun, backslashed
+        nonlocal overrun, backslashed, doubled
         if not quoting.matters_in(text):
             return max(text.rfind(b"\n", 0, stop), text.rfind(b"\r", 0, stop)) + 1
         backslashed = backslashed or b'\\"' in text
+        if doubled is None and b"\\\\" in text and (found := in_quotes.search(text)):
+            doubled = line + _count_lines(text, found.start())
         sound = _matched(strict, text, 0, stop)
         end = _matched(lenient, text, sound, stop)
         if end > sound and overrun is None:
@@ -193,7 +197,7 @@ def byte_ranges(
     is_closed = end_of_records(rest + b"\n", len(rest) + 1) > len(rest)
     if rest:
         ranges.append((start, start + len(rest) * width, line))
-    return Ranges(ranges, overrun, None if is_closed else line, backslashed)
+    return Ranges(ranges, overrun, None if is_closed else line, backslashed, doubled)
 
 
 def _count_lines(text: bytes, stop: int) -> int:

@@ -149,6 +149,13 @@ def _pieces(attempt: _Attempt, scan: Ranges, options: TextOptions) -> list[CsvPi
             "quotes are dropped. If quotes are plain text there, give --quote none.",
             stacklevel=2,
         )
+    if scan.doubled and head.layout.quoting == STANDARD and options.escape is None:
+        warnings.warn(
+            f"A quoted field on line {scan.doubled:,} of {file.path} has two backslashes, and both "
+            "are kept. If Spark wrote it, they mean one: give --escape backslash, or else "
+            "--escape none.",
+            stacklevel=2,
+        )
     unpack = file.suffix == ".gz" and len(scan.ranges) >= _COPY_FROM_PIECES
     copy = name_of_copy(file) if unpack else None
     return [

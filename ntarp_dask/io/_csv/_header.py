@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 from ntarp_dask.data import spells_lists
 from ntarp_dask.io._csv._options import TextOptions
-from ntarp_dask.io._csv._types import MISSING
-from ntarp_dask.io._csv._units import is_amount, is_unit
+from ntarp_dask.io._csv._types import FAILED, MISSING
+from ntarp_dask.io._csv._units import has_unit, is_amount, is_unit
 
 _NUMBER = re.compile(r"[-+\u2212]?(?:[.,]?\d[\d.,'\u2019\s]*(?:e[-+]?\d+)?|inf)", re.IGNORECASE)
+_DIGITS = re.compile(r"[-+\d.,'\u2019\s]")
 _ROW_LABEL = re.compile(r"|Unnamed: 0(\.\d+)*|row\.?names")
 # The exact values of these are arbitrary.
 _TYPING_ROWS = 20  # the most that decide which columns are numeric
@@ -63,8 +64,8 @@ def find_header(rows: Sequence[Sequence[str]], options: TextOptions, source: str
     places = [i for i, row in enumerate(rows) if any(cell.strip() for cell in row)]
     if not places:
         raise NoTable(f"{source} has no header and no rows: name a file that holds a table.")
-    cells = [[cell.strip() for cell in rows[i]] for i in places]
-    width = usual_width(cells)
+    written = [[cell.strip() for cell in rows[i]] for i in places]
+    width, cells = usual_width(written), _without_units(written)
     absent = {*MISSING, *(text.lower() for text in options.missing)}
     numeric = _numeric_columns(cells, width, absent)
 
@@ -90,7 +91,7 @@ def find_header(rows: Sequence[Sequence[str]], options: TextOptions, source: str
         has_header = False
         guesses.append(
             f"{source} seems to have no header, so its columns are called column_1 and so "
-            f"on. If {_shown(first)} names them, give --header."
+            f"on. If {_shown(written[top])} names them, give --header."
         )
     if top:
         guesses.append(
@@ -106,7 +107,23 @@ def find_header(rows: Sequence[Sequence[str]], options: TextOptions, source: str
             f"Skipped {len(notes)} row(s) of words under the header in {source}, from "
             f"{_shown(notes[0])}. If they are data, name those words with --missing."
         )
-    return Header(_column_names(first, below, width), places[top + len(notes)] + 1, guesses)
+    return Header(_column_names(written[top], below, width), places[top + len(notes)] + 1, guesses)
+
+
+def _without_units(cells: list[list[str]]) -> list[list[str]]:
+    """Put a number for each amount in its column's unit. Over plain numbers, 5 mm is a name."""
+    units = {j: _DIGITS.sub("", cell) for j, cell in enumerate(cells[-1]) if has_unit(cell)}
+    return (
+        [
+            [
+                "0.5" if has_unit(x) and _DIGITS.sub("", x) == units.get(j) else x
+                for j, x in enumerate(row)
+            ]
+            for row in cells
+        ]
+        if units
+        else cells
+    )
 
 
 def _below_titles(cells: list[list[str]], width: int, numeric: list[int], absent: set[str]) -> int:
@@ -177,7 +194,7 @@ def _numeric_columns(cells: list[list[str]], width: int, absent: set[str]) -> li
 
 
 def _is_word(cell: str, absent: set[str]) -> bool:
-    return cell.lower() not in absent and not is_number(cell)
+    return cell.lower() not in absent and not is_number(cell) and not re.match(FAILED, cell)
 
 
 def _filled(row: Sequence[str]) -> int:

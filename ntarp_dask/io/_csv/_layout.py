@@ -12,13 +12,15 @@ from ntarp_dask.io._csv._bytes import MAX_LINE_BYTES, read_head
 from ntarp_dask.io._csv._header import find_header, is_number, usual_width
 from ntarp_dask.io._csv._options import TextOptions
 from ntarp_dask.io._csv._quoting import Quoting
+from ntarp_dask.io._csv._units import has_unit
 from ntarp_dask.io._files import File
 
 # Commas come last: where another mark fits as well, they are decimal commas.
 _DELIMITERS = "\t;|,"
 _HEAD_LINES = 60  # the layout is guessed from at least this many; arbitrary
 _LAST_LINES = 5  # so many at the end of those are taken to be data; arbitrary
-_SPACE_OVER_COMMA = 1.4  # of a possible fit of 1.5: even rows, and nearly all fields numbers
+_SPACE_OVER_COMMA = 1.3  # of a possible fit of 1.5: even rows, and nearly all fields numbers
+_GUESS = 0.1  # what a fit loses by each guess about the header
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def find_head(
     for line in lines:
         unquoted = re.sub(r'"[^"]*"', "", line)
         check_width(max(map(unquoted.count, delimiter or _DELIMITERS)) + 1, file.path)
-    delimiter = delimiter or _guess_delimiter(lines, quoting)
+    delimiter = delimiter or _guess_delimiter(lines, quoting, options)
 
     reader = split_records(_standard(lines, delimiter, quoting), delimiter)
     rows, lines_before = [], [0]
@@ -85,25 +87,57 @@ def _standard(lines: list[str], delimiter: str, quoting: Quoting) -> Iterable[st
     return io.StringIO(quoting.standard("".join(lines), delimiter), newline="")
 
 
-def _guess_delimiter(lines: list[str], quoting: Quoting) -> str:
-    """Take the mark that cuts most rows into equally many fields."""
+def _guess_delimiter(lines: list[str], quoting: Quoting, options: TextOptions) -> str:
+    """Take the mark under which the whole reading fits best: rows, values and header."""
 
     def fit(delimiter: str) -> float:
-        """Add the share of rows of the usual width and half the last row's share of numbers."""
         records = split_records(_standard(lines, delimiter, quoting), delimiter)
         rows = [row for row in records if "".join(row).strip()]
         if not rows or (width := usual_width(rows)) == 1:
             return 0
         if delimiter == " " and not (any(map(is_number, rows[-1])) and len(rows[0]) > 1):
             return 0
-        share = sum(len(row) == width for row in rows) / len(rows)
-        # Decimal commas also cut evenly, but leave the true delimiter inside the fields.
-        return share + sum(map(is_number, rows[-1])) / len(rows[-1]) / 2
+        even = sum(len(row) == width for row in rows) / len(rows)
+        # Text has spaces too, so they must part hardly anything but numbers.
+        numbers = sum(map(is_number, rows[-1])) / len(rows[-1])
+        values = numbers if delimiter == " " else _share_in_values(rows[-_LAST_LINES:])
+        return even + values / 2 - _header_doubt(rows, options)
 
     fits = {delimiter: fit(delimiter) for delimiter in _DELIMITERS}
     if not any(fits.values()):
-        return " " if fit(" ") > 1 else ","
+        return " " if fit(" ") > 1 - _GUESS and not _is_one_column(lines, " ") else ","
     best = max(fits, key=fits.__getitem__)
+    if best != ",":
+        return best
+    if _is_one_column(lines, ","):
+        return ";"
     # Decimal commas between spaces, as opposed to commas that a space follows.
-    spaced = best == "," and not any(", " in line for line in lines[-_LAST_LINES:])
+    spaced = not any(", " in line for line in lines[-_LAST_LINES:])
     return " " if spaced and fit(" ") > max(fits[best], _SPACE_OVER_COMMA) else best
+
+
+def _share_in_values(rows: list[list[str]]) -> float:
+    """Give the share of digits that stand in numbers and amounts.
+
+    Decimal commas also cut evenly, but leave digits beside the true delimiter.
+    """
+    cells = [cell.strip() for row in rows for cell in row]
+    values = [c for c in cells if (is_number(c) or has_unit(c)) and not re.search("[\t;|]", c)]
+    in_values, in_all = (sum(map(str.isdecimal, "".join(some))) for some in (values, cells))
+    return in_values / max(in_all, 1)
+
+
+def _header_doubt(rows: list[list[str]], options: TextOptions) -> float:
+    try:
+        return _GUESS * len(find_header(rows, options, "").guesses)
+    except ValueError:
+        return 2 * _GUESS
+
+
+def _is_one_column(lines: list[str], mark: str) -> bool:
+    """Tell whether one name stands over values that merely have this mark in them, as 1,5 has."""
+    name, *rest = [line.strip() for line in lines if line.strip()]
+    is_value = re.compile(r"\D*(\d{1,3}([.,'\u2019\s]\d{3})+|\d+)([.,]\d+)?\D*").fullmatch
+    if mark in name or is_number(name) or has_unit(name):
+        return False
+    return all(is_value(text) and (is_number(text) or has_unit(text)) for text in rest)

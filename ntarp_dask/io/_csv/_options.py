@@ -1,12 +1,15 @@
 """What the user says about a text file, in place of a guess."""
 
 import codecs
+import re
 import string
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ntarp_dask.io._csv._quoting import Quoting
 
+# A comma before three digits may part thousands, so such a spelling matches only as text.
+_PLAIN_NUMBER = r"[-+]?(0|[1-9]\d*)(\.\d*|,(\d{1,2}|\d{4,}))?([eE][-+]?\d+)?"
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -30,6 +33,12 @@ class TextOptions:
         quote = '"' if self.quote is None else self.quote
         escape = "" if self.escape in (None, quote) else str(self.escape)
         return Quoting(quote, escape, bool(escape))
+
+    @property
+    def missing_numbers(self) -> list[float]:
+        """Those of ``missing`` that are numbers, which match however a cell spells them."""
+        plain = (re.fullmatch(_PLAIN_NUMBER, text) for text in self.missing)
+        return [float(match[0].replace(",", ".")) for match in plain if match]
 
     def __post_init__(self) -> None:
         if self.encoding is not None:

@@ -16,6 +16,7 @@ from ntarp_dask.io._csv._schema import (
     near_number,
     stray_word,
     ticked_columns,
+    warn_of_failures,
 )
 from ntarp_dask.io._csv._types import Contents, classify
 from ntarp_dask.io._files import File
@@ -70,6 +71,7 @@ def plan_csv(files: list[File], block_bytes: int, verbose: bool, options: TextOp
             if contents.n_missing:
                 with_gaps.add(name)
             if contents.arrow_type(mark) != pa.string():
+                warn_of_failures(name, contents, locate)
                 continue
             if doubt := stray_word(name, contents, mark, locate):
                 strays[name] = doubt

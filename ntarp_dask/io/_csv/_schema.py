@@ -112,3 +112,13 @@ def near_number(name: str, contents: Contents, decimal: str, locate: Locate) -> 
     if code and 2 * contents.codes.count < contents.n_values and not word:
         return f"Column {name!r} is text, as {code.text!r} ({locate(code.row)}) looks like a code"
     return None
+
+
+def warn_of_failures(name: str, contents: Contents, locate: Locate) -> None:
+    """Tell of the failed formulas in a column of numbers."""
+    if first := contents.failed.first:
+        warnings.warn(
+            f"Column {name!r} has {contents.failed.count:,} spreadsheet error(s), read as gaps, "
+            f"such as {first.text!r} ({locate(first.row)}).",
+            stacklevel=2,
+        )

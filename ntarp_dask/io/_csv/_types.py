@@ -20,6 +20,8 @@ MISSING = (
     *("#n/a", "#n/a n/a", "#na", "#null!", "1.#ind", "-1.#ind", "1.#qnan", "-1.#qnan"),
     *("-", "--", "\u2013", "\u2014", "?", ".", ".."),
 )
+# What a spreadsheet writes for a formula that failed, in any language, or for too narrow a column.
+FAILED = r"^(#[^\sa-z#]{3,12}[!?]|#NV|#GETTING_DATA|Err:\d{3}|#{3,})$"
 _SPACES = " \u00a0\u202f\u2009"  # plain, no-break, narrow no-break and thin
 _DOUBLES = pa.array([f"{answer},{answer}" for answer in range(100)])
 _PROBE_VALUES = 64  # looked at before a whole column is; arbitrary
@@ -63,6 +65,7 @@ class Contents:
     # Values such as 1,234, which the two decimal marks read differently.
     two_way: Occurrences = field(default_factory=Occurrences)
     n_ticks: int = 0
+    failed: Occurrences = field(default_factory=Occurrences)  # formulas, which count as missing
 
     def add(self, other: "Contents", offset: int) -> None:
         """Take in the rows of `other`, which start at row `offset`."""
@@ -72,6 +75,7 @@ class Contents:
         self.n_ticks += other.n_ticks
         self.fractional |= other.fractional
         self.codes.add(other.codes, offset)
+        self.failed.add(other.failed, offset)
         self.two_way.add(other.two_way, offset)
         for mark, words in self.words.items():
             words.add(other.words[mark], offset)
@@ -95,6 +99,11 @@ def classify(column: pa.ChunkedArray, options: TextOptions) -> Contents:
     """Find what one block of a column of text holds."""
     text = column if _is_plain(column, options) else tidy(column, options)
     contents = Contents(len(text) - text.null_count, text.null_count)
+    if contents.n_missing:
+        contents.failed = failed_formulas(column)
+    if whole := [f"{code:.0f}" for code in options.missing_numbers if code.is_integer()]:
+        digits = pc.replace_substring_regex(text, r"[^-0-9]", "")  # as in -9,999
+        contents.n_missing += tally(text, pc.is_in(digits, pa.array(whole))).count
     if not contents.n_values:
         return contents
     # Casts are quicker than patterns, but Arrow's would take 0x1F for an integer.
@@ -147,7 +156,11 @@ def convert(
     if pa.types.is_boolean(kind):
         return pc.equal(pc.ascii_lower(text), "true")
     text = pc.replace_substring_regex(text, rf"^\+|[{_group_marks(decimal, options)}\n]", "")
-    return pc.replace_substring(text, ",", ".").cast(kind)
+    numbers = pc.replace_substring(text, ",", ".").cast(kind)
+    if not options.missing_numbers:
+        return numbers
+    is_code = pc.is_in(numbers.cast(pa.float64(), safe=False), pa.array(options.missing_numbers))
+    return pc.if_else(is_code, None, numbers)
 
 
 def _is_plain(column: pa.ChunkedArray, options: TextOptions) -> bool:
@@ -158,9 +171,18 @@ def _is_plain(column: pa.ChunkedArray, options: TextOptions) -> bool:
 
 def tidy(column: pa.ChunkedArray, options: TextOptions) -> pa.ChunkedArray:
     """Trim the values, make minus signs ASCII, and turn spellings of missing into nulls."""
-    text = pc.replace_substring(pc.utf8_trim(column, _SPACES + "\t\u200b\ufeff"), "\u2212", "-")
+    text = pc.replace_substring(_trimmed(column), "\u2212", "-")
     spellings = pa.array([*MISSING, *(spelling.lower() for spelling in options.missing)])
-    return pc.if_else(pc.is_in(pc.utf8_lower(text), spellings), None, text)
+    is_listed = pc.is_in(pc.utf8_lower(text), spellings)
+    return pc.if_else(pc.or_(is_listed, pc.match_substring_regex(text, FAILED)), None, text)
+
+
+def failed_formulas(column: pa.ChunkedArray) -> Occurrences:
+    return tally(column, pc.match_substring_regex(_trimmed(column), FAILED))
+
+
+def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.utf8_trim(column, _SPACES + "\t\u200b\ufeff")
 
 
 def _group_marks(decimal: str, options: TextOptions) -> str:

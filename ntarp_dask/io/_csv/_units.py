@@ -47,6 +47,12 @@ def is_amount(text: str) -> bool:
     return bool(parts and (parts["before"] or parts["after"]))
 
 
+def has_unit(text: str) -> bool:
+    """Tell whether text is an amount, in a known unit or any word."""
+    parts = re.match(_AMOUNT, text)
+    return bool(parts and (parts["before"] or parts["after"] or parts["word"]))
+
+
 def split_amounts(text: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray]:
     """Give each trimmed value's number, with its sign and as text, and its unit; null if none."""
     parts = pc.extract_regex(text, _AMOUNT)

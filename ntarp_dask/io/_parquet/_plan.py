@@ -15,6 +15,7 @@ from ntarp_dask.data import is_spark_vector, plain_type
 from ntarp_dask.io._columns import MAX_COLUMNS, is_list
 from ntarp_dask.io._files import File
 from ntarp_dask.io._parquet._opening import open_parquet
+from ntarp_dask.io._parquet._spark import opaque_columns, with_instants
 from ntarp_dask.io._parquet._types import common_schema, needs_microseconds, old_timestamps
 from ntarp_dask.io._table import (
     MIN_ROW_BYTES,
@@ -97,6 +98,7 @@ def plan_parquet(files: list[File], block_bytes: int, verbose: bool) -> Table:
         files,
         with_gaps=frozenset().union(*(layout.with_gaps for layout in layouts)),
         index_columns=frozenset(name for name in index if isinstance(name, str)),
+        carried=opaque_columns(schema),
     )
 
 
@@ -110,7 +112,7 @@ def _lay_out_all(files: list[File], block_bytes: int) -> list[_Layout]:
 
 def _lay_out(file: File, block_bytes: int, sampled: dict[str, float]) -> _Layout:
     with naming_file(file), open_parquet(file, streaming=True) as reader:
-        schema, footer = reader.schema_arrow, reader.metadata
+        schema, footer = with_instants(reader.schema_arrow), reader.metadata
         row_bytes = _row_bytes(reader, {} if file.is_local else sampled)
     pieces = list(_cut(file, footer, row_bytes, block_bytes))
     with_gaps = _columns_with_gaps(schema, footer)

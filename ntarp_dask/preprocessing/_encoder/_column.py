@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Number
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ WEIGHT_NAME = re.compile(
     r"(?i)^((sample|sampling|survey|row|case|design)[\W_]?(weight|wgt|wt)s?|fnlwgt|pweight)$"
 )
 _TAIL = 0.01  # of the rows at each end, which have no more say in the skewness than the next
+_TYPED_ROWS = 256  # enough to see a column's type
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -79,6 +81,14 @@ class Column:
     @cached_property
     def distinct(self) -> np.ndarray:
         return np.unique(self.numbers)
+
+    @property
+    def held(self) -> str:
+        """Tell whether the values are "text", "floats", "numbers", or "other" such as bytes."""
+        values = self.series.dropna()[:_TYPED_ROWS].astype(object).tolist()
+        if all(isinstance(value, Number | np.bool_) for value in values):
+            return "floats" if any(isinstance(value, float) for value in values) else "numbers"
+        return "text" if all(isinstance(value, str | int) for value in values) else "other"
 
     @property
     def is_ordered(self) -> bool:

@@ -95,14 +95,11 @@ class Donors(NamedTuple):
         """
         given, scores = origins + scales * self.rows[:, targets], []
         for donor, values, handicap in zip(self.rows, given, self.handicaps, strict=True):
-            squares = [
-                f"COALESCE(POWER(({x} + {number(-value)}) / {number(scale)}, 2), 0e0)"
-                for x, value, scale in zip(numbers, values, scales, strict=True)
-            ]
+            squares = features.squares(numbers, values, scales)
             categories = donor.copy()
             categories[targets] = 0
             rest = features.linear(-2 * categories, categories @ categories + handicap)
-            scores.append(added([features.budget.spend(added(squares)), rest]))
+            scores.append(added([features.budget.spend(squares), rest]))
         nearest = features.lowest(scores, [str(place) for place in range(len(scores))])
         (chosen,) = features.bound([f"CASE WHEN {added(numbers)} IS NULL THEN {nearest} END"])
         filled = []

@@ -141,7 +141,8 @@ def _lookup(
     kept = [place for place, level in enumerate(table.levels) if level not in column.code_texts]
     levels = (*(table.levels[place] for place in kept), *column.code_texts)
     lines = table.lines[[*kept, *[-1] * len(column.code_texts), -2, -1]].astype(np.float32)
-    return Lookup(source, target, levels, text_hashes(np.array(levels, object)), lines, known)
+    hashes = text_hashes(np.array(levels, object))
+    return Lookup(source, target, levels, hashes, lines, known, column.held)
 
 
 def _numbers(

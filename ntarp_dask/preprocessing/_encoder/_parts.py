@@ -4,17 +4,13 @@ Their ``sources`` are columns of the matrix of a "table" layout, and their ``tar
 the result.
 """
 
-import re
 from typing import NamedTuple
 
 import numpy as np
 
 from ntarp_dask.data import text_hashes
 from ntarp_dask.model import Record
-from ntarp_dask.sql import Dialect, Levels, number
-
-_WHOLE = re.compile(r"0|-?[1-9]\d*")
-_FLAGS = {"0": ["false"], "1": ["true"]}
+from ntarp_dask.sql import Dialect, Levels, levels_term, number
 
 
 class Numbers(NamedTuple):
@@ -92,6 +88,7 @@ class Lookup(NamedTuple):
     hashes: np.ndarray  # of the levels
     table: np.ndarray  # of shape (n_levels + 2, n_targets)
     known: np.ndarray | None  # the hashes of all values that the fit saw, unless too many
+    held: str = ""  # as in `Column`; an older file does not say
 
     @property
     def targets(self) -> slice:
@@ -109,17 +106,12 @@ class Lookup(NamedTuple):
 
     def term(self, dialect: Dialect, columns: list[str]) -> Levels:
         """Do in SQL as `lines` does."""
-        literals = [list(map(dialect.string, self._spellings(level))) for level in self.levels]
-        return Levels(columns[self.source], literals)
-
-    def _spellings(self, level: str) -> list[str]:
-        """Match a level however it is typed: the fit takes 1, 1.0 and true for one value."""
-        if not _WHOLE.fullmatch(level):
-            return [level]
-        # A spelling that the fit saw as text is a category by itself.
-        others = np.array([f"{level}.0", *_FLAGS.get(level, ())], object)
         seen = self.hashes if self.known is None else np.append(self.hashes, self.known)
-        return [level, *others[~np.isin(text_hashes(others), seen)]]
+
+        def is_seen(text: str) -> bool:
+            return text_hashes(np.array([text], object))[0] in seen
+
+        return levels_term(dialect, columns[self.source], self.levels, self.held, is_seen)
 
     def n_unseen(self, column: np.ndarray) -> int:
         if self.known is None:
@@ -132,4 +124,5 @@ class Lookup(NamedTuple):
 
     @classmethod
     def from_record(cls, record: Record) -> "Lookup":
-        return cls(*(record[name] for name in cls._fields))._replace(levels=tuple(record["levels"]))
+        fields = {name: record[name] for name in cls._fields if name in record}
+        return cls(**fields)._replace(levels=tuple(record["levels"]))

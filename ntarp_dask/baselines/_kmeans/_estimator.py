@@ -19,13 +19,16 @@ from ntarp_dask.passes import Rows, Survey, weighted_survey
 
 
 class KMeans(TransformerMixin, Clusterer):
-    """Lloyd's k-means, with one pass over the rows for each iteration.
+    """k-means, with one pass over the rows for each iteration.
+
+    Between Lloyd's steps, Hartigan's moves settle the rows that lie near a border, which saves most
+    passes. With given centres, or sparse rows, there are only Lloyd's steps.
 
     Parameters
     ----------
     n_clusters : int, default=8
     init : {"auto", "k-means++", "tree", "random"} or array, default="auto"
-        Each start is made on a bounded sample of all blocks, and first converges there. ``"tree"``
+        Each start is made and first improved on a bounded sample of all blocks. ``"tree"``
         takes the leaves of a cheap n-TARP tree, and moves centres from where they crowd to where
         they lack. ``"auto"`` is that for over 32 clusters, and else greedy k-means++. An array of
         shape (n_clusters, n_features) gives the starting centres, in X's own units.

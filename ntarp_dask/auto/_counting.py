@@ -40,7 +40,9 @@ def count_rows(rows: Rows, plan: Plan, cells: Any = None) -> Counted:
     """Count in one pass. ``cells`` are the leaves of rows in memory, if known by now."""
     count = len(plan.leaves)
     if cells is None:
-        block = partial(_locate_and_count, on_raw(rows.layout, plan.locator()), count)
+        block = partial(
+            _locate_and_count, on_raw(rows.layout, plan.locator(), plan.takes_any_order), count
+        )
     else:
         block = partial(_count, np.asarray(cells).astype(np.min_scalar_type(-count)), count)
     return rows.read_as(rows.layout.raw).reduce_one(block, Counted.merge, name="count-clusters")

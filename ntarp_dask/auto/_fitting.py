@@ -65,7 +65,9 @@ def fit_rows(X: Any, rows: Rows, seen: Seen, request: Request) -> Fit:
     if request.least or request.most:
         grown = _within_limits(rows, seen, grown, request)
     plan, counted = grown.plan, grown.counted
-    cells = map_rows(X, rows.layout, plan.locator(), CLUSTER, rows.reader.nan_policy)
+    cells = map_rows(
+        X, rows.layout, plan.locator(), CLUSTER, rows.reader.nan_policy, plan.takes_any_order
+    )
     counted = counted or count_rows(rows, plan, None if rows.lazy else cells)
 
     resized = grown.joins is not below.joins

@@ -93,6 +93,10 @@ class CutTree(PlaneTree):
     def locator(self) -> RowFunction:
         return self._routes.locator()
 
+    @property
+    def takes_any_order(self) -> bool:
+        return super().takes_any_order and not self.hierarchy.forks
+
     def margins(self, path: str, values: Matrix) -> np.ndarray:
         embedding = self._routes.embedding_at(path)
         return super().margins(path, values if embedding is None else embedding.apply(values))

@@ -12,6 +12,7 @@ from ntarp_dask.clusterer import Seen
 from ntarp_dask.model import RowFunction
 from ntarp_dask.numerics import CellTotals, Moments
 from ntarp_dask.trees import (
+    FEW_PLANES,
     ROOT,
     Node,
     Plane,
@@ -71,6 +72,11 @@ class Plan:
 
     def locator(self) -> RowFunction:
         return Routes(self.planes, self.forks).locator()
+
+    @property
+    def takes_any_order(self) -> bool:
+        """As in `Partition`."""
+        return len(self.splits) <= FEW_PLANES and not self.forks
 
     @cached_property
     def _numbers(self) -> dict[str, int]:

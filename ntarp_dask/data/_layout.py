@@ -213,8 +213,8 @@ class Layout:
     def steps(self) -> tuple[Step, ...]:
         return ()
 
-    def apply(self, values: Matrix) -> Matrix:
-        """Take a block of the `raw` features through the steps."""
+    def apply(self, values: Matrix, any_order: bool = False) -> Matrix:
+        """Take a block of the `raw` features through the steps. See `Step.apply_in_any_order`."""
         return values
 
     def then(self, steps: Sequence[Step], watchful: bool = False) -> Layout:
@@ -271,7 +271,7 @@ class Layout:
             if columns is None:
                 yield raw.values(take_rows(piece, low, low + size))
             else:
-                yield without_codes(_interleaved([c[low : low + size] for c in columns]), raw.codes)
+                yield without_codes(raw._joined([c[low : low + size] for c in columns]), raw.codes)
 
     @property
     def _by_readings(self) -> bool:
@@ -298,6 +298,10 @@ class Layout:
         """Convert a piece to float32 where that loses nothing, and to float64 otherwise."""
         return without_codes(self._numbers(piece), self.codes)
 
+    def _joined(self, columns: list[np.ndarray]) -> np.ndarray:
+        """An encoder takes the columns as they lie. Other steps take rows."""
+        return np.stack(columns).T if self.kind == "table" else _interleaved(columns)
+
     def _numbers(self, piece: Any) -> Matrix:
         if not self.n_features:
             return np.empty((piece.shape[0], 0))
@@ -313,7 +317,7 @@ class Layout:
         if self._by_readings:
             return self._read_columns(piece)
         if (columns := self._plain_columns(piece)) is not None:
-            return _interleaved(columns)
+            return self._joined(columns)
         if tuple(piece.columns) != self.columns:
             piece = piece[list(self.columns)]
         if not any(self.widths):
@@ -378,9 +382,11 @@ class Prepared(Layout):
     def values(self, piece: Any) -> Matrix:
         return self.apply(self.raw.values(piece))
 
-    def apply(self, values: Matrix) -> Matrix:
+    def apply(self, values: Matrix, any_order: bool = False) -> Matrix:
         if not values.shape[0]:
             return np.empty((0, self.n_features))
+        if any_order and len(self.steps) == 1:
+            return self.steps[0].apply_in_any_order(values)
         for step in self.steps:
             values = step.apply(values)
         return values

@@ -41,6 +41,7 @@ class Reader:
     named: Named = field(default_factory=dict)  # companions inside the frame
     converts: bool = True  # or else a block holds a frame's own rows
     selects: Callable[[Matrix], np.ndarray] | None = None  # from raw features, the rows to keep
+    any_order: bool = False  # whether the features may lie by column
 
     def rows_per_block(self, piece: Any = None) -> int:
         raw = self.layout.raw
@@ -84,7 +85,9 @@ class Reader:
             return block
         # Only a first step sees the user's own values.
         remarks = layout.steps[0].remarks(block.values) if layout.watchful else None
-        return block._replace(values=layout.apply(block.values), remarks=remarks, raw=block.values)
+        return block._replace(
+            values=layout.apply(block.values, self.any_order), remarks=remarks, raw=block.values
+        )
 
     def screen(self, block: Block) -> Block:
         """Apply the policy for missing values."""

@@ -3,6 +3,7 @@
 Importing this loads numba, so do that in a module of kernels or where one is first needed.
 """
 
+from ntarp_dask.kernels._columns import cell_sums_of_columns, hash_columns
 from ntarp_dask.kernels._jit import kernel, prefetch
 from ntarp_dask.kernels._rows import (
     cell_sums,

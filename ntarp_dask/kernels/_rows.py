@@ -132,9 +132,14 @@ def hash_rows(values: np.ndarray, rows: np.ndarray, factors: np.ndarray) -> np.n
         _fetch_ahead(values, rows, i, 1)
         row, total = np.uint64(rows[i]), np.uint64(0)
         for j in range(len(factors)):
-            bits = np.float64(values[row, j]).view(np.uint64)
-            bits = bits if bits << np.uint64(1) else np.uint64(0)
-            bits ^= bits >> np.uint64(32)
-            total += (bits ^ (bits >> np.uint64(16))) * factors[j]
+            total += folded(values[row, j]) * factors[j]
         out[i] = total
     return out
+
+
+@kernel
+def folded(value: float) -> np.uint64:
+    bits = np.float64(value).view(np.uint64)
+    bits = bits if bits << np.uint64(1) else np.uint64(0)
+    bits ^= bits >> np.uint64(32)
+    return bits ^ (bits >> np.uint64(16))

@@ -17,6 +17,13 @@ from ntarp_dask.numerics._linear import (
     strips,
     worth_compiling,
 )
-from ntarp_dask.numerics._matrix import Matrix, dense, membership, rows_at, stack_rows
+from ntarp_dask.numerics._matrix import (
+    Matrix,
+    dense,
+    lies_by_column,
+    membership,
+    rows_at,
+    stack_rows,
+)
 from ntarp_dask.numerics._moments import Moments, Ranges
 from ntarp_dask.numerics._rounding import above_rounding, coarse

@@ -31,6 +31,14 @@ def dense(values: Matrix) -> np.ndarray:
     return values.toarray() if sparse.issparse(values) else values
 
 
+def lies_by_column(values: Matrix) -> bool:
+    """Tell whether a block keeps each column together, as Parquet and pandas do.
+
+    An encoder's raw table may, and the features that `Step.apply_in_any_order` gives.
+    """
+    return isinstance(values, np.ndarray) and values.flags.fnc
+
+
 def membership(labels: np.ndarray, n_labels: int, weights: Any = None) -> sparse.csc_array:
     """Give the matrix of shape (n_labels, n_rows) whose product with rows adds up each label's."""
     weights = np.ones(len(labels)) if weights is None else weights

@@ -17,6 +17,7 @@ from sklearn.metrics import adjusted_rand_score
 from ntarp_dask import NTARP, AutoNTARP, BisectingNTARP, ClusteringWarning, load
 from ntarp_dask.baselines import KMeans
 from ntarp_dask.cli import main
+from ntarp_dask.numerics import row_hashes
 
 pytestmark = pytest.mark.filterwarnings(
     "error::RuntimeWarning", "error::ntarp_dask.ClusteringWarning"
@@ -200,3 +201,14 @@ def test_the_command_takes_a_table_as_it_comes(flags, tmp_path, monkeypatch):
     assert adjusted_rand_score(truth, labels) > 0.98
     run("predict m in.csv -o again.csv")
     assert pd.read_csv("again.csv").cluster.equals(labels)
+
+
+def test_columns_as_they_lie_give_what_rows_give():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(5 * np.eye(3, 20)[np.arange(40_000) % 3]).astype(np.float32)
+    frame = pd.DataFrame({f"x{j}": rows[:, j].copy() for j in range(20)})
+    model = AutoNTARP(3, boundary="planes", random_state=0).fit(frame)
+    short = pd.concat([model.predict(frame[start:][:4000]) for start in range(0, 40_000, 4000)])
+    assert short.equals(model.labels_) and short.equals(model.predict(frame))
+    np.testing.assert_allclose(model.cluster_centers_, frame.groupby(short).mean(), atol=1e-5)
+    np.testing.assert_array_equal(row_hashes(np.asfortranarray(rows)), row_hashes(rows))

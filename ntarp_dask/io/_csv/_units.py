@@ -25,12 +25,16 @@ _MEASURES = (
 _LISTED = "|".join(map(re.escape, sorted(f"{_CURRENCIES} {_MEASURES}".split(), key=len)[::-1]))
 _POWER = "[\u00b2\u00b3]?"
 _KNOWN = rf"(?:[A-Z]{{0,3}}[{_SIGNS}]|(?:{_LISTED}){_POWER})(?:/[A-Za-z]{{1,6}}{_POWER})?"
+# A lone letter before a number makes a name, such as s1 or m2.
+_PREFIX = _KNOWN.replace(
+    _LISTED, "|".join(x for x in _LISTED.split("|") if not re.fullmatch("[a-z]", x))
+)
 _GAP = "[ \u00a0\u202f]"
 _DIGITS = "[.,]?[0-9](?:[0-9.,'\u2019 \u00a0\u202f]*[0-9])?(?:[eE][-+]?[0-9]+)?"
 _WORD = r"[^\s0-9.,;:()\[\]+-][^\s,;:()\[\]]{0,14}"
 # A minus sign or a bracket may stand on either side of a unit. Accountants write zero as "$ -".
 _AMOUNT = (
-    rf"^(?P<outer>[-+(]?){_GAP}*(?P<before>{_KNOWN})?{_GAP}*(?P<inner>[-+(]?){_GAP}*"
+    rf"^(?P<outer>[-+(]?){_GAP}*(?P<before>{_PREFIX})?{_GAP}*(?P<inner>[-+(]?){_GAP}*"
     rf"(?P<digits>{_DIGITS}|-)(?P<close>\)?)"
     rf"(?:{_GAP}*(?P<after>{_KNOWN})|{_GAP}+(?P<word>{_WORD}))?{_GAP}*(?P<last>\)?)$"
 )

@@ -42,7 +42,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 
 # One stamp per extra, so that the demo does not wait for the test tools.
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet $(PIP_OPTIONS) --editable '.[$*]'
 	touch $@
 
 $(BIN)/pip:

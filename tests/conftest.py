@@ -7,6 +7,7 @@ import dask
 import fsspec
 import pytest
 from distributed import Client, LocalCluster
+from distributed.utils import get_mp_context
 from estimators import CLUSTERERS
 from hypothesis import settings
 
@@ -15,6 +16,7 @@ settings.load_profile("quick")
 # Idle clusters otherwise spend a third of a core on watching themselves.
 dask.config.set(
     {
+        "distributed.worker.multiprocessing-method": "forkserver",
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
         "distributed.admin.system-monitor.disk": False,
@@ -23,6 +25,8 @@ dask.config.set(
         "distributed.worker.memory.monitor-interval": "2s",
     }
 )
+# Workers are forked from a process that has done the imports, which take seconds.
+get_mp_context().set_forkserver_preload(["ntarp_dask.auto", "ntarp_dask.baselines", "numba"])
 
 
 @pytest.fixture(params=list(CLUSTERERS))

@@ -194,6 +194,9 @@ def _scaled(
     squares = np.zeros(layout.n_features)
     squares[numbers.sources] = moments.squares
     check_squares(layout, moments._replace(squares=squares))
+    # Gaps hold the median here, but will get values that vary: count only a column's own.
+    known = np.isfinite(values).mean(axis=0)[numbers.sources]
+    moments = moments._replace(squares=moments.squares / np.where(known > 0, known, 1))
     scales = moments.scale
     for members in groups:
         # Counting fully, 384 entries would drown all other columns; as one, their strongest

@@ -1,5 +1,6 @@
 """Fixtures and settings that all tests share."""
 
+import gc
 import socket
 from contextlib import contextmanager
 
@@ -27,6 +28,12 @@ dask.config.set(
 )
 # Workers are forked from a process that has done the imports, which take seconds.
 get_mp_context().set_forkserver_preload(["ntarp_dask.auto", "ntarp_dask.baselines", "numba"])
+
+
+def pytest_collection_finish():
+    """Spare each later search for garbage the libraries and the thousands of collected tests."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(params=list(CLUSTERERS))

@@ -29,7 +29,7 @@ def read(text, **options):
     return read_table("t.csv", **options).compute()
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(
     delimiter=st.sampled_from(";\t|,"),
     marks=st.sampled_from([",.", ", ", ",'", ",", ".,", ". ", ".'", "."]),

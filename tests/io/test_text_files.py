@@ -154,7 +154,7 @@ def test_guesses_are_reported(save, text, message):
     ("text", "options", "message"),
     [
         ("x;y\n7;2\n1.234;2\n", {}, "'1.234' in column 'x', data row 2.*--decimal"),
-        ("x\n1,5\n2,5\n", {}, "title or the header"),
+        ("x\n1,5\n2,5\n", {"delimiter": ","}, "title or the header"),
         ('x,y\n1,a\n2,"b\n3,c\n', {}, "quote on line 3"),
         ("x,y\n" + "1,2\n" * 99 + "3\n", {"blocksize": 200}, "line 101 .*Expected 2"),
         ("x\né\n".encode() + b"\xe9\n", {}, "starts as UTF-8"),

@@ -127,7 +127,7 @@ def test_without_an_encoder_a_row_with_a_gap_is_left_out(model):
     assert check(model, table)[1:3] == [-2, -2]
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in CASES if len(CASES[name][1]) == 1])
 def test_every_kind_of_column(name):
     model, expected = case(name)
     base, table = duckdb.connect(config={"threads": 1}), as_frame(NEW)

@@ -17,6 +17,7 @@ from ntarp_dask.passes import Rows
 NOVEL = 0.99  # a row of higher novelty is *novel*
 _FALSE_ALARM = 1e-3  # the chance that any column of any cluster is said to move in the same data
 _LEAST_SHIFT = 0.2  # standard deviations: with many rows, smaller ones are sure and still trivial
+_LARGEST_SHIFT = 100  # a larger one says only that the feature hardly varied
 _MOST_MOVED = 3  # columns that are named for a cluster
 _FEWEST_ROWS = 8  # on either side, for a mean to be compared
 
@@ -122,5 +123,11 @@ def _moved(footprint: Footprint, offsets: np.ndarray, found: _Tally, layout: Lay
     for shift, features in zip(shifts, map(np.flatnonzero, sure), strict=True):
         features = features[np.argsort(-np.abs(shift[features]), kind="stable")]
         features = features[~pd.Index(sources[features]).duplicated()][:_MOST_MOVED]
-        said.append("; ".join(f"{plain(names[j])} {shift[j]:+.1f} sd" for j in features))
+        said.append("; ".join(f"{plain(names[j])} {_in_words(shift[j])}" for j in features))
     return said
+
+
+def _in_words(shift: float) -> str:
+    if abs(shift) < _LARGEST_SHIFT:
+        return f"{shift:+.1f} sd"
+    return "far up" if shift > 0 else "far down"

@@ -16,6 +16,7 @@ _MOST_DONORS, _FEWEST_DONORS = 64, 4
 _MOST_VALUES = 4096  # in all donors: SQL takes about 100 characters for each
 _ROWS_EACH, _MOST_ROWS = 20, 4096  # that the donors are means of
 _FEWEST_ROWS = 3
+_EXTREME = 0.02  # of the values at each end fill no gap: a few outliers would make a cluster
 _STEPS = 6  # of k-means; donors need only lie inside the groups
 _HANDICAP = 1e-4  # of a feature's variance, for each donor after the first: ties end alike in SQL
 
@@ -130,6 +131,8 @@ def _snapped(means: np.ndarray, known: np.ndarray, wanted: np.ndarray) -> np.nda
     """Move the ``wanted`` features to values that rows have, so that a flag gains no new one."""
     means = means.copy()
     for j in wanted:
-        if len(values := np.unique(known[~np.isnan(known[:, j]), j])):
+        if len(values := known[~np.isnan(known[:, j]), j]):
+            low, high = np.quantile(values, [_EXTREME, 1 - _EXTREME], method="nearest")
+            values = np.unique(np.clip(values, low, high))
             means[:, j] = values[np.abs(means[:, j, None] - values).argmin(axis=1)]
     return means

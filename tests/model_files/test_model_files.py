@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+import saved_levels
 import sklearn
 from groups import two_groups
 from saved_models import FITS, FOLDER, SIZES, answers
@@ -95,6 +96,17 @@ def test_files_of_every_version_still_open(version, name, tmp_path):
         for method, expected in EXPECTED[version][name].items():
             np.testing.assert_allclose(found[method], expected, atol=1e-8)
     assert vars(loaded).keys() >= attributes_of(name)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("*/levels/*.ntarp")), ids=lambda p: f"{p.parts[-3]}-{p.stem}"
+)
+def test_released_levels_give_the_same_labels(path, tmp_path):
+    load(path).save(tmp_path / "again")
+    rows = saved_levels.FITS[path.stem][0]()
+    for model in (load(path), load(tmp_path / "again")):
+        with np.load(path.with_suffix(".npz")) as expected:
+            np.testing.assert_equal(saved_levels.answers(model, rows), dict(expected))
 
 
 @pytest.mark.parametrize("name", EXPECTED["v1"])

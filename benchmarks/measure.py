@@ -86,3 +86,16 @@ def row(name, measured, quality="", ratio=""):
 
 def times(slower, faster, what):
     return f"{slower.seconds / faster.seconds:.3g}x {what}"
+
+
+def in_turns(functions, repeats=5):
+    """Measure several functions by turns, so that a slow spell of the machine hits all alike."""
+    rounds = [[measure(f, 1, warm_up=not turn) for f in functions] for turn in range(repeats)]
+    return [
+        Measured(
+            statistics.median(r.seconds for r in runs),
+            max(r.peak_mb for r in runs),
+            runs[-1].result,
+        )
+        for runs in zip(*rounds, strict=True)
+    ]

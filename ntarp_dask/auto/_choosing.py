@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ntarp_dask._limits import limit
 from ntarp_dask.auto._anchors import anchored
 from ntarp_dask.auto._boundaries import (
     Boundary,
@@ -33,7 +34,7 @@ from ntarp_dask.auto._forks import Fork
 from ntarp_dask.auto._scene import Scene
 from ntarp_dask.auto._scoring import Jury, jury_of, jury_of_size
 from ntarp_dask.auto._strength import strengths_by_links, strengths_by_withinss
-from ntarp_dask.graph import cut_share, graph_rows, links_of, rand_indices
+from ntarp_dask.graph import cut_share, links_of, rand_indices
 from ntarp_dask.numerics import Matrix
 from ntarp_dask.trees import QUICK, Sketch, blur_of, joined, sketch
 
@@ -86,7 +87,7 @@ class Choice(NamedTuple):
 def choose(values: Matrix, sources: np.ndarray, request: Request) -> Choice:
     """Choose for rows in random order. ``sources`` tell which features are of one column."""
     if request.wanted is None:
-        return _choose_freely(Scene.of(values, graph_rows()), sources, request)
+        return _choose_freely(Scene.of(values, limit("graph-rows", 8192)), sources, request)
     if request.places_centers:
         return _place_centers(values, request.wanted, request)
     return _choose_so_many(values, request.wanted, request)
@@ -134,7 +135,9 @@ def _choose_freely(scene: Scene, sources: np.ndarray, request: Request) -> Choic
 
 
 def _choose_so_many(values: Matrix, count: int, request: Request) -> Choice:
-    scene = Scene.of(values, _SMALL_GRAPH if request.boundary == "planes" else graph_rows())
+    scene = Scene.of(
+        values, _SMALL_GRAPH if request.boundary == "planes" else limit("graph-rows", 8192)
+    )
     if request.boundary == "planes":  # in all features, however many
         scene = replace(scene, space=values, blur=blur_of(values))
     tree = sketch(scene.space, scene.blur, request.n_leaves(count), request.seed)

@@ -10,7 +10,8 @@ from scipy.stats import rankdata
 from ntarp_dask.auto._constants import CLEARLY_LESS, DECAY, DENSITY_POWER, RESOLUTIONS
 from ntarp_dask.auto._scene import Scene, dithered, unrounded
 from ntarp_dask.auto._valleys import deepest_valley, depth, valley_bar
-from ntarp_dask.graph import Cut, Graph, communities, nearest_others
+from ntarp_dask.graph import Cut, Graph, communities
+from ntarp_dask.nearest import nearest_others
 from ntarp_dask.numerics import Matrix, dense
 from ntarp_dask.trees import blur_of
 

@@ -29,7 +29,7 @@ class SpectralClustering(Clusterer):
     """Clusters of any shape, by k-means on an embedding of the neighbour graph.
 
     The embedding is that of `ntarp_dask.preprocessing.NeighborEmbedding`, on a sample of up to
-    8,192 distinct rows. A fit takes three passes, and new rows can be labelled.
+    65,536 distinct rows. A fit takes three passes, and new rows can be labelled.
 
     Parameters
     ----------

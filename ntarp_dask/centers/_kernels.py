@@ -10,8 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.centers._bytes import BAND, LIFT, PANEL, QUAD, multiply, round_into
-from ntarp_dask.kernels import centre_into, kernel, prefetch
+from ntarp_dask.kernels import (
+    BAND,
+    LIFT,
+    PANEL,
+    QUAD,
+    centre_into,
+    kernel,
+    multiply,
+    prefetch,
+    round_into,
+)
 
 _FLOAT_TILE = 128  # rows: few enough for BLAS to skip its packing
 _BYTE_TILE = 8 * BAND  # rows: as bytes, they stay in the first cache

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ntarp_dask.centers._bytes import can_multiply_bytes, packed
 from ntarp_dask.centers._kernels import Results, Targets, sweep_bytes, sweep_floats
+from ntarp_dask.kernels import can_multiply_bytes, packed
 
 _NOISE = 64  # times a precision's epsilon
 _FEWEST_CENTERS, _FEWEST_FEATURES = 64, 48  # with fewer, rounding the rows costs what it saves

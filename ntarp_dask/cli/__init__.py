@@ -12,6 +12,7 @@ from ntarp_dask._version import __version__
 from ntarp_dask.cli._cluster import cluster
 from ntarp_dask.cli._compare import compare
 from ntarp_dask.cli._drift import drift
+from ntarp_dask.cli._duplicates import duplicates
 from ntarp_dask.cli._messages import OneLineGroup
 from ntarp_dask.cli._predict import predict
 from ntarp_dask.cli._refit import refit
@@ -35,4 +36,5 @@ main.add_command(predict)
 main.add_command(drift)
 main.add_command(refit)
 main.add_command(compare)
+main.add_command(duplicates)
 main.add_command(sql)

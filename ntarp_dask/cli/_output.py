@@ -1,4 +1,4 @@
-"""The options that say what is written, which `cluster` and `predict` share."""
+"""The options that say what is written, which several commands share."""
 
 import click
 
@@ -15,7 +15,7 @@ output_options = together(
     click.option(
         "--labels-only",
         is_flag=True,
-        help="Write only the --id column, or the row's position, and the cluster.",
+        help="Write only the --id column, or the row's position, and the result.",
     ),
     click.option("--overwrite", is_flag=True, help="Replace results that exist."),
     click.option(

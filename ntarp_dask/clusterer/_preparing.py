@@ -62,43 +62,56 @@ class Seen(NamedTuple):
         return self._replace(raw=raw, features=features, readable=readable)
 
 
+def transformers_of(given: Any) -> list[Transformer]:
+    """Check a ``preprocess``, and list its transformers."""
+    if given is None:
+        return []
+    listed = given if isinstance(given, list | tuple) else [given]
+    listed = [TableEncoder() if isinstance(x, str) and x == "auto" else x for x in listed]
+    for position, step in enumerate(listed):
+        if type(step) not in TRANSFORMERS.values():
+            raise TypeError(
+                f'preprocess takes None, "auto", or one or a list of {", ".join(TRANSFORMERS)} '
+                f"from ntarp_dask.preprocessing, not {step!r}. For other transformers, use a "
+                "scikit-learn Pipeline."
+            )
+        if position and isinstance(step, TableEncoder):
+            raise ValueError("A TableEncoder reads the columns: put it first in preprocess.")
+    return listed
+
+
+def layout_for(transformers: list[Transformer], X: Any, exclude: list[Any]) -> Layout:
+    """Give the columns of X as the first transformer reads them."""
+    return transformers[0]._layout_of(X, exclude) if transformers else Layout.of(X, exclude)
+
+
+def prepared(rows: Rows, transformers: list[Transformer]) -> tuple[Rows, tuple[Model, ...]]:
+    """Fit each transformer in turn. Give the rows after all their steps, and their models."""
+    models = []
+    for transformer in transformers:
+        models.append(clone(transformer).fit(rows)._model)
+        rows = _after(rows, models[-1])
+    return rows, tuple(models)
+
+
 class Preparing(Estimator):
     """The part of a clusterer that sees to its ``preprocess``."""
 
     preprocess: Any = None
 
     def _transformers(self) -> list[Transformer]:
-        """Check ``preprocess``, and list its transformers."""
-        given = self.preprocess
-        if given is None:
-            return []
-        listed = given if isinstance(given, list | tuple) else [given]
-        listed = [TableEncoder() if isinstance(x, str) and x == "auto" else x for x in listed]
-        for position, step in enumerate(listed):
-            if type(step) not in TRANSFORMERS.values():
-                raise TypeError(
-                    f'preprocess takes None, "auto", or one or a list of {", ".join(TRANSFORMERS)} '
-                    f"from ntarp_dask.preprocessing, not {step!r}. For other transformers, use a "
-                    "scikit-learn Pipeline."
-                )
-            if position and isinstance(step, TableEncoder):
-                raise ValueError("A TableEncoder reads the columns: put it first in preprocess.")
-        return listed
+        return transformers_of(self.preprocess)
 
     def _layout_of(self, X: Any, exclude: list[Any]) -> Layout:
-        transformers = self._transformers()
-        return transformers[0]._layout_of(X, exclude) if transformers else Layout.of(X, exclude)
+        return layout_for(self._transformers(), X, exclude)
 
     def _prepare(self, rows: Rows) -> tuple[Rows, tuple[Model, ...]]:
-        models = []
-        for transformer in self._transformers():
-            models.append(clone(transformer).fit(rows)._model)
-            rows = _after(rows, models[-1])
+        rows, models = prepared(rows, self._transformers())
         layout = rows.layout
         wants_dense = bool(models) and layout.sparse and not self._accepts_sparse
         if wants_dense and layout.n_features <= _MOST_DENSE_FEATURES:
             rows = rows.read_as(layout.then([Densifying()]))
-        return rows, tuple(models)
+        return rows, models
 
     def _prepare_and_sample(
         self, rows: Rows, size: int, least: int

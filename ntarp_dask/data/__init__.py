@@ -1,7 +1,15 @@
 """Any container in, as blocks of features; and a result for each row back out."""
 
 from ntarp_dask.data._arrow import frame_of_arrow, is_spark_vector, plain_type
-from ntarp_dask.data._blocks import Block, Named, Part, join_companion, named_companions, unmasked
+from ntarp_dask.data._blocks import (
+    Block,
+    Named,
+    Part,
+    join_companion,
+    named_companions,
+    take_rows,
+    unmasked,
+)
 from ntarp_dask.data._codes import Codes, without_codes
 from ntarp_dask.data._columns import (
     category_text,

@@ -18,5 +18,4 @@ from ntarp_dask.graph._groupings import (
     rand_indices,
 )
 from ntarp_dask.graph._landmarks import Landmarks
-from ntarp_dask.graph._neighbors import nearest_others
 from ntarp_dask.graph._spectrum import spectrum_of

@@ -12,7 +12,8 @@ from ntarp_dask.graph._spectrum import spectrum_of
 from ntarp_dask.model import UnitLength
 from ntarp_dask.numerics import Matrix, first_copies
 
-_MOST_NEIGHBORS = 1000  # the graph then has eight million edges
+_MOST_NEIGHBORS = 1000  # the graph then takes a gigabyte
+_MOST_THIN_ROWS = 16_384  # the modes of a solid take time with the square of its rows
 MOST_COMPONENTS = 1024  # the solver's time grows with their square
 
 
@@ -31,7 +32,10 @@ def embed(
     """Fit the step on rows in random order. Also give each graph row's landmark, and the graph."""
     cosine = metric == "cosine"
     sample = UnitLength("l2").apply(sample) if cosine else sample
-    graph = Graph.of(sample[first_copies(sample)], n_neighbors)
+    distinct = first_copies(sample)
+    graph = Graph.of(sample[distinct], n_neighbors)
+    if graph.thin and len(distinct) > _MOST_THIN_ROWS:
+        graph = Graph.of(sample[distinct[:_MOST_THIN_ROWS]], n_neighbors)
     embedding = spectrum_of(graph, n_components).embedding(max((n_components - 3) // 2, 1))
     return *Landmarks.on(graph, embedding, cosine), graph
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.graph._neighbors import nearest_others
 from ntarp_dask.model import Projection
+from ntarp_dask.nearest import nearest_others
 from ntarp_dask.numerics import Matrix, dense, membership, principal_axes
 
-GRAPH_ROWS = 8192  # twice as many did no better on the benchmarks
+GRAPH_ROWS = 65_536  # a second or two of search; with fewer, similar groups run together
 _MOST_FEATURES = 50  # principal components; the others mostly add noise to distances
 _THIN_BELOW = 3.4  # dimensions: between what solid shapes in three and in four measure
 _CLOSEST = 1e-3  # of the median radius, lest near copies outweigh all other rows

@@ -1,32 +1,8 @@
-"""Compiled loops on a neighbour graph: its neighbours, its peaks, and the joining of clusters."""
+"""Compiled loops on a neighbour graph: its peaks, and the joining of clusters."""
 
 import numpy as np
 
 from ntarp_dask.kernels import kernel, root_of
-
-
-@kernel
-def keep_nearest(
-    products: np.ndarray, lengths: np.ndarray, first: int, nearest: np.ndarray
-) -> None:
-    """Fill in the nearest other rows, nearest first, for a run of rows from ``first`` on.
-
-    ``products`` has their products with all rows, and ``lengths`` half of each squared length.
-    """
-    count = nearest.shape[1]
-    scores = np.empty(count, products.dtype)
-    for i in range(len(products)):
-        scores[:] = np.inf
-        worst = scores[0]
-        for other in range(len(lengths)):
-            score = lengths[other] - products[i, other]
-            if score < worst and other != first + i:
-                place = count - 1
-                while place and scores[place - 1] > score:
-                    scores[place], nearest[i, place] = scores[place - 1], nearest[i, place - 1]
-                    place -= 1
-                scores[place], nearest[i, place] = score, other
-                worst = scores[count - 1]
 
 
 @kernel

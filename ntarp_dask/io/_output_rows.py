@@ -1,52 +1,52 @@
-"""What is written for one block: the input's columns, or only an ID, and the labels."""
+"""What is written for one block: the input's columns, or only an ID, and the added ones."""
 
 import json
 import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
 
-from ntarp_dask.data import OMITTED
-from ntarp_dask.io._columns import LABEL_COLUMNS
 from ntarp_dask.io._parquet._spark import spark_notes
 from ntarp_dask.io._table import FileBlock, Table, subschema
-from ntarp_dask.model import relabelled
 
 _POSITION = "row"
-_DIAGNOSIS = {"runner_up": pa.int32(), "confidence": pa.float32(), "novelty": pa.float32()}
 # Other programs' lists of the columns, which they would believe over the file's own.
 _STALE = re.compile(rb"schema|row\.metadata|^parquet\.proto|^thrift|^huggingface", re.IGNORECASE)
+
+
+class Additions(NamedTuple):
+    """To a block."""
+
+    columns: list[Any]
+    counts: Counter[int]
+    is_kept: np.ndarray | None = None  # which rows to write; None for all
+
+
+class Added(Protocol):
+    """Makes the new columns of a block, from its cells."""
+
+    @property
+    def types(self) -> dict[str, pa.DataType]: ...
+
+    def __call__(self, cells: np.ndarray) -> Additions: ...
 
 
 class OutputRows:
     """The output's columns. ``kept`` are the input's among them; None for the row's position."""
 
     def __init__(
-        self,
-        table: Table,
-        kept: Sequence[str] | None,
-        paths: Sequence[str] | None,
-        label_map: np.ndarray | None,
-        *,
-        as_text: bool,
-        diagnosed: bool = False,
+        self, table: Table, kept: Sequence[str] | None, adds: Added, *, as_text: bool
     ) -> None:
         self.read = subschema(table.schema, kept or ())
         if as_text and table.is_text:
             # From text to text nothing is parsed, so 1.50 stays 1.50.
             self.read = pa.schema(dict.fromkeys(self.read.names, pa.string()))
-        self.has_position, self.label_map = kept is None, label_map
-        self.paths = None if paths is None else pa.array(paths, pa.string())
-        cluster, cluster_path = LABEL_COLUMNS
-        added = {_POSITION: pa.int64()} if self.has_position else {}
-        added[cluster] = pa.int32()
-        if paths is not None:
-            added[cluster_path] = pa.string()
-        if diagnosed:
-            added |= _DIAGNOSIS
+        self.has_position, self.adds = kept is None, adds
+        added = ({_POSITION: pa.int64()} if self.has_position else {}) | adds.types
         self.renamed = _free_names([*self.read.names, *table.key_names], list(added))
         copied = [field.with_name(self.renamed.get(field.name, field.name)) for field in self.read]
         schema = pa.schema([*copied, *pa.schema(added)])
@@ -54,27 +54,14 @@ class OutputRows:
 
     def __call__(
         self, block: FileBlock, rows: pa.Table | None, cells: np.ndarray
-    ) -> tuple[pa.Table, Counter[int]]:
-        """Join the block's ``rows``, with the columns in `read` at least, and their labels."""
-        diagnosis = None
-        if cells.ndim > 1:
-            diagnosis, cells = (
-                cells[:, 1:].T,
-                np.nan_to_num(cells[:, 0], nan=OMITTED).astype(np.int32),
-            )
-        labels = relabelled(self.label_map, cells).astype(np.int32, copy=False)
+    ) -> tuple[pa.Table, np.ndarray | None, Counter[int]]:
+        """Join the block's ``rows``, with the columns in `read` at least, and the `Additions`."""
+        added = self.adds(cells)
         columns = [] if rows is None else rows.select(self.read.names).columns
         if self.has_position:
             columns.append(np.arange(block.start, block.start + block.n_rows))
-        columns.append(pa.array(labels, mask=labels == OMITTED))
-        if self.paths is not None:
-            columns.append(self.paths.take(pa.array(cells, mask=labels < 0)))
-        if diagnosis is not None:
-            for values, kind in zip(diagnosis, _DIAGNOSIS.values(), strict=True):
-                columns.append(pa.array(values, from_pandas=True).cast(kind))
-        sizes = np.bincount(labels - OMITTED)
-        counts = Counter({int(i) + OMITTED: int(sizes[i]) for i in np.flatnonzero(sizes)})
-        return pa.Table.from_arrays(columns, schema=self.schema), counts
+        joined = pa.Table.from_arrays([*columns, *added.columns], schema=self.schema)
+        return joined, added.is_kept, added.counts
 
 
 def _free_names(names: list[str], added: Sequence[str]) -> dict[str, str]:

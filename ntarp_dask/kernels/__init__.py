@@ -3,6 +3,19 @@
 Importing this loads numba, so do that in a module of kernels or where one is first needed.
 """
 
+from ntarp_dask.kernels._bytes import (
+    BAND,
+    LIFT,
+    PANEL,
+    QUAD,
+    aligned_zeros,
+    can_multiply_bytes,
+    empty_panels,
+    multiply,
+    pack_into,
+    packed,
+    round_into,
+)
 from ntarp_dask.kernels._columns import cell_sums_of_columns, hash_columns
 from ntarp_dask.kernels._jit import kernel, prefetch
 from ntarp_dask.kernels._rows import (
@@ -14,4 +27,5 @@ from ntarp_dask.kernels._rows import (
     squares_to_own,
     weighted_squares,
 )
+from ntarp_dask.kernels._select import places_between
 from ntarp_dask.kernels._sets import root_of

@@ -8,7 +8,7 @@ from ntarp_dask.numerics._axes import (
     widest_variance,
 )
 from ntarp_dask.numerics._cell_totals import CellTotals, rows_of_cells
-from ntarp_dask.numerics._hashes import first_copies, row_hashes, row_uniforms
+from ntarp_dask.numerics._hashes import first_copies, row_hashes, row_uniforms, scrambled
 from ntarp_dask.numerics._linear import (
     centred,
     project,

@@ -4,8 +4,11 @@ from ntarp_dask.passes._draw import Draw, Drawn
 from ntarp_dask.passes._draw_in_survey import DrawInSurvey
 from ntarp_dask.passes._exchange import (
     Batch,
+    Picked,
     TaskHandle,
     Workflow,
+    address,
+    even_edges,
     join_batches,
     pairs_by_index,
     per_row_in_memory,
@@ -19,6 +22,7 @@ from ntarp_dask.passes._sample import Sample, sample_capacity
 from ntarp_dask.passes._survey import (
     NoRowsLeftError,
     Survey,
+    check_any_rows,
     check_squares,
     class_codes,
     count_labels,

@@ -4,6 +4,7 @@ A *batch* is some rows on their way, and a *destination* is the number of the ta
 A *step* is a task of a workflow.
 """
 
+import math
 import uuid
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -17,17 +18,25 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
-from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.task_spec import List, Task, TaskRef
 from distributed import futures_of
 
-from ntarp_dask.data import Block, Output, call_on, map_piece
+from ntarp_dask.data import Block, Output, call_on, map_piece, take_rows
+from ntarp_dask.numerics import rows_at, rows_of_cells, stack_rows
 from ntarp_dask.passes._pass import Reduction, summarise
 from ntarp_dask.passes._rows import Rows
-from ntarp_dask.tasks import lazy_graph, with_layers
+from ntarp_dask.tasks import lazy_graph, shared, spilled, trimmed, unspilled, with_layers
 
-# Arrays of equal length. The first holds each row's destination.
-Batch = tuple[np.ndarray, ...]
-_FAN = 16  # ways to split a batch in one stage: more multiply the tasks, and fewer the stages
+# Arrays or matrices of equal length. The first holds each row's destination.
+Batch = tuple[Any, ...]
+_FAN = 128  # ways to split a batch in one stage: more multiply the tasks, and fewer the stages
+
+
+class Picked(NamedTuple):
+    """Rows of a block, for a batch that is read. They are copied only as it is split."""
+
+    values: Any
+    rows: np.ndarray
 
 
 class TaskHandle(NamedTuple):
@@ -37,13 +46,17 @@ class TaskHandle(NamedTuple):
 
 
 class Workflow:
-    """A task graph over counted rows: computed now, or handed out as a lazy result."""
+    """A task graph over counted rows: computed now, or handed out as a lazy result.
 
-    def __init__(self, rows: Rows) -> None:
+    With ``spills``, rows on their way wait on disk. Their consumers call `unspilled`.
+    """
+
+    def __init__(self, rows: Rows, spills: bool = False) -> None:
         rows.count()
-        self._rows = rows
+        self._rows, self._others = rows, list[Rows]()
         self._token = uuid.uuid4().hex
         self._graph: dict[Any, Any] = dict(rows.source.graph)
+        self.store: Callable[[Any], Any] = spilled if spills else unspilled
 
     def add(self, name: str, function: Callable[..., Any], *arguments: Any) -> TaskHandle:
         """Add a task. An argument may be a step, a list of steps, or any value but a list."""
@@ -51,33 +64,64 @@ class Workflow:
         self._graph[key] = Task(key, function, *map(_argument, arguments))
         return TaskHandle(key)
 
-    def read(self, name: str, function: Callable[[Block], Batch]) -> list[TaskHandle]:
-        """Turn the rows into batches, in order. A task without rows gives None."""
-        rows, key = self._rows, f"{name}-model-{self._token}"
-        work = (rows.reader, Reduction(partial(_listed, function), add))
-        self._graph[key] = DataNode(key, work)
-        return [
-            self.add(name, _read, TaskHandle(key), *rows.task_inputs(group, inline=True))
-            for group in rows.groups()
-        ]
+    def share(self, name: str, value: Any) -> TaskHandle:
+        """Put a value into the graph once, however many tasks use it."""
+        model = shared(value, name)
+        self._graph.update(model.__dask_graph__())
+        return TaskHandle(model.key)
+
+    def read(
+        self,
+        name: str,
+        function: Callable[[Block], Batch],
+        rows: Rows | None = None,
+        most_rows: int | None = None,
+    ) -> list[TaskHandle]:
+        """Turn the rows, or other ``rows``, into lists of batches, in order, for `exchange`.
+
+        With ``most_rows``, several tasks share a longer piece.
+        """
+        if rows is None:
+            rows = self._rows
+        elif rows is not self._rows:
+            rows.count()
+            self._others.append(rows)
+            self._graph.update(rows.source.graph)
+        work = self.share(name, (rows.reader, Reduction(partial(_listed, function), add)))
+        reads = []
+        for group in rows.groups():
+            pieces, start, stop, *beside = rows.task_inputs(group, inline=True)
+            if most_rows is None or stop - start <= most_rows or len(group) > 1:
+                reads.append(self.add(name, _read, work, pieces, start, stop, *beside))
+                continue
+            piece = rows.source.piece(group[0], inline=False)
+            for low, high in pairwise(even_edges(start, stop, most_rows)):
+                part = List(Task(None, take_rows, piece, low - start, high - start))
+                reads.append(self.add(name, _read, work, part, low, high, *beside))
+        return reads
 
     def exchange(self, batches: list[TaskHandle], destinations: range) -> list[TaskHandle]:
         """Give one batch for each destination, with its rows in order; None if it has none.
 
-        Rows move in stages, so that tasks do not number sources times destinations.
+        It uses ``batches`` up: their tasks also split them, so that no whole one waits. Rows move
+        in stages, so that tasks do not number sources times destinations.
         """
-        if len(destinations) == 1:
-            return [self.add("gather", join_batches, batches)]
-        n_ways = min(len(destinations), _FAN)
+        n_stages = max(math.ceil(math.log(len(destinations), _FAN)), 1)
+        n_ways = min(math.ceil(len(destinations) ** (1 / n_stages)), len(destinations))
         edges = tuple(destinations.start + len(destinations) * i // n_ways for i in range(n_ways))
-        splits = [self.add("split", _split, batch, edges) for batch in batches]
+        for key in [batch.key for batch in batches]:
+            whole = Task(None, self._graph[key].func, *self._graph[key].args)
+            self._graph[key] = Task(key, trimmed, Task(None, _split, whole, edges, self.store))
         gathered = []
         for way, (start, stop) in enumerate(pairwise([*edges, destinations.stop])):
-            parts = [self.add("part", getitem, split, way) for split in splits]
-            if stop - start > 1:
-                runs = [parts[first : first + n_ways] for first in range(0, len(parts), n_ways)]
-                parts = [self.add("gather", join_batches, run) for run in runs]
-            gathered += self.exchange(parts, range(start, stop))
+            parts = [self.add("part", getitem, split, way) for split in batches]
+            if stop - start == 1:
+                gathered.append(self.add("gather", partial(_gather, self.store), parts))
+                continue
+            runs = [parts[first : first + n_ways] for first in range(0, len(parts), n_ways)]
+            gathered += self.exchange(
+                [self.add("split", list, run) for run in runs], range(start, stop)
+            )
         return gathered
 
     def fold(
@@ -95,11 +139,22 @@ class Workflow:
         last = self.add("collect", list, results).key
         return self._rows.run(self._graph, last, [], [step.key for step in watch], label)
 
+    def keep(
+        self, result: TaskHandle, kept: list[TaskHandle], *, watch: list[TaskHandle], label: str
+    ) -> tuple[Any, list[Delayed]]:
+        """Fetch a result, and leave those of other steps where they are made, as if persisted."""
+        keys, steps = [step.key for step in kept], [step.key for step in watch]
+        # Waiting for each by an empty task brings none of them together.
+        done = [self.add("done", bool, [step]) for step in kept]
+        last = self.add("collect", getitem, [result, *done], 0).key
+        value, held = self._rows.run(self._graph, last, [], steps, label, keys, self._others)
+        return value, [dask.delayed(unspilled)(dask.delayed(one, traverse=False)) for one in held]
+
     def per_row(self, X: Any, batches: list[TaskHandle], outputs: Sequence[Output]) -> list[Any]:
         """Turn batches of positions and an array per output into lazy results shaped like X."""
         source = self._rows.source
         offsets = source.offsets
-        addressed = [self.add("address", _address, batch, offsets) for batch in batches]
+        addressed = [self.add("address", address, batch, offsets) for batch in batches]
         arrived = self.exchange(addressed, range(len(source.pieces)))
         results = []
         for column, out in enumerate(outputs):
@@ -119,9 +174,9 @@ class Workflow:
         Unlike that of ``per_row``, the result pairs with X whatever its index.
         """
         bound = self.add(f"{out.name}-model", partial, map_piece, self._rows.reader, function, out)
-        shared = Delayed(bound.key, self._lazy_graph(X))
+        model = Delayed(bound.key, self._lazy_graph(X))
         meta = pd.Series([], dd.utils.make_meta(X).index, out.dtype, out.name)
-        return X.map_partitions(call_on, shared, meta=meta, enforce_metadata=False)
+        return X.map_partitions(call_on, model, meta=meta, enforce_metadata=False)
 
     def _lazy_graph(self, X: Any) -> dict[Any, Any]:
         # Optimising drops the futures of a persisted X, and with them the claim on its data.
@@ -161,10 +216,20 @@ def per_row_in_memory(X: Any, batches: list[Batch | None], outputs: Sequence[Out
 
 def join_batches(batches: Sequence[Batch | None]) -> Batch | None:
     """Put batches one below the other."""
-    present = [batch for batch in batches if batch is not None]
+    present = _present(batches)
     if len(present) <= 1:
         return present[0] if present else None
-    return tuple(np.concatenate(arrays) for arrays in zip(*present, strict=True))
+    return tuple(stack_rows(arrays) for arrays in zip(*present, strict=True))
+
+
+def even_edges(start: int, stop: int, most: int) -> list[int]:
+    """Cut a range of positions into the fewest equal stretches of at most so many."""
+    count = max(math.ceil((stop - start) / most), 1)
+    return [start + (stop - start) * index // count for index in range(count + 1)]
+
+
+def _present(batches: Sequence[Any]) -> list[Batch]:
+    return [unspilled(batch) for batch in batches if batch is not None]
 
 
 def _argument(value: Any) -> Any:
@@ -177,20 +242,36 @@ def _listed(function: Callable[[Block], Batch], block: Block) -> list[Batch]:
     return [function(block)]
 
 
-def _read(*arguments: Any) -> Batch | None:
-    return join_batches(summarise(*arguments).summary or [])
+def _read(*arguments: Any) -> list[Batch]:
+    return summarise(*arguments).summary or []
 
 
-def _split(batch: Batch | None, edges: tuple[int, ...]) -> list[Batch | None]:
-    if batch is None:
-        return [None] * len(edges)
-    ways = (np.searchsorted(edges, batch[0], "right") - 1).astype(np.uint8)
-    chosen = (np.flatnonzero(ways == way) for way in range(len(edges)))
-    # Copies, so that each part can be freed or spilled alone.
-    return [tuple(a.take(rows, axis=0) for a in batch) if len(rows) else None for rows in chosen]
+def _gather(store: Callable[[Any], Any], parts: list[Any]) -> Any:
+    return trimmed(store(join_batches(parts)))
 
 
-def _address(batch: Batch | None, offsets: np.ndarray) -> Batch | None:
+def _split(
+    batches: list[Batch] | Batch | None, edges: tuple[int, ...], store: Callable[[Any], Any]
+) -> list[Any]:
+    """Give the rows of each way. They are copies, so that each can be freed or spilled alone."""
+    batches = _present(batches if isinstance(batches, list) else [batches])
+    by_way = [rows_of_cells(np.digitize(b[0], edges) - 1, len(edges)) for b in batches]
+    split = []
+    for way in range(len(edges)):
+        pairs = zip(batches, (rows[way] for rows in by_way), strict=True)
+        parts = [tuple(_taken(a, rows) for a in batch) for batch, rows in pairs if len(rows)]
+        split.append(store(join_batches(parts)))
+    return split
+
+
+def _taken(values: Any, rows: np.ndarray) -> Any:
+    if isinstance(values, Picked):
+        return rows_at(values.values, values.rows[rows])
+    return rows_at(values, rows)
+
+
+def address(batch: Batch | None, offsets: np.ndarray) -> Batch | None:
+    """Send a batch that starts with positions to the stretches that begin at these ``offsets``."""
     if batch is None:
         return None
     return ((np.searchsorted(offsets, batch[0], "right") - 1).astype(np.int32), *batch)

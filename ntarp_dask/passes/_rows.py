@@ -292,15 +292,24 @@ class Rows:
         shipments: list[Shipment],
         steps: list[Any],
         label: str,
+        kept: Sequence[Any] = (),
+        others: Sequence["Rows"] = (),
     ) -> Any:
-        """Compute a key of a graph that may refer to the pieces. See `_scheduler.run`."""
+        """Compute a key of a graph that may refer to the pieces, also of ``others``. See `run`."""
         # A task works through the data that it holds: the other threads have tasks of their own.
-        here = inside_task() and not any(source.lazy for source in self._sources())
+        inputs = [self, *others]
+        here = inside_task() and not any(s.lazy for rows in inputs for s in rows._sources())
         if not here:
             self._check_cluster()
-        shipments, shown = [*self._shipments(), *shipments], label if self.verbose else None
         return run(
-            graph, key, shipments, steps=steps, label=shown, here=here, annotated=self.annotated
+            graph,
+            key,
+            [*(shipment for rows in inputs for shipment in rows._shipments()), *shipments],
+            steps=steps,
+            label=label if self.verbose else None,
+            here=here,
+            annotated=[layers for rows in inputs for layers in rows.annotated],
+            kept=kept,
         )
 
     def aligned_pieces(self) -> Iterator[tuple[Any, int, dict[str, list[Part]]]]:

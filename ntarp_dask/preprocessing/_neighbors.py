@@ -20,10 +20,11 @@ from ntarp_dask.passes import check_squares, first_sample
 class NeighborEmbedding(Transformer):
     """Embed rows so that those linked by chains of neighbours lie together, whatever their shape.
 
-    A sample of up to 8,192 distinct rows (``ntarp.graph-rows``) is drawn in one pass; past 50
-    features, its first 50 principal components stand in. Each row is joined to its neighbours, and
-    the coordinates are the smoothest functions on that graph: a spectral embedding, with rows of
-    length 1. Any row then takes the coordinates of the nearest of up to 2,048 landmarks.
+    A sample of up to 65,536 distinct rows (``ntarp.graph-rows``; fewer for wide rows, and 16,384
+    on curves, sheets and solids) is drawn in one pass. Past 50 features, its first 50 principal
+    components stand in. Each row is joined to its neighbours, of which a few may be missed, and the
+    coordinates are the smoothest functions on that graph: a spectral embedding, with rows of length
+    1. Any row then takes the coordinates of the nearest of up to 2,048 landmarks.
 
     Parameters
     ----------

@@ -9,8 +9,10 @@ from sklearn.neighbors import NearestNeighbors
 
 from ntarp_dask._parameters import check_choice, check_number, seed_of
 from ntarp_dask.data import Block, Layout, as_table
+from ntarp_dask.nearest import NeighborIndex
 from ntarp_dask.passes import Draw, Rows, sample_capacity, survey
 from ntarp_dask.selection._knee import knee
+from ntarp_dask.tasks import in_one_thread
 
 _FARTHEST = 500  # one row in so many is left out of the knee, which it would drag up to itself
 
@@ -21,7 +23,7 @@ def k_distance(
     *,
     metric: str = "euclidean",
     standardize: bool = False,
-    sample_size: int = 2000,
+    sample_size: int = 10_000,
     nan_policy: str = "raise",
     random_state: Any = 0,
 ) -> pd.DataFrame:
@@ -38,7 +40,7 @@ def k_distance(
     metric : {"euclidean", "manhattan", "chebyshev"}, default="euclidean"
     standardize : bool, default=False
         Divide each column by its sample standard deviation first.
-    sample_size : int, default=2000
+    sample_size : int, default=10000
         Of more rows, this many are drawn. Their neighbours are still sought among all rows.
     nan_policy : {"raise", "omit"}, default="raise"
     random_state : int, Generator, RandomState or None, default=0
@@ -94,8 +96,10 @@ def k_distance(
 def _nearest(
     queries: np.ndarray, origin: np.ndarray, scale: Any, count: int, metric: str, block: Block
 ) -> np.ndarray:
-    search = NearestNeighbors(n_neighbors=min(count, block.size), metric=metric)
-    return search.fit((block.values - origin) / scale).kneighbors(queries)[0]
+    points, count = (block.values - origin) / scale, min(count, block.size)
+    if metric == "euclidean":
+        return in_one_thread(NeighborIndex(points, 1, np.inf).exactly, queries, count).distances
+    return NearestNeighbors(n_neighbors=count, metric=metric).fit(points).kneighbors(queries)[0]
 
 
 def _merge(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -6,4 +6,11 @@ from ntarp_dask.tasks._lazy_models import lazy_graph, shared
 from ntarp_dask.tasks._mapping import TaskMap
 from ntarp_dask.tasks._scheduler import compute, run, thread_count
 from ntarp_dask.tasks._shipping import Shipment
-from ntarp_dask.tasks._threads import inside_task, local_map, serial_blas
+from ntarp_dask.tasks._spilling import spilled, trimmed, unspilled
+from ntarp_dask.tasks._threads import (
+    in_one_thread,
+    inside_task,
+    local_map,
+    local_threads,
+    serial_blas,
+)

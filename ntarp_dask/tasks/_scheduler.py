@@ -44,18 +44,20 @@ def run(
     label: str | None = None,
     here: bool = False,
     annotated: Sequence[HighLevelGraph] = (),
+    kept: Sequence[Any] = (),
 ) -> Any:
     """Compute one key of a graph. With a label, show a bar that counts the keys in ``steps``.
 
     With ``here``, compute it in this thread, whatever the current scheduler. ``annotated`` holds
-    the parts of the graph whose annotations a cluster must see.
+    the parts of the graph whose annotations a cluster must see. With keys to be ``kept``, it gives
+    the result and a list of theirs; on a cluster, those are futures.
     """
     client = None if here else current_client()
     with serial_blas(), _progress(label, len(steps)) as bar:
         if client is None:
             graph = graph | {shipment.key: shipment.node(None, 0)[0] for shipment in shipments}
             get = dask.get if here else get_scheduler() or dask.threaded.get
-            return _run_locally(get, graph, key, set(steps), bar)
+            return _run_locally(get, graph, [key, list(kept)] if kept else key, set(steps), bar)
         # The input may be a lazy result. ``graph`` keeps the parts of its models alive.
         light = without_large_models(graph, client)
         # A task that waits must give up its thread, which its own tasks may need.
@@ -63,7 +65,7 @@ def run(
             return _with_shipments(
                 client,
                 shipments,
-                lambda entries: _run_on(client, light | entries, key, annotated, steps, bar),
+                lambda entries: _run_on(client, light | entries, key, kept, annotated, steps, bar),
             )
 
 
@@ -116,6 +118,7 @@ def _run_on(
     client: Client,
     graph: dict[Any, Any],
     key: Any,
+    kept: Sequence[Any],
     annotated: Sequence[HighLevelGraph],
     steps: Sequence[Any],
     bar: Any,
@@ -124,15 +127,20 @@ def _run_on(
     name = f"progress-{uuid.uuid4().hex}"
     watched = enumerate(steps if bar is not None else ())
     ticks = {(name, i): Task((name, i), _nothing, TaskRef(step)) for i, step in watched}
-    futures = client.get(with_layers(name, graph | ticks, annotated), [key, *ticks], sync=False)
+    layered = with_layers(name, graph | ticks, annotated)
+    futures = client.get(layered, [key, *ticks, *kept], sync=False)
     try:
         if ticks:
             bar.reset()
-            for future in as_completed(futures[1:]):
+            for future in as_completed(futures[1 : 1 + len(ticks)]):
                 if future.status != "finished":
                     break
                 bar.update()
-        return futures[0].result()
+        result = futures[0].result()
+        if not kept:
+            return result
+        futures, held = futures[: -len(kept)], futures[-len(kept) :]
+        return result, held
     finally:
         # Also after an interrupt, whose traceback would keep the futures alive in a notebook.
         for future in futures:

@@ -75,15 +75,16 @@ def local_map(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
     items = list(items)
     if len(items) <= 1 or local_threads() == 1 or _MAPPING.get() or inside_task():
         return [function(item) for item in items]
-    graph = {("local", i): Task(("local", i), _alone, function, DataNode(None, item))
+    graph = {("local", i): Task(("local", i), in_one_thread, function, DataNode(None, item))
              for i, item in enumerate(items)}  # fmt: skip
     with serial_blas():
         return list(dask.threaded.get(graph, list(graph)))
 
 
-def _alone(function: Callable[[Any], T], item: Any) -> T:
+def in_one_thread(function: Callable[..., T], *arguments: Any) -> T:
+    """Call a function as one of many, so that a `local_map` inside it starts no threads."""
     token = _MAPPING.set(True)
     try:
-        return function(item)
+        return function(*arguments)
     finally:
         _MAPPING.reset(token)

@@ -6,7 +6,7 @@ import dask
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial.distance import cdist
 from sklearn import cluster
 from sklearn.datasets import make_blobs
@@ -14,25 +14,30 @@ from sklearn.metrics import adjusted_rand_score
 
 from ntarp_dask.baselines import HDBSCAN
 from ntarp_dask.baselines._hdbscan._members import Assigner, measure_clusters
-from ntarp_dask.baselines._hdbscan._search import CellSearch
 from ntarp_dask.baselines._hdbscan._spanning import Spanning
 
 X = make_blobs(5000, 16, centers=6, cluster_std=3.2, random_state=0)[0] + 1e5
 
 
-@pytest.mark.parametrize("count", [1, 5, 40])
-def test_a_full_search_finds_the_nearest(count):
-    points, rows = X[:701], np.vstack([X[600:900], X[:1] + 1e4])
-    distances, _ = CellSearch(points, count).neighbours(rows, len(points))
-    assert_allclose(distances, np.sort(cdist(rows, points))[:, :count], 1e-6)
-
-
-def test_the_spanning_tree_is_the_least():
-    distances = cdist(X[:600], X[:600])
-    cores = np.sort(distances)[:, 4]
+@pytest.mark.parametrize("width", [2, 16])
+@pytest.mark.parametrize("min_samples", [1, 5, 40])
+def test_the_spanning_tree_is_the_least(width, min_samples):
+    points = make_blobs(1500, width, centers=12, cluster_std=0.3, random_state=0)[0] + 1e5
+    distances = cdist(points, points)
+    cores = np.sort(distances)[:, min_samples - 1]
     mutual = np.maximum(distances, np.maximum.outer(cores, cores))
-    tree = Spanning.of(X[:600], 5)
-    assert_allclose(np.sort(tree.lengths), np.sort(minimum_spanning_tree(mutual).data), 1e-6)
+    tree = Spanning.of(points, min_samples)
+    assert_allclose(np.sort(tree.lengths), np.sort(minimum_spanning_tree(mutual).data), 1e-9)
+    assert_allclose(tree.lengths, mutual[tuple(tree.ends)], 1e-9)
+    assert connected_components(tree.distances())[0] == 1
+
+
+def test_all_rows_by_cosine_are_clustered_as_scikit_learn_would():
+    rows = X[:2500] - 1e5
+    model = HDBSCAN(15, metric="cosine").fit(rows)
+    peer = cluster.HDBSCAN(15, metric="cosine", copy=True).fit(rows)
+    assert model.approximation_ is None
+    assert adjusted_rand_score(peer.labels_, model.labels_) > 0.995
 
 
 @pytest.mark.parametrize("copies", [0, 300])

@@ -13,7 +13,8 @@ from sklearn import cluster
 from sklearn.datasets import load_digits
 
 from ntarp_dask.baselines import KMeans
-from ntarp_dask.centers import Centers, _bytes
+from ntarp_dask.centers import Centers
+from ntarp_dask.kernels import _bytes
 
 with_bytes = pytest.mark.skipif(not _bytes.can_multiply_bytes(), reason="needs AVX2")
 DRAWS = {

@@ -24,17 +24,20 @@ from ntarp_dask.passes import Draw, Rows, Survey, count_labels, sample_capacity
 
 # Scaled to a sample, counts stop here: below it, chance clumps pass for clusters.
 _FEWEST = 5
-_BREADTH = 2048  # sampled rows around a wide row that are searched before it is called noise
+_QUADRATIC_ROWS = 20_000  # that scikit-learn fits in seconds, if they have few features
+_MOST_ROWS = 100_000  # that the search by cells does
+_BREADTH = 4096  # sampled rows around a wide row that are searched before it is called noise
 
 
 class HDBSCAN(Clusterer):
     """Clusters of any shape and of differing density, with noise, and no radius to choose.
 
-    Up to 20,000 rows (``ntarp.hdbscan-rows``; fewer for wide rows) this is scikit-learn's exact
-    algorithm, whose time is quadratic. Past that it is fitted on a uniform sample of that size,
-    and all rows are assigned in chunks. A cluster needs about 5 sampled rows to be found.
-    Past 12 features, a new row that joins a cluster on a few hundred fitted rows around it is not
-    compared with the rest; and after a sample, any other is compared with about 2,000.
+    Up to 100,000 rows (``ntarp.hdbscan-rows``; fewer for wide rows, and 20,000 under "manhattan"
+    or "chebyshev") the hierarchy is exact: scikit-learn's, but for the order of ties. Past that it
+    is fitted on a uniform sample of that size, and all rows are assigned in chunks. A cluster needs
+    about 5 sampled rows to be found. Past 12 features, a new row that joins a cluster on a few
+    hundred fitted rows around it is not compared with the rest; and after a sample, any other is
+    compared with about 4,000.
 
     Parameters
     ----------
@@ -146,7 +149,7 @@ class HDBSCAN(Clusterer):
         with self._fitting(X) as training:
             rows, found = training.rows, training.survey
             n_rows, scale = found.n_rows, self._scale(found)
-            most = sample_capacity(limit("hdbscan-rows", 20_000), found.row_width)
+            most = sample_capacity(limit("hdbscan-rows", self._most_rows()), found.row_width)
             values = rows.sample(Draw(most, seed, n_rows)).values
             counts = self._counts(len(values), n_rows)
             members = self._cluster(values, scale, counts, sampled=len(values) < n_rows)
@@ -172,6 +175,9 @@ class HDBSCAN(Clusterer):
     def _prepare(self, rows: Rows) -> tuple[Rows, tuple[Model, ...]]:
         rows, preparers = super()._prepare(rows)
         return on_sphere(rows, self.metric, self.standardize), preparers
+
+    def _most_rows(self) -> int:
+        return _MOST_ROWS if self.metric in ("euclidean", *ANGULAR) else _QUADRATIC_ROWS
 
     def _check_parameters(self) -> None:
         check_number("min_cluster_size", self.min_cluster_size, 2, whole=True)
@@ -208,26 +214,30 @@ class HDBSCAN(Clusterer):
         points = np.repeat(points, 2, axis=0) if len(points) == 1 else points
         metric, epsilon = between_points(self.metric, self.cluster_selection_epsilon)
         k = counts["min_samples"]
-        tree = Spanning.of(points, k) if sampled and is_wide(points, metric) else None
+        wide = is_wide(points, metric)
+        many = metric == "euclidean" and len(points) > _QUADRATIC_ROWS
+        tree = Spanning.of(points, k) if wide or many else None
         given = {"metric": "precomputed", "min_samples": 1} if tree else {"metric": metric}
+        fitted, places = tree.from_the_root() if tree else (points, np.arange(len(points)))
         fit = cluster.HDBSCAN(
             **counts | given,
             cluster_selection_epsilon=epsilon,
             cluster_selection_method=self.cluster_selection_method,
             allow_single_cluster=bool(self.allow_single_cluster),
             copy=True,
-        ).fit(tree.distances() if tree else points)
+        ).fit(fitted)
         # Equal rows follow the first of them, which could leave a cluster's number unused.
         _, first, which = np.unique(points, axis=0, return_index=True, return_inverse=True)
         which = which.ravel()  # NumPy 2.0.0 gives a column.
-        labels, strengths = fit.labels_[first[which]], fit.probabilities_[first[which]]
+        places = places[first[which]]
+        labels, strengths = fit.labels_[places], fit.probabilities_[places]
         labels = np.unique(np.append(labels, NOISE), return_inverse=True)[1][:-1] - 1
         cores, reaches = (
             (tree.cores, tree.reaches(labels))
             if tree
             else measure_clusters(points, labels, k, metric)
         )
-        breadth = _BREADTH if tree else None
+        breadth = _BREADTH if wide and sampled else None
         return Members(points, labels, strengths, cores, reaches, k, metric, origin, scale, breadth)
 
 

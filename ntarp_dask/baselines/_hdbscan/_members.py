@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ntarp_dask.baselines._hdbscan._search import CELL_ROWS, CellSearch
 from ntarp_dask.data import NOISE
 from ntarp_dask.model import Partition, Record, RowFunction
+from ntarp_dask.nearest import CELL_ROWS, CellIndex
 from ntarp_dask.numerics import strips
 
 # For each metric, its Minkowski power and SciPy's name.
@@ -18,7 +18,8 @@ METRICS = {
     "chebyshev": (np.inf, "chebyshev"),
 }
 _TILE = 2**20  # distances held at once: 8 MB
-_TREE_FEATURES, _TREE_ROWS = 12, 2048  # beyond both, a k-d tree is too slow
+_TREE_ROWS = 2048  # among more, the search by cells beats a k-d tree
+_TREE_FEATURES = 12  # in more, neither can rule out most of the points
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class Members(Partition):
 
 
 def is_wide(points: np.ndarray, metric: str) -> bool:
-    """Tell whether neighbours among these points are found by products, rather than by a tree."""
+    """Tell whether an exact search of these points must compare nearly all of them."""
     return metric == "euclidean" and points.shape[1] > _TREE_FEATURES and len(points) > _TREE_ROWS
 
 
@@ -82,8 +83,9 @@ class Assigner:
 
     def __init__(self, members: Members) -> None:
         self._members, points = members, members.points
-        wide = is_wide(points, members.metric)
-        self._index = CellSearch(points, members.min_samples) if wide else KDTree(points)
+        self._is_wide = is_wide(points, members.metric)
+        by_cells = members.metric == "euclidean" and len(points) > _TREE_ROWS
+        self._index = CellIndex(points) if by_cells else KDTree(points)
 
     def labels(self, values: np.ndarray) -> np.ndarray:
         return self._assign(values)[0]
@@ -102,13 +104,27 @@ class Assigner:
                 nearest = index.query(points, ranks, p=METRICS[fit.metric][0])
                 labels[tile], strengths[tile] = self._judge(*nearest)
                 continue
-            labels[tile], strengths[tile] = self._judge(*index.neighbours(points, CELL_ROWS))
+            if not self._is_wide:
+                labels[tile], strengths[tile] = self._judge(*self._nearest(points, None))
+                continue
+            labels[tile], strengths[tile] = self._judge(*self._nearest(points, 1))
             # A row that joins a cluster on nearby rows alone needs no broader search.
             left = np.flatnonzero(labels[tile] == NOISE)
             if len(left):
-                nearest = index.neighbours(points[left], fit.breadth or len(fit.points))
+                nearest = self._nearest(points[left], fit.breadth)
                 labels[tile.start + left], strengths[tile.start + left] = self._judge(*nearest)
         return labels, strengths
+
+    def _nearest(self, points: np.ndarray, breadth: int | None) -> tuple[np.ndarray, np.ndarray]:
+        """Search about so many of the fitted rows around each point, or all."""
+        index, count = self._index, self._members.min_samples
+        if breadth is None:
+            return index.exactly(points, None, count)[::-1]
+        n_probes = -(-(breadth + count - 1) // CELL_ROWS)
+        neighbours, distances = index.nearby(points, None, count, n_probes=n_probes)
+        short = np.flatnonzero(neighbours[:, -1] < 0)  # their cells were too small
+        neighbours[short], distances[short] = index.exactly(points, short, count)
+        return distances, neighbours
 
     def _judge(self, distances: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, ...]:
         fit = self._members

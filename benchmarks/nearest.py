@@ -1,6 +1,7 @@
 """Nearest neighbours and near-duplicates of all rows, beside their peers."""
 
 import argparse
+import re
 import tempfile
 import time
 import warnings
@@ -151,9 +152,7 @@ def parquet(options):
 
 
 def _peak_mb():
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e3
 
 
 def hdbscan(options):

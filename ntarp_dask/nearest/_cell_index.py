@@ -26,7 +26,7 @@ _ROWS_PER_CENTER, _LLOYD_STEPS = 32, 2  # better centres cost more than they sav
 _TOLERANCE = 0.3  # of an estimate, for the bound on its error. The error itself is far smaller
 _MOST_LINKS = 16  # each way, of a point in a walk: more find little that these do not
 _TASK_QUERIES = 8192  # enough to fill the tiles of most cells that they probe
-_EXACT_TASKS, _EXACT_QUERIES = 8, 128  # among which a few queries of all cells are shared, at most
+_FEW_QUERIES = 64  # are worth a task if each visits all cells
 _TASK_CELLS = 32  # that one task stores: a few milliseconds
 _MOST_EXPONENT = 500  # of a factor whose square float64 must hold
 
@@ -78,7 +78,7 @@ class CellIndex:
         seed: int = 0,
         n_probes: int = 1,
     ) -> None:
-        self.points = points = _read_only(points)
+        self.points = points = _read_only(points).view()  # which no caller has, but from here
         self._rows, self._n_probes = _all_or(rows, points), n_probes
         self._centers: CellIndex | None = None
         if len(self._rows) > _ONE_CELL:
@@ -136,19 +136,16 @@ class CellIndex:
         probes, lists = nearest_cells.within(ratio), _unset_lists(len(rows), n_listed)
         self._scan(queries, rows, n_listed, probes, partial(_put, lists), rough=True)
         owners = rows if queries is self.points else rows[:0]
-        ways, queries = self._ways(owners, lists.slots, ratio), _read_only(queries)
+        ways, queries = self._ways(owners, lists.slots), _read_only(queries)
 
         def task(run: np.ndarray) -> None:
-            listed, nearest = (
-                Lists(lists.slots[run], lists.squares[run]),
-                empty_lists(len(run), count),
-            )
+            listed = Lists(lists.slots[run], lists.squares[run])
+            nearest = empty_lists(len(run), count)
             walk(self._cells, ways, queries, rows[run], probes[run], listed)
             measure(self.points, queries, rows[run], self._points_in(listed.slots), nearest)
-            lists.slots[run, :count], lists.squares[run, :count] = (
-                nearest.slots,
-                np.sqrt(nearest.squares),
-            )
+            # The lists' own room takes the results: fresh memory is slow.
+            lists.slots[run, :count] = nearest.slots
+            lists.squares[run, :count] = np.sqrt(nearest.squares)
 
         local_map(task, _runs(self._by_cell(probes[:, 0]), _TASK_QUERIES))
         return Neighbors(lists.slots[:, :count], lists.squares[:, :count])
@@ -164,19 +161,21 @@ class CellIndex:
         needed = np.where(is_probed, probes.ratios[lines, None], np.inf).min(axis=2)
         return float(np.quantile(needed, share, method="higher"))
 
-    def _ways(self, owners: np.ndarray, neighbors: np.ndarray, ratio: float) -> Ways:
+    def _ways(self, owners: np.ndarray, neighbors: np.ndarray) -> Ways:
         """Prepare a walk from the slots that queries list. The ``owners`` are queries and points.
 
-        Any other point that is listed gets neighbours of its own, from cells within the ``ratio``.
+        Any other point that is listed gets neighbours of its own, from its nearest few cells.
         """
         from ntarp_dask.kernels import PANEL, aligned_zeros
         from ntarp_dask.nearest._walk import Ways, fill_ways
 
         cells, n_slots = self._cells, len(self._cells.members)
         if len(owners) < len(self._rows):
-            others = np.setdiff1d(cells.members[np.unique(neighbors[neighbors >= 0])], owners)
+            is_other = np.zeros(len(self.points) + 1, bool)  # the last stands for a free place
+            is_other[self._points_in(neighbors)], is_other[owners] = True, False
+            others = np.flatnonzero(is_other[:-1])
             theirs = _unset_lists(len(others), _MOST_LINKS)
-            probes = self._usual_probes(self.points, others).within(ratio)
+            probes = self._usual_probes(self.points, others).within(1)
             self._scan(self.points, others, _MOST_LINKS, probes, partial(_put, theirs), rough=True)
             neighbors = np.vstack([neighbors[: len(owners), :_MOST_LINKS], theirs.slots])
             owners = np.append(owners, others)
@@ -305,7 +304,7 @@ class CellIndex:
 
         runs = _runs(self._by_cell(probes[:, 0]), _TASK_QUERIES)
         if len(runs) == 1 and everywhere and self.n_cells > 1:  # few queries, but much work
-            runs = _runs(runs[0], max(_EXACT_QUERIES, len(rows) // _EXACT_TASKS))
+            runs = _runs(runs[0], max(_FEW_QUERIES, -(-len(rows) // local_threads())))
         if self._panels:
             local_map(task, runs)
         else:
@@ -376,4 +375,8 @@ def _read_only(values: np.ndarray) -> np.ndarray:
 
 
 def _runs(items: np.ndarray, size: int) -> list[np.ndarray]:
-    return np.array_split(items, -(-len(items) // size)) if len(items) else []
+    """Cut into runs of up to that size, as many for each thread. No result depends on the cuts."""
+    count = -(-len(items) // size)
+    if count > 1:
+        count = min(-(-count // local_threads()) * local_threads(), len(items))
+    return np.array_split(items, count) if count else []

@@ -23,11 +23,11 @@ from ntarp_dask.passes import Draw, Drawn, Reduction, Rows, Sample
 
 logger = logging.getLogger(__name__)
 # With an effort of 1: the regions of a member, and the ratio of squared distances to their centres.
-_MOST_COPIES, _FARTHER = 5, 0.7
+_MOST_COPIES, _FARTHER = 4, 0.5
 _BINS = 32  # of that ratio, by which a region takes in as many rows from outside as fit
 # As shares of a region's room, its own rows: those aimed at, those at which a sample has it
 # divided, and those at which a count does. The rest is for rows from outside.
-_AIM, _LARGE, _CROWDED = 0.25, 0.4, 0.6
+_AIM, _LARGE, _CROWDED = 0.3, 0.45, 0.65
 _REPEATED = 0.03  # of that room: a row with more copies is set apart
 SAMPLED_PER_REGION, _FEWEST_PER_REGION = (
     256,

@@ -243,7 +243,7 @@ def _listed(function: Callable[[Block], Batch], block: Block) -> list[Batch]:
 
 
 def _read(*arguments: Any) -> list[Batch]:
-    return summarise(*arguments).summary or []
+    return trimmed(summarise(*arguments).summary or [])
 
 
 def _gather(store: Callable[[Any], Any], parts: list[Any]) -> Any:

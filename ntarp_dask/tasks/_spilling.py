@@ -18,15 +18,14 @@ from distributed import get_worker
 
 from ntarp_dask.tasks._threads import inside_task
 
+_worker_folder: str | None = None  # remembered for copies, which arrive outside any task
+
 
 class _Spilled:
     """A value in a temporary file, which lasts as long as this does. A copy has its own file."""
 
     def __init__(self, value: Any) -> None:
-        folder = dask.config.get("temporary-directory", None)
-        if inside_task():
-            folder = get_worker().local_directory
-        handle, self._path = tempfile.mkstemp(".spilled", "ntarp-", folder)
+        handle, self._path = tempfile.mkstemp(".spilled", "ntarp-", _folder())
         weakref.finalize(self, _remove, self._path, os.getpid())
         try:
             with open(handle, "wb") as file:
@@ -46,10 +45,22 @@ class _Spilled:
         return _Spilled, (self.load(),)
 
     def __sizeof__(self) -> int:
-        return self._size  # by which workers limit what they send at once
+        # A worker measures a result twice. In its task, that is for limiting what it sends at
+        # once. Outside, it is for spilling, which would only copy the file.
+        return self._size if inside_task() else object.__sizeof__(self)
 
     def __dask_tokenize__(self) -> str:
         return self._path
+
+
+def _folder() -> str | None:
+    """Prefer a worker's own folder, which is cleared even if the worker is killed."""
+    global _worker_folder
+    if inside_task():
+        _worker_folder = get_worker().local_directory
+    if _worker_folder and os.path.isdir(_worker_folder):
+        return _worker_folder
+    return dask.config.get("temporary-directory", None)
 
 
 def _remove(path: str, owner: int) -> None:

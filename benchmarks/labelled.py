@@ -1,4 +1,4 @@
-"""Labelled sets in four families. A third of each is *set aside*, and nothing is tuned on it.
+"""Labelled sets in families. A third of each is *set aside*, and nothing is tuned on it.
 
 The corpus is a folder of public sets, whose sources docs/performance.md names.
 """
@@ -23,6 +23,7 @@ _KEEL_NUMBERS = (
     *("penbased", "optdigits", "satimage", "texture", "letter", "movement_libras", "vowel"),
     *("twonorm", "sonar", "led7digit", "phoneme"),
 )
+_LARGE_ASIDE = ("Fashion-MNIST", "wordnet")
 _KEEL_TABLES = ("bands", "breast", "chess", "contraceptive", "hayes-roth", "marketing")
 _R_TABLES = [
     ("modeldata", "hpc_data", "class"),
@@ -146,7 +147,25 @@ def _tables(corpus):
     return sets | keel | {entry[1]: partial(datasets.r_table, *entry) for entry in _R_TABLES}
 
 
+def _wordnet():
+    """Give a third of WordNet's definitions, in the files that its lexicographers put them in."""
+    folder, found = Path(os.environ.get("WORDNET", "/usr/share/wordnet")), []
+    for kind in "noun", "verb", "adj", "adv":
+        for line in (folder / f"data.{kind}").read_text().splitlines():
+            if not line.startswith(" "):  # as those of the licence do
+                found.append((line.split("| ")[1].split(";")[0], line.split()[1]))
+    table = pd.DataFrame(found[::3], columns=["text", "label"]).drop_duplicates("text")
+    return embedded(f"wordnet-{len(table)}", table.text.tolist()), pd.factorize(table.label)[0]
+
+
+def _large(corpus):
+    """Give real sets of 20,000 rows and more."""
+    others = {"Fashion-MNIST": datasets.fashion_mnist, "wordnet": _wordnet}
+    return _files(corpus / "large") | others
+
+
 FAMILIES = {
+    "large": _large,
     "numbers": _numbers,
     "embeddings": _embeddings,
     "tables": _tables,
@@ -158,11 +177,13 @@ FAMILIES = {
 def family(name, corpus, aside):
     """Yield the name, rows and classes of a family's sets that are set aside, or of the others.
 
-    A set's *source* is its name up to any comma. The third with the lowest hashes is set aside.
+    A set's *source* is its name up to any comma. The third with the lowest hashes is set aside;
+    of the large sets, those that are not in the corpus.
     """
     loaders = FAMILIES[name](Path(corpus))
     sources = {title.split(", ")[0] for title in loaders}
     ranked = sorted(sources, key=lambda source: hashlib.sha256(source.encode()).digest())
+    kept_back = _LARGE_ASIDE if name == "large" else ranked[: round(len(ranked) / 3)]
     for title, load in loaders.items():
-        if (title.split(", ")[0] in ranked[: round(len(ranked) / 3)]) == aside:
+        if (title.split(", ")[0] in kept_back) == aside:
             yield title, *load()

@@ -17,6 +17,7 @@ from ntarp_dask import AutoNTARP
 OURS = {"AutoNTARP()": peers.untold, "AutoNTARP(k)": peers.told}
 _USUAL = {"UMAP + HDBSCAN": peers.umap_hdbscan, "KMeans(k)": peers.k_means}
 PEERS = {
+    "large": _USUAL | {"EVoC": peers.evoc},
     "numbers": _USUAL | {"UMAP + KMeans(k)": peers.umap_k_means},
     "embeddings": _USUAL | {"EVoC": peers.evoc},
     "tables": {"dummies + KMeans(k)": tables.dummies},
@@ -38,6 +39,36 @@ def quality(options):
     for name in options.families:
         sets = labelled.family(name, options.corpus, aside=not options.tuned)
         print_scores(sets, OURS | ({} if options.no_peers else PEERS[name]), range(options.seeds))
+
+
+def levels(options):
+    """Print the ARI of the default, of the best level and of `cut(k)`, beside that of a given k."""
+    names = ["default", "best level", "cut(k)", "AutoNTARP(k)", "seconds", "widest step"]
+    for family in options.families:
+        print(f"\n| {family} | {' | '.join(names)} | levels |\n{'|---' * (len(names) + 2)}|")
+        lines = []
+        for name, X, y in labelled.family(family, options.corpus, aside=not options.tuned):
+            runs = [_levels_of_one_fit(X, np.asarray(y), seed) for seed in range(options.seeds)]
+            lines.append(np.mean([figures for figures, _ in runs], axis=0))
+            cells = " | ".join(f"{figure:.3f}" for figure in lines[-1])
+            print(f"| {name} | {cells} | {runs[0][1]} |", flush=True)
+        print(f"| **mean** | {' | '.join(f'{x:.3f}' for x in np.mean(lines, axis=0))} | |")
+
+
+def _levels_of_one_fit(X, y, seed):
+    judged = y != -1
+    k, score = len(np.unique(y[judged])), partial(adjusted_rand_score, y[judged])
+    fit = measure(partial(AutoNTARP(random_state=seed).fit, X), 1, warm_up=False)
+    model, found = fit.result, np.array(fit.result.levels_)
+    by_level = [score(labels) for labels in np.asarray(model.predict_levels(X))[judged].T]
+    try:
+        cut = model.cut(k)
+    except ValueError:  # it has fewer leaves
+        cut = model.cut(found[-1])
+    labels = model.labels_, cut.labels_, peers.told(X, k, seed)
+    default, at_k, told = (score(np.asarray(one)[judged]) for one in labels)
+    step = (found[1:] / found[:-1]).max(initial=1)
+    return [default, max(by_level), at_k, told, fit.seconds, step], model.levels_
 
 
 def seeds(options):
@@ -114,7 +145,7 @@ def modularity(options):
 
 
 def main():
-    parts = {part.__name__: part for part in (quality, seeds, clouds, speed, modularity)}
+    parts = {part.__name__: part for part in (quality, levels, seeds, clouds, speed, modularity)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--corpus", type=Path, default="corpus", help="the folder of public sets")

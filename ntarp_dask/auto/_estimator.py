@@ -14,6 +14,7 @@ from ntarp_dask.auto._fitting import fit_rows
 from ntarp_dask.auto._forks import Routes
 from ntarp_dask.auto._halving import halves
 from ntarp_dask.auto._hierarchy import CutTree, clusters_of_leaves
+from ntarp_dask.auto._levels import Levels
 from ntarp_dask.auto._outliers import strays
 from ntarp_dask.auto._sizes import Limits
 from ntarp_dask.auto._softening import softened
@@ -92,12 +93,12 @@ class AutoNTARP(TreeClusterer):
         round. From the sample. NaN after `merge` or `split`, or under 20 distinct rows.
     levels_ : list of int
         The numbers of clusters that the data supports, ascending, with ``n_clusters_`` among them.
-        `cut` gives each.
+        `cut` gives each, `predict_levels` all at once, and `parents` how they nest.
     boundary_ : {"planes", "centers", "neighbors"}
     evidence_ : DataFrame of shape (n_numbers, 5), or None if the number was given
         For each ``n_clusters``: the clusters' ``contact``, which is one minus their strength; their
         ``support``, the weighted mean adjusted Rand index with all candidates; whether ``valleys``
-        part them, at a strength of 0.75; and which was ``chosen``. `ntarp_dask.plot.evidence` draws
+        part them, at a strength of 0.75; and which is ``chosen``. `ntarp_dask.plot.evidence` draws
         it.
     tree_ : Tree
         As for `BisectingNTARP`. A split's ``top_features`` are those in which its sides differ
@@ -213,8 +214,11 @@ class AutoNTARP(TreeClusterer):
         evidence = model.attributes["evidence_"]
         # A model file may be older than these two, and a correction gives a number of its own.
         levels = sorted({*model.attributes.get("levels_", ()), len(model.clusters)})
+        # A split replaces all that lay under its cluster, and so may leave too few leaves.
+        n_leaves = len(model.partition_as(CutTree).hierarchy.joins) + 1
+        levels = [level for level in levels if level <= n_leaves]
         return super()._shown(model) | {
-            "evidence_": evidence and pd.DataFrame(evidence),
+            "evidence_": evidence and _marked(pd.DataFrame(evidence), len(model.clusters)),
             "strength_": model.attributes.get("strength_", np.nan),
             "levels_": levels,
         }
@@ -228,6 +232,33 @@ class AutoNTARP(TreeClusterer):
     def _label_cells(self, model: Model) -> None:
         """Set ``labels_`` from each training row's leaf in the full tree, which any cut can use."""
         self.labels_ = map_values(self._cells, partial(relabelled, clusters_of_leaves(model)))
+
+    def predict_levels(self, X: Any) -> Any:
+        """Give each row its cluster in every one of ``levels_``, in one pass.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+
+        Returns
+        -------
+        labels : array or frame of shape (n_samples, n_levels)
+            In X's kind of container, and lazy for Dask. A frame's columns are named by the levels.
+            That of ``n_clusters_`` is what `predict` gives, and any other what its `cut` predicts.
+        """
+        return levels_of(self).predict(X)
+
+    def parents(self) -> pd.DataFrame:
+        """List the clusters of all ``levels_``, each with the one that holds it a level up.
+
+        Returns
+        -------
+        clusters : DataFrame of shape (sum(levels_), 4)
+            ``level``, ``cluster`` as in `predict_levels`, its ``size`` in the fit, and ``parent``,
+            which is -1 in the first level. A cluster that a `merge` has laid across several gets
+            the one with most of its rows.
+        """
+        return levels_of(self).parents()
 
     def split(self, cluster: int, X: Any) -> Self:
         """Split a cluster as a fit of two clusters on its rows would, in a new model.
@@ -320,3 +351,20 @@ class AutoNTARP(TreeClusterer):
         if hasattr(self, "_cells"):
             cut._label_cells(model)
         return cut.set_params(n_clusters=n_clusters)
+
+
+def levels_of(estimator: AutoNTARP) -> Levels:
+    """Give all of a fitted estimator's levels."""
+    model = model_of(estimator)
+    bare = estimator._with_model(replace(model, footprint=None))
+    vars(bare).pop("_cells", None)  # so that its cuts label no rows
+    cuts = {
+        level: model if level == len(model.clusters) else model_of(bare.cut(level))
+        for level in bare.levels_
+    }
+    return Levels.of(model, cuts)
+
+
+def _marked(evidence: pd.DataFrame, n_clusters: int) -> pd.DataFrame:
+    """Mark the model's own number, which a cut or a correction may have changed since the fit."""
+    return evidence.assign(chosen=evidence.n_clusters == n_clusters)

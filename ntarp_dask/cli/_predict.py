@@ -18,6 +18,12 @@ from ntarp_dask.cli._summary import announce, cluster_lines, findings
 @click.argument("source", metavar="INPUT")
 @output_options
 @click.option("--diagnose", is_flag=True, help="Also write runner_up, confidence and novelty.")
+@click.option(
+    "--levels",
+    "with_levels",
+    is_flag=True,
+    help="Also write the cluster in each of the model's levels, as level_N.",
+)
 @column_options
 @reading_options
 @scheduler_options
@@ -30,6 +36,7 @@ def predict(
     keep_formulas: bool,
     as_json: bool,
     diagnose: bool,
+    with_levels: bool,
     columns: tuple[str, ...],
     exclude: tuple[str, ...],
     id_column: str | None,
@@ -44,6 +51,7 @@ def predict(
     INPUT by name. For a model fitted on an array they are taken in order: all numeric columns, or
     those that --columns, --exclude and --id leave.
     """
+    from ntarp_dask.auto import AutoNTARP, levels_of
     from ntarp_dask.io import (
         check_destinations,
         check_not_input,
@@ -58,8 +66,16 @@ def predict(
 
     output_format(output)
     check_destinations([output], [source, model_path], overwrite=overwrite)
-    model = model_of(saved_clusterer(model_path))
-    diagnoser = Diagnoser.of(model) if diagnose else None
+    estimator = saved_clusterer(model_path)
+    model = model_of(estimator)
+    if with_levels and not isinstance(estimator, AutoNTARP):
+        raise click.UsageError(
+            f"{model_path} holds a {model.estimator}, which has no levels. Leave --levels out, or "
+            "fit with --method auto."
+        )
+    levels = levels_of(estimator) if with_levels else None
+    labelling = model if levels is None else levels.model
+    diagnoser = Diagnoser.of(labelling) if diagnose else None
 
     with running_on(scheduler, workers, memory_limit), ExitStack() as stack:
         table = open_table(source, verbose=True, **reading)
@@ -70,10 +86,11 @@ def predict(
             table = stack.enter_context(restaged(table, folder_of(output), verbose=True))
         counts = write_labels(
             table,
-            model,
+            labelling,
             features,
             output,
             diagnoser=diagnoser,
+            levels=levels,
             labels_only=labels_only,
             id_column=id_column,
             keep_formulas=keep_formulas,

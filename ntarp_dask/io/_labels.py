@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ntarp_dask.auto import Levels
 from ntarp_dask.data import OMITTED
 from ntarp_dask.io._columns import LABEL_COLUMNS
 from ntarp_dask.io._destination import Location
@@ -23,10 +24,11 @@ _DIAGNOSIS = {"runner_up": pa.int32(), "confidence": pa.float32(), "novelty": pa
 
 @dataclass(frozen=True, eq=False)
 class _Labels:
-    """The cluster, any path in a tree, and any diagnosis. It counts the rows of each label."""
+    """The cluster, and any path, levels and diagnosis. It counts the rows of each label."""
 
     label_map: np.ndarray | None
     paths: pa.Array | None
+    levels: dict[int, np.ndarray]  # the label map of each
     diagnosed: bool
 
     @property
@@ -35,6 +37,7 @@ class _Labels:
         types = {cluster: pa.int32()}
         if self.paths is not None:
             types[cluster_path] = pa.string()
+        types |= {f"level_{level}": pa.int32() for level in self.levels}
         return types | (_DIAGNOSIS if self.diagnosed else {})
 
     def __call__(self, cells: np.ndarray) -> Additions:
@@ -45,6 +48,8 @@ class _Labels:
         columns = [pa.array(labels, mask=labels == OMITTED)]
         if self.paths is not None:
             columns.append(self.paths.take(pa.array(cells, mask=labels < 0)))
+        for label_map in self.levels.values():
+            columns.append(pa.array(relabelled(label_map, cells), pa.int32(), labels == OMITTED))
         for values, kind in zip(diagnosis, _DIAGNOSIS.values(), strict=False):
             columns.append(pa.array(values, from_pandas=True).cast(kind))
         sizes = np.bincount(labels - OMITTED)
@@ -60,13 +65,14 @@ def write_labels(
     *,
     fitted_labels: Any = None,
     diagnoser: Diagnoser | None = None,
+    levels: Levels | None = None,
     **options: Any,
 ) -> Counter[int]:
     """Write the table's columns, `cluster` and a tree's `cluster_path`, in order.
 
     `features` stand in the model's order. `fitted_labels`, from a fit on this table, are written
-    where the model's predictions may differ from them. ``options`` are those of `Writing`. Returns
-    the rows that got each label.
+    where the model's predictions may differ from them. With ``levels``, the model must be theirs.
+    ``options`` are those of `Writing`. Returns the rows that got each label.
     """
     assert model.partition is not None
     writing = Writing(path, **options)
@@ -75,8 +81,11 @@ def write_labels(
     else:
         # Each partition depends on all rows, so all are computed now, and kept while this lives.
         source, label_map = fitted_labels.astype(np.int32).persist(), None
-    paths = None if writing.labels_only else model.partition.cell_paths
+    paths = model.partition.cell_paths if levels is None else levels.paths
     labels = _Labels(
-        label_map, None if paths is None else pa.array(paths, pa.string()), diagnoser is not None
+        label_map,
+        None if paths is None or writing.labels_only else pa.array(paths, pa.string()),
+        {} if levels is None else levels.clusters,
+        diagnosed=diagnoser is not None,
     )
     return rewrite(table, labels, source, writing)

@@ -6,8 +6,6 @@ A query *probes* the cells of its nearest few centres, first its *home*, or else
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,15 +15,13 @@ from ntarp_dask.tasks import local_map, local_threads, serial_blas
 
 if TYPE_CHECKING:
     from ntarp_dask.nearest._lists import Lists
-    from ntarp_dask.nearest._walk import Ways
 
 CELL_ROWS = 512  # on average. In smaller cells, preparing a query costs more than its products
 _ONE_CELL = 1024  # so few points are not worth dividing
 _FEWEST_PROBES, _LEAST_RATIO = 2, 1.2  # or no link would lead a walk across a cell's border
 _ROWS_PER_CENTER, _LLOYD_STEPS = 32, 2  # better centres cost more than they save
-_TOLERANCE = 0.3  # of an estimate, for the bound on its error. The error itself is far smaller
-_MOST_LINKS = 16  # each way, of a point in a walk: more find little that these do not
-_TASK_QUERIES = 8192  # enough to fill the tiles of most cells that they probe
+TOLERANCE = 0.3  # of an estimate, for the bound on its error. The error itself is far smaller
+TASK_QUERIES = 8192  # enough to fill the tiles of most cells that they probe
 _FEW_QUERIES = 64  # are worth a task if each visits all cells
 _TASK_CELLS = 32  # that one task stores: a few milliseconds
 _MOST_EXPONENT = 500  # of a factor whose square float64 must hold
@@ -60,7 +56,6 @@ class Limits(NamedTuple):
 
 
 _NO_LIMITS = Limits()
-_CALIBRATION_ROWS = 256  # whose true neighbours show how far to probe
 _CENTER_PROBES = 4  # cells of centres, where those are so many that they have cells themselves
 
 
@@ -78,7 +73,7 @@ class CellIndex:
         seed: int = 0,
         n_probes: int = 1,
     ) -> None:
-        self.points = points = _read_only(points).view()  # which no caller has, but from here
+        self.points = points = read_only(points).view()  # which no caller has, but from here
         self._rows, self._n_probes = _all_or(rows, points), n_probes
         self._centers: CellIndex | None = None
         if len(self._rows) > _ONE_CELL:
@@ -88,7 +83,7 @@ class CellIndex:
             centers = points[self._rows].mean(axis=0, dtype=np.float64)[None].astype(points.dtype)
         self.n_cells = len(centers)
         self._own_probes = self._probes(points, self._rows, n_probes)
-        self._store(_read_only(centers))
+        self._store(read_only(centers))
 
     def exactly(
         self,
@@ -121,78 +116,6 @@ class CellIndex:
             probes = self._probes(queries, rows, n_probes)
         return self._measured(queries, rows, count, probes.cells, limits)
 
-    def by_walk(
-        self, queries: np.ndarray, rows: np.ndarray, count: int, n_listed: int, share: float
-    ) -> Neighbors:
-        """Find most of each query's nearest: probe, walk, and measure those that are listed.
-
-        Queries probe so far that about this ``share`` of their neighbours lie in those cells.
-        """
-        from ntarp_dask.nearest._lists import Lists, empty_lists, measure
-        from ntarp_dask.nearest._walk import walk
-
-        nearest_cells = self._usual_probes(queries, rows)
-        ratio = self._ratio_for(queries, rows, nearest_cells, n_listed, share)
-        probes, lists = nearest_cells.within(ratio), _unset_lists(len(rows), n_listed)
-        self._scan(queries, rows, n_listed, probes, partial(_put, lists), rough=True)
-        owners = rows if queries is self.points else rows[:0]
-        ways, queries = self._ways(owners, lists.slots), _read_only(queries)
-
-        def task(run: np.ndarray) -> None:
-            listed = Lists(lists.slots[run], lists.squares[run])
-            nearest = empty_lists(len(run), count)
-            walk(self._cells, ways, queries, rows[run], probes[run], listed)
-            measure(self.points, queries, rows[run], self._points_in(listed.slots), nearest)
-            # The lists' own room takes the results: fresh memory is slow.
-            lists.slots[run, :count] = nearest.slots
-            lists.squares[run, :count] = np.sqrt(nearest.squares)
-
-        local_map(task, _runs(self._by_cell(probes[:, 0]), _TASK_QUERIES))
-        return Neighbors(lists.slots[:, :count], lists.squares[:, :count])
-
-    def _ratio_for(
-        self, queries: np.ndarray, rows: np.ndarray, probes: Probes, count: int, share: float
-    ) -> float:
-        """Find the ratio of `Probes` within which a ``share`` of some queries' neighbours lie."""
-        lines = np.random.default_rng(0).integers(len(rows), size=_CALIBRATION_ROWS)
-        true = self.exactly(queries, rows[lines], count).indices
-        homes = self._own_probes.cells[np.searchsorted(self._rows, true), 0]
-        is_probed = homes[:, :, None] == probes.cells[lines, None]
-        needed = np.where(is_probed, probes.ratios[lines, None], np.inf).min(axis=2)
-        return float(np.quantile(needed, share, method="higher"))
-
-    def _ways(self, owners: np.ndarray, neighbors: np.ndarray) -> Ways:
-        """Prepare a walk from the slots that queries list. The ``owners`` are queries and points.
-
-        Any other point that is listed gets neighbours of its own, from its nearest few cells.
-        """
-        from ntarp_dask.kernels import PANEL, aligned_zeros
-        from ntarp_dask.nearest._walk import Ways, fill_ways
-
-        cells, n_slots = self._cells, len(self._cells.members)
-        if len(owners) < len(self._rows):
-            is_other = np.zeros(len(self.points) + 1, bool)  # the last stands for a free place
-            is_other[self._points_in(neighbors)], is_other[owners] = True, False
-            others = np.flatnonzero(is_other[:-1])
-            theirs = _unset_lists(len(others), _MOST_LINKS)
-            probes = self._usual_probes(self.points, others).within(1)
-            self._scan(self.points, others, _MOST_LINKS, probes, partial(_put, theirs), rough=True)
-            neighbors = np.vstack([neighbors[: len(owners), :_MOST_LINKS], theirs.slots])
-            owners = np.append(owners, others)
-        lines = np.full(n_slots, -1, np.int32)
-        lines[self._slots[np.searchsorted(self._rows, owners)]] = np.arange(len(owners))
-        ways = Ways(
-            aligned_zeros((n_slots, 2 * _MOST_LINKS), np.int32),
-            np.arange(self.n_cells, dtype=np.int32).repeat(np.diff(cells.edges) // PANEL),
-            cells.centers[0],
-            ((cells.centers - cells.centers[0]) * cells.factor).astype(np.float32),
-            np.empty((n_slots, 4), np.float32),
-            _TOLERANCE,
-        )
-        runs = pairwise(np.linspace(0, n_slots, local_threads() + 1).astype(int).tolist())
-        local_map(lambda run: fill_ways(cells, ways, neighbors, lines, *run), runs)
-        return ways
-
     def _store(self, centers: np.ndarray) -> None:
         from ntarp_dask.kernels import PANEL, QUAD, aligned_zeros, can_multiply_bytes, empty_panels
         from ntarp_dask.nearest._cells import Cells, store_bytes, store_floats
@@ -215,7 +138,7 @@ class CellIndex:
             store, offsets = store_floats, np.zeros((len(members), width), np.float32)
         radii, figures = np.zeros(self.n_cells), np.zeros((3, len(members)), np.float32)
         self._cells = Cells(points, members, edges, centers, radii, factor, offsets, figures)
-        runs = _runs(np.arange(self.n_cells), _TASK_CELLS)
+        runs = runs_of(np.arange(self.n_cells), _TASK_CELLS)
         local_map(lambda cells: store(self._cells, cells, *self._panels), runs)
 
     def _usual_probes(self, queries: np.ndarray, rows: np.ndarray) -> Probes:
@@ -255,7 +178,7 @@ class CellIndex:
         limits: Limits,
         everywhere: bool = False,
     ) -> Neighbors:
-        found = Neighbors(*_unset_lists(len(rows), count))
+        found = Neighbors(*unset_lists(len(rows), count))
 
         def note(run: np.ndarray, lists: Lists) -> None:
             found.indices[run] = self._points_in(lists.slots)
@@ -284,12 +207,12 @@ class CellIndex:
         from ntarp_dask.nearest._scan import Rules, Visits, scan_bytes, scan_floats
 
         cells, scan = self._cells, scan_bytes if self._panels else scan_floats
-        members, queries = cells.members, _read_only(queries)
+        members, queries = cells.members, read_only(queries)
         tags = np.where(members < 0, -1, 0 if limits.tags is None else limits.tags[members])
         least = np.zeros(len(members)) if limits.least is None else limits.least[members] ** 2
         tags, reaches = tags.astype(np.int32), np.broadcast_to(limits.reach, len(rows))
         # A product of floats may depend on the other rows of its tile, so it is never listed.
-        tolerance = _TOLERANCE if rough and self._panels else 0.0
+        tolerance = TOLERANCE if rough and self._panels else 0.0
 
         def task(run: np.ndarray) -> None:
             own, near = empty_lists(len(run), count), probes[run]
@@ -302,9 +225,9 @@ class CellIndex:
                 scan(cells, queries, visits, rules, own, *self._panels)
             take(run, own)
 
-        runs = _runs(self._by_cell(probes[:, 0]), _TASK_QUERIES)
+        runs = runs_of(self._by_cell(probes[:, 0]), TASK_QUERIES)
         if len(runs) == 1 and everywhere and self.n_cells > 1:  # few queries, but much work
-            runs = _runs(runs[0], max(_FEW_QUERIES, -(-len(rows) // local_threads())))
+            runs = runs_of(runs[0], max(_FEW_QUERIES, -(-len(rows) // local_threads())))
         if self._panels:
             local_map(task, runs)
         else:
@@ -351,21 +274,17 @@ def rough_centers(
     return centers
 
 
-def _unset_lists(n_queries: int, count: int) -> Lists:
+def unset_lists(n_queries: int, count: int) -> Lists:
     from ntarp_dask.nearest._lists import Lists
 
     return Lists(np.empty((n_queries, count), np.int32), np.empty((n_queries, count)))
-
-
-def _put(whole: Lists, lines: np.ndarray, part: Lists) -> None:
-    whole.slots[lines], whole.squares[lines] = part
 
 
 def _all_or(rows: np.ndarray | None, values: np.ndarray) -> np.ndarray:
     return np.arange(len(values)) if rows is None else rows
 
 
-def _read_only(values: np.ndarray) -> np.ndarray:
+def read_only(values: np.ndarray) -> np.ndarray:
     """Give any rows one type in numba's eyes, which would compile anew for another."""
     if values.flags.c_contiguous and not values.flags.writeable:
         return values
@@ -374,7 +293,7 @@ def _read_only(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _runs(items: np.ndarray, size: int) -> list[np.ndarray]:
+def runs_of(items: np.ndarray, size: int) -> list[np.ndarray]:
     """Cut into runs of up to that size, as many for each thread. No result depends on the cuts."""
     count = -(-len(items) // size)
     if count > 1:

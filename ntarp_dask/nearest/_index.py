@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.nearest._cell_index import CELL_ROWS, CellIndex, Limits, Neighbors
+from ntarp_dask.nearest._cell_index import CELL_ROWS, Limits, Neighbors
+from ntarp_dask.nearest._walking_index import WalkingIndex
 from ntarp_dask.numerics import row_hashes
 
 EXACT_ROWS = 8192  # comparing a row with so many costs as much as the approximate search
@@ -35,7 +36,9 @@ class NeighborIndex:
             rows.shape[1] <= _FEW_FEATURES and len(distinct) <= _MOST_CELLS * CELL_ROWS
         )
         n_probes = effort * max(_MOST_PROBES, _PROBED_PER_NEIGHBOR * count / CELL_ROWS)
-        self._cells = CellIndex(rows, distinct, seed, 1 if self.is_exact else math.ceil(n_probes))
+        self._cells = WalkingIndex(
+            rows, distinct, seed, 1 if self.is_exact else math.ceil(n_probes)
+        )
 
     def of_own(self, rows: np.ndarray | None = None) -> Neighbors:
         """Find the nearest others of all rows, or of these."""

@@ -34,6 +34,7 @@ from ntarp_dask.passes import (
     Workflow,
     address,
     even_edges,
+    join_batches,
     sample_capacity,
     survey,
 )
@@ -42,6 +43,7 @@ from ntarp_dask.tasks import in_one_thread, unspilled
 _REGION_VALUES = 2**25  # a task then takes about 200 MB
 # Numbers that the search keeps for a row: for each of its neighbours, and at least.
 _PER_NEIGHBOR, _LEAST_KEPT = 12, 192
+_PER_ANSWER = 8  # numbers for each neighbour, while a block of answers is put together
 _SPARSE_WIDTH = 512  # for the dense features of a sparse row, and their making
 _LEAST_ROOM = 16  # rows in a region, for each neighbour: with fewer, most would lie outside
 
@@ -188,11 +190,9 @@ def _run(
     if not inputs.is_own:
         reads += work.read("route", routes.queries, inputs.queries, room)
     n_regions = len(routes.regions)
-    batches = work.exchange(reads, range(n_regions + int(routes.n_shards.sum())))
-    edges = _edges(
-        inputs.queries,
-        math.ceil(limit("region-values", _REGION_VALUES) / (_PER_NEIGHBOR * search.count)),
-    )
+    batches = work.deal(reads, range(n_regions + int(routes.n_shards.sum())))
+    most_answers = limit("region-values", _REGION_VALUES) / (_PER_ANSWER * search.count)
+    edges = _edges(inputs.queries, math.ceil(most_answers))
     job = work.share("search", _Job(search, edges, len(batches) == 1))
     searches = []
     for region, first in enumerate(routes.first_shards.tolist()):
@@ -200,7 +200,7 @@ def _run(
             searches.append(work.add("search-region", _Job.of_own, job, batches[region]))
         for shard in batches[first : first + routes.n_shards[region]]:
             searches.append(work.add("search-region", _Job.of_new, job, batches[region], shard))
-    arrived = work.exchange(searches, range(len(edges) - 1))
+    arrived = work.deal(searches, range(len(edges) - 1))
 
     blocks: list[TaskHandle] = []
     picked, runs = [], list(pairwise(edges.tolist()))
@@ -239,16 +239,16 @@ class _Job:
     edges: np.ndarray
     is_alone: bool  # and so may use all threads
 
-    def of_own(self, members: Batch | None) -> Batch | None:
-        members = unspilled(members)
+    def of_own(self, parts: list[Any]) -> Batch | None:
+        members = join_batches(parts)
         if members is None or not members[2].any():
             return None
         _, positions, is_query, values = members
         found = self._call(self.search.of_own, values, np.flatnonzero(is_query))
         return self._answers(positions[is_query], at_positions(found, positions))
 
-    def of_new(self, members: Batch | None, queries: Batch | None) -> Batch | None:
-        members, queries = unspilled(members), unspilled(queries)
+    def of_new(self, member_parts: list[Any], query_parts: list[Any]) -> Batch | None:
+        members, queries = join_batches(member_parts), join_batches(query_parts)
         if members is None or queries is None:
             return None
         found = self._call(self.search.of_new, members[3], queries[3])
@@ -262,8 +262,8 @@ class _Job:
         return address((positions, found.indices, distances), self.edges)
 
 
-def _block(count: int, dtype: Any, start: int, stop: int, store: Any, batch: Batch | None) -> Any:
-    batch = unspilled(batch)
+def _block(count: int, dtype: Any, start: int, stop: int, store: Any, parts: list[Any]) -> Any:
+    batch = join_batches(parts)
     if batch is None:
         batch = None, np.zeros(0, np.int64), np.zeros((0, count)), np.zeros((0, count))
     return store(tuple(on_all_rows(Neighbors(*batch[2:]), batch[1] - start, stop - start, dtype)))

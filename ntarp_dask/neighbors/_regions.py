@@ -27,7 +27,7 @@ _MOST_COPIES, _FARTHER = 4, 0.5
 _BINS = 32  # of that ratio, by which a region takes in as many rows from outside as fit
 # As shares of a region's room, its own rows: those aimed at, those at which a sample has it
 # divided, and those at which a count does. The rest is for rows from outside.
-_AIM, _LARGE, _CROWDED = 0.3, 0.45, 0.65
+_AIM, _LARGE, _CROWDED = 0.3, 0.45, 0.55
 _REPEATED = 0.03  # of that room: a row with more copies is set apart
 SAMPLED_PER_REGION, _FEWEST_PER_REGION = (
     256,
@@ -122,7 +122,7 @@ def plan_regions(
     divisible = size / _FEWEST_PER_REGION * _AIM * room  # the rows that one sample can divide
     for round_ in range(_MOST_ROUNDS * math.ceil(n_rows / divisible)):
         regions = _divided(regions, points, n_rows / len(points) / room, round_)
-        counts = count_rows(members, regions)
+        regions, counts = _counted(members, regions)
         crowded = counts.by_bin[:, 0] > _CROWDED * room
         logger.debug("Of %d regions, %d are crowded", len(regions), crowded.sum())
         if not crowded.any():
@@ -140,6 +140,16 @@ def plan_regions(
         f"The rows cannot be divided into regions of {room:,}. Raise ntarp.region-values in Dask's "
         "configuration, and give the workers the memory for it."
     )
+
+
+def _counted(members: Rows, regions: Regions) -> tuple[Regions, Counts]:
+    """Count the rows, once more if some regions must go since they could not fill a list."""
+    counts = count_rows(members, regions)
+    is_full = counts.at_home > regions.search.count
+    if is_full.all():
+        return regions, counts
+    regions = replace(regions, centers=regions.centers[is_full])
+    return regions, count_rows(members, regions)
 
 
 def _draw_inside(draw: Draw, regions: Regions, crowded: np.ndarray, block: Block) -> Drawn:

@@ -29,7 +29,7 @@ from ntarp_dask.tasks import lazy_graph, shared, spilled, trimmed, unspilled, wi
 
 # Arrays or matrices of equal length. The first holds each row's destination.
 Batch = tuple[Any, ...]
-_FAN = 128  # ways to split a batch in one stage: more multiply the tasks, and fewer the stages
+_FAN = 32  # ways to split a batch in one stage: more multiply the tasks, and fewer the stages
 
 
 class Picked(NamedTuple):
@@ -48,7 +48,7 @@ class TaskHandle(NamedTuple):
 class Workflow:
     """A task graph over counted rows: computed now, or handed out as a lazy result.
 
-    With ``spills``, rows on their way wait on disk. Their consumers call `unspilled`.
+    With ``spills``, rows on their way wait on disk.
     """
 
     def __init__(self, rows: Rows, spills: bool = False) -> None:
@@ -101,7 +101,13 @@ class Workflow:
         return reads
 
     def exchange(self, batches: list[TaskHandle], destinations: range) -> list[TaskHandle]:
-        """Give one batch for each destination, with its rows in order; None if it has none.
+        """Give one batch for each destination, with its rows in order; None if it has none."""
+        return [
+            self.add("gather", join_batches, parts) for parts in self.deal(batches, destinations)
+        ]
+
+    def deal(self, batches: list[TaskHandle], destinations: range) -> list[list[TaskHandle]]:
+        """Do as `exchange` does, but leave each destination's parts for `join_batches`.
 
         It uses ``batches`` up: their tasks also split them, so that no whole one waits. Rows move
         in stages, so that tasks do not number sources times destinations.
@@ -116,10 +122,10 @@ class Workflow:
         for way, (start, stop) in enumerate(pairwise([*edges, destinations.stop])):
             parts = [self.add("part", getitem, split, way) for split in batches]
             if stop - start == 1:
-                gathered.append(self.add("gather", partial(_gather, self.store), parts))
+                gathered.append(parts)
                 continue
             runs = [parts[first : first + n_ways] for first in range(0, len(parts), n_ways)]
-            gathered += self.exchange(
+            gathered += self.deal(
                 [self.add("split", list, run) for run in runs], range(start, stop)
             )
         return gathered
@@ -244,10 +250,6 @@ def _listed(function: Callable[[Block], Batch], block: Block) -> list[Batch]:
 
 def _read(*arguments: Any) -> list[Batch]:
     return trimmed(summarise(*arguments).summary or [])
-
-
-def _gather(store: Callable[[Any], Any], parts: list[Any]) -> Any:
-    return trimmed(store(join_batches(parts)))
 
 
 def _split(

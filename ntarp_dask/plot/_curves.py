@@ -132,7 +132,7 @@ def evidence(model: Any, *, ax: Axes | None = None) -> Axes:
     if found is None:
         raise ValueError('This picture needs an AutoNTARP fitted with n_clusters="auto".')
     table, ax = pd.DataFrame(found).set_index("n_clusters"), axes(ax)
-    chosen, levels = table.chosen.idxmax(), model_of(model).attributes.get("levels_", [])
+    chosen, levels = len(model_of(model).clusters), model_of(model).attributes.get("levels_", [])
     table = table.loc[: max(2 * max([chosen, *levels]), _FEWEST_NUMBERS)]
     ax.bar(table.index, table.support.fillna(0), color=colour(0), label="support")
     if levels:  # an older model's contact is on another scale
@@ -144,7 +144,7 @@ def evidence(model: Any, *, ax: Axes | None = None) -> Axes:
     ax.set(
         xlabel="number of clusters",
         ylabel="support and strength",
-        xlim=(0.4, table.index[-1] + 0.6),
+        xlim=(0.4, max(table.index[-1], chosen) + 0.6),
     )
     legend_above(ax, ncols=2)
     return ax

@@ -157,7 +157,7 @@ def test_regions_that_a_poor_sample_misjudged_are_divided_again(task_sizes):
     with dask.config.set({"ntarp.sample-values": 1, "ntarp.region-values": 204 * 2000}):
         found = nearest_neighbors(da.from_array(X, (10_000, -1)), 5, random_state=0)
     assert max(task_sizes) <= 2000
-    assert true_recall(found, X, step=100) > 0.97
+    assert true_recall(found, X, step=30) > 0.97
 
 
 @pytest.mark.parametrize(
@@ -351,3 +351,11 @@ def test_umap_and_scanpy_take_the_matrix():
     places, ours, theirs = pickle.loads(done.stdout)
     assert_array_equal(truth[nearest_neighbors(places, 1).indices[:, 0]], truth)
     assert_allclose(ours.toarray(), theirs.toarray(), atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The search found only")
+def test_a_far_row_gets_no_region_too_small_for_its_neighbours(small_regions):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(12_000, 12)) * rng.lognormal(0, 4, (12_000, 1))
+    found = nearest_neighbors(da.from_array(X, (4000, -1)), random_state=0)
+    assert found.indices.min().compute() == 0

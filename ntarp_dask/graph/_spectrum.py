@@ -52,6 +52,8 @@ def spectrum_of(graph: Graph, n_modes: int) -> Spectrum:
     if count := min(n_modes - len(roughness), n_rows - n_pieces):
         root = sparse.diags_array(degrees**-0.5)
         more, found = _smoothest((root @ weights @ root).tocsr(), flat, count, graph.thin)
+        # A solver's signs are arbitrary, and change with the order of the rows.
+        found = found * np.where((found**3).sum(axis=0) < 0, -1, 1)
         vectors, roughness = np.hstack([vectors, found]), np.append(roughness, more)
     return Spectrum(vectors / np.sqrt(degrees)[:, None], roughness)
 

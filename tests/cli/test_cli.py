@@ -22,7 +22,7 @@ from sklearn.cluster import DBSCAN
 from ntarp_dask import baselines
 from ntarp_dask.cli import main
 from ntarp_dask.cli._methods import FLAGS, METHODS, build
-from ntarp_dask.io import _labels, open_table
+from ntarp_dask.io import _rewriting, open_table
 
 PENGUINS = str(files("ntarp_dask") / "data" / "penguins.csv")
 DEMO = "--exclude year --standardize --n-clusters 3 --seed 0"
@@ -34,7 +34,7 @@ pytestmark = pytest.mark.usefixtures("in_tmp_path")
 @pytest.fixture
 def small_blocks(monkeypatch):
     monkeypatch.setattr("ntarp_dask.io.open_table", partial(open_table, blocksize=2000))
-    monkeypatch.setattr(_labels, "_WAVE", 2)
+    monkeypatch.setattr(_rewriting, "_WAVE", 2)
 
 
 def run(source, options, *, exit_code=0):

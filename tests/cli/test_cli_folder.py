@@ -13,7 +13,7 @@ import pytest
 from command import FIT, FRAME, cluster, finds_groups, run
 from distributed import Client, WorkerPlugin
 
-from ntarp_dask.io import _labels, open_table
+from ntarp_dask.io import _rewriting, open_table
 from ntarp_dask.io._table import FileBlock
 from ntarp_dask.storage import _folder
 
@@ -167,12 +167,12 @@ def test_a_failure_at_any_move_leaves_one_whole_result(way, error, monkeypatch):
 
 
 def test_an_interrupt_among_the_tasks_leaves_nothing(monkeypatch):
-    def write(job, stage, chosen, block, cells, real=_labels._write_parts):
+    def write(job, stage, chosen, block, cells, real=_rewriting._write_parts):
         if block.start > 100:
             raise KeyboardInterrupt
         return real(job, stage, chosen, block, cells)
 
-    monkeypatch.setattr(_labels, "_write_parts", write)
+    monkeypatch.setattr(_rewriting, "_write_parts", write)
     with dask.config.set(scheduler="sync"):
         run(f"cluster in.parquet -o out/ {FIT}", 1)
     assert os.listdir() == ["in.parquet"]

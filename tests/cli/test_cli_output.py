@@ -84,9 +84,9 @@ def test_a_kill_in_mid_write_leaves_the_earlier_output():
 def test_a_disk_that_takes_no_more_leaves_the_earlier_output(name, monkeypatch):
     import resource
 
-    from ntarp_dask.io import _labels
+    from ntarp_dask.io import _rewriting
 
-    def limited(*arguments, write=_labels.write_blocks, **options):
+    def limited(*arguments, write=_rewriting.write_blocks, **options):
         limits = resource.getrlimit(resource.RLIMIT_FSIZE)
         resource.setrlimit(resource.RLIMIT_FSIZE, (3000, limits[1]))
         try:
@@ -94,7 +94,7 @@ def test_a_disk_that_takes_no_more_leaves_the_earlier_output(name, monkeypatch):
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
-    monkeypatch.setattr(_labels, "write_blocks", limited)
+    monkeypatch.setattr(_rewriting, "write_blocks", limited)
     Path(name).write_text("earlier")
     before = files()
     assert "No room to write" in run(f"data/in.csv -o {name} --overwrite", 1).stderr

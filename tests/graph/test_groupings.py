@@ -10,7 +10,8 @@ from sklearn.datasets import load_digits
 from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import NearestNeighbors
 
-from ntarp_dask.graph import Cut, Graph, basins, by_vote, communities, nearest_others, rand_indices
+from ntarp_dask.graph import Cut, Graph, basins, by_vote, communities, rand_indices
+from ntarp_dask.nearest import nearest_others
 
 
 def modularities(dense, groupings, resolution=1):

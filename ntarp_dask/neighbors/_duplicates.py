@@ -81,8 +81,8 @@ def near_duplicates(
     Parameters
     ----------
     X : array or frame of shape (n_samples, n_features)
-        In any container. A row with a gap is left out, with a warning. Of sparse rows with over
-        1,024 features, candidates are found in random projections.
+        In any container. A row with a gap is left out, with a warning. Very many sparse rows of
+        over 1,024 features are reduced to random projections, to find candidates.
     max_distance : float
         Inclusive; 0 finds exact copies. For a cosine similarity of 0.95, it is 0.05.
     among : array or frame of shape (n_among, n_features), optional

@@ -102,8 +102,8 @@ def nearest_neighbors(
     Parameters
     ----------
     X : array or frame of shape (n_samples, n_features)
-        In any container. A row with a gap is left out, with a warning. Of sparse rows with over
-        1,024 features, candidates are found in the leading principal components.
+        In any container. A row with a gap is left out, with a warning. Very many sparse rows of
+        over 1,024 features are reduced to principal components, to find candidates.
     n_neighbors : int, default=15
         Without the row itself.
     among : array or frame of shape (n_among, n_features), optional

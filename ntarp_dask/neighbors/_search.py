@@ -11,6 +11,7 @@ from ntarp_dask.nearest import EXACT_ROWS, NeighborIndex, Neighbors, without_sel
 from ntarp_dask.neighbors import _sparse
 from ntarp_dask.numerics import Matrix, dense
 
+_EXACT_SPARSE_ROWS = 2**17  # texts take a minute, and reduced ones lose most of their neighbours
 _CANDIDATES = 4  # of a sparse row, for each neighbour that is wanted
 _SKETCH_SLACK = 1.5  # times the reach: far more than a sketch adds to a distance
 
@@ -47,10 +48,10 @@ class Search:
 
     def is_exact(self, n_members: int, n_queries: int) -> bool:
         """Tell whether a search of so many rows at hand surely compares all that matter."""
+        most = EXACT_ROWS if self.reduce is None else _EXACT_SPARSE_ROWS
         return (
-            min(n_members, n_queries if self.reach is None else n_members)
-            <= self.effort * EXACT_ROWS
-        )
+            min(n_members, n_queries) if self.reach is None else n_members
+        ) <= self.effort * most
 
     @property
     def n_candidates(self) -> int:

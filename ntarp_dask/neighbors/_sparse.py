@@ -1,4 +1,4 @@
-"""Wide sparse rows. Candidates are found in a few dense features, and measured in all."""
+"""Wide sparse rows: an exact search, and reductions in which to find candidates among very many."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,11 @@ from scipy import sparse
 
 from ntarp_dask.nearest import Neighbors
 from ntarp_dask.numerics import Matrix, principal_axes, scrambled, strips
+from ntarp_dask.tasks import local_map
 
 _MOST_COLUMNS = 2**14  # that the components take in: 6 MB
 _SKETCH_FEATURES, _SKETCH_HASHES = 256, 4  # a sketched distance then errs by about a twentieth
-_PRODUCTS = 2**22  # held at once: 32 MB
+_TASK_PAIRS = 2**25  # of a query and a member: some hundredths of a second
 _SPARE = 4  # candidates of an exact search beyond those wanted, since products are rounded
 
 
@@ -75,19 +76,18 @@ def exactly(
     queries: Matrix, members: Matrix, count: int, before: np.ndarray | None = None
 ) -> Neighbors:
     """Compare each query with all members, or with those ``before`` a number of its own."""
-    n_members = members.shape[0]
-    across = members.astype(np.float64).T.tocsr()
-    halves = np.bincount(across.indices, across.data**2, n_members) / 2
-    candidates = np.full((queries.shape[0], count + _SPARE), -1)
-    n_taken = min(count + _SPARE, n_members)
-    for run in strips(queries.shape[0], n_members, _PRODUCTS):
-        scores = halves - (queries[run] @ across).toarray()
-        if before is not None:
-            scores[np.arange(n_members) >= before[run, None]] = np.inf
-        # All that tie with the last are eligible, and the first of those are taken.
-        bars = np.partition(scores, n_taken - 1, axis=1)[:, n_taken - 1, None]
-        ranks = (scores >= bars).astype(np.int8) + (scores > bars)
-        nearest = np.argsort(ranks, axis=1, kind="stable")[:, :n_taken]
-        is_allowed = np.isfinite(np.take_along_axis(scores, nearest, axis=1))
-        candidates[run, :n_taken] = np.where(is_allowed, nearest, -1)
+    from ntarp_dask.neighbors._kernels import best_members
+
+    (starts, columns, values), across = _arrays(queries), _arrays(members.T.tocsr())
+    n_queries, n_members = queries.shape[0], members.shape[0]
+    halves = np.bincount(across[1], across[2] ** 2, n_members) / 2
+    ends = np.full(n_queries, n_members) if before is None else before.astype(np.int64)
+    candidates = np.full((n_queries, count + _SPARE), -1)
+
+    def search(run: slice) -> None:
+        best_members(
+            starts[run.start :], columns, values, *across, halves, ends[run], candidates[run]
+        )
+
+    local_map(search, strips(n_queries, n_members, _TASK_PAIRS))
     return measured(queries, members, candidates, count)

@@ -22,7 +22,7 @@ from sklearn.cluster import DBSCAN
 from ntarp_dask import baselines
 from ntarp_dask.cli import main
 from ntarp_dask.cli._methods import FLAGS, METHODS, build
-from ntarp_dask.io import _rewriting, open_table
+from ntarp_dask.io import _labels, _rewriting, open_table
 
 PENGUINS = str(files("ntarp_dask") / "data" / "penguins.csv")
 DEMO = "--exclude year --standardize --n-clusters 3 --seed 0"

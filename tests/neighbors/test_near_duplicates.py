@@ -109,7 +109,8 @@ def test_copies_survive_a_projection_of_unequal_blocks():
 
 
 @pytest.mark.parametrize("n_rows", [500, 9000])
-def test_wide_sparse_rows(n_rows):
+def test_wide_sparse_rows(n_rows, monkeypatch):
+    monkeypatch.setattr("ntarp_dask.neighbors._search._EXACT_SPARSE_ROWS", 8192)
     rng = np.random.default_rng(0)
     words = rng.integers(20_000, size=(n_rows, 25))
     words[-200:] = words[:200]

@@ -237,7 +237,8 @@ def test_a_few_wide_sparse_rows_are_searched_exactly():
 
 
 @pytest.mark.parametrize("lazy", [False, True])
-def test_many_wide_sparse_rows_are_reduced_and_say_so(lazy):
+def test_many_wide_sparse_rows_are_reduced_and_say_so(lazy, monkeypatch):
+    monkeypatch.setattr("ntarp_dask.neighbors._search._EXACT_SPARSE_ROWS", 8192)
     X = documents(9000)
     given = da.from_array(X, (2500, -1), asarray=False) if lazy else X
     with (

@@ -357,7 +357,8 @@ def levels_of(estimator: AutoNTARP) -> Levels:
     """Give all of a fitted estimator's levels."""
     model = model_of(estimator)
     bare = estimator._with_model(replace(model, footprint=None))
-    vars(bare).pop("_cells", None)  # so that its cuts label no rows
+    if hasattr(bare, "_cells"):
+        del bare._cells  # so that its cuts label no rows
     cuts = {
         level: model if level == len(model.clusters) else model_of(bare.cut(level))
         for level in bare.levels_

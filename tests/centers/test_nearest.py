@@ -1,6 +1,9 @@
 """Labels are those of float64 differences, however the products are taken."""
 
+import os
 import pickle
+import subprocess
+import sys
 
 import dask
 import dask.array as da
@@ -73,3 +76,29 @@ def test_moves_end_at_a_tight_fixed_point_of_lloyds_step_for_any_chunks():
     means = [X[model.labels_ == label].mean(axis=0) for label in range(40)]
     np.testing.assert_allclose(model.cluster_centers_, means, atol=1e-9)
     assert model.inertia_ < cluster.KMeans(40, random_state=0).fit(X).inertia_
+
+
+_WITHOUT_VNNI = """
+from llvmlite import binding
+features = binding.get_host_cpu_features()
+features["avx512vnni"] = False
+binding.get_host_cpu_features = lambda: features
+
+import numpy as np
+from ntarp_dask.kernels import LIFT, PANEL, multiply, packed, round_into
+assert PANEL == 16
+points = np.random.default_rng(0).normal(size=(24, 300)).astype(np.float32)
+panels, unlifts, _ = packed(points)
+rounded, products = np.full((24, 300), LIFT, np.uint8), np.empty((24, 32), np.int32)
+round_into(rounded, points, LIFT, np.empty((3, 24), np.float32))
+multiply(rounded, panels, unlifts, products)
+signed = rounded.astype(int) - LIFT
+assert (products[:, :24] == signed @ signed.T).all()
+"""
+
+
+@with_bytes
+def test_avx2_alone_gives_the_same_products(tmp_path):
+    # In a process of its own, since the instructions are chosen on import.
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", _WITHOUT_VNNI], env=settings, check=True)

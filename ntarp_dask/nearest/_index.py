@@ -14,10 +14,8 @@ EXACT_ROWS = 8192  # comparing a row with so many costs as much as the approxima
 _FEW_FEATURES, _MOST_CELLS = 4, 512
 # With an effort of 1, these find 97% of the neighbours among sentences, and more among images.
 _MOST_PROBES, _LEFT_TO_WALK = 16, 0.14  # cells for a query, and the neighbours outside those
-_SHORTEST_LIST, _SPARE = (
-    16,
-    0.18,
-)  # a walk stops early on a short list; estimates may misplace a few
+_SHORTEST_LIST = 16  # a walk stops early on a shorter one
+_SPARE = 0.18  # of a list's length, since estimates may misplace a few
 _PROBED_PER_NEIGHBOR = 8  # points in the probed cells, at least
 
 
@@ -50,7 +48,7 @@ class NeighborIndex:
     def of_new(self, queries: np.ndarray) -> Neighbors:
         """Find the nearest rows of other queries."""
         lines, asked = pd.factorize(_first_copies(queries))
-        # A walk needs the rows' own neighbours, which a few queries do not repay.
+        # A walk needs links for the rows that are listed, which a few queries do not repay.
         is_exact = self.is_exact or len(asked) <= self._effort * EXACT_ROWS
         return _taken(self._with_copies(self._search(queries, asked, self._count, is_exact)), lines)
 
@@ -66,11 +64,9 @@ class NeighborIndex:
         found = Neighbors(
             np.full((len(rows), self._count), -1), np.full((len(rows), self._count), np.inf)
         )
-        found.indices[firsts < rows, 0], found.distances[firsts < rows, 0] = (
-            firsts[firsts < rows],
-            0,
-        )
-        lines = np.flatnonzero(firsts == rows)
+        is_copy = firsts < rows
+        found.indices[is_copy, 0], found.distances[is_copy, 0] = firsts[is_copy], 0
+        lines = np.flatnonzero(~is_copy)
         skipped = np.column_stack([rows[lines], np.full(len(lines), n_rows)])
         limits = Limits(reach, np.arange(n_rows), skipped)
         found.indices[lines], found.distances[lines] = self._within(
@@ -91,13 +87,8 @@ class NeighborIndex:
         if exact:
             return self._cells.exactly(queries, rows, count)
         n_listed = int(np.ceil(max(count, _SHORTEST_LIST) * (1 + _SPARE * self._effort)))
-        found = self._cells.by_walk(
-            queries,
-            rows,
-            count,
-            n_listed,
-            1 - _LEFT_TO_WALK**self._effort**0.5,
-        )
+        probed_share = 1 - _LEFT_TO_WALK ** (self._effort**0.5)
+        found = self._cells.by_walk(queries, rows, count, n_listed, probed_share)
         if len(short := np.flatnonzero(found.indices[:, -1] < 0)):  # their cells were too small
             found.indices[short], found.distances[short] = self._cells.exactly(
                 queries, rows[short], count

@@ -74,21 +74,21 @@ class WalkingIndex(CellIndex):
     def _ways(self, owners: np.ndarray, neighbors: np.ndarray) -> Ways:
         """Prepare a walk from the slots that queries list. The ``owners`` are queries and points.
 
-        Any other point that is listed gets neighbours of its own, from its nearest few cells.
+        Other points lead back to the owners that list them. With no owners, each point that is
+        listed gets neighbours of its own, from its nearest few cells.
         """
         from ntarp_dask.kernels import PANEL, aligned_zeros
         from ntarp_dask.nearest._walk import Ways, fill_ways
 
         cells, n_slots = self._cells, len(self._cells.members)
-        if len(owners) < len(self._rows):
-            is_other = np.zeros(len(self.points) + 1, bool)  # the last stands for a free place
-            is_other[self._points_in(neighbors)], is_other[owners] = True, False
-            others = np.flatnonzero(is_other[:-1])
-            theirs = unset_lists(len(others), _MOST_LINKS)
-            probes = self._usual_probes(self.points, others).within(1)
-            self._scan(self.points, others, _MOST_LINKS, probes, partial(_put, theirs), rough=True)
-            neighbors = np.vstack([neighbors[: len(owners), :_MOST_LINKS], theirs.slots])
-            owners = np.append(owners, others)
+        if not len(owners):
+            is_listed = np.zeros(len(self.points) + 1, bool)  # the last stands for a free place
+            is_listed[self._points_in(neighbors)] = True
+            owners = np.flatnonzero(is_listed[:-1])
+            theirs = unset_lists(len(owners), _MOST_LINKS)
+            probes = self._usual_probes(self.points, owners).within(1)
+            self._scan(self.points, owners, _MOST_LINKS, probes, partial(_put, theirs), rough=True)
+            neighbors = theirs.slots
         lines = np.full(n_slots, -1, np.int32)
         lines[self._slots[np.searchsorted(self._rows, owners)]] = np.arange(len(owners))
         ways = Ways(

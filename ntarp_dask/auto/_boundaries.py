@@ -1,114 +1,91 @@
-"""A *boundary* for the chosen clusters, which any row can be held against, as a tree."""
+"""Step four: a *boundary* for the chosen clusters, which any row can be held against."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.auto._constants import ALIKE, CLEARLY_LESS, SAME, TRUSTED_ROWS
+from ntarp_dask.auto._division import Division
 from ntarp_dask.auto._forks import Fork
-from ntarp_dask.auto._scene import Scene
+from ntarp_dask.auto._hierarchy import splits_of_joins
+from ntarp_dask.auto._neighbor_graph import SampleGraph
+from ntarp_dask.auto._one_cloud import CLEARLY_LESS
+from ntarp_dask.auto._request import MANY_CLUSTERS
 from ntarp_dask.centers import AtHand, Centers, lloyd
-from ntarp_dask.graph import Cut, Landmarks, joins_of, links_of, rand_indices
-from ntarp_dask.numerics import CellTotals, Matrix, dense, rows_of_cells
-from ntarp_dask.trees import ROOT, Proposal, Sketch, child_paths, sketch
+from ntarp_dask.graph import Cut, rand_indices
+from ntarp_dask.numerics import CellTotals, rows_of_cells
+from ntarp_dask.trees import Sketch
 
+_SAME = 0.995  # an adjusted Rand index at which only rows on a border differ
+_ALIKE = 0.8  # and one at which two groupings tell the same story
+_TRUSTED_NODES = 1200  # on fewer, a cut must be lower still: communities were fitted to those links
 _LLOYD_STEPS = 2
+LITTLE_GAIN = "since following the neighbour graph would gain little"
 
 
 class Boundary(NamedTuple):
-    """A tree on the scene's rows and in its ``space``, whose leaves are the clusters."""
+    """Splits of the sample, in its ``space``. Their leaves are the clusters."""
 
     name: str
     grown: Sketch
-    fork: Fork | None  # at the root
+    centers: Fork | None = None  # at the root
 
-    def labels(self, scene: Scene) -> np.ndarray:
-        return self.grown.cells()[scene.rows]
-
-
-def by_planes(scene: Scene, tree: Sketch, count: int, seed: int) -> Boundary:
-    """Cut the tree back to so many leaves, or grow it on."""
-    if len(tree.leaves) < count:
-        tree = sketch(scene.space, scene.blur, count, seed, start=tree)
-    return Boundary("planes", tree.first(count - 1), None)
+    def labels(self, graph: SampleGraph) -> np.ndarray:
+        """Give those of the sample's nodes."""
+        return self.grown.cells()[graph.rows]
 
 
-def by_centers(scene: Scene, labels: np.ndarray) -> Boundary:
-    means = CellTotals.of(scene.values[scene.rows], labels, labels.max() + 1).means
-    start = Centers(means, means.mean(axis=0), np.ones(means.shape[1]))
-    (run,) = lloyd([start], AtHand(scene.values), _LLOYD_STEPS)
-    used, cells = np.unique(run.centers.labels(scene.values), return_inverse=True)
-    grown, paths = _tree_over(scene, cells)
+def by_planes(division: Division, count: int) -> Boundary:
+    return Boundary("planes", division.tree(count))
+
+
+def by_centers(division: Division, clusters: np.ndarray) -> Boundary:
+    """Start from the means of these clusters of the ladder's parts."""
+    graph, ladder = division.graph, division.ladder
+    cells = clusters[ladder.parts[graph.nodes]]
+    start = Centers.plain(CellTotals.of(graph.values, cells, clusters.max() + 1).means)
+    (run,) = lloyd([start], AtHand(graph.values), _LLOYD_STEPS)
+    used, cells = np.unique(run.centers.labels(graph.values), return_inverse=True)
+    joins = ladder.joins_above(clusters, used)
+    grown, paths = splits_of_joins(graph.space, rows_of_cells(cells, len(used)), joins)
     return Boundary("centers", grown, Fork.to(start.at(run.centers.centers[used]), paths))
 
 
-def by_neighbors(scene: Scene, labels: np.ndarray) -> Boundary:
-    projection, rows = scene.searched.projection, scene.values[scene.rows]
-    points = np.asarray(dense(rows), np.float64) if projection is None else projection.apply(rows)
-    landmarks, clusters = Landmarks.of_clusters(projection, points, labels)
-    used, cells = np.unique(clusters[landmarks.labels(scene.values)], return_inverse=True)
-    grown, paths = _tree_over(scene, cells)
-    # A landmark whose whole cluster got no row, as when it repeats another, leads to any.
-    places = np.minimum(np.searchsorted(used, clusters), len(used) - 1)
-    return Boundary("neighbors", grown, Fork.to(landmarks, [paths[place] for place in places]))
+def by_neighbors(division: Division, clusters: np.ndarray) -> Boundary:
+    """Keep these clusters of the ladder's parts. Landmarks follow once the leaves are known."""
+    graph, ladder = division.graph, division.ladder
+    members = rows_of_cells(clusters[ladder.parts[graph.nodes]], clusters.max() + 1)
+    grown, _ = splits_of_joins(graph.space, members, ladder.joins_above(clusters))
+    return Boundary("neighbors", grown)
 
 
-def _tree_over(scene: Scene, cells: np.ndarray) -> tuple[Sketch, list[str]]:
-    """Join clusters by the graph, and give the tree of that, and each cluster's path."""
-    count, labels = cells.max() + 1, cells[scene.rows]
-    joins = np.zeros((0, 2), np.int64)
-    if count > 1:
-        links = links_of(scene.cut_weights, labels, count)
-        joins = joins_of(scene.graph, links, labels, by_gain=False)
-    return tree_of_joins(scene.space, cells, joins)
+def cuts_clearly_less(graph: SampleGraph, labels: np.ndarray, simpler: Boundary) -> bool:
+    """Tell whether the nodes' labels beat a boundary that can be read, and run as SQL."""
+    count = graph.n_pilot_nodes
+    ours, theirs = (Cut.of(graph.pilot_weights, x[:count]) for x in (labels, simpler.labels(graph)))
+    return ours.share < CLEARLY_LESS * min(count / _TRUSTED_NODES, 1) * theirs.share
 
 
-def tree_of_joins(values: Matrix, cells: np.ndarray, joins: np.ndarray) -> tuple[Sketch, list[str]]:
-    """Give the tree in which clusters are joined so, and each cluster's path.
-
-    In each join, the first cluster goes on to stand for both. It gets the lower side.
-    """
-    count = len(joins) + 1
-    # Undoing the joins from the last, each takes its second cluster out of its first one's node.
-    paths, order = [ROOT] * count, []
-    for first, second in joins[::-1]:
-        order.append(paths[first])
-        paths[first], paths[second] = child_paths(paths[first])
-    rows = dict(zip(paths, rows_of_cells(cells, count), strict=True))
-    means = dict(zip(paths, CellTotals.of(values, cells, count).means, strict=True))
-    splits = {}
-    for path in reversed(order):
-        lower, upper = child_paths(path)
-        rows[path] = np.sort(np.append(rows[lower], rows[upper]))
-        share = len(rows[upper]) / len(rows[path])
-        means[path] = means[lower] + share * (means[upper] - means[lower])
-        splits[path] = Proposal.between(values, rows[path], means[lower], means[upper])
-    return Sketch(rows, {path: splits[path] for path in order}), paths
-
-
-def cuts_clearly_less(scene: Scene, labels: np.ndarray, simpler: np.ndarray) -> bool:
-    """Tell whether a grouping of the graph beats that of a simpler boundary."""
-    bar = CLEARLY_LESS * min(len(labels) / TRUSTED_ROWS, 1)
-    return Cut.of(scene.cut_weights, labels).share < bar * Cut.of(scene.cut_weights, simpler).share
-
-
-def simplest(
-    scene: Scene, planes: Boundary, labels: np.ndarray, alike: float
-) -> tuple[Boundary, str]:
-    """Give the simplest boundary with an adjusted Rand index of ``alike``, and the reason."""
+def simplest(division: Division, labels: np.ndarray, agreement: float) -> tuple[Boundary, str]:
+    """Give the simplest boundary that is as near to the nodes' labels as a half is, and why."""
+    graph, clusters = division.graph, division.ladder.nearest_to(labels)
 
     def likeness(boundary: Boundary) -> float:
-        found = boundary.labels(scene)
-        return rand_indices([found], [labels])[0, 0] if found.max() == labels.max() else -1
+        found = boundary.labels(graph)
+        if found.max() != labels.max():
+            return -1
+        return rand_indices([found], [labels[: len(found)]])[0, 0]
 
-    if likeness(planes) >= SAME:
+    # Among many groups no plane misses them all, so a tree is not grown that far.
+    planes = by_planes(division, min(labels.max() + 1, MANY_CLUSTERS))
+    if likeness(planes) >= _SAME:
         return planes, "since they give the best grouping"
-    centers = by_centers(scene, labels)
-    if likeness(planes) >= alike and likeness(centers) < SAME:
+    centers, bar = by_centers(division, clusters), min(agreement, _SAME)
+    if likeness(planes) >= bar and likeness(centers) < _SAME:
         return planes, "since they give nearly the best grouping"
-    if likeness(centers) >= alike:
+    if likeness(centers) >= bar:
         return centers, "since that comes nearer to the best grouping than planes do"
     nearer = max(planes, centers, key=likeness)
-    if likeness(nearer) >= ALIKE and not cuts_clearly_less(scene, labels, nearer.labels(scene)):
-        return nearer, "since following the neighbour graph would gain little"
-    return by_neighbors(scene, labels), "since neither planes nor centres give the best grouping"
+    if likeness(nearer) >= _ALIKE and not cuts_clearly_less(graph, labels, nearer):
+        return nearer, LITTLE_GAIN
+    why = "since neither planes nor centres give the best grouping"
+    return by_neighbors(division, clusters), why

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ntarp_dask.auto._plan import Plan
-from ntarp_dask.data import Block, Layout
+from ntarp_dask.auto._hierarchy import Hierarchy
+from ntarp_dask.data import NOISE, Block, Layout
 from ntarp_dask.model import RowFunction, on_raw
 from ntarp_dask.numerics import CellTotals
 from ntarp_dask.passes import Rows, row_weights
@@ -17,17 +17,19 @@ class Counted(NamedTuple):
 
     totals: CellTotals
     weights: np.ndarray  # the numbers of rows, unless they have weights
+    n_noise: int  # rows in none
 
     @classmethod
     def of(cls, block: Block, cells: np.ndarray, n_cells: int) -> "Counted":
         weights = row_weights(block) if "sample_weight" in block.columns else None
-        totals = CellTotals.of(block.values, cells, n_cells, weights)
-        return cls(
-            totals, totals.sizes if weights is None else np.bincount(cells, weights, n_cells)
-        )
+        places = np.where(cells == NOISE, n_cells, cells)
+        totals = CellTotals.of(block.values, places, n_cells + 1, weights)
+        sums = totals.sizes if weights is None else np.bincount(places, weights, n_cells + 1)
+        return cls(totals.take(np.arange(n_cells)), sums[:-1], int(totals.sizes[-1]))
 
     def merge(self, other: "Counted") -> "Counted":
-        return Counted(self.totals.merge(other.totals), self.weights + other.weights)
+        totals = self.totals.merge(other.totals)
+        return Counted(totals, self.weights + other.weights, self.n_noise + other.n_noise)
 
     def totals_in(self, raw: Layout) -> CellTotals:
         """Give the totals, with no means for columns that are not numbers."""
@@ -36,12 +38,14 @@ class Counted(NamedTuple):
         return self.totals._replace(counts=self.totals.counts * raw.numeric)
 
 
-def count_rows(rows: Rows, plan: Plan, cells: Any = None) -> Counted:
+def count_rows(rows: Rows, hierarchy: Hierarchy, cells: Any = None) -> Counted:
     """Count in one pass. ``cells`` are the leaves of rows in memory, if known by now."""
-    count = len(plan.leaves)
+    count = len(hierarchy.joins) + 1
     if cells is None:
         block = partial(
-            _locate_and_count, on_raw(rows.layout, plan.locator(), plan.takes_any_order), count
+            _locate_and_count,
+            on_raw(rows.layout, hierarchy.locator(), hierarchy.takes_any_order),
+            count,
         )
     else:
         block = partial(_count, np.asarray(cells).astype(np.min_scalar_type(-count)), count)

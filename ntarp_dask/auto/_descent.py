@@ -1,206 +1,251 @@
 """The *descent*: search inside each cluster, and again inside what is found.
 
-Each round is one pass, which samples all nodes at once, and then a task for each node. Parts that
-gaps set apart become clusters. Other parts make a finer level, and are only divided further.
+Each round is one pass, which samples all clusters at once, and then a task for each. Groups that
+gaps set apart become clusters. A cluster without them gets a ladder of its own, if its sample is
+larger than its share of the first.
 """
 
 import logging
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ntarp_dask._limits import limit
-from ntarp_dask.auto._constants import DEPTH, MOST_LEAVES, NODE_ROWS, SEARCH_ROWS
+from ntarp_dask.auto._boundaries import by_planes
 from ntarp_dask.auto._counting import Counted
-from ntarp_dask.auto._gaps import Part, are_parted
-from ntarp_dask.auto._plan import Plan, below
-from ntarp_dask.auto._search import Division, Job, Search
-from ntarp_dask.auto._strata import Inside, Opening, draw_inside
-from ntarp_dask.clusterer import Seen
-from ntarp_dask.numerics import Matrix, rows_of_cells, squared_distances_to_own, stack_rows
+from ntarp_dask.auto._cut_tree import CutTree
+from ntarp_dask.auto._dithering import softened
+from ntarp_dask.auto._division import Division, divide
+from ntarp_dask.auto._finer_levels import hierarchy_of
+from ntarp_dask.auto._found_groups import Found, with_found_groups
+from ntarp_dask.auto._gaps import SMALLEST_GROUP, Group, has_gap
+from ntarp_dask.auto._hierarchy import Hierarchy
+from ntarp_dask.auto._ladder import RESOLUTIONS
+from ntarp_dask.auto._neighbor_graph import FEWEST_NODES
+from ntarp_dask.auto._one_cloud import are_correlated
+from ntarp_dask.auto._strata import NODE_ROWS, Inside, Target, draw_inside
+from ntarp_dask.clusterer import PreparedSample
+from ntarp_dask.data import Layout
+from ntarp_dask.numerics import CellTotals, Matrix, rows_of_cells, squared_distances_to_own
 from ntarp_dask.passes import Rows
 from ntarp_dask.tasks import TaskMap
-from ntarp_dask.trees import ROOT, child_paths, holder
+from ntarp_dask.trees import QUICK
 
 logger = logging.getLogger(__name__)
-_FAR_ROOM = 3  # times its usual rows: what a node's sample takes if several bands fill
+ROUNDS = 3  # each with a pass
+_FAR_ROOM = 3  # times its usual rows: what a cluster's sample takes if several bands fill
+_FEWEST_ROWS = 8 * SMALLEST_GROUP  # of a cluster's sample, in which a group could show
 _RIVALS = 5  # nearest clusters, of which a found group may be a piece
-_SPARE_ROWS = 48  # of a rare group, for the footprint
-_VALUES_PER_LEAF = 4  # vectors that a model keeps for each
+_TESTED = 3  # heaviest clusters, which show whether separate clusters have parts
+_WITH_PARTS = 1 / 6  # of their rows must be in such: one of the three, even if it is half as large
 
 
-class Descended(NamedTuple):
-    plan: Plan
-    counted: Counted | None  # if the last pass has counted this very plan
-    joins: np.ndarray
-    n_clusters: int
-    n_found: int  # of those, by the descent
-    levels: list[int]  # the finer ones
-    spare_rows: Matrix | None = None  # a few raw ones of each cluster that was searched
+class Job(NamedTuple):
+    """One cluster's search."""
+
+    inside: Inside
+    tests_cloud: bool
+    most_parts: int  # of a ladder of its own, or 0
 
 
-@dataclass
-class Descent:
-    """A descent from the top clusters of a plan. The mappings are by path."""
+class Finding(NamedTuple):
+    groups: list[Group]  # the main one first; if there is no gap, the whole cluster
+    raw: list[Matrix]  # each one's typical rows, if there is a gap
+    has_parts: bool | None = None  # whether it is more than one cloud, if that was tested
+    ladder: Hierarchy | None = None
 
-    plan: Plan
-    n_top: int
-    search: Search
-    # The clusters so far. Of a divided one, the heaviest part takes its place.
-    clusters: dict[str, Part | None] = field(default_factory=dict)
-    found: set[str] = field(default_factory=set)  # the other parts
-    gap_splits: set[str] = field(default_factory=set)
-    finer_splits: list[list[str]] = field(default_factory=list)  # by depth under the clusters
-    depths: dict[str, int] = field(default_factory=dict)  # of the finer parts
-    counted: Counted | None = None
-    spare_rows: list[Matrix] = field(default_factory=list)
 
-    def __post_init__(self) -> None:
-        self._top_splits = list(self.plan.splits)[: self.n_top - 1]
-        nodes = {ROOT, *(child for path in self._top_splits for child in child_paths(path))}
-        self._tops = sorted(nodes.difference(self._top_splits))
-        self.clusters = dict.fromkeys(self._tops)
+@dataclass(frozen=True)
+class ClusterSearch:
+    """The task for one cluster."""
 
-    def run(self, rows: Rows, seen: Seen, most: int | None, seed: int) -> None:
-        """Descend until nothing more is found, or there are ``most`` parts."""
-        layout, n_parts = rows.layout, self.n_top
-        room = limit("sample-values") // layout.row_width
-        most = min(
-            most or MOST_LEAVES, limit("sample-values") // (_VALUES_PER_LEAF * layout.n_features)
-        )
-        nodes = self._top_nodes(seen)
-        for _ in range(DEPTH):
-            nodes, size = _within(nodes, int(room))
-            if not nodes or n_parts >= most:
-                break
-            source = seen.raw if seen.whole else rows
-            samples, self.counted = draw_inside(source, layout, self.plan, nodes, size, seed)
-            for node, sample in zip(nodes, samples, strict=True):
-                if node.path in self.clusters and node.path not in self._tops:
-                    self.spare_rows.append(sample.raw[np.flatnonzero(sample.uniform)[:_SPARE_ROWS]])
-            branches, opened = {}, []
-            for node, division in zip(
-                nodes, self._divisions(nodes, samples, not seen.whole), strict=True
-            ):
-                if division is None:
-                    continue
-                # Groups with gaps are all kept, so that `most` can choose among them.
-                if division.groups or n_parts + len(division.weights) - 1 <= most:
-                    branches[node.path] = division.branch
-                    n_parts += len(division.weights) - 1
-                    opened += self._note(node.path, division)
-            logger.debug("Of %d nodes, %d were divided", len(nodes), len(branches))
-            if branches:
-                self.plan, self.counted = self.plan.with_branches(branches), None
-            nodes = [node for _, node in sorted(opened, key=lambda pair: (-pair[0], pair[1].path))]
+    layout: Layout
+    blur: np.ndarray
+    copy_radius: float
+    has_flags: bool
+    least: float  # weight of a group
+    seed: int
 
-    def _divisions(
-        self, nodes: list[Opening], samples: list[Inside], heavy: bool
-    ) -> list[Division | None]:
-        """Search each node in a task. Once all groups are known, another task divides it."""
-        jobs = [Job(i, samples[i], node.path in self.clusters) for i, node in enumerate(nodes)]
-        with TaskMap(jobs, heavy) as tasks:
-            findings = tasks.map(self.search.look, "search-clusters")
-            groups, by_gaps = [finding.groups for finding in findings], [None] * len(jobs)
-            if any(len(found) > 1 for found in groups):
-                by_gaps = tasks.map(partial(self.search.divide, groups), "divide-clusters")
-        for node, found in zip(nodes, groups, strict=True):
-            if found and self.clusters[node.path] is None:
-                self.clusters[node.path] = found[0]
-        return [gaps or finding.finer for gaps, finding in zip(by_gaps, findings, strict=True)]
-
-    def _top_nodes(self, seen: Seen) -> list[Opening]:
-        cells = self.plan.locator()(seen.features)
-        means = np.array([leaf.mean for leaf in self.plan.leaves.values()])
-        squares = squared_distances_to_own(seen.features, means, cells)
-        firsts = [self.plan.first_leaf(path) for path in self._tops]
-        members = rows_of_cells(np.searchsorted(firsts, cells, "right") - 1, len(firsts))
-        return [
-            Opening(path, _usual(squares[rows]))
-            for path, rows in zip(self._tops, members, strict=True)
-        ]
-
-    def _note(self, top: str, division: Division) -> list[tuple[float, Opening]]:
-        """Take in a node's division. Give the parts that are worth a search, with their weights."""
-        splits = [below(top, path) for path in division.branch.splits]
-        if not division.groups:
-            depth = self.depths.get(top, 0)
-            if depth == len(self.finer_splits):
-                self.finer_splits.append([])
-            self.finer_splits[depth] += splits
-            weights = {below(top, path): weight for path, weight in division.weights.items()}
-            self.depths |= dict.fromkeys(weights, depth + 1)
-            return [(w, Opening(path, None)) for path, w in weights.items() if w >= SEARCH_ROWS]
-        parts = {below(top, path): part for path, part in division.groups.items()}
-        heaviest = next(iter(parts))
-        self.found |= parts.keys() if top in self.found else parts.keys() - {heaviest}
-        self.found.discard(top)
-        self.gap_splits.update(splits)
-        del self.clusters[top]
-        self.clusters |= parts
-        return [
-            (part.weight, Opening(path, part.squared_radius))
-            for path, part in parts.items()
-            if part.weight
-        ]
-
-    def result(self, wanted: int | None, most: int | None) -> Descended:
-        """Order the joins, from spare leaves over finer parts and found groups to the top.
-
-        If a number of clusters is ``wanted``, groups take the places of splits that have no gap.
-        """
-        plan, noted = self.plan, {*self._top_splits, *self.gap_splits}.union(*self.finer_splits)
-        undone = [path for path in reversed(plan.splits) if path not in noted]
-        levels = []
-        for splits in reversed(self.finer_splits):
-            levels.append(len(plan.leaves) - len(undone))
-            # Each node's first splits are undone last. A parent's path is the shorter.
-            undone += sorted(splits, key=lambda path: (-len(path), path))
-        mends, groups = self._mended()
-        tops = self._top_splits[::-1]
-        if wanted is None:
-            n_found = min(len(groups), (most or np.inf) - self.n_top)
-            last = [*groups, *map(plan.join_at, tops)]
+    def __call__(self, job: Job) -> Finding:
+        raw, weights, copies, uniform = job.inside
+        if not len(weights):
+            return Finding([], [])
+        sample = softened(PreparedSample.of_raw(raw, self.layout), self.layout)
+        division = self._divide(sample)
+        groups = division.separate_groups(weights, copies, self.blur, self.least)
+        if len(groups) > 1:
+            return Finding(groups, [raw[group.typical_rows] for group in groups])
+        whole = Finding([Group.of(sample.features, np.arange(len(weights)), weights)], [])
+        if not job.tests_cloud and not job.most_parts:
+            return whole
+        usual = sample.only(np.flatnonzero(uniform))
+        # Most plain groups fail this cheap test, and a fit may have thousands.
+        if uniform.sum() < FEWEST_NODES or not (
+            division.graph.projection or are_correlated(usual.features, self.layout.sources)
+        ):
+            return whole._replace(has_parts=False)
+        if self.has_flags:  # rare combinations of them are what finer levels should show
+            division = self._divide(sample, blurs=False)
         else:
-            gapless = [path for path in tops if not self._has_gap(path)][: len(groups)]
-            n_found, left_out = len(gapless), len(groups) - len(gapless)
-            others = [path for path in tops if path not in gapless]
-            last = [*groups[:left_out], *map(plan.join_at, gapless), *groups[left_out:]]
-            last += map(plan.join_at, others)
-        joins = np.array([*map(plan.join_at, undone), *mends, *last], np.int64).reshape(-1, 2)
-        n_clusters = self.n_top + (int(n_found) if wanted is None else 0)
-        spare = stack_rows(self.spare_rows) if self.spare_rows else None
-        return Descended(plan, self.counted, joins, n_clusters, int(n_found), levels[::-1], spare)
+            if not uniform.all():  # far rows are too many here to show the cluster's shape
+                sample, division = usual, self._divide(usual)
+            if division.is_one_cloud:
+                return whole._replace(has_parts=False)
+        ladder = None
+        if job.most_parts:
+            ladder = hierarchy_of(division, sample, by_planes(division, 1), job.most_parts, 0)
+        return whole._replace(has_parts=True, ladder=ladder)
 
-    def _mended(self) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
-        """Give the joins that mend groups, and those that return each group to its top cluster.
+    def _divide(self, sample: PreparedSample, blurs: bool = True) -> Division:
+        options = {"copy_radius": self.copy_radius, "blurs": blurs}
+        return divide(sample.features, self.layout.sources, self.seed, QUICK, **options)
 
-        A piece that no gap parts from a heavier cluster belongs to that one. The lightest groups
-        are returned first.
+
+class Descent:
+    """The clusters are numbered: first those at the top, then the groups that were ``found``."""
+
+    def __init__(self, top: Hierarchy, n_top: int, sample: PreparedSample, layout: Layout) -> None:
+        self._top, self._sample, self._layout = top, sample, layout
+        cut, _ = CutTree.of(top, top.clusters(n_top))
+        self._paths, self._locate = [leaf.path for leaf in cut.leaves], cut.locator()
+        cells = self._locate(sample.features)
+        means = np.nan_to_num(CellTotals.of(sample.features, cells, n_top).means)
+        squares = squared_distances_to_own(sample.features, means, cells)
+        self._means, self._shares = list(means), list(np.bincount(cells, None, n_top) / len(cells))
+        self._radii = [_usual(squares[rows]) for rows in rows_of_cells(cells, n_top)]
+        self._main_groups: dict[int, Group] = {}
+        self._has_parts: dict[int, bool] = {}
+        self.found: list[Found] = []
+        self.counted: Counted | None = None  # if the last pass has counted the very `hierarchy`
+        self.has_changed = False
+
+    def set_apart(self, group: Group, raw: Matrix, host: int | None = None) -> None:
+        """Make a cluster of a group that lay in the top cluster ``host``."""
+        host = int(self._locate(group.typical[:1])[0]) if host is None else host
+        self.found.append(Found.of(group, raw, host, self._radii[host] or 0))
+        self._means.append(group.mean)
+        self._radii.append(group.squared_radius or None)
+        self._shares.append(group.weight / self._sample.weight)
+        self.has_changed = True
+
+    def run(
+        self,
+        rows: Rows,
+        search: ClusterSearch,
+        most_leaves: int,
+        n_graph_rows: int | None,
+        tests_clouds: bool,
+    ) -> None:
+        """Descend until nothing more is found, or there are ``most_leaves`` clusters.
+
+        With ``n_graph_rows``, a cluster may get a ladder if its sample is twice its share of those.
         """
-        parts = {path: part for path, part in self.clusters.items() if part is not None}
-        paths = sorted(parts, key=lambda path: (path in self.found, -parts[path].weight, path))
-        means, first = np.array([parts[path].mean for path in paths]), self.plan.first_leaf
-        mends, groups = [], []
-        for place, path in enumerate(paths):
-            if path not in self.found:
-                continue
-            distances = np.linalg.norm(means[:place] - means[place], axis=1)
-            rivals = [paths[i] for i in np.argsort(distances, kind="stable")[:_RIVALS]]
-            whole = [r for r in rivals if not are_parted(parts[path], parts[r], self.search.blur)]
-            if whole or not parts[path].weight:
-                mends.append((first((whole or rivals)[0]), first(path)))
-            else:
-                groups.append((first(holder(path, self._tops)), first(path)))
-        return mends, groups[::-1]
+        room, waiting = int(limit("sample-values") // self._layout.row_width), self._top_clusters
+        for _ in range(ROUNDS):
+            waiting = sorted(waiting, key=lambda cluster: -self._shares[cluster])
+            waiting = waiting[: room // (_FAR_ROOM * _FEWEST_ROWS)]
+            if not waiting or len(self._means) >= most_leaves:
+                break
+            size = min(room // (_FAR_ROOM * len(waiting)), NODE_ROWS)
+            hierarchy, paths = self._assembled()
+            targets = [Target(paths[c], self._means[c], self._radii[c]) for c in waiting]
+            source = self._sample.raw if self._sample.whole else rows
+            samples, self.counted = draw_inside(
+                source, self._layout, hierarchy, targets, size, search.seed
+            )
+            jobs = []
+            for rank, (cluster, inside) in enumerate(zip(waiting, samples, strict=True)):
+                share = self._shares[cluster]
+                # The first graph has no part in a group that it did not know.
+                n_known = (n_graph_rows or 0) * share * (cluster in self._top_clusters)
+                is_larger = n_graph_rows is not None and inside.uniform.sum() > 2 * n_known
+                parts = int(most_leaves * share) if is_larger else 0
+                jobs.append(Job(inside, tests_clouds and rank < _TESTED, parts * (parts > 1)))
+            with TaskMap(jobs, not self._sample.whole) as tasks:
+                findings = tasks.map(search, "search-clusters")
+            waiting = self._take_in(dict(zip(waiting, findings, strict=True)), search.blur)
+            logger.debug("Of %d clusters, %d are to be searched again", len(jobs), len(waiting))
 
-    def _has_gap(self, split: str) -> bool:
-        """Tell whether a gap parts the first clusters on the two sides of a top split."""
-        parts = {self.plan.first_leaf(path): part for path, part in self.clusters.items()}
-        lower, upper = (parts[leaf] for leaf in self.plan.join_at(split))
-        return bool(lower and upper and are_parted(lower, upper, self.search.blur))
+    @property
+    def _top_clusters(self) -> list[int]:
+        return list(range(len(self._paths)))
+
+    def _take_in(self, findings: dict[int, Finding], blur: np.ndarray) -> list[int]:
+        """Note what was found, and list the clusters that are new or have lost a group."""
+        proposals: list[tuple[Group, Matrix, int]] = []
+        ladders, changed = {}, []
+        for cluster, finding in findings.items():
+            if cluster < len(self._paths) and finding.groups:
+                self._main_groups.setdefault(cluster, finding.groups[0])
+            for group, raw in zip(finding.groups, finding.raw, strict=False):
+                proposals.append((group, raw, cluster))
+            if finding.has_parts is not None:
+                self._has_parts[cluster] = finding.has_parts
+            if finding.ladder:
+                ladders[cluster] = _rescaled(finding.ladder, self._shares[cluster])
+        # Two clusters propose a group that their border runs through: the heavier piece counts.
+        for group, raw, cluster in sorted(proposals, key=lambda proposal: -proposal[0].weight):
+            known = [*self._main_groups.values(), *(found.group for found in self.found)]
+            distances = np.linalg.norm(np.array([one.mean for one in known]) - group.mean, axis=1)
+            if all(has_gap(group, known[i], blur) for i in np.argsort(distances)[:_RIVALS]):
+                place = cluster - len(self._paths)
+                self.set_apart(group, raw, cluster if place < 0 else self.found[place].host)
+                changed += [cluster, len(self._means) - 1]
+        branches = {self._paths[c]: one for c, one in ladders.items() if c < len(self._paths)}
+        if branches:
+            self._top = self._top.with_branches(branches)
+        for place, found in enumerate(self.found):
+            self.found[place] = found._replace(
+                ladder=ladders.get(len(self._paths) + place, found.ladder)
+            )
+        if changed or ladders:
+            self.counted, self.has_changed = None, True
+        return list(dict.fromkeys(changed))
+
+    def _assembled(self) -> tuple[Hierarchy, list[str]]:
+        """Give the tree as it stands, and each cluster's path."""
+        means = [
+            self._main_groups[c].mean if c in self._main_groups else self._means[c]
+            for c in self._top_clusters
+        ]
+        rest = self._sample.raw[:SMALLEST_GROUP]
+        return with_found_groups(self._top, self._paths, means, self.found, rest, self._layout)
+
+    @property
+    def has_parts(self) -> bool:
+        """Tell whether a good share of the tested clusters' rows are in more than one cloud."""
+        shares = np.array([self._shares[cluster] for cluster in self._has_parts])
+        return bool(shares @ list(self._has_parts.values()) > _WITH_PARTS * shares.sum())
+
+    def result(
+        self, wanted: int | None, most: int | None, blur: np.ndarray
+    ) -> tuple[Hierarchy, int]:
+        """Give the tree, and how many of the found groups are among its clusters.
+
+        Going up, each group returns to its host, the lightest first. If a number of clusters is
+        ``wanted``, groups take the places of the top splits that have no gap.
+        """
+        (hierarchy, paths), n_top, n_found = self._assembled(), len(self._paths), len(self.found)
+        if not n_found:
+            return hierarchy, 0
+        firsts = np.searchsorted(hierarchy.paths, paths).tolist()
+        by_weight = sorted(range(n_found), key=lambda place: self.found[place].group.weight)
+        returns = [[firsts[self.found[place].host], firsts[n_top + place]] for place in by_weight]
+        n_finer = len(hierarchy.joins) - n_found - (n_top - 1)
+        tops = hierarchy.joins[n_finer : len(hierarchy.joins) - n_found].tolist()
+        if wanted is None:
+            n_kept, last = min(n_found, (most or n_top + n_found) - n_top), returns + tops
+        else:
+            groups = {firsts[cluster]: group for cluster, group in self._main_groups.items()}
+            gapless = [
+                [a, b]
+                for a, b in tops
+                if not (a in groups and b in groups and has_gap(groups[a], groups[b], blur))
+            ][:n_found]
+            n_kept, others = len(gapless), [join for join in tops if join not in gapless]
+            last = returns[: n_found - n_kept] + gapless + returns[n_found - n_kept :] + others
+        return replace(hierarchy, joins=np.vstack([hierarchy.joins[:n_finer], last])), n_kept
 
 
 def _usual(squares: np.ndarray) -> float | None:
@@ -208,13 +253,7 @@ def _usual(squares: np.ndarray) -> float | None:
     return float(np.median(squares[squares > 0])) if squares.any() else None
 
 
-def _within(nodes: list[Opening], room: int) -> tuple[list[Opening], int]:
-    """Give the first nodes whose samples fit the room, and the usual rows for each.
-
-    A finer level is looked for in all nodes, or in none.
-    """
-    needs = np.cumsum([_FAR_ROOM if node.squared_radius else 1 for node in nodes])
-    count = int(np.searchsorted(needs, room / (2 * SEARCH_ROWS), "right"))
-    if count < len(nodes) and not any(node.squared_radius for node in nodes):
-        count = 0
-    return nodes[:count], min(room // int(needs[count - 1]), NODE_ROWS) if count else 0
+def _rescaled(ladder: Hierarchy, share: float) -> Hierarchy:
+    """Lower a cluster's joins: in a graph of all rows, they would be at higher resolutions."""
+    shift = np.log(share) / np.log(RESOLUTIONS[0] / RESOLUTIONS[-1])
+    return replace(ladder, heights=ladder.heights + shift)

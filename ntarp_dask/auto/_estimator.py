@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -9,18 +10,18 @@ import pandas as pd
 
 from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_choice, check_number, seed_of
-from ntarp_dask.auto._choosing import Request, choose
+from ntarp_dask.auto._cut_tree import CutTree, clusters_of_leaves
+from ntarp_dask.auto._dithering import softened
 from ntarp_dask.auto._fitting import fit_rows
-from ntarp_dask.auto._forks import Routes
-from ntarp_dask.auto._halving import halves
-from ntarp_dask.auto._hierarchy import CutTree, clusters_of_leaves
+from ntarp_dask.auto._graph_rows import n_graph_rows
 from ntarp_dask.auto._levels import Levels
 from ntarp_dask.auto._outliers import strays
+from ntarp_dask.auto._request import Request
+from ntarp_dask.auto._root import choose_root, halves
 from ntarp_dask.auto._sizes import Limits
-from ntarp_dask.auto._softening import softened
 from ntarp_dask.auto._wording import approximation, character, evidence_of, sentences
 from ntarp_dask.centers import ROWS_PER_CENTER
-from ntarp_dask.clusterer import Seen, TreeClusterer, too_few
+from ntarp_dask.clusterer import PreparedSample, TreeClusterer, too_few
 from ntarp_dask.data import like, map_values
 from ntarp_dask.graph import Landmarks
 from ntarp_dask.model import (
@@ -34,7 +35,7 @@ from ntarp_dask.model import (
     relabelled,
 )
 from ntarp_dask.monitoring import footprint_rows, regrouped
-from ntarp_dask.numerics import CellTotals, Moments
+from ntarp_dask.numerics import CellTotals, Moments, stack_rows
 from ntarp_dask.passes import Rows, check_squares, first_sample
 from ntarp_dask.trees import Branch, PlaneTree, leaf_labels
 
@@ -139,6 +140,7 @@ class AutoNTARP(TreeClusterer):
         max_clusters: int | None = None,
         min_cluster_size: float | None = None,
         max_cluster_size: float | None = None,
+        noise: bool | float = False,
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
@@ -148,6 +150,7 @@ class AutoNTARP(TreeClusterer):
         self.max_clusters = max_clusters
         self.min_cluster_size = min_cluster_size
         self.max_cluster_size = max_cluster_size
+        self.noise = noise
         self.random_state = random_state
         self.verbose = verbose
 
@@ -169,32 +172,38 @@ class AutoNTARP(TreeClusterer):
         """
         request = self._request(seed_of(self.random_state))
         wanted = request.wanted or 0
-        each = ROWS_PER_CENTER if request.places_centers else _ROWS_PER_LEAF
-        size = max(limit("sample-rows"), each * wanted)
+        size = n_graph_rows()
+        if request.places_centers:
+            size = max(limit("sample-rows"), ROWS_PER_CENTER * wanted)
+        elif request.wanted and request.boundary == "planes":
+            size = max(limit("sample-rows"), _ROWS_PER_LEAF * wanted)
         with self._reading(X, sample_weight=sample_weight) as (table, rows):
-            rows, preparers, seen = self._prepare_and_sample(rows, size, _FEWEST_ROWS * wanted)
-            check_squares(rows.layout, Moments.of(seen.features))
-            fit = fit_rows(table, rows, seen, request)
-            chosen, hierarchy = fit.chosen, fit.hierarchy
-            tree, label_map = hierarchy.cut(chosen.n_clusters)
+            rows, preparers, sample = self._prepare_and_sample(rows, size, _FEWEST_ROWS * wanted)
+            check_squares(rows.layout, Moments.of(sample.features))
+            fit = fit_rows(table, rows, sample, request)
+            hierarchy, count = fit.grown.hierarchy, fit.grown.n_clusters
+            tree, label_map = CutTree.of(hierarchy, hierarchy.clusters(count))
             attributes: Attributes = {
                 **tree.cluster_figures(label_map),
-                "boundary_": chosen.boundary,
-                "strength_": hierarchy.strength(chosen.n_clusters),
-                "levels_": chosen.levels,
-                "choices_": [*choices_of(preparers), *sentences(fit)],
-                "evidence_": evidence_of(chosen),
-                "approximation_": approximation(fit, seen),
-                "n_omitted_": rows.count() - int(hierarchy.totals.sizes.sum()),
+                "boundary_": fit.root.boundary,
+                "strength_": hierarchy.strength(count),
+                "levels_": fit.levels,
+                "choices_": [*choices_of(preparers), *sentences(fit, request)],
+                "evidence_": evidence_of(fit),
+                "approximation_": approximation(fit, sample),
+                "n_noise_": fit.n_noise,
+                "n_omitted_": rows.count() - int(hierarchy.totals.sizes.sum()) - fit.n_noise,
             }
             parts = {"preparers": preparers, "partition": tree, "label_map": label_map}
-            doubts = too_few(chosen.n_clusters, request.wanted, not seen.whole)
+            doubts = too_few(count, request.wanted, not sample.whole)
             model = self._conclude_on(rows.layout, attributes, doubts, **parts)
             self._cells = like(X, fit.cells)
             self._label_cells(model)
-            n_traced = footprint_rows(chosen.n_clusters)
-            spare = seen.raw[n_traced:] if fit.spare_rows is None else fit.spare_rows
-            self._trace(rows, seen.raw[:n_traced], spare if spare.shape[0] else None)
+            n_traced = footprint_rows(count)
+            spare = sample.raw[n_traced : 2 * n_traced]
+            if fit.grown.found_rows is not None:
+                spare = stack_rows([spare, fit.grown.found_rows])
+            self._trace(rows, sample.raw[:n_traced], spare if spare.shape[0] else None)
         return self
 
     def _request(self, seed: int) -> Request:
@@ -208,14 +217,19 @@ class AutoNTARP(TreeClusterer):
         check_choice("boundary", self.boundary, ("auto", "planes", "centers", "neighbors"))
         sizes = self.min_cluster_size, self.max_cluster_size
         Limits.check(*sizes)
-        return Request(wanted, self.boundary, self.max_clusters, seed, *sizes)
+        noise = bool(self.noise) if isinstance(self.noise, np.bool_) else self.noise
+        if not isinstance(noise, bool) and not (isinstance(noise, Real) and 0 <= noise < 1):
+            raise ValueError(
+                f"noise must be True, False, or a share of the rows under 1, not {noise!r}."
+            )
+        return Request(wanted, self.boundary, self.max_clusters, seed, *sizes, noise)
 
     def _shown(self, model: Model) -> dict[str, Any]:
         evidence = model.attributes["evidence_"]
         # A model file may be older than these two, and a correction gives a number of its own.
         levels = sorted({*model.attributes.get("levels_", ()), len(model.clusters)})
         # A split replaces all that lay under its cluster, and so may leave too few leaves.
-        n_leaves = len(model.partition_as(CutTree).hierarchy.joins) + 1
+        n_leaves = model.partition_as(CutTree).hierarchy.most_clusters
         levels = [level for level in levels if level <= n_leaves]
         return super()._shown(model) | {
             "evidence_": evidence and _marked(pd.DataFrame(evidence), len(model.clusters)),
@@ -283,17 +297,19 @@ class AutoNTARP(TreeClusterer):
             return self._split_among_holes(cluster, lambda plain, at: plain.split(at, X))
         fitted, said = model_of(self), [model_of(self).attributes["approximation_"]]
         seed = seed_of(fitted.parameters["random_state"] or 0)
-        request = self._from_model(fitted)._request(seed)._replace(wanted=2)
+        request = self._from_model(fitted)._request(seed)._replace(wanted=2, max_clusters=2)
 
         def fit(members: Rows) -> Branch:
             share = max(fitted.sizes[cluster], 1) / fitted.sizes.sum()
             raw = members.read_as(members.layout.raw)
-            seen = Seen.of(first_sample(raw, limit("sample-rows"), share=share), members.layout)
-            if not seen.whole:
-                n_sampled = seen.features.shape[0]
+            sample = PreparedSample.of(
+                first_sample(raw, n_graph_rows(), share=share), members.layout
+            )
+            if not sample.whole:
+                n_sampled = sample.features.shape[0]
                 said.append(f"Cluster {cluster} was split on a sample of {n_sampled:,} rows.")
-            usual = softened(seen.only(np.flatnonzero(~strays(seen.features))), members.layout)
-            return halves(choose(usual.features, members.layout.sources, request), usual)
+            usual = softened(sample.only(np.flatnonzero(~strays(sample.features))), members.layout)
+            return halves(choose_root(usual, members.layout.sources, request))
 
         model = self._split(cluster, X, fit)
         full = model.partition_as(CutTree).hierarchy
@@ -301,15 +317,14 @@ class AutoNTARP(TreeClusterer):
         if any(isinstance(fork.sites, Landmarks) for fork in full.forks.values()):
             model = model.with_attributes({"boundary_": "neighbors"})
         divided = self._with_model(model)
-        divided._cells = model.map(X, Routes(full.tree.planes, full.forks).locator(), CLUSTER)
+        divided._cells = model.map(X, full.locator(), CLUSTER)
         divided._label_cells(model)
         return divided
 
     def _grafted(
         self, model: Model, cluster: int, branch: Branch, found: dict[str, CellTotals]
     ) -> tuple[PlaneTree, np.ndarray]:
-        hierarchy = model.partition_as(CutTree).hierarchy
-        return hierarchy.with_branch(leaf_labels(model), cluster, branch, found)
+        return model.partition_as(CutTree).with_split(leaf_labels(model), cluster, branch, found)
 
     def cut(self, n_clusters: int) -> Self:
         """Give another number of clusters from the same fit, without reading the data.
@@ -335,11 +350,11 @@ class AutoNTARP(TreeClusterer):
             return self._with_holes(cut, origins_of(*leaves))
         hierarchy = model.partition_as(CutTree).hierarchy
         check_number("n_clusters", n_clusters, 1, whole=True)
-        if n_clusters > (most := len(hierarchy.joins) + 1):
+        if n_clusters > (most := hierarchy.most_clusters):
             raise ValueError(
                 f"This fit can give up to {most} clusters. Fit again with n_clusters={n_clusters}."
             )
-        tree, label_map = hierarchy.cut(n_clusters)
+        tree, label_map = CutTree.of(hierarchy, hierarchy.clusters(n_clusters))
         before = clusters_of_leaves(model)
         model = regrouped(replace(model, partition=tree, label_map=label_map, warnings=()))
         model = model.with_attributes(tree.cluster_figures(label_map))

@@ -1,184 +1,187 @@
-"""A fit, from the sample on: choose the top clusters, descend, count, and meet any limits."""
+"""A fit, from the sample on: choose the top, descend, mark noise, meet any limits, and count."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ntarp_dask.auto._choosing import Choice, Request, choose
-from ntarp_dask.auto._constants import (
-    DEPTH,
-    FEWEST_LEAVES,
-    FINER_STEP,
-    MOST_LEAVES,
-    NODE_ROWS,
-    SMALLEST_GROUP,
-)
+from ntarp_dask.auto._appraisal import SEPARATE, Appraisal
 from ntarp_dask.auto._counting import Counted, count_rows
-from ntarp_dask.auto._descent import Descended, Descent
+from ntarp_dask.auto._descent import ClusterSearch, Descent
+from ntarp_dask.auto._dithering import softened
+from ntarp_dask.auto._gaps import SMALLEST_GROUP, Group
+from ntarp_dask.auto._graph_rows import draw_projected, n_graph_rows
 from ntarp_dask.auto._hierarchy import Hierarchy
-from ntarp_dask.auto._outliers import strays
-from ntarp_dask.auto._plan import Plan
-from ntarp_dask.auto._search import Search
-from ntarp_dask.auto._sizes import Limits, even_pieces, regrouped
-from ntarp_dask.auto._softening import softened
-from ntarp_dask.auto._strata import Opening, draw_inside
-from ntarp_dask.auto._strength import strengths_by_links
-from ntarp_dask.centers import AtHand, Centers, all_rows_moving, lloyd
-from ntarp_dask.clusterer import Seen
+from ntarp_dask.auto._many_centers import moved_on_all_rows
+from ntarp_dask.auto._noise import NoiseRule
+from ntarp_dask.auto._outliers import empty_rows, strays
+from ntarp_dask.auto._request import FEWEST_LEAVES, Request
+from ntarp_dask.auto._root import Root, choose_root, most_leaves
+from ntarp_dask.auto._sizes import Limits, within_limits
+from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.data import map_rows
 from ntarp_dask.model import CLUSTER
-from ntarp_dask.numerics import Matrix, Moments
-from ntarp_dask.passes import Rows, sample_capacity
-from ntarp_dask.tasks import TaskMap
-from ntarp_dask.trees import blur_of, joined
+from ntarp_dask.monitoring import footprint_rows
+from ntarp_dask.numerics import Matrix, row_hashes, stack_rows
+from ntarp_dask.passes import Rows
+from ntarp_dask.trees import blur_of
 
-# With fewer sampled rows than this for each centre, so many steps on all rows follow.
-_THIN_SAMPLE, _LLOYD_PASSES = 64, 1
-_BAR_ROWS = 2048  # that show which calls are close
+
+class Grown(NamedTuple):
+    """The tree after the descent."""
+
+    hierarchy: Hierarchy
+    n_clusters: int
+    counted: Counted | None = None  # if the last pass has counted this very tree
+    n_found: int = 0  # clusters, by the descent
+    has_descended: bool = False  # whether that has changed the tree
+    has_finer_levels: bool = False
+    found_rows: Matrix | None = None  # a few raw ones of each group that it found
 
 
 class Fit(NamedTuple):
-    chosen: Choice  # brought up to date with the descent and the limits
-    hierarchy: Hierarchy
+    root: Root
+    grown: Grown  # with the counted hierarchy
     cells: Any  # each row's leaf; lazy for Dask input
+    levels: list[int]
+    support: np.ndarray | None  # for 1, 2, ... clusters, unless the number was given
+    n_noise: int
     n_far: int  # sampled rows that had no say at the top
+    n_empty: int  # nor had these
     n_lloyd_passes: int
-    n_found: int  # clusters, by the descent
-    descended: bool  # whether that has changed the tree
-    resized: bool  # whether limits have changed the clusters
-    spare_rows: Matrix | None  # as in `Descended`
+    is_resized: bool  # whether limits have changed the clusters
 
 
-def fit_rows(X: Any, rows: Rows, seen: Seen, request: Request) -> Fit:
-    far = strays(seen.features)
-    usual = softened(seen.only(np.flatnonzero(~far)) if far.any() else seen, rows.layout)
-    chosen = choose(usual.features, rows.layout.sources, request)
-    fork, n_passes = chosen.fork, 0
-    if fork and isinstance(fork.sites, Centers) and _is_thin(seen, len(fork.ways)):
-        points = all_rows_moving(rows, AtHand(usual.features[:_BAR_ROWS]), [fork.sites])
-        (run,) = lloyd([fork.sites], points, _LLOYD_PASSES)
-        fork, n_passes = fork._replace(sites=run.centers), run.n_iter
-    top = Plan.of(chosen.grown, fork, usual)
+def fit_rows(X: Any, rows: Rows, sample: PreparedSample, request: Request) -> Fit:
+    layout, is_empty = rows.layout, empty_rows(sample.raw)
+    is_far = strays(sample.features) & ~is_empty
+    has_say = ~(is_far | is_empty)
+    usual = softened(sample if has_say.all() else sample.only(np.flatnonzero(has_say)), layout)
+    lacks_rows = sample.raw.shape[0] < min(sample.n_rows, n_graph_rows())
+    more_rows = partial(draw_projected, rows, sample) if lacks_rows else None
+    root, n_passes = choose_root(usual, layout.sources, request, more_rows), 0
+    if request.places_centers:
+        hierarchy, n_passes = moved_on_all_rows(root.hierarchy, rows, usual)
+        root = root._replace(hierarchy=hierarchy)
 
-    grown = below = _descend(rows, seen, usual, top, chosen, request)
+    grown = descended = _descend(root, rows, sample, np.flatnonzero(is_empty), request)
+    if request.noise:
+        grown = _with_noise(grown, rows, sample, request.noise)
     if request.least or request.most:
-        grown = _within_limits(rows, seen, grown, request)
-    plan, counted = grown.plan, grown.counted
-    cells = map_rows(
-        X, rows.layout, plan.locator(), CLUSTER, rows.reader.nan_policy, plan.takes_any_order
-    )
-    counted = counted or count_rows(rows, plan, None if rows.lazy else cells)
+        hierarchy, count, counted = within_limits(
+            grown.hierarchy, grown.n_clusters, grown.counted, rows, sample, request
+        )
+        grown = grown._replace(hierarchy=hierarchy, n_clusters=count, counted=counted)
+    is_resized = grown.hierarchy.joins is not descended.hierarchy.joins
 
-    resized = grown.joins is not below.joins
-    if plan is not top or resized:
-        chosen = _appraised(chosen, grown, usual, resized, request.max_clusters)
-    totals, strengths = counted.totals_in(rows.layout.raw), tuple(chosen.strengths.tolist())
-    hierarchy = Hierarchy(plan.counted(totals), totals, grown.joins, plan.forks, strengths)
-    return Fit(
-        chosen,
-        hierarchy,
-        cells,
-        int(far.sum()),
-        n_passes,
-        below.n_found,
-        below.plan is not top,
-        resized,
-        below.spare_rows,
-    )
-
-
-def _is_thin(seen: Seen, n_centers: int) -> bool:
-    return not seen.whole and seen.features.shape[0] < _THIN_SAMPLE * n_centers
+    hierarchy, nan_policy = grown.hierarchy, rows.reader.nan_policy
+    cells = map_rows(X, layout, hierarchy.locator(), CLUSTER, nan_policy, hierarchy.takes_any_order)
+    counted = grown.counted or count_rows(rows, hierarchy, None if rows.lazy else cells)
+    grown = _with_counts(grown, counted, rows)
+    strengths, support, levels = _appraised(root, grown, is_resized, request)
+    limits = Limits.of(request.least, request.most, sample.weight)
+    levels = [n for n in levels if limits.hold(grown.hierarchy.clusters(n), counted.weights)]
+    grown = grown._replace(hierarchy=replace(grown.hierarchy, strengths=tuple(strengths.tolist())))
+    counts = counted.n_noise, int(is_far.sum()), int(is_empty.sum()), n_passes
+    return Fit(root, grown, cells, levels, support, *counts, is_resized)
 
 
 def _descend(
-    rows: Rows, seen: Seen, usual: Seen, top: Plan, chosen: Choice, request: Request
-) -> Descended:
+    root: Root, rows: Rows, sample: PreparedSample, empty: np.ndarray, request: Request
+) -> Grown:
     """Descend, unless the number of clusters was given and no small ones were allowed."""
-    count, given = chosen.n_clusters, request.wanted is not None
-    if given and not request.least:
-        return Descended(top, None, chosen.grown.joins(), count, 0, [])
-    least = Limits.of(request.least, None, seen.weight).least or SMALLEST_GROUP * min(
-        seen.weight / seen.n_rows, 1
+    count, is_given, division = root.n_clusters, request.wanted is not None, root.division
+    if is_given and not request.least:
+        return Grown(root.hierarchy, count)
+    descent, hashes = (
+        Descent(root.hierarchy, count, sample, rows.layout),
+        row_hashes(sample.features[empty]),
     )
-    flags = chosen.scene is not None and chosen.scene.flags
-    radius = float(np.linalg.norm(Moments.of(usual.features).std))
-    finer = not given and count > 1  # in one cloud, only rare groups are left to find
-    search = Search(rows.layout, blur_of(seen.features), radius, flags, least, finer)
-    descent, most = Descent(top, count, search), None if given else request.max_clusters
-    descent.run(rows, seen, most, request.seed)
-    return descent.result(request.wanted, most)
+    for kind in np.unique(hashes):
+        own = empty[hashes == kind]
+        weight = np.array([len(own) * sample.weight / sample.raw.shape[0]])
+        descent.set_apart(Group.of(sample.features, own[:1], weight), sample.raw[own[:1]])
 
+    n_graph_rows, are_separate = None, False
+    if division and not is_given and not division.is_one_cloud:
+        are_separate = Appraisal(root.hierarchy, division).strength(count) >= SEPARATE
+        if division.graph.has_flags:
+            n_graph_rows = 0  # the top was chosen without a ladder
+        elif not division.graph.is_thin:
+            n_graph_rows = len(division.graph.whole.points)
+    usual_weight = min(sample.weight / sample.n_rows, 1)  # weights may be mere shares
+    least = Limits.of(request.least, None, sample.weight).least or SMALLEST_GROUP * usual_weight
+    blur, most = blur_of(sample.features), None if is_given else request.max_clusters
+    copy_radius = division.graph.copy_radius if division else 0
+    search = ClusterSearch(
+        rows.layout,
+        blur,
+        copy_radius,
+        bool(division and division.graph.has_flags),
+        least,
+        request.seed,
+    )
+    descent.run(rows, search, most_leaves(rows.layout.n_features, most), n_graph_rows, are_separate)
 
-def _within_limits(rows: Rows, seen: Seen, grown: Descended, request: Request) -> Descended:
-    """Regroup the leaves. While those are too coarse for the limits, divide the heavy ones."""
-    limits = Limits.of(request.least, request.most, seen.weight)
-    counts = range(request.wanted or 1, (request.wanted or request.max_clusters or MOST_LEAVES) + 1)
-    grain = limits.grain(seen.weight, counts)
-    plan, counted, joins = grown.plan, grown.counted, grown.joins
-    for round_ in range(DEPTH + 1):
-        counted = counted or count_rows(rows, plan)
-        if met := regrouped(plan, counted.weights, joins, grown.n_clusters, limits, counts):
-            return grown._replace(plan=plan, counted=counted, joins=met[0], n_clusters=met[1])
-        if round_ < DEPTH:
-            plan, joins = _refined(
-                rows, seen, plan, counted, joins, grain / 2**round_, request.seed
-            )
-            counted = None
-    raise ValueError(
-        f"No clusters of {limits} each were found: equal rows cannot be parted, or the limits "
-        "leave too little room. Lower min_cluster_size, or raise max_cluster_size."
+    hierarchy, n_found = descent.result(request.wanted, most, blur)
+    return Grown(
+        hierarchy,
+        count if is_given else count + n_found,
+        descent.counted,
+        n_found,
+        descent.has_changed,
+        descent.has_parts or not are_separate,
+        stack_rows([found.raw for found in descent.found]) if descent.found else None,
     )
 
 
-def _refined(
-    rows: Rows, seen: Seen, plan: Plan, counted: Counted, joins: np.ndarray, grain: float, seed: int
-) -> tuple[Plan, np.ndarray]:
-    """Divide the leaves that weigh more than the grain. The new splits are undone first."""
-    heavy = [
-        path for path, weight in zip(plan.leaves, counted.weights, strict=True) if weight > grain
-    ]
-    if not heavy:
-        return plan, joins
-    size = sample_capacity(NODE_ROWS, rows.layout.row_width, len(heavy))
-    nodes, source = [Opening(path, None) for path in heavy], seen.raw if seen.whole else rows
-    with TaskMap(
-        draw_inside(source, rows.layout, plan, nodes, size, seed)[0], not seen.whole
-    ) as tasks:
-        branches = tasks.map(partial(even_pieces, rows.layout, grain), "divide-leaves")
-    finer = plan.with_branches(dict(zip(heavy, branches, strict=True)))
-    moved = np.array([finer.first_leaf(path) for path in plan.leaves])
-    added = [finer.join_at(path) for path in reversed(finer.splits) if path not in plan.splits]
-    return finer, np.array([*added, *moved[joins].tolist()], np.int64).reshape(-1, 2)
+def _with_noise(grown: Grown, rows: Rows, sample: PreparedSample, noise: bool | float) -> Grown:
+    n_traced = footprint_rows(grown.n_clusters)
+    values = sample.features[:n_traced]
+    if grown.found_rows is not None:
+        values = stack_rows([values, rows.layout.apply(grown.found_rows)])
+    labels = grown.hierarchy.clusters(grown.n_clusters)[grown.hierarchy.leaves_of(values)]
+    if noise is True:
+        rule = NoiseRule.of_strays(values, labels)
+    else:
+        rule = NoiseRule.of_share(values, labels, noise, sample.features)
+    return grown._replace(hierarchy=replace(grown.hierarchy, noise=rule), counted=None)
+
+
+def _with_counts(grown: Grown, counted: Counted, rows: Rows) -> Grown:
+    """Put in the totals of all rows. Empty leaves are joined first, so no cut shows them."""
+    hierarchy = grown.hierarchy.counted(counted.totals_in(rows.layout.raw))
+    is_empty = hierarchy.empty_joins
+    count = grown.n_clusters - int(is_empty[len(is_empty) + 1 - grown.n_clusters :].sum())
+    order = np.argsort(~is_empty, kind="stable")
+    hierarchy = replace(hierarchy, joins=hierarchy.joins[order], heights=hierarchy.heights[order])
+    return grown._replace(hierarchy=hierarchy, n_clusters=count)
 
 
 def _appraised(
-    chosen: Choice, grown: Descended, sample: Seen, resized: bool, most: int | None
-) -> Choice:
-    """Measure the cuts of the final tree on the sample that the top was chosen on."""
-    count, n_leaves = grown.n_clusters, len(grown.plan.leaves)
-    levels = [count]
-    if not resized:
-        levels += [level for level in chosen.levels if level <= chosen.n_clusters]
-        for level in grown.levels:
-            if FINER_STEP * max(levels) <= level <= (most or level):
-                levels.append(level)
-    levels = sorted(set(levels) - {1} or {1})
-    n_listed = min(max(count, FEWEST_LEAVES), n_leaves, max(most or n_leaves, count))
-    strengths, support = np.full(n_leaves, np.nan), None
-    if scene := chosen.scene:
-        numbers = np.union1d(np.arange(1, n_listed + 1), levels)
-        leaves = grown.plan.locator()(sample.features[scene.rows])
-        cuts = [joined(grown.joins, number)[leaves] for number in numbers]
-        if not scene.flags:
-            strengths[numbers - 1] = strengths_by_links(scene, chosen.cloud, cuts)
-        if chosen.support is not None:
-            support = chosen.jury.support(cuts[:n_listed]) if chosen.jury else np.zeros(n_listed)
-            support[0] = chosen.support[0]
-    if not resized and chosen.support is not None:
+    root: Root, grown: Grown, is_resized: bool, request: Request
+) -> tuple[np.ndarray, np.ndarray | None, list[int]]:
+    """Give the strength and the support of 1, 2, ... clusters, and the levels."""
+    hierarchy, count = grown.hierarchy, grown.n_clusters
+    if root.division is None:
+        is_as_measured = not (is_resized or grown.has_descended)
+        return np.array(root.hierarchy.strengths if is_as_measured else ()), None, [count]
+    n_leaves = min(hierarchy.most_clusters, max(request.max_clusters or np.inf, count))
+    appraisal, n_top = Appraisal(hierarchy, root.division), max(count - grown.n_found, 1)
+    n_listed, levels, support = int(min(max(count, FEWEST_LEAVES), n_leaves)), [count], None
+    if request.wanted is None:
+        support = appraisal.support(n_listed)
+        if not is_resized:
+            n_parts = np.count_nonzero((hierarchy.heights > -np.inf) & ~hierarchy.empty_joins) + 1
+            finest = int(min(n_parts, n_leaves)) if grown.has_finer_levels else count
+            levels = appraisal.levels(n_top, count, finest)
+    strengths = np.full(max(n_listed, *levels), np.nan)
+    for number in {*range(1, n_listed + 1), *levels}:
+        strengths[number - 1] = appraisal.strength(number)
+    if request.wanted is None and not is_resized:
         # The sample may hold no row of a rare group, which a gap parts from all else.
-        top = chosen.n_clusters
-        strengths[:top] = chosen.strengths[:top]
-        strengths[top:count] = np.fmax(strengths[top:count], strengths[top - 1] if top > 1 else 1)
-    return chosen._replace(n_clusters=count, strengths=strengths, levels=levels, support=support)
+        strengths[n_top:count] = np.fmax(
+            strengths[n_top:count], strengths[n_top - 1] if n_top > 1 else 1
+        )
+    return strengths, support, levels

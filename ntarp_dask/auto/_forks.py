@@ -58,9 +58,9 @@ class Fork(NamedTuple):
         return "\n".join([f"CASE {site_of}", *cases, f"ELSE {labels[0]} END"])
 
     @classmethod
-    def to(cls, sites: Centers | Landmarks, paths: Sequence[str]) -> "Fork":
-        """Give the fork that leads from the root to these nodes."""
-        return cls(sites, [path.removeprefix(ROOT) for path in paths])
+    def to(cls, sites: Centers | Landmarks, paths: Sequence[str], top: str = ROOT) -> "Fork":
+        """Give the fork that leads from ``top`` to these nodes."""
+        return cls(sites, [path.removeprefix(top) for path in paths])
 
 
 def forks_record(forks: Mapping[str, Fork]) -> list[Record]:
@@ -115,6 +115,10 @@ class Routes:
         self._nodes = {ROOT, *(child for path in planes for child in child_paths(path))}
         self._codes = {path: i for i, path in enumerate(sorted(self._nodes - planes.keys()))}
 
+    @property
+    def has_planes_only(self) -> bool:
+        return not self._forks.keys() & self._planes.keys()
+
     def locator(self, top: str = ROOT) -> _Stage:
         """Give a function from the rows at a node to the numbers of their leaves."""
         exit_of: RowFunction
@@ -151,7 +155,9 @@ class Routes:
 
     def _ends(self, top: str) -> list[str]:
         """Give the node that each site of a fork leads to."""
-        return [holder(top + way, self._nodes) for way in self._forks[top].ways]
+        ways = self._forks[top].ways
+        ends = {way: holder(top + way, self._nodes) for way in set(ways)}
+        return [ends[way] for way in ways]
 
     def _run(self, top: str) -> tuple[dict[str, Plane], list[str]]:
         """Give the planes from a node down to leaves and forks, and those nodes."""
@@ -175,6 +181,7 @@ def forks_above(forks: Mapping[str, Fork], stumps: Container[str]) -> dict[str, 
     kept = {}
     for top, fork in forks.items():
         if not holder(top, stumps):
-            ways = [(holder(top + way, stumps) or top + way)[len(top) :] for way in fork.ways]
+            ends = {way: holder(top + way, stumps) or top + way for way in set(fork.ways)}
+            ways = [ends[way].removeprefix(top) for way in fork.ways]
             kept[top] = fork if ways == fork.ways else fork._replace(ways=ways)
     return kept

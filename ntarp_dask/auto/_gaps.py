@@ -1,6 +1,6 @@
-"""Groups that gaps part from all other rows of a sample, however few their own rows are.
+"""The test for a gap, and the groups that pass it, however few their rows are.
 
-A *core* is a set of rows that all reach each other by steps to near neighbours. A row in a tail
+A *core* is a set of nodes that all reach each other by steps to near neighbours. A node in a tail
 steps inwards and is not stepped to, so lone outliers and heavy tails belong to no core.
 """
 
@@ -12,17 +12,19 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import connected_components
 from scipy.special import betainc
 
-from ntarp_dask.auto._constants import CHANCE, CORE_ROWS, GAP_DEVIATIONS
-from ntarp_dask.graph import Graph
+from ntarp_dask.auto._neighbor_graph import CORE_NODES, SampleGraph
 from ntarp_dask.numerics import Matrix, Moments, rows_of_cells, squared_distances
 
-_TYPICAL_ROWS = 48  # of a part, which give its deviation along any line to about a sixth
+SMALLEST_GROUP = 20  # rows, unless `min_cluster_size` says otherwise
+_DEVIATIONS = 3  # between two means, for each group: 0.1% of Gaussian rows then cross over
+_TYPICAL_ROWS = 48  # of a group, which give its deviation along any line to about a sixth
 _BODY = 2.5  # deviations on either side of a mean that hold a group's rows
 _MOST = 0.9  # of a group's rows; the rest may lie far out
+_CHANCE = 1e-6  # of an empty stretch in an even tail. A fit may test thousands of clumps
 _GAUSSIAN_QUARTILES = 1.349  # deviations between them
 
 
-class Part(NamedTuple):
+class Group(NamedTuple):
     """Some rows of a sample, in brief."""
 
     weight: float
@@ -31,18 +33,24 @@ class Part(NamedTuple):
     squared_radius: float  # the median
     squared_extent: float  # holds most of its rows
     squared_error: float  # of the mean
-    typical: Matrix  # a few rows, drawn by weight
+    typical_rows: np.ndarray  # a few of the sample, drawn by weight
+    typical: Matrix  # their values
 
     @classmethod
-    def of(cls, values: Matrix, rows: np.ndarray, weights: np.ndarray) -> "Part":
-        own = weights[rows]
-        weight, mean, squares = Moments.of(values, rows, own)
+    def of(cls, values: Matrix, rows: np.ndarray, weights: np.ndarray) -> "Group":
+        """Describe ``values[rows]``, which have these ``weights``."""
+        weight, mean, squares = Moments.of(values, rows, weights)
         places = (np.arange(_TYPICAL_ROWS) + 0.5) * weight / _TYPICAL_ROWS
-        typical = values[rows[np.searchsorted(np.cumsum(own), places)]]
-        distances = np.sort(squared_distances(typical, mean, np.ones(len(mean))))
+        chosen = rows[np.searchsorted(np.cumsum(weights), places)]
+        distances = np.sort(squared_distances(values[chosen], mean, np.ones(len(mean))))
         radius, extent = distances[_TYPICAL_ROWS // 2], distances[int(_MOST * _TYPICAL_ROWS)]
-        error = radius * (own @ own) / weight**2
-        return cls(weight, mean, squares > 0, radius, extent, error, typical)
+        error = radius * (weights @ weights) / weight**2
+        varies = (squares > 0) & (len(rows) > 1)
+        return cls(weight, mean, varies, radius, extent, error, chosen, values[chosen])
+
+    @property
+    def is_one_row(self) -> bool:
+        return not self.varies.any()
 
     def deviation(self, direction: np.ndarray) -> float:
         """Give the standard deviation along a unit vector, in a way that tails do not sway."""
@@ -50,69 +58,84 @@ class Part(NamedTuple):
         return float(places[-1 - quarter] - places[quarter]) / _GAUSSIAN_QUARTILES
 
 
-def are_parted(a: Part, b: Part, blur: np.ndarray) -> bool:
-    """Tell whether each mean lies outside the other part, and far out along the line between them.
+def has_gap(a: Group, b: Group, blur: np.ndarray) -> bool:
+    """Tell whether each mean lies outside the other group, and far out along the line between them.
 
-    A feature in which the lighter part has one value does not count: a rare category, a code or a
+    A feature in which the lighter group has one value does not count: a rare category, a code or a
     limit makes no group.
     """
-    step = (b.mean - a.mean) * (a if a.weight < b.weight else b).varies
+    step, radius = b.mean - a.mean, max(a.squared_radius, b.squared_radius)
+    if a.is_one_row or b.is_one_row:
+        error = radius  # any row of the other group lies about so far from its mean
+    else:
+        step = step * (a if a.weight < b.weight else b).varies
+        error = a.squared_error + b.squared_error
     length = float(np.linalg.norm(step))
-    squared = length**2 - a.squared_error - b.squared_error
-    if squared <= max(a.squared_radius, b.squared_radius):
+    if length**2 - error <= radius:
         return False
     direction = step / length
     noise = np.sqrt(direction**2 @ blur)
     deviations = np.hypot(a.deviation(direction), noise) + np.hypot(b.deviation(direction), noise)
-    return bool(squared / length >= GAP_DEVIATIONS * deviations)
+    return bool((length**2 - error) / length >= _DEVIATIONS * deviations)
 
 
-def parted_groups(
-    graph: Graph, values: Matrix, weights: np.ndarray, blur: np.ndarray, least: float
-) -> list[np.ndarray]:
-    """List the core rows of each group that gaps part from all others, the heaviest first.
+def separate_groups(
+    graph: SampleGraph, weights: np.ndarray, copies: np.ndarray, blur: np.ndarray, least: float
+) -> list[Group]:
+    """List the groups that have gaps to all others, and a weight of ``least``. The main one leads.
 
-    A group of under ``least`` weight is left out.
+    Each of the sample's rows stands for so much weight, and has so many ``copies``.
     """
-    cores = _cores(graph)
-    parts = [Part.of(values, rows, weights) for rows in cores]
-    groups = DisjointSet(range(len(cores)))
+    weights = np.bincount(graph.nodes, weights)
+
+    def group_of(nodes: np.ndarray) -> Group:
+        return Group.of(graph.values, graph.rows[nodes], weights[nodes])
+
+    cores = _cores(graph, np.bincount(graph.nodes, copies))
+    described, unions = [group_of(nodes) for nodes in cores], DisjointSet(range(len(cores)))
     for a, b in combinations(range(len(cores)), 2):
-        if not groups.connected(a, b) and not are_parted(parts[a], parts[b], blur):
-            groups.merge(a, b)
-    found = [np.sort(np.concatenate([cores[i] for i in group])) for group in groups.subsets()]
-    found.sort(key=lambda rows: -weights[rows].sum())
-    kept, means = found[:1], [graph.points[rows].mean(axis=0) for rows in found[:1]]
-    for rows in found[1:]:
-        mean = graph.points[rows].mean(axis=0)
-        nearest = means[np.argmin(np.linalg.norm(np.array(means) - mean, axis=1))]
-        if weights[rows].sum() >= least and _has_moat(graph.points - mean, rows, nearest - mean):
-            kept.append(rows)
+        if not unions.connected(a, b) and not has_gap(described[a], described[b], blur):
+            unions.merge(a, b)
+    found = [np.sort(np.concatenate([cores[i] for i in union])) for union in unions.subsets()]
+    found.sort(key=lambda nodes: (len(nodes) == 1, -weights[nodes].sum()))
+    kept, means = found[:1], [graph.points[nodes].mean(axis=0) for nodes in found[:1]]
+    for nodes in found[1:]:
+        mean = graph.points[nodes].mean(axis=0)
+        toward = means[np.argmin(np.linalg.norm(np.array(means) - mean, axis=1))] - mean
+        if weights[nodes].sum() < least:
+            continue
+        if len(nodes) == 1 or not _lies_in_tail(graph.points - mean, nodes, toward):
+            kept.append(nodes)
             means.append(mean)
-    return kept
+    return [group_of(nodes) for nodes in kept]
 
 
-def _cores(graph: Graph) -> list[np.ndarray]:
-    steps = graph.one_way(np.ones(graph.neighbors.shape))
-    _, labels = connected_components(steps, connection="strong")
-    large = np.bincount(labels) >= CORE_ROWS
-    numbers = np.where(large, np.cumsum(large), 0)  # 0 for all rows outside the cores
-    return rows_of_cells(numbers[labels], large.sum() + 1)[1:]
+def _cores(graph: SampleGraph, copies: np.ndarray) -> list[np.ndarray]:
+    """List each core's nodes. A node with as many copies as a group has rows is one by itself."""
+    near = graph.searched.nearest(CORE_NODES)
+    _, labels = connected_components(near.one_way(near.distances + 1), connection="strong")
+    is_large = np.bincount(labels) >= CORE_NODES
+    numbers = np.where(is_large, np.cumsum(is_large), 0)[labels]  # 0 outside the cores
+    cores = rows_of_cells(numbers, is_large.sum() + 1)[1:]
+    if graph.has_flags:  # a common combination of them is no discovery
+        return cores
+    recurring = np.flatnonzero(copies >= SMALLEST_GROUP * np.median(copies))
+    return [*cores, *recurring[:, None]]
 
 
-def _has_moat(offsets: np.ndarray, rows: np.ndarray, toward: np.ndarray) -> bool:
-    """Tell whether a stretch beside a group holds fewer rows than chance explains.
+def _lies_in_tail(offsets: np.ndarray, nodes: np.ndarray, toward: np.ndarray) -> bool:
+    """Tell whether a clump has about as many nodes beside it, on the way to the nearest group.
 
-    ``offsets`` are from the group's mean. A clump in a tail has as many rows on its inner side.
+    ``offsets`` are from the clump's mean.
     """
     length = float(np.linalg.norm(toward))
     along = offsets @ toward / (length or 1)
     across = np.einsum("ij,ij->i", offsets, offsets) - along**2
-    edge, reach = _BODY * along[rows].std(), np.quantile(across[rows], _MOST)
-    # Only rows in a *tube* as wide as the group are compared. On a line, its width is rounding.
+    edge, reach = _BODY * along[nodes].std(), np.quantile(across[nodes], _MOST)
+    # Only nodes in a tube as wide as the clump are compared. On a line, its width is rounding.
     in_tube = across <= reach + 1e-9 * length**2
     n_inside = np.count_nonzero(in_tube & (np.abs(along) <= edge))
     ends = np.sort(np.append(along[in_tube & (along > edge) & (along < length)], length))
-    # If the density were even, a row up to some end would lie in the group with this chance.
+    # If the density were even, a node up to some end would lie in the clump with this chance.
     shares = np.minimum(2 * edge / np.maximum(ends + edge, 1e-300), 1)
-    return bool(n_inside and betainc(n_inside, np.arange(len(ends)) + 1, shares).min() < CHANCE)
+    return not n_inside or betainc(n_inside, np.arange(len(ends)) + 1, shares).min() >= _CHANCE

@@ -1,6 +1,6 @@
-"""The partition of `AutoNTARP`: a tree grown too far, and the order in which to join its leaves."""
+"""The tree of `AutoNTARP`: grown past the clusters, with the order in which to join its leaves."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,142 +8,216 @@ from typing import Any
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from ntarp_dask.auto._forks import Fork, Routes, forks_above, forks_from, forks_record
-from ntarp_dask.model import Attributes, Model, Record, RowFunction
-from ntarp_dask.numerics import CellTotals, Matrix
-from ntarp_dask.sql import Features
-from ntarp_dask.trees import ROOT, Branch, Node, PlaneTree, Stop, child_paths, graft, holder, joined
+from ntarp_dask.auto._forks import Fork, Routes, forks_above
+from ntarp_dask.auto._noise import NoiseRule
+from ntarp_dask.clusterer import PreparedSample
+from ntarp_dask.model import RowFunction
+from ntarp_dask.numerics import CellTotals, Matrix, Moments
+from ntarp_dask.trees import (
+    FEW_PLANES,
+    ROOT,
+    Node,
+    PlaneTree,
+    Proposal,
+    Sketch,
+    Stop,
+    child_paths,
+    holder,
+    joined,
+    weightiest,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Hierarchy:
-    """All that it takes to give any number of clusters, up to that of the leaves."""
+    """All that it takes to give any number of clusters, up to that of the leaves.
+
+    While it grows, its sizes and means are those of samples, in the prepared features. Once
+    `counted`, they are those of all rows, in the user's columns.
+    """
 
     tree: PlaneTree
     totals: CellTotals  # of its leaves
     joins: np.ndarray  # of shape (n_leaves - 1, 2); each merges the clusters of two leaves
+    heights: np.ndarray  # of the joins, rising. They rank those of a new branch among the others
     forks: Mapping[str, Fork]  # by path
+    noise: NoiseRule | None = None
     strengths: tuple[float, ...] = ()  # for 1, 2, ... clusters, as far as they are known
 
-    def cut(self, n_clusters: int) -> "tuple[CutTree, np.ndarray]":
-        """Give the tree without the splits inside a cluster, and its label map."""
-        return self.grouped(joined(self.joins, n_clusters))
+    @classmethod
+    def of(
+        cls,
+        grown: Sketch,
+        sample: PreparedSample,
+        forks: Mapping[str, Fork] | None = None,
+        heights: Mapping[str, float] | None = None,
+    ) -> "Hierarchy":
+        """Describe splits that were made on the ``sample``. Those without a height are the top."""
+        leaves = grown.leaves
+        moments = {path: Moments.of(sample.features, grown.rows[path]) for path in leaves}
+        sizes = np.array([len(grown.rows[path]) for path in leaves])
+        counts = np.repeat(sizes[:, None], sample.features.shape[1], axis=1)
+        totals = CellTotals(
+            sizes, np.array([one.mean for one in moments.values()]) * counts, counts
+        )
+        tree = _described(grown, moments, sample)
+        rising = np.array([(heights or {}).get(path, np.inf) for path in reversed(grown.splits)])
+        order = np.argsort(rising, kind="stable")
+        return cls(tree, totals, grown.joins()[order], rising[order], forks or {})
+
+    @property
+    def paths(self) -> list[str]:
+        """Those of the leaves."""
+        return [leaf.path for leaf in self.tree.leaves]
+
+    @property
+    def takes_any_order(self) -> bool:
+        """As in `Partition`."""
+        return len(self.tree.planes) <= FEW_PLANES and not self.forks and not self.noise
+
+    def locator(self) -> RowFunction:
+        locate = Routes(self.tree.planes, self.forks).locator()
+        return self.noise.applied_to(locate) if self.noise else locate
+
+    def leaves_of(self, values: Matrix) -> np.ndarray:
+        """Give each row's leaf, even if it is noise."""
+        return Routes(self.tree.planes, self.forks).locator()(values)
+
+    @property
+    def most_clusters(self) -> int:
+        """Count the leaves, but for empty ones that are joined first."""
+        return len(self.joins) + 1 - int(np.cumprod(self.empty_joins).sum())
+
+    def clusters(self, count: int) -> np.ndarray:
+        """Give each leaf's cluster, among so many."""
+        return joined(self.joins, count)
 
     def strength(self, n_clusters: int) -> float:
         return self.strengths[n_clusters - 1] if n_clusters <= len(self.strengths) else np.nan
 
-    def grouped(self, groups: np.ndarray) -> "tuple[CutTree, np.ndarray]":
-        """Do as `cut` does, for any cluster of each leaf."""
-        # For each node whose leaves are all in one cluster, that cluster.
-        pure = dict(zip((leaf.path for leaf in self.tree.leaves), groups.tolist(), strict=True))
-        for node in reversed(self.tree.nodes):
-            lower, upper = (pure.get(child) for child in child_paths(node.path))
-            if lower is not None and lower == upper:
-                pure[node.path] = lower
-        nodes = tuple(
-            _as_leaf(node) if node.path in pure and node.path in self.tree.planes else node
-            for node in self.tree.nodes
-            if node.path[:-1] not in pure
+    def with_branches(self, branches: Mapping[str, "Hierarchy"]) -> "Hierarchy":
+        """Put other trees in place of all that lies below some nodes."""
+        nodes = {node.path: node for node in self.tree.nodes if not holder(node.path, branches)}
+        planes = {path: plane for path, plane in self.tree.planes.items() if path in nodes}
+        drops = {path: self.tree.drops[path] for path in planes}
+        forks = forks_above(self.forks, branches)
+        old_paths = [holder(path, branches) or path for path in self.paths]
+        kept = np.flatnonzero([path in nodes for path in old_paths])
+        paths, totals = [old_paths[leaf] for leaf in kept], [self.totals.take(kept)]
+        for top, branch in branches.items():
+            moved = (replace(node, path=below(top, node.path)) for node in branch.tree.nodes)
+            nodes |= {node.path: node for node in moved}
+            planes |= {below(top, path): plane for path, plane in branch.tree.planes.items()}
+            drops |= {below(top, path): drop for path, drop in branch.tree.drops.items()}
+            forks |= {below(top, path): fork for path, fork in branch.forks.items()}
+            paths += [below(top, path) for path in branch.paths]
+            totals.append(branch.totals)
+        # A node sorts just before the first leaf under it, which stands for it in joins.
+        leaves = np.sort(paths)
+        joins = [branch.joins + np.searchsorted(leaves, top) for top, branch in branches.items()]
+        old_joins = np.searchsorted(leaves, old_paths)[self.joins]
+        outside = old_joins[:, 0] != old_joins[:, 1]
+        heights = np.concatenate(
+            [*(one.heights for one in branches.values()), self.heights[outside]]
         )
-        planes = {path: plane for path, plane in self.tree.planes.items() if path not in pure}
-        tree = CutTree(nodes, planes, {}, {path: self.tree.drops[path] for path in planes}, self)
-        return tree, np.array([pure[leaf.path] for leaf in tree.leaves])
+        order = np.argsort(heights, kind="stable")
+        return Hierarchy(
+            PlaneTree(tuple(nodes[path] for path in sorted(nodes)), planes, {}, drops),
+            CellTotals.stacked(totals).take(np.argsort(paths)),
+            np.concatenate([*joins, old_joins[outside]])[order],
+            heights[order],
+            forks,
+            self.noise,
+        )
 
-    def with_branch(
-        self,
-        labels: Mapping[str, int],
-        cluster: int,
-        branch: Branch,
-        found: Mapping[str, CellTotals],
-    ) -> "tuple[CutTree, np.ndarray]":
-        """Split a cluster of the cut whose leaves have these ``labels``. See `graft`."""
-        grafted = graft(self.tree, branch, found)
-        groups = grafted.label_map(labels, cluster)
-        old, new = ([leaf.path for leaf in tree.leaves] for tree in (self.tree, grafted.tree))
-        totals = {path: self.totals.take(i) for i, path in enumerate(old)} | grafted.totals
-        stumps = [stump for stump in found if stump not in grafted.sides]
-        forks = forks_above(self.forks, stumps)
-        if isinstance(branch.tree, CutTree) and (fork := branch.tree.hierarchy.forks.get(ROOT)):
-            forks |= dict.fromkeys(stumps, fork)
-        # An old leaf that is gone is stood for by the first leaf under its stump.
-        moved = np.searchsorted(new, [holder(path, stumps) or path for path in old])
-        undoing = [int(np.argmax(groups == side)) for side in (cluster, groups.max())]
-        joins = joins_through(groups, moved[self.joins], [undoing])
-        stacked = CellTotals.stacked(totals[path] for path in new)
-        return Hierarchy(grafted.tree, stacked, joins, forks).grouped(groups)
-
-
-@dataclass(frozen=True, eq=False)
-class CutTree(PlaneTree):
-    """The top of a hierarchy's tree."""
-
-    hierarchy: Hierarchy
-    totals_are_raw = True
-
-    @property
-    def leaf_above(self) -> np.ndarray:
-        """For each leaf of the full tree, the number of the leaf here that holds it."""
-        here, full = ([leaf.path for leaf in tree.leaves] for tree in (self, self.hierarchy.tree))
-        return np.searchsorted(here, full, "right") - 1
+    def counted(self, totals: CellTotals) -> "Hierarchy":
+        """Put the sizes and means of all rows in place of the samples', given the leaves'."""
+        sampled = {node.path: node.size for node in self.tree.nodes}
+        pending = {path: totals.take(leaf) for leaf, path in enumerate(self.paths)}
+        nodes, drops = [], {}
+        for node in reversed(self.tree.nodes):
+            if node.path in self.tree.planes:
+                sides = child_paths(node.path)
+                lower, upper = (pending.pop(side) for side in sides)
+                pending[node.path] = lower.merge(upper)
+                growth = _pairs(lower.sizes[0], upper.sizes[0]) / _pairs(*map(sampled.get, sides))
+                drops[node.path] = self.tree.drops[node.path] * growth
+            size, center = int(pending[node.path].sizes[0]), pending[node.path].means[0]
+            estimated = node.path in drops and node.size < size
+            nodes.append(replace(node, size=size, center=center, estimated=estimated))
+        tree = PlaneTree(tuple(reversed(nodes)), self.tree.planes, {}, drops)
+        return replace(self, tree=tree, totals=totals)
 
     @cached_property
-    def _routes(self) -> Routes:
-        return Routes(self.planes, self.hierarchy.forks)
+    def empty_joins(self) -> np.ndarray:
+        """Tell for each join whether one of its clusters has no rows."""
+        clusters, filled = DisjointSet(range(len(self.joins) + 1)), list(self.totals.sizes > 0)
+        empty = np.zeros(len(self.joins), bool)
+        for number, (a, b) in enumerate(self.joins.tolist()):
+            sides = filled[clusters[a]], filled[clusters[b]]
+            clusters.merge(a, b)
+            empty[number], filled[clusters[a]] = not all(sides), any(sides)
+        return empty
 
-    def locator(self) -> RowFunction:
-        return self._routes.locator()
 
-    @property
-    def takes_any_order(self) -> bool:
-        return super().takes_any_order and not self.hierarchy.forks
-
-    def margins(self, path: str, values: Matrix) -> np.ndarray:
-        embedding = self._routes.embedding_at(path)
-        return super().margins(path, values if embedding is None else embedding.apply(values))
-
-    def as_sql(self, features: Features, label: Callable[[int], str]) -> str:
-        return self._routes.as_sql(features, label)
-
-    def cluster_figures(self, label_map: np.ndarray) -> Attributes:
-        totals = self.hierarchy.totals.grouped(label_map[self.leaf_above])
-        return {
-            "n_clusters_": len(totals.sizes),
-            "cluster_sizes_": totals.sizes,
-            "cluster_centers_": totals.means,
-        }
-
-    def record(self) -> Record:
-        full = self.hierarchy
-        return super().record() | {
-            "kind": "cut_tree",
-            "grown": full.tree.record()["nodes"],
-            "sizes": full.totals.sizes,
-            "sums": full.totals.sums,
-            "counts": full.totals.counts,
-            "joins": full.joins,
-            "forks": forks_record(full.forks),
-            "strengths": np.array(full.strengths),
-        }
-
-    @classmethod
-    def from_record(cls, record: Record) -> "CutTree":
-        totals = CellTotals(record["sizes"], record["sums"], record["counts"])
-        grown = PlaneTree.from_record({"nodes": record["grown"]})
-        full = Hierarchy(
-            grown,
-            totals,
-            record["joins"],
-            forks_from(record["forks"]),
-            tuple(record["strengths"].tolist()),
+def _described(grown: Sketch, leaves: dict[str, Moments], sample: PreparedSample) -> PlaneTree:
+    nodes, drops, moments, named = {}, {}, dict(leaves), dict(leaves)
+    for path, own in leaves.items():
+        stop = Stop.COUNT if own.squares.any() else Stop.IDENTICAL
+        nodes[path] = Node(path, len(grown.rows[path]), own.mean, stop_reason=str(stop))
+        if sample.readable is not sample.features:
+            named[path] = Moments.of(sample.readable, grown.rows[path])
+    for path in sorted(grown.splits, reverse=True):
+        split, (lower, upper) = grown.splits[path], child_paths(path)
+        step = moments[upper].mean - moments[lower].mean
+        drops[path] = float(step @ step) * _pairs(nodes[lower].size, nodes[upper].size)
+        moments[path] = moments.pop(lower).merge(moments.pop(upper))
+        named[path] = named[lower].merge(named[upper])
+        shifts = (named.pop(upper).mean - named.pop(lower).mean) / named[path].scale
+        nodes[path] = Node(
+            path,
+            len(grown.rows[path]),
+            moments[path].mean,
+            withinss=split.withinss,
+            top_features=weightiest(shifts, sample.names),
+            all_withinss=split.tried,
+            all_withinss_estimated=np.ones(len(split.tried), bool),
         )
-        top = PlaneTree.from_record(record)
-        return cls(top.nodes, top.planes, top.candidates, top.drops, full)
+    planes = {path: split.plane for path, split in grown.splits.items()}
+    return PlaneTree(tuple(nodes[path] for path in sorted(nodes)), planes, {}, drops)
 
 
-def clusters_of_leaves(model: Model) -> np.ndarray:
-    """Give the cluster of each leaf of the full tree, which all cuts share."""
-    assert model.label_map is not None
-    return model.label_map[model.partition_as(CutTree).leaf_above]
+def _pairs(n_lower: Any, n_upper: Any) -> float:
+    """Give what turns the squared step between two means into a drop in the sum of squares."""
+    return float(n_lower) * float(n_upper) / max(n_lower + n_upper, 1)
+
+
+def below(top: str, path: str) -> str:
+    """Give the path of a branch's node, once the branch stands at ``top``."""
+    return top + path.removeprefix(ROOT)
+
+
+def splits_of_joins(
+    values: Matrix, members: Sequence[np.ndarray], joins: np.ndarray, top: str = ROOT
+) -> tuple[Sketch, list[str]]:
+    """Undo the joins of clusters, which have these rows. Also give each cluster's path.
+
+    In each join, the first cluster goes on to stand for both. It gets the lower side.
+    """
+    # From the last, each takes its second cluster out of its first one's node.
+    paths, order = [top] * len(members), []
+    for first, second in joins[::-1]:
+        order.append(paths[first])
+        paths[first], paths[second] = child_paths(paths[first])
+    rows = dict(zip(paths, members, strict=True))
+    means, splits = {path: Moments.of(values, own).mean for path, own in rows.items()}, {}
+    for path in reversed(order):
+        lower, upper = child_paths(path)
+        rows[path] = np.sort(np.append(rows[lower], rows[upper]))
+        share = len(rows[upper]) / len(rows[path])
+        means[path] = means[lower] + share * (means[upper] - means[lower])
+        splits[path] = Proposal.between(values, rows[path], means[lower], means[upper])
+    return Sketch(rows, {path: splits[path] for path in order}), paths
 
 
 def joins_through(groups: np.ndarray, old: np.ndarray, then: Any = ()) -> np.ndarray:
@@ -154,7 +228,3 @@ def joins_through(groups: np.ndarray, old: np.ndarray, then: Any = ()) -> np.nda
     parts = DisjointSet(range(len(groups)))
     pairs = [*old[inside].tolist(), *within.tolist(), *then, *old[~inside].tolist()]
     return np.array([pair for pair in pairs if parts.merge(*pair)], np.int64).reshape(-1, 2)
-
-
-def _as_leaf(node: Node) -> Node:
-    return replace(node, stop_reason=str(Stop.COUNT), top_features={})

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.auto._hierarchy import CutTree, clusters_of_leaves
-from ntarp_dask.data import Output
+from ntarp_dask.auto._cut_tree import CutTree, clusters_of_leaves
+from ntarp_dask.data import NOISE, Output
 from ntarp_dask.model import Model, RowFunction
 from ntarp_dask.numerics import Matrix
 
@@ -25,7 +25,7 @@ class Levels(NamedTuple):
     def of(cls, model: Model, cuts: Mapping[int, Model]) -> "Levels":
         """Combine the models of all levels, among which is the ``model`` itself."""
         tree = model.partition_as(CutTree)
-        uncut = tree.hierarchy.cut(len(tree.hierarchy.joins) + 1)[0]
+        uncut = CutTree.of(tree.hierarchy, np.arange(len(tree.hierarchy.joins) + 1))[0]
         paths = tree.cell_paths
         return cls(
             replace(model, partition=uncut, label_map=clusters_of_leaves(model)),
@@ -53,4 +53,5 @@ class Levels(NamedTuple):
 
 
 def _look_up(locate: RowFunction, table: np.ndarray, values: Matrix) -> np.ndarray:
-    return table[locate(values)]
+    leaves = locate(values)
+    return np.where(leaves[:, None] == NOISE, NOISE, table[leaves])

@@ -1,4 +1,4 @@
-"""Far rows, which are kept out of the planning so that none takes a cluster's place."""
+"""Far rows and empty ones, which are kept out of the planning so that they shape no cluster."""
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,19 @@ _MIDDLE_ROWS = 512  # enough for a rough median
 # Far rows that lie together are a group if there are this many, and this share of the sample.
 _FEWEST_ROWS, _LEAST_SHARE = 5, 0.0005
 _DISTANCES = 2**20  # held at once: 8 MB
+_VECTOR = 16  # features, from which a row of nothing but zeros is no measurement
+
+
+def empty_rows(raw: Matrix) -> np.ndarray:
+    """Tell which rows among full vectors hold only zeros and gaps, as those of empty texts do."""
+    none = np.zeros(raw.shape[0], bool)
+    if sparse.issparse(raw) or raw.shape[1] < _VECTOR:
+        return none
+    n_filled = np.count_nonzero((raw != 0) & ~np.isnan(raw), axis=1)
+    is_empty = n_filled == 0
+    if is_empty.all() or np.median(n_filled[~is_empty]) < raw.shape[1]:
+        return none
+    return is_empty
 
 
 def strays(values: Matrix) -> np.ndarray:

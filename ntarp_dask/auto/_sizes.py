@@ -1,17 +1,23 @@
 """Limits on the clusters' sizes. They are met with exact counts, by regrouping the leaves."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ntarp_dask._parameters import check_number
-from ntarp_dask.auto._hierarchy import joins_through
-from ntarp_dask.auto._plan import Plan
-from ntarp_dask.auto._strata import Inside
-from ntarp_dask.clusterer import Seen
+from ntarp_dask.auto._counting import Counted, count_rows
+from ntarp_dask.auto._descent import ROUNDS
+from ntarp_dask.auto._hierarchy import Hierarchy, joins_through
+from ntarp_dask.auto._request import MOST_LEAVES, Request
+from ntarp_dask.auto._strata import NODE_ROWS, Inside, Target, draw_inside
+from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.data import Layout
 from ntarp_dask.numerics import Matrix, Moments, principal_axes, project
-from ntarp_dask.trees import ROOT, Plane, Proposal, Sketch, child_paths, joined
+from ntarp_dask.passes import Rows, sample_capacity
+from ntarp_dask.tasks import TaskMap
+from ntarp_dask.trees import ROOT, Plane, Proposal, Sketch, child_paths
 
 _SLACK = 1e-9  # of a limit, for rounding in shares and sums of weights
 _MOST_PIECES = 8  # for each cluster: no leaf is cut finer, however tight the limits
@@ -38,7 +44,12 @@ class Limits(NamedTuple):
     def __str__(self) -> str:
         return f"{self.least:,.0f} to {self.most:,.0f} rows"
 
-    def grain(self, total: float, counts: range) -> float:
+    def hold(self, clusters: np.ndarray, weights: np.ndarray) -> bool:
+        """Tell whether these clusters of leaves, which have such weights, are all within."""
+        sizes = np.bincount(clusters, weights)
+        return bool(self.least <= sizes.min() and sizes.max() <= self.most)
+
+    def leaf_weight(self, total: float, counts: range) -> float:
         """Give a weight of leaves with which one of these numbers of clusters meets the limits."""
         means = total / np.array(counts)
         room = np.minimum(self.most - means, means - self.least)
@@ -51,19 +62,66 @@ class Limits(NamedTuple):
         return max(room.max(), means[room.argmax()] / _MOST_PIECES)
 
 
-def regrouped(
-    plan: Plan, weights: np.ndarray, joins: np.ndarray, count: int, limits: Limits, counts: range
+def within_limits(
+    hierarchy: Hierarchy,
+    count: int,
+    counted: Counted | None,
+    rows: Rows,
+    sample: PreparedSample,
+    request: Request,
+) -> tuple[Hierarchy, int, Counted]:
+    """Regroup the leaves. While those are too coarse for the limits, divide the heavy ones."""
+    limits = Limits.of(request.least, request.most, sample.weight)
+    counts = range(request.wanted or 1, (request.wanted or request.max_clusters or MOST_LEAVES) + 1)
+    heaviest = limits.leaf_weight(sample.weight, counts)
+    for round_ in range(ROUNDS + 1):
+        counted = counted or count_rows(rows, hierarchy)
+        if met := _regrouped(hierarchy, counted.weights, count, limits, counts):
+            return replace(hierarchy, joins=met[0]), met[1], counted
+        if round_ < ROUNDS:
+            most = heaviest / 2**round_
+            heavy = np.flatnonzero(counted.weights > most)
+            hierarchy, counted = _refined(hierarchy, heavy, most, rows, sample, request.seed), None
+    raise ValueError(
+        f"No clusters of {limits} each were found: equal rows cannot be parted, or the limits "
+        "leave too little room. Lower min_cluster_size, or raise max_cluster_size."
+    )
+
+
+def _refined(
+    hierarchy: Hierarchy,
+    heavy: np.ndarray,
+    most: float,
+    rows: Rows,
+    sample: PreparedSample,
+    seed: int,
+) -> Hierarchy:
+    """Divide some leaves into pieces that weigh at most so much. Those are joined first."""
+    if not len(heavy):
+        return hierarchy
+    paths, means = hierarchy.paths, hierarchy.totals.means
+    targets = [Target(paths[leaf], means[leaf], None) for leaf in heavy]
+    size = sample_capacity(NODE_ROWS, rows.layout.row_width, len(heavy))
+    source = sample.raw if sample.whole else rows
+    samples, _ = draw_inside(source, rows.layout, hierarchy, targets, size, seed)
+    with TaskMap(samples, not sample.whole) as tasks:
+        branches = tasks.map(partial(_even_pieces, rows.layout, most), "divide-leaves")
+    return hierarchy.with_branches({t.path: one for t, one in zip(targets, branches, strict=True)})
+
+
+def _regrouped(
+    hierarchy: Hierarchy, weights: np.ndarray, count: int, limits: Limits, counts: range
 ) -> tuple[np.ndarray, int] | None:
     """Give joins and a number of clusters that meet the limits, if these leaves allow it.
 
     The leaves are laid in a row, as in a dendrogram, and that is cut where it costs least.
     """
-    groups = joined(joins, count)
-    sizes = np.bincount(groups, weights)
-    if limits.least <= sizes.min() and sizes.max() <= limits.most:
+    joins, groups = hierarchy.joins, hierarchy.clusters(count)
+    if limits.hold(groups, weights):
         return joins, count
+    sizes = np.bincount(groups, weights)
     order, lateness = _in_a_row(joins)
-    order = _with_small_ones_moved(plan, weights, groups, order, limits.least)
+    order = _with_small_ones_moved(hierarchy.totals.means, weights, groups, order, limits.least)
     # Cutting between clusters gains, and cutting through one costs, the less the later its join.
     gains = np.where(np.diff(groups[order]) != 0, 1.0, -2.0) + lateness[order[1:]]
     limits = limits._replace(most=min(limits.most, sizes.max() + 2 * limits.least))
@@ -87,10 +145,10 @@ def _in_a_row(joins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _with_small_ones_moved(
-    plan: Plan, weights: np.ndarray, groups: np.ndarray, order: np.ndarray, least: float
+    means: np.ndarray, weights: np.ndarray, groups: np.ndarray, order: np.ndarray, least: float
 ) -> np.ndarray:
     """Put each small cluster into that of the nearest leaf, in ``groups`` and in the order."""
-    means, places = np.array([leaf.mean for leaf in plan.leaves.values()]), np.argsort(order) * 1.0
+    places = np.argsort(order) * 1.0
     for small in np.argsort(np.bincount(groups, weights), kind="stable"):
         members = groups == small
         if 0 < weights[members].sum() < least and not members.all():
@@ -122,20 +180,20 @@ def _best_runs(
     return runs
 
 
-def even_pieces(layout: Layout, grain: float, inside: Inside) -> Plan:
+def _even_pieces(layout: Layout, most: float, inside: Inside) -> Hierarchy:
     """Halve a leaf's sample across its widest axis, again and again, down to such a weight."""
-    seen = Seen.of_raw(inside.raw, layout)
+    sample = PreparedSample.of_raw(inside.raw, layout)
     grown, pending = Sketch({ROOT: np.arange(len(inside.weights))}, {}), [ROOT]
     for path in pending:
         rows = grown.rows[path]
-        if inside.weights[rows].sum() <= grain:
+        if inside.weights[rows].sum() <= most:
             continue
-        if plane := _halving(seen.features[rows], inside.weights[rows]):
-            upper = plane.margins(seen.features, rows) > 0
-            grown.splits[path] = Proposal.at(plane, seen.features, rows)
+        if plane := _halving(sample.features[rows], inside.weights[rows]):
+            upper = plane.margins(sample.features, rows) > 0
+            grown.splits[path] = Proposal.at(plane, sample.features, rows)
             grown.rows.update(zip(child_paths(path), (rows[~upper], rows[upper]), strict=True))
             pending += child_paths(path)
-    return Plan.of(grown, None, seen)
+    return Hierarchy.of(grown, sample, heights=dict.fromkeys(grown.splits, -np.inf))
 
 
 def _halving(values: Matrix, weights: np.ndarray) -> Plane | None:

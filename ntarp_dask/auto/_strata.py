@@ -1,8 +1,8 @@
 """The pass that draws a sample inside each of some nodes, and favours their far rows.
 
-A row's *band* tells how far it lies from the mean of its leaf. Each band of each node is a
-*stratum* with a quota of its own. So a rare group competes for places only with rows that lie as
-far out, and the lone outliers beyond it take none of them. Copies of a row take one place.
+A row's *band* tells how far it lies from its node's mean. Each band of each node is a *stratum*
+with a quota of its own. So a rare group competes for places only with rows that lie as far out, and
+the lone outliers beyond it take none of them. Copies of a row take one place.
 """
 
 from collections.abc import Sequence
@@ -11,20 +11,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.auto._constants import BAND_RATIO, BAND_SHARE, BANDS
 from ntarp_dask.auto._counting import Counted
-from ntarp_dask.auto._plan import Plan
+from ntarp_dask.auto._hierarchy import Hierarchy
 from ntarp_dask.data import Block, Layout
 from ntarp_dask.model import RowFunction
 from ntarp_dask.numerics import Matrix, coarse, row_hashes, rows_of_cells, squared_distances_to_own
 from ntarp_dask.passes import Draw, Drawn, Rows, Sample
 from ntarp_dask.trees import holder
 
+NODE_ROWS = 2048  # in a node's innermost band, at most; each other band gets half as many
+_BAND_RATIO, _BANDS = 1.25, 16  # bands reach to 28 times a node's radius, and the last goes on
 
-class Opening(NamedTuple):
-    """A node to search."""
+
+class Target(NamedTuple):
+    """A node to draw in."""
 
     path: str
+    mean: np.ndarray
     squared_radius: float | None  # its rows' median; None if no far rows are wanted
 
 
@@ -33,14 +36,15 @@ class Inside(NamedTuple):
 
     raw: Matrix
     weights: np.ndarray  # how many rows each stands for
+    copies: np.ndarray  # how many of those equal it
     uniform: np.ndarray  # whether a draw with equal chances would have taken it
 
 
 def draw_inside(
     source: Rows | Matrix,
     layout: Layout,
-    plan: Plan,
-    nodes: Sequence[Opening],
+    hierarchy: Hierarchy,
+    nodes: Sequence[Target],
     size: int,
     seed: int,
 ) -> tuple[list[Inside], Counted | None]:
@@ -50,16 +54,16 @@ def draw_inside(
     """
     quotas = {}
     for number, node in enumerate(nodes):
-        far = range(1, BANDS) if node.squared_radius else ()
-        quotas[number * BANDS] = size
-        quotas |= {number * BANDS + band: round(BAND_SHARE * size) for band in far}
+        far = range(1, _BANDS) if node.squared_radius else ()
+        quotas[number * _BANDS] = size
+        quotas |= {number * _BANDS + band: size // 2 for band in far}
     numbers = {node.path: number for number, node in enumerate(nodes)}
     is_pass = isinstance(source, Rows)
     strata = _Strata(
         layout,
-        plan.locator(),
-        np.array([leaf.mean for leaf in plan.leaves.values()]),
-        np.array([numbers.get(holder(path, numbers), -1) for path in plan.leaves]),
+        hierarchy.locator(),
+        np.array([node.mean for node in nodes]),
+        np.array([*(numbers.get(holder(path, numbers), -1) for path in hierarchy.paths), -1]),
         np.array([node.squared_radius or np.inf for node in nodes]),
         Draw(
             0,
@@ -75,7 +79,7 @@ def draw_inside(
         sample, counted = raw.reduce_one(strata.block, strata.merge, name="draw-in-clusters")
     else:
         sample, counted = strata.block(Block(source, {}, 0, source.shape[0], None))
-    by_node = rows_of_cells(sample.groups // BANDS, len(nodes))
+    by_node = rows_of_cells(sample.groups // _BANDS, len(nodes))
     return [_weighed(sample.take(rows), quotas) for rows in by_node], counted
 
 
@@ -85,8 +89,8 @@ class _Strata:
 
     layout: Layout
     locate: RowFunction
-    means: np.ndarray  # of each leaf
-    nodes: np.ndarray  # each leaf's; -1 if it is not searched
+    means: np.ndarray  # of each node
+    nodes: np.ndarray  # each leaf's, or -1 if it is not searched; and last, -1 for noise
     squared_radii: np.ndarray  # of each node
     draw: Draw
     counts: bool
@@ -94,15 +98,15 @@ class _Strata:
     def block(self, block: Block) -> tuple[Sample, Counted | None]:
         features = self.layout.apply(block.values)
         cells = self.locate(features)
-        counted = Counted.of(block, cells, len(self.means)) if self.counts else None
+        counted = Counted.of(block, cells, len(self.nodes) - 1) if self.counts else None
         nodes = self.nodes[cells]
-        strata = nodes * BANDS
+        strata = nodes * _BANDS
         if np.isfinite(self.squared_radii).any():
-            squares = squared_distances_to_own(features, self.means, cells)
+            squares = squared_distances_to_own(features, self.means, np.maximum(nodes, 0))
             # In float32, the last digits that depend on the chunking are gone.
             ratios = np.maximum(squares / coarse(self.squared_radii)[nodes], 1).astype(np.float32)
-            bands = np.log(ratios) / np.float32(2 * np.log(BAND_RATIO))
-            strata += np.fmin(bands, BANDS - 1).astype(np.int64)
+            bands = np.log(ratios) / np.float32(2 * np.log(_BAND_RATIO))
+            strata += np.fmin(bands, _BANDS - 1).astype(np.int64)
         identities, rows = row_hashes(block.values), np.flatnonzero(nodes >= 0)
         drawn = self.draw.block(block, rows, identities=identities, groups=strata)
         return self.draw.finish(drawn)._replace(columns={}), counted
@@ -120,4 +124,5 @@ def _weighed(sample: Sample, quotas: dict[int, int]) -> Inside:
         members = sample.groups == stratum
         if members.sum() == quotas[stratum]:
             shares[members] = sample.keys[members].max()
-    return Inside(sample.values, sample.copies / shares, sample.keys <= shares.min(initial=1))
+    uniform = sample.keys <= shares.min(initial=1)
+    return Inside(sample.values, sample.copies / shares, sample.copies, uniform)

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from ntarp_dask.auto._choosing import Choice
-from ntarp_dask.auto._constants import DISTINCT, SEPARATE
+from ntarp_dask.auto._appraisal import DISTINCT, SEPARATE
 from ntarp_dask.auto._fitting import Fit
-from ntarp_dask.clusterer import Seen
+from ntarp_dask.auto._neighbor_graph import FEWEST_NODES
+from ntarp_dask.auto._request import Request
+from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.graph import Landmarks, embedding_approximation
+from ntarp_dask.trees import ROOT
 
 _BOUNDARIES = {
     "planes": "The boundaries are planes in the prepared features",
@@ -15,52 +17,75 @@ _BOUNDARIES = {
 }
 
 
-def sentences(fit: Fit) -> list[str]:
+def sentences(fit: Fit, request: Request) -> list[str]:
     """Say what was done, and last what the clusters are."""
-    chosen, said = fit.chosen, []
+    count, root = fit.grown.n_clusters, fit.root
+    strength = fit.grown.hierarchy.strength(count)
+    last = f"{count} cluster(s), {_why_so_many(fit)}{character(count, strength)}."
+    if others := [str(level) for level in fit.levels if level != count]:
+        last += f" Other numbers that the data supports: {', '.join(others)}."
+    return [*_steps(fit, request), f"{_BOUNDARIES[root.boundary]}, {root.why_boundary}.", last]
+
+
+def _steps(fit: Fit, request: Request) -> list[str]:
+    said, division = [], fit.root.division
     if fit.n_far:
         said.append(f"{fit.n_far:,} far row(s) had no say in where the clusters lie.")
-    if fit.n_found:
+    if fit.n_empty:
+        are_apart = request.wanted is None and fit.grown.n_found
+        fate = "were set apart" if are_apart else "had no say in where the clusters lie"
+        said.append(f"Empty rows, with only zeros or gaps, {fate}: {fit.n_empty:,} in the sample.")
+    if division and division.graph.copy_radius:
         said.append(
-            f"A search inside the clusters found {fit.n_found:,} more group(s) that gaps set apart."
+            f"Many rows are near copies, so those within {division.graph.copy_radius:.2g} of each "
+            "other in the prepared features counted as one."
         )
-    if fit.resized:
+    if n_found := fit.grown.n_found - (fit.n_empty > 0):
+        said.append(
+            f"A search inside the clusters found {n_found:,} more group(s) that gaps set apart."
+        )
+    if request.noise:
+        what = "lie in no cluster" if request.noise is True else "are the least sure"
+        said.append(f"{fit.n_noise:,} row(s) {what}, and are noise: -1.")
+    if fit.is_resized:
         said.append("Clusters were merged or divided to meet the limits on their size.")
-    count, strength = chosen.n_clusters, chosen.strengths[chosen.n_clusters - 1]
-    if chosen.support is None:
-        why = "as asked"
-    elif fit.resized:
-        why = "within the limits on their size"
-    elif fit.n_found:
-        why = "with those groups"
-    elif count == 1:
-        why = "since the rows are no more than one cloud"
-    else:
-        why = "since that grouping repeats best on halves of the rows"
-    last = f"{count} cluster(s), {why}{character(count, strength)}."
-    if others := [str(level) for level in chosen.levels if level != count]:
-        last += f" Other numbers that the data supports: {', '.join(others)}."
-    return [*said, f"{_BOUNDARIES[chosen.boundary]}, {chosen.why_boundary}.", last]
+    return said
 
 
-def approximation(fit: Fit, seen: Seen) -> str | None:
+def _why_so_many(fit: Fit) -> str:
+    if fit.support is None:
+        return "as asked"
+    if fit.is_resized:
+        return "within the limits on their size"
+    if fit.grown.n_found:
+        return "with those groups"
+    assert fit.root.division is not None
+    if fit.root.division.is_too_small:
+        if fit.grown.n_clusters > 1:
+            return "since wide gaps part them"
+        return f"since under {FEWEST_NODES} distinct rows without wide gaps are too few to judge"
+    if fit.root.division.is_one_cloud:
+        return "since the rows are no more than one cloud"
+    return "since that grouping repeats best on halves of the rows"
+
+
+def approximation(fit: Fit, sample: PreparedSample) -> str | None:
     """Say what rests on samples, if anything does."""
-    chosen = fit.chosen
-    n_sampled, sites = seen.features.shape[0], chosen.fork and chosen.fork.sites
-    sample = f"a sample of {n_sampled:,} of {seen.n_rows:,} rows"
-    if isinstance(sites, Landmarks) and chosen.scene:
-        n_joined = len(chosen.scene.rows)
-        if seen.whole and n_joined == len(sites.places):
+    fork = fit.root.hierarchy.forks.get(ROOT)
+    sampled = f"a sample of {sample.features.shape[0]:,} of {sample.n_rows:,} rows"
+    if fork and isinstance(fork.sites, Landmarks) and fit.root.division:
+        n_joined = len(fit.root.division.graph.whole.points)
+        if sample.whole and n_joined == len(fork.sites.places):
             return None
-        said = embedding_approximation(n_joined, sites, seen.n_rows, False)
-    elif seen.whole:
+        said = embedding_approximation(n_joined, fork.sites, sample.n_rows, False)
+    elif sample.whole:
         return None
-    elif sites:
+    elif fork:
         steps = f", then moved by {fit.n_lloyd_passes} step(s) on all rows"
-        said = f"The boundaries were placed on {sample}{steps if fit.n_lloyd_passes else ''}."
+        said = f"The boundaries were placed on {sampled}{steps if fit.n_lloyd_passes else ''}."
     else:
-        said = f"The tree was grown on {sample}."
-    if fit.descended:
+        said = f"The tree was grown on {sampled}."
+    if fit.grown.has_descended:
         said = f"{said} Clusters were divided on a sample of each."
     return f"{said} Sizes and centres come from all rows."
 
@@ -78,15 +103,15 @@ def character(count: int, strength: float) -> str:
     return f". They are {kind} (strength {strength:.2f})"
 
 
-def evidence_of(chosen: Choice) -> dict[str, np.ndarray] | None:
-    if chosen.support is None:
+def evidence_of(fit: Fit) -> dict[str, np.ndarray] | None:
+    if fit.support is None:
         return None
-    numbers = np.arange(1, len(chosen.support) + 1)
-    strengths = chosen.strengths[: len(numbers)]
+    numbers = np.arange(1, len(fit.support) + 1)
+    strengths = np.array(fit.grown.hierarchy.strengths[: len(numbers)])
     return {
         "n_clusters": numbers,
         "contact": np.where(numbers > 1, 1 - strengths, np.nan),
-        "support": chosen.support,
+        "support": fit.support,
         "valleys": strengths >= SEPARATE,
-        "chosen": numbers == chosen.n_clusters,
+        "chosen": numbers == fit.grown.n_clusters,
     }

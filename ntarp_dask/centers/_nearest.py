@@ -65,6 +65,11 @@ class Centers(Partition):
     origin: np.ndarray
     scale: np.ndarray
 
+    @classmethod
+    def plain(cls, centers: np.ndarray) -> "Centers":
+        """Give centres whose distances are in X's own units."""
+        return cls(centers, centers.mean(axis=0, dtype=np.float64), np.ones(centers.shape[1]))
+
     def at(self, centers: np.ndarray) -> "Centers":
         return Centers(centers, self.origin, self.scale)
 

@@ -3,5 +3,5 @@
 from ntarp_dask.clusterer._clusterer import Clusterer
 from ntarp_dask.clusterer._dense import Densifying
 from ntarp_dask.clusterer._doubts import too_few
-from ntarp_dask.clusterer._preparing import Seen, layout_for, prepared, transformers_of
+from ntarp_dask.clusterer._preparing import PreparedSample, layout_for, prepared, transformers_of
 from ntarp_dask.clusterer._tree import TreeClusterer

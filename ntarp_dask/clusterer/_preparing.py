@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from sklearn.base import clone
 
+from ntarp_dask._limits import limit
 from ntarp_dask.clusterer._dense import Densifying
 from ntarp_dask.data import Layout, is_frame
 from ntarp_dask.model import Estimator, Model, Transformer, with_model
@@ -27,7 +28,7 @@ TRANSFORMERS: dict[str, type[Transformer]] = {
 _MOST_DENSE_FEATURES = 2**14  # beyond, even the few thousand rows of a sample take gigabytes
 
 
-class Seen(NamedTuple):
+class PreparedSample(NamedTuple):
     """A uniform sample of the rows, in random order."""
 
     raw: Matrix
@@ -39,7 +40,7 @@ class Seen(NamedTuple):
     whole: bool
 
     @classmethod
-    def of(cls, found: FirstSample, layout: Layout) -> "Seen":
+    def of(cls, found: FirstSample, layout: Layout) -> "PreparedSample":
         """Take a sample of the raw features through a layout's steps."""
         is_converted = layout.columns is not None and not is_frame(found.rows)
         raw = found.rows if is_converted else layout.raw.values(found.rows)
@@ -47,7 +48,7 @@ class Seen(NamedTuple):
         return cls.of_raw(raw, layout)._replace(n_rows=n_rows, weight=weight, whole=found.whole)
 
     @classmethod
-    def of_raw(cls, raw: Matrix, layout: Layout) -> "Seen":
+    def of_raw(cls, raw: Matrix, layout: Layout) -> "PreparedSample":
         """Do the same with any rows, as if they were all."""
         named = layout.readable
         features = readable = named.apply(raw)
@@ -55,7 +56,7 @@ class Seen(NamedTuple):
             features = step.apply(features)
         return cls(raw, features, readable, named.feature_names, raw.shape[0], raw.shape[0], True)
 
-    def only(self, rows: np.ndarray) -> "Seen":
+    def only(self, rows: np.ndarray) -> "PreparedSample":
         features = self.features[rows]
         readable = features if self.readable is self.features else self.readable[rows]
         raw = features if self.raw is self.features else self.raw[rows]
@@ -115,19 +116,20 @@ class Preparing(Estimator):
 
     def _prepare_and_sample(
         self, rows: Rows, size: int, least: int
-    ) -> tuple[Rows, tuple[Model, ...], Seen]:
+    ) -> tuple[Rows, tuple[Model, ...], PreparedSample]:
         """Do as `_prepare` does, and sample the rows. A lone encoder shares that pass."""
         transformers = self._transformers()
         if len(transformers) == 1 and isinstance(encoder := clone(transformers[0]), TableEncoder):
             found = first_sample(rows, size, least)
-            models: tuple[Model, ...] = (encoder._fit_on_sample(rows.layout, found)._model,)
+            some = found.first(limit("sample-rows"))  # as many as the encoder takes on its own
+            models: tuple[Model, ...] = (encoder._fit_on_sample(rows.layout, some)._model,)
             rows = _after(rows, models[0])
         else:
             rows, models = self._prepare(rows)
             found = first_sample(rows.read_as(rows.layout.raw), size, least)
         if self._preview is None and (rows.layout.columns is None or is_frame(found.rows)):
             self._preview = preview_of(found.rows)
-        return rows, models, Seen.of(found, rows.layout)
+        return rows, models, PreparedSample.of(found, rows.layout)
 
     def _plain_parameters(self) -> dict[str, Any]:
         parameters = super()._plain_parameters()

@@ -7,14 +7,20 @@ from ntarp_dask.graph._embedding import (
     embedding_approximation,
     graph_rows,
 )
-from ntarp_dask.graph._graph import Graph, cut_share, links_of
+from ntarp_dask.graph._graph import (
+    GRAPH_ROWS,
+    THIN_BELOW,
+    Graph,
+    cut_share,
+    leading_components,
+    links_of,
+)
 from ntarp_dask.graph._groupings import (
     Cut,
-    basins,
+    average_linkage,
     by_vote,
     communities,
-    islands,
-    joins_of,
+    contracted,
     rand_indices,
 )
 from ntarp_dask.graph._landmarks import Landmarks

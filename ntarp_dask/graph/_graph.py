@@ -11,7 +11,7 @@ from ntarp_dask.numerics import Matrix, dense, membership, principal_axes
 
 GRAPH_ROWS = 65_536  # a second or two of search; with fewer, similar groups run together
 _MOST_FEATURES = 50  # principal components; the others mostly add noise to distances
-_THIN_BELOW = 3.4  # dimensions: between what solid shapes in three and in four measure
+THIN_BELOW = 3.4  # dimensions: between what solid shapes in three and in four measure
 _CLOSEST = 1e-3  # of the median radius, lest near copies outweigh all other rows
 
 
@@ -26,18 +26,14 @@ class Graph(NamedTuple):
     @classmethod
     def of(cls, values: Matrix, n_neighbors: int, most_features: int = _MOST_FEATURES) -> "Graph":
         """Link rows that all differ. A lone row has no neighbour."""
-        projection, (n_rows, width) = None, values.shape
-        axes = principal_axes(values, np.ones(width), 0) if width > most_features else None
-        if axes is not None:
-            kept = np.argsort(-axes.variances)[:most_features]
-            origin = np.asarray(values.mean(axis=0, dtype=np.float64)).ravel()
-            vectors = np.ascontiguousarray(axes.vectors[:, kept].T)
-            projection = Projection(origin, np.ones(width), vectors, axes.variances[kept], False)
+        n_rows, projection = values.shape[0], leading_components(values, most_features)
+        if projection is not None:
             values = projection.apply(values)
         points, count = np.asarray(dense(values), np.float64), min(n_neighbors, n_rows - 1)
         if not count:
             return cls(projection, points, np.zeros((1, 0), int), np.zeros((1, 0)))
-        return cls(projection, points, *nearest_others(points, count))
+        neighbors, distances = nearest_others(points, count)
+        return cls(projection, points, neighbors, distances)
 
     def nearest(self, count: int) -> "Graph":
         """Keep only so many neighbours of each row."""
@@ -46,18 +42,15 @@ class Graph(NamedTuple):
         )
 
     def within(self, chosen: np.ndarray, count: int) -> "tuple[Graph, np.ndarray]":
-        """Give the graph of the ``chosen`` rows, and for all rows their nearest in it.
+        """Give the graph of the ``chosen`` rows, without points, and all rows' nearest in it.
 
-        There is no new search, so this graph should have several times ``count`` neighbours. A row
-        with too few among them repeats its nearest.
+        There is no new search, so this graph should have some neighbours to spare. A row with too
+        few among the chosen repeats its nearest.
         """
-        inside = chosen[self.neighbors]
-        places = np.argsort(~inside, axis=1, kind="stable")[:, :count]
-        places = np.where(np.take_along_axis(inside, places, axis=1), places, places[:, :1])
-        numbers = np.maximum(np.cumsum(chosen) - 1, 0)
-        neighbors = numbers[np.take_along_axis(self.neighbors, places, axis=1)]
-        distances = np.take_along_axis(self.distances[chosen], places[chosen], axis=1)
-        return Graph(self.projection, self.points[chosen], neighbors[chosen], distances), neighbors
+        from ntarp_dask.graph._kernels import chosen_neighbors
+
+        neighbors, distances = chosen_neighbors(self.neighbors, self.distances, chosen, count)
+        return Graph(None, self.points[:0], neighbors[chosen], distances[chosen]), neighbors
 
     @property
     def dimension(self) -> float:
@@ -70,12 +63,15 @@ class Graph(NamedTuple):
     @property
     def thin(self) -> bool:
         """Tell whether the rows lie on curves, sheets or solids. Density means much only there."""
-        return self.dimension < _THIN_BELOW
+        return self.dimension < THIN_BELOW
 
     def one_way(self, values: np.ndarray) -> sparse.csr_array:
         """Give the matrix with these values, shaped as ``neighbors``, from each row to its own."""
         n_rows, count = self.neighbors.shape
-        parts = values.ravel(), self.neighbors.flatten(), np.arange(n_rows + 1) * count
+        # Some versions of SciPy's graph routines take only such indices.
+        index = np.int32 if n_rows * count < 2**31 else np.int64
+        starts = np.arange(n_rows + 1, dtype=index) * count
+        parts = values.ravel(), self.neighbors.astype(index, order="C").ravel(), starts
         return sparse.csr_array(parts, shape=(n_rows, n_rows))
 
     def weights(self, density_power: float = 0, decay: float = 1) -> sparse.csr_array:
@@ -92,6 +88,17 @@ class Graph(NamedTuple):
         one_way = self.one_way(weights)
         one_way.sum_duplicates()
         return (one_way + one_way.T).tocsr()
+
+
+def leading_components(values: Matrix, count: int) -> Projection | None:
+    """Give the projection on so many principal axes, if the rows are wider and differ."""
+    width = values.shape[1]
+    if width <= count or (axes := principal_axes(values, np.ones(width), 0)) is None:
+        return None
+    kept = np.argsort(-axes.variances)[:count]
+    origin = np.asarray(values.mean(axis=0, dtype=np.float64)).ravel()
+    vectors = np.ascontiguousarray(axes.vectors[:, kept].T)
+    return Projection(origin, np.ones(width), vectors, axes.variances[kept], False)
 
 
 def links_of(weights: sparse.csr_array, labels: np.ndarray, count: int = 0) -> np.ndarray:

@@ -4,25 +4,23 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
-from scipy.spatial.distance import cdist
 
-from ntarp_dask.graph._graph import Graph
-from ntarp_dask.numerics import CellTotals
-
-_SMOOTHINGS = 2  # of the heights along the links, which rids a slope of most small peaks
+from ntarp_dask.numerics import membership
 
 
-def communities(weights: sparse.csr_array, resolutions: Iterable[float]) -> list[np.ndarray]:
+def communities(
+    weights: sparse.csr_array, resolutions: Iterable[float], volumes: np.ndarray | None = None
+) -> list[np.ndarray]:
     """Give the grouping of the highest modularity that is found at each resolution.
 
-    Each search starts from the last one's result, so the resolutions should fall.
+    Each search starts from the last one's result, so the resolutions should fall. The graph has no
+    loops: nodes that stand for many rows bring their ``volumes``, with the links inside them.
     """
     from ntarp_dask.graph._leiden import leiden
 
-    volumes = weights.sum(axis=1)
+    if volumes is None:
+        volumes = weights.sum(axis=1)
     found: list[np.ndarray] = []
     graph = weights.indptr.astype(np.int64), weights.indices.astype(np.int64), weights.data, volumes
     labels = np.arange(len(volumes))
@@ -34,61 +32,23 @@ def communities(weights: sparse.csr_array, resolutions: Iterable[float]) -> list
     return found
 
 
-def basins(graph: Graph, weights: sparse.csr_array, masses: Iterable[float]) -> list[np.ndarray]:
-    """Group rows by the *peak* of density that they climb to, for each least mass of a peak.
+def contracted(weights: sparse.csr_array, labels: np.ndarray) -> sparse.csr_array:
+    """Give the graph with a node for each cluster, whose inner links become its loop."""
+    members = membership(labels, labels.max() + 1).tocsr()
+    return sparse.csr_array(members @ weights @ members.T)
 
-    A row's height is minus the logarithm of its distance to its neighbours. A peak's *mass* is the
-    height of its rows above the pass to a greater peak, as a mean over all rows.
+
+def average_linkage(
+    distances: np.ndarray, sizes: np.ndarray, by_size: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Join clusters two at a time. Give the pairs, whose first stands for both, and their heights.
+
+    A height is the mean distance between the pair's rows. With ``by_size`` it is weighed as in
+    Ward's method, so that small clusters join first and the top is balanced.
     """
-    from ntarp_dask.graph._kernels import climb
+    from ntarp_dask.graph._kernels import join_nearest
 
-    heights, volumes = (
-        -np.log(np.maximum(graph.distances.mean(axis=1), 1e-300)),
-        weights.sum(axis=1),
-    )
-    for _ in range(_SMOOTHINGS):
-        heights = (heights + weights @ heights / volumes) / 2
-    edges = weights.indptr.astype(np.int64), weights.indices.astype(np.int64)
-    peak_of, taker, mass = climb(*edges, heights, np.argsort(-heights, kind="stable"))
-    found = []
-    for least in masses:
-        top = np.where(mass > least * len(mass), np.arange(len(mass)), taker)
-        while not np.array_equal(top[top], top):
-            top = top[top]
-        found.append(pd.factorize(top[peak_of])[0])
-    return found
-
-
-def islands(graph: Graph, ratio: float, fewest: int) -> list[np.ndarray]:
-    """Give the groupings whose clusters lie ``ratio`` times farther apart than any step inside one.
-
-    The steps are those of the shortest tree through all rows. No cluster has under ``fewest`` rows.
-    """
-    n_rows = len(graph.neighbors)
-    lengths = np.maximum(graph.distances, 1e-300)  # SciPy takes zero for no link
-    tree = minimum_spanning_tree(graph.one_way(lengths)).tocoo()
-    steps, found = np.append(np.inf, np.sort(tree.data)[::-1][: n_rows // fewest]), []
-    for longest in steps[1:][steps[:-1] > ratio * steps[1:]]:
-        kept = tree.data <= longest
-        links = sparse.coo_array((tree.data[kept], (tree.row[kept], tree.col[kept])), tree.shape)
-        n_found, labels = connected_components(links, directed=False)
-        if n_found > 1 and np.bincount(labels).min() >= fewest:
-            found.append(labels.astype(np.int64))
-    return found
-
-
-def joins_of(graph: Graph, links: np.ndarray, labels: np.ndarray, by_gain: bool) -> np.ndarray:
-    """Join clusters two at a time, and list the pairs.
-
-    First goes the pair with the most links for its size or, of those without links, the nearest.
-    With ``by_gain``, it is the pair that adds most modularity.
-    """
-    from ntarp_dask.graph._kernels import join_pairs
-
-    means, shares = CellTotals.of(graph.points, labels, len(links)).means, links / links.sum()
-    means, sizes = np.nan_to_num(means), shares.sum(axis=1) + 1e-12
-    costs = cdist(means, means, "sqeuclidean") / np.add.outer(1 / sizes, 1 / sizes)
-    return join_pairs(shares, costs, by_gain)
+    return join_nearest(np.array(distances, np.float64), np.array(sizes, np.float64), by_size)
 
 
 class Cut(NamedTuple):

@@ -1,79 +1,69 @@
-"""Compiled loops on a neighbour graph: its peaks, and the joining of clusters."""
+"""Compiled loops on a neighbour graph and its groupings."""
 
 import numpy as np
 
-from ntarp_dask.kernels import kernel, root_of
+from ntarp_dask.kernels import kernel
 
 
 @kernel
-def climb(
-    starts: np.ndarray, ends: np.ndarray, heights: np.ndarray, order: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Lower a level through a CSR graph's rows, which ``order`` lists from the highest.
-
-    Give each row's peak, and for each peak the one that takes it in and its mass above the level
-    at that time. A peak that none takes in gives itself, and an infinite mass.
-    """
-    n = len(heights)
-    peak_of, parents, taker = np.full(n, -1), np.arange(n), np.arange(n)
-    masses, sizes, sums = np.full(n, np.inf), np.zeros(n), np.zeros(n)
-    for row in order:
-        highest = row
-        for other in ends[starts[row] : starts[row + 1]]:
-            if peak_of[other] >= 0 and (highest == row or heights[other] > heights[highest]):
-                highest = other
-        peak_of[row] = row if highest == row else peak_of[highest]
-        for other in ends[starts[row] : starts[row + 1]]:
-            if peak_of[other] < 0:
-                continue
-            large, small = root_of(parents, peak_of[row]), root_of(parents, peak_of[other])
-            if large == small:
-                continue
-            level = heights[row]
-            if sums[large] - sizes[large] * level < sums[small] - sizes[small] * level:
-                large, small = small, large
-            parents[small] = taker[small] = large
-            masses[small] = sums[small] - sizes[small] * level
-            sizes[large] += sizes[small]
-            sums[large] += sums[small]
-        top = root_of(parents, peak_of[row])
-        sizes[top] += 1
-        sums[top] += heights[row]
-    return peak_of, taker, masses
+def chosen_neighbors(
+    neighbors: np.ndarray, distances: np.ndarray, chosen: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give each row's first neighbours among the ``chosen`` rows, by their numbers among those."""
+    numbers = np.maximum(np.cumsum(chosen) - 1, 0)
+    kept, lengths = np.empty((len(chosen), count), np.int64), np.empty((len(chosen), count))
+    for row in range(len(chosen)):
+        n_kept, nearest = 0, 0
+        for place in range(neighbors.shape[1]):
+            if n_kept < count and chosen[neighbors[row, place]]:
+                if n_kept == 0:
+                    nearest = place
+                kept[row, n_kept] = numbers[neighbors[row, place]]
+                lengths[row, n_kept] = distances[row, place]
+                n_kept += 1
+        for place in range(n_kept, count):
+            kept[row, place] = numbers[neighbors[row, nearest]]
+            lengths[row, place] = distances[row, nearest]
+    return kept, lengths
 
 
 @kernel
-def join_pairs(links: np.ndarray, costs: np.ndarray, by_gain: bool) -> np.ndarray:
-    """List the pairs of clusters to join, until one is left. It overwrites its arguments.
-
-    ``links`` add up to 1. ``costs`` are Ward's, and rank the pairs that have no link.
-    """
-    count, volumes = len(links), links.sum(axis=1) + 1e-12
-    joins, left = np.empty((count - 1, 2), np.int64), np.arange(count)
+def join_nearest(
+    distances: np.ndarray, sizes: np.ndarray, by_size: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do the work of `average_linkage`, and overwrite the arguments. No size may be 0."""
+    count = len(sizes)
+    joins, heights = np.empty((count - 1, 2), np.int64), np.empty(count - 1)
+    # Each cluster's best partner. Only those of a joined pair need a new one, since no join
+    # brings a third cluster nearer, and the joined one looks at all.
+    partners, costs = np.full(count, -1), np.empty(count)
     for step in range(count - 1):
-        first, second, most = 0, 1, -np.inf
-        for i in range(count - step):
-            for j in range(i + 1, count - step):
-                a, b = left[i], left[j]
-                if by_gain:
-                    urge = links[a, b] - volumes[a] * volumes[b]
-                elif links[a, b] > 0:
-                    urge = links[a, b] / (volumes[a] * volumes[b])
-                else:
-                    urge = -costs[a, b]
-                if urge > most:
-                    first, second, most = i, j, urge
-        a, b = left[first], left[second]
-        joins[step, 0], joins[step, 1] = a, b
-        left[second:-1] = left[second + 1 :].copy()
-        between = costs[a, b]
-        for c in left[: count - step - 1]:
-            links[a, c] = links[c, a] = links[a, c] + links[b, c]
-            both = (volumes[a] + volumes[c]) * costs[a, c] + (volumes[b] + volumes[c]) * costs[b, c]
-            total = volumes[a] + volumes[b] + volumes[c]
-            costs[a, c] = costs[c, a] = (both - volumes[c] * between) / total
-        volumes[a] += volumes[b]
-    return joins
+        for a in range(count):
+            if sizes[a] == 0 or partners[a] >= 0:
+                continue
+            costs[a] = np.inf
+            for b in range(count):
+                if b == a or sizes[b] == 0:
+                    continue
+                cost = distances[a, b]
+                if by_size:
+                    cost *= sizes[a] * sizes[b] / (sizes[a] + sizes[b])
+                if partners[a] < 0 or cost < costs[a]:
+                    partners[a], costs[a] = b, cost
+        best = -1
+        for a in range(count):
+            if sizes[a] > 0 and (best < 0 or costs[a] < costs[best]):
+                best = a
+        a, b = min(best, partners[best]), max(best, partners[best])
+        joins[step, 0], joins[step, 1], heights[step] = a, b, costs[best]
+        share = sizes[b] / (sizes[a] + sizes[b])
+        for c in range(count):
+            distances[a, c] += share * (distances[b, c] - distances[a, c])
+            distances[c, a] = distances[a, c]
+            if c == a or partners[c] == a or partners[c] == b:
+                partners[c] = -1
+        sizes[a], sizes[b] = sizes[a] + sizes[b], 0
+    return joins, heights
 
 
 @kernel

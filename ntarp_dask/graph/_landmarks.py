@@ -1,6 +1,8 @@
 """The step that embeds any row: it takes the place of its nearest *landmark*."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,10 +10,27 @@ from ntarp_dask.centers import AtHand, Centers, lloyd
 from ntarp_dask.data import Step
 from ntarp_dask.graph._graph import Graph
 from ntarp_dask.model import Projection, Record, UnitLength
-from ntarp_dask.numerics import CellTotals, Matrix, dense
+from ntarp_dask.nearest import CellIndex, rough_centers
+from ntarp_dask.numerics import CellTotals, Matrix, dense, rows_at, rows_of_cells
 
-_LANDMARKS = 2048  # labelling a row costs a distance to each
+_LANDMARKS = 2048  # where labelling a row costs a distance to each
+_LANDMARKS_IN_CELLS = 16_384  # with half as many, similar classes lose 0.03 of their Rand index
+_CELL_SITES, _CELLS_EACH = 128, 4  # sites for each cell, and cells that list a site
 _LLOYD_STEPS = 2  # they move landmarks off the borders between groups
+
+
+class Cells(NamedTuple):
+    """A row goes to the nearest centre, and is compared only with the sites that it lists."""
+
+    centers: Centers
+    of_sites: np.ndarray  # for each site, the cells that list it
+
+    @classmethod
+    def around(cls, sites: np.ndarray) -> "Cells":
+        centers = rough_centers(sites, np.arange(len(sites)), len(sites) // _CELL_SITES, 0)
+        centers = centers[np.unique(CellIndex(centers).exactly(sites, None, 1).indices)]
+        listing = CellIndex(centers).exactly(sites, None, min(_CELLS_EACH, len(centers))).indices
+        return cls(Centers.plain(centers), listing.astype(np.int16))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +41,7 @@ class Landmarks(Step):
     projection: Projection | None
     sites: Centers
     places: np.ndarray  # each site's embedding, of shape (n_sites, n_components)
+    cells: Cells | None = None  # without them, a row is compared with all sites
 
     @classmethod
     def on(
@@ -49,20 +69,28 @@ class Landmarks(Step):
 
         These have no embedding. The rows are in random order.
         """
-        sites = Centers(points, points.mean(axis=0), np.ones(points.shape[1]))
-        if len(points) > _LANDMARKS:
+        sites, nothing = (
+            _narrowed(points[:_LANDMARKS_IN_CELLS], projection),
+            np.zeros((1, 0), np.float32),
+        )
+        step = cls(False, projection, Centers.plain(sites), nothing.repeat(len(sites), axis=0))
+        if len(points) > len(sites):
             # Each landmark moves to the mean of its rows in one cluster: that of most of them.
-            nearest = sites.at(points[:_LANDMARKS]).labels(_narrowed(points, projection))
+            nearest = step._in_cells()._nearest(_narrowed(points, projection))
             pairs, cells = np.unique(nearest * (labels.max() + 1) + labels, return_inverse=True)
-            totals, (near, labels) = (
-                CellTotals.of(points, cells, len(pairs)),
-                divmod(pairs, labels.max() + 1),
-            )
+            totals = CellTotals.of(points, cells, len(pairs))
+            near, labels = divmod(pairs, labels.max() + 1)
             order = np.argsort(-totals.sizes, kind="stable")
             largest = [np.unique(owner[order], return_index=True)[1] for owner in (near, labels)]
             kept = order[np.union1d(*largest)]
-            sites, labels = sites.at(totals.means[kept]), labels[kept]
-        return cls(False, projection, sites, np.zeros((len(labels), 0), np.float32)), labels
+            sites, labels = _narrowed(totals.means[kept], projection), labels[kept]
+            step = cls(False, projection, Centers.plain(sites), nothing.repeat(len(sites), axis=0))
+        return step._in_cells(), labels
+
+    def _in_cells(self) -> "Landmarks":
+        if len(self.places) <= _LANDMARKS:
+            return self
+        return replace(self, cells=Cells.around(self.sites.centers))
 
     def width(self, n_features_in: int) -> int:
         return self.places.shape[1]
@@ -78,7 +106,29 @@ class Landmarks(Step):
         """Give each row's landmark."""
         values = UnitLength("l2").apply(values) if self.cosine else values
         points = dense(values) if self.projection is None else self.projection.apply(values)
-        return self.sites.labels(_narrowed(points, self.projection))
+        return self._nearest(_narrowed(points, self.projection))
+
+    def _nearest(self, points: np.ndarray) -> np.ndarray:
+        if self.cells is None:
+            return self.sites.labels(points)
+        nearest = np.empty(len(points), np.int64)
+        members = rows_of_cells(self.cells.centers.labels(points), len(self._listed))
+        for rows, (numbers, sites) in zip(members, self._listed, strict=True):
+            if len(rows):
+                nearest[rows] = numbers[sites.labels(rows_at(points, rows))]
+        return nearest
+
+    @cached_property
+    def _listed(self) -> list[tuple[np.ndarray, Centers]]:
+        """For each cell, the numbers of its sites, and those sites."""
+        assert self.cells is not None
+        listing = self.cells.of_sites
+        entries = rows_of_cells(listing.ravel(), len(self.cells.centers.centers))
+        numbers = [places // listing.shape[1] for places in entries]
+        return [(own, Centers.plain(self.sites.centers[own])) for own in numbers]
+
+    def __reduce__(self) -> tuple[type, tuple]:  # without the lists, which repeat the sites
+        return Landmarks, (self.cosine, self.projection, self.sites, self.places, self.cells)
 
     def apply(self, values: Matrix) -> np.ndarray:
         return self.places[self.labels(values)]
@@ -90,13 +140,18 @@ class Landmarks(Step):
             "projection": self.projection and self.projection.record(),
             "sites": self.sites.record(),
             "places": self.places,
+            "cell_centers": self.cells and self.cells.centers.record(),
+            "cells": self.cells and self.cells.of_sites,
         }
 
     @classmethod
     def from_record(cls, record: Record) -> "Landmarks":
         projection = record["projection"] and Projection.from_record(record["projection"])
         sites = Centers.from_record(record["sites"])
-        return cls(record["cosine"], projection, sites, record["places"])
+        cells = None
+        if record["cell_centers"]:
+            cells = Cells(Centers.from_record(record["cell_centers"]), record["cells"])
+        return cls(record["cosine"], projection, sites, record["places"], cells)
 
 
 def _narrowed(points: np.ndarray, projection: Projection | None) -> np.ndarray:

@@ -14,6 +14,7 @@ from ntarp_dask.graph import Landmarks
 from ntarp_dask.model import Footprint, Model, Projection, Record, Scaling, UnitLength
 from ntarp_dask.model_files._version1 import migrated
 from ntarp_dask.model_files._version2 import from_version_2
+from ntarp_dask.model_files._version3 import from_version_3
 from ntarp_dask.preprocessing import CountScaling, Encoding
 from ntarp_dask.storage import open_archive
 from ntarp_dask.tarp import NTARP, BisectingNTARP, OneSplit
@@ -77,6 +78,8 @@ def load(path: str | os.PathLike[str]) -> Any:
         record = migrated(archive) if archive.version == 1 else archive.decoded(archive.document)
         if archive.version <= 2:
             record = from_version_2(record)
+        if archive.version <= 3:
+            record = from_version_3(record)
         model = _model(record)
         return _ESTIMATORS[model.estimator]._from_model(model)
 

@@ -3,4 +3,4 @@
 from ntarp_dask.monitoring._changes import changes_frame, succeeding
 from ntarp_dask.monitoring._diagnosis import DIAGNOSIS, Diagnoser, diagnose
 from ntarp_dask.monitoring._drift import drift
-from ntarp_dask.monitoring._tracing import footprint_of, footprint_rows, regrouped
+from ntarp_dask.monitoring._tracing import footprint_of, footprint_rows, plain_footprint, regrouped

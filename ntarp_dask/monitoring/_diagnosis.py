@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
+from ntarp_dask.centers import Centers
 from ntarp_dask.data import NOISE, OMITTED, Output, Step, like, map_rows, piece_mapper
 from ntarp_dask.model import Footprint, Model, RowFunction, relabelled
 from ntarp_dask.monitoring._distances import Ruler, lengths
@@ -94,14 +95,28 @@ class Diagnoser:
                 "predicts as before, but diagnose and drift need a refit: model.refit(X) keeps the "
                 "clusters' numbers and names."
             )
-        ruler, pooled = (
-            Ruler(footprint.scale, model.partition.other_metric),
-            _Yardstick.of(footprint.held_distances),
-        )
         later = model.layout.steps[footprint.n_steps :]
-        grounds = _grounds(footprint, ruler, pooled)
-        locate, pulled = model.partition.locator(), _pulled(footprint, ruler)
-        return cls(later, locate, model.label_map, footprint, ruler, pulled, grounds, pooled)
+        ruler = Ruler(footprint.scale, model.partition.other_metric)
+        return cls._of(later, model.partition.locator(), model.label_map, footprint, ruler)
+
+    @classmethod
+    def without_model(cls, footprint: Footprint) -> "Diagnoser":
+        """Give one for which a row's cluster is that of its nearest landmark."""
+        nearest = Centers.plain(footprint.landmarks.astype(np.float64)).labels
+        return cls._of((), nearest, footprint.owners, footprint, Ruler(footprint.scale, None))
+
+    @classmethod
+    def _of(
+        cls,
+        later_steps: tuple[Step, ...],
+        locate: RowFunction,
+        label_map: np.ndarray | None,
+        footprint: Footprint,
+        ruler: Ruler,
+    ) -> "Diagnoser":
+        pooled = _Yardstick.of(footprint.held_distances)
+        grounds, pulled = _grounds(footprint, ruler, pooled), _pulled(footprint, ruler)
+        return cls(later_steps, locate, label_map, footprint, ruler, pulled, grounds, pooled)
 
     def __call__(self, values: Matrix) -> np.ndarray:
         out = self.with_cells(values)

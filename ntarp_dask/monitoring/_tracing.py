@@ -91,6 +91,23 @@ def _traced(model: Model, layout: Layout, raw: Matrix, labels: np.ndarray) -> Fo
     space = layout.up_to(len(layout.steps) - embeds)
     values = space.apply(raw)
     ruler = Ruler(_scale(model, values), model.partition.other_metric)
+    return _footprint(space, raw, values, labels, model.sizes, ruler)
+
+
+def plain_footprint(values: Matrix, labels: np.ndarray) -> Footprint:
+    """Trace one on labelled rows in random order, in the features that they have."""
+    ruler = Ruler(_in_range(Moments.of(values), np.ones(values.shape[1])), None)
+    return _footprint(Layout(values.shape[1]), values, values, labels, np.bincount(labels), ruler)
+
+
+def _footprint(
+    space: Layout,
+    raw: Matrix,
+    values: Matrix,
+    labels: np.ndarray,
+    cluster_sizes: np.ndarray,
+    ruler: Ruler,
+) -> Footprint:
     present, cells = np.unique(labels, return_inverse=True)
     members = rows_of_cells(cells, len(present))
     counts = _landmark_counts(np.bincount(cells), values.shape[1])
@@ -122,9 +139,9 @@ def _traced(model: Model, layout: Layout, raw: Matrix, labels: np.ndarray) -> Fo
         owners,
         sizes,
         sizes
-        * model.sizes[owners]
+        * cluster_sizes[owners]
         / np.bincount(owners, sizes)[owners]
-        / max(model.sizes.sum(), 1),
+        / max(cluster_sizes.sum(), 1),
         means,
         _spreads(named, cells),
         nearest[is_held].astype(np.int32),
@@ -140,6 +157,10 @@ def _scale(model: Model, values: Matrix) -> np.ndarray:
     scale = (
         coarse(moments.scale) if model.parameters.get("standardize") else np.ones(values.shape[1])
     )
+    return _in_range(moments, scale)
+
+
+def _in_range(moments: Moments, scale: np.ndarray) -> np.ndarray:
     return scale * (float(coarse(np.sqrt(moments.total(scale) / moments.size))) or 1)
 
 

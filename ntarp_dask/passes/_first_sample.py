@@ -64,6 +64,12 @@ class FirstSample(NamedTuple):
     whole: bool  # these are all rows
     census: Census
 
+    def first(self, count: int) -> FirstSample:
+        """Keep at most so many rows."""
+        if self.rows.shape[0] <= count:
+            return self
+        return FirstSample(rows_at(self.rows, np.arange(count)), False, self.census)
+
 
 def first_sample(rows: Rows, wanted: int, least: int = 0, share: float = 1) -> FirstSample:
     """Sample up to ``wanted`` rows, mostly in one pass. Of wide ones fewer, down to ``least``.

@@ -141,7 +141,8 @@ def _margins(partition: Any, node: str, draw: Draw, block: Block) -> Drawn:
         margins[:, 0] = partition.plane.margins(block.values)
     else:
         below = np.array([leaf.path.startswith(node) for leaf in partition.leaves])
-        rows = rows[below[partition.locator()(block.values)]]
+        leaves = partition.locator()(block.values)
+        rows = rows[below[leaves] & (leaves >= 0)]
         if len(rows):
             margins[rows, 0] = partition.margins(node, block.values[rows])
     return draw.block(block._replace(values=margins), rows)

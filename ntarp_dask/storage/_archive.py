@@ -22,7 +22,7 @@ from ntarp_dask._version import __version__
 from ntarp_dask.storage._atomic import replacing
 from ntarp_dask.storage._locate import locate
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _FORMAT = "ntarp-dask model"
 _DOCUMENT = "model.json"
 _NAME_OFFSET = 30  # where the first entry's name stands in any ZIP file

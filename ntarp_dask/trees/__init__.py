@@ -20,7 +20,7 @@ from ntarp_dask.trees._router import (
     tree_as_sql,
     walk,
 )
-from ntarp_dask.trees._search import QUICK, blur_of, hidden_share, sketch
+from ntarp_dask.trees._search import QUICK, THOROUGH, Effort, blur_of, hidden_share, sketch
 from ntarp_dask.trees._seeds import Stream, node_seed
 from ntarp_dask.trees._significance import (
     MOST_TESTED_ROWS,

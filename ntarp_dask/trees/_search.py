@@ -29,6 +29,8 @@ _LEAST_GAP = 0.08  # added to every gap, so that among splits with hardly any th
 # are this many features for each row.
 _BLURRED_SHARE, _WIDE = 0.25, 0.5
 _MORE_RIDGE = 4  # times the usual, for blurred columns: their narrow axes are accidents of coding
+_CLOSE = 0.15  # standard deviations from a cut: an eighth of a Gaussian's rows
+_CROWDING = 4  # so a cut through a Gaussian loses a third of its merit
 _BITS = 16  # merits that agree this far are tied, since float32 products vary with the machine
 
 
@@ -76,7 +78,16 @@ class _Judge(NamedTuple):
         # The coordinates have a total variance of 1. A small group that holds much of it is real.
         weight = np.where(n_lower < len(rows), np.maximum(evenness, drop**2), 0)
         weight *= np.maximum(GAPLESS_WITHINSS - withinss, 0) + _LEAST_GAP
-        return _Scored(withinss, weight * drop, weight * (drop / evenness) ** self.distrust, sums)
+        merit = weight * (drop / evenness) ** self.distrust
+        if self.noise is None:  # or the steps of a blurred column would pass for empty borders
+            merit /= 1 + _CROWDING * _crowding(projected, cuts)
+        return _Scored(withinss, weight * drop, merit, sums)
+
+
+def _crowding(projected: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """Give the share of rows close to each cut. W hardly minds one through a middle group."""
+    close = np.abs(projected - cuts[:, None].astype(np.float32))
+    return (close < _CLOSE * projected.std(axis=1, keepdims=True)).mean(axis=1)
 
 
 def blur_of(values: Matrix) -> np.ndarray:

@@ -5,12 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.cluster.hierarchy import linkage
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import pdist, squareform
 from sklearn.datasets import load_digits
 from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import NearestNeighbors
 
-from ntarp_dask.graph import Cut, Graph, basins, by_vote, communities, rand_indices
+from ntarp_dask.graph import Cut, Graph, average_linkage, by_vote, communities, rand_indices
 from ntarp_dask.nearest import nearest_others
 
 
@@ -46,12 +48,13 @@ def test_communities_are_connected_and_grow_as_the_resolution_falls():
         assert connected_components(kept)[0] == count
 
 
-def test_basins_part_two_peaks_at_their_pass():
-    side = np.arange(4000) % 2
-    graph = Graph.of(np.random.default_rng(0).normal(size=(4000, 2)) + np.outer(side, [5, 0]), 15)
-    one, two = basins(graph, graph.weights(), [10, 0.02])
-    assert (one.max(), two.max()) == (0, 1)
-    assert adjusted_rand_score(side, two) > 0.95
+@pytest.mark.parametrize("seed", range(3))
+def test_average_linkage_is_that_of_scipy_on_the_repeated_points(seed):
+    rng = np.random.default_rng(seed)
+    points, sizes = rng.normal(size=(30, 3)), rng.integers(1, 5, 30)
+    _, heights = average_linkage(squareform(pdist(points)), sizes)
+    expected = linkage(points.repeat(sizes, axis=0), "average")[-29:, 2]
+    np.testing.assert_allclose(heights, expected)
 
 
 @pytest.mark.parametrize("width", [2, 30])

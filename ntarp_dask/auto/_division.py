@@ -1,0 +1,142 @@
+"""The method on one sample: at the root, and in every cluster that the descent searches."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ntarp_dask.auto._background import without_background
+from ntarp_dask.auto._gaps import Group, separate_groups
+from ntarp_dask.auto._islands import islands_of
+from ntarp_dask.auto._ladder import Groupings, Ladder, nested_communities, tree_cuts
+from ntarp_dask.auto._neighbor_graph import FEWEST_NODES, SampleGraph, neighbor_graph
+from ntarp_dask.auto._one_cloud import Cloud, is_one_cloud
+from ntarp_dask.auto._stability import (
+    TREE_LEAVES,
+    Candidates,
+    Half,
+    agreements_of,
+    communities_of_halves,
+    trees_of_halves,
+    weighed,
+)
+from ntarp_dask.numerics import Matrix
+from ntarp_dask.trees import THOROUGH, Effort, Sketch, sketch
+
+
+@dataclass(frozen=True, eq=False)
+class Division:
+    """What the method finds in a sample. Each answer is worked out when it is first asked for."""
+
+    graph: SampleGraph
+    sources: np.ndarray  # for each feature, the column that it comes from
+    seed: int
+    effort: Effort = THOROUGH  # of n-TARP
+    _trees: list[Sketch] = field(default_factory=list)  # each grown on from the last
+
+    def tree(self, n_leaves: int) -> Sketch:
+        """Give the first splits of n-TARP."""
+        if n_leaves > self.n_grown:
+            start = self._trees[-1] if self._trees else None
+            graph = self.graph
+            self._trees.append(
+                sketch(graph.space, graph.blur, n_leaves, self.seed, self.effort, start)
+            )
+        return self._trees[-1].first(n_leaves - 1)
+
+    @property
+    def n_grown(self) -> int:
+        return len(self._trees[-1].leaves) if self._trees else 0
+
+    @cached_property
+    def cuts(self) -> Groupings:
+        graph = self.graph
+        # Only projected rows come in beyond the sample, and those are not dithered.
+        is_projected = graph.space is not graph.values
+        points = graph.whole.points if is_projected else graph.space[graph.rows]
+        return tree_cuts(self.tree(TREE_LEAVES), points)
+
+    @cached_property
+    def communities(self) -> Groupings:
+        if self.is_too_small:
+            return Groupings(np.arange(len(self.graph.points)), [])
+        graph = self.graph
+        if graph.is_pilot_whole and not self.islands.of_parts:
+            return self._pilot_communities
+        return nested_communities(graph.whole_weights, self.islands.parts)
+
+    @cached_property
+    def _pilot_communities(self) -> Groupings:
+        return nested_communities(self.graph.pilot_weights)
+
+    @cached_property
+    def islands(self) -> Groupings:
+        return islands_of(self.graph)
+
+    @cached_property
+    def ladder(self) -> Ladder:
+        ladder = Ladder.of(self.graph.whole.points, self.communities, self.cuts)
+        return ladder.without_slivers(len(self.graph.points))
+
+    @cached_property
+    def halves(self) -> list[Half]:
+        """Among flags, the graph would see each combination of them as a community."""
+        if self.graph.has_flags:
+            return trees_of_halves(self.graph, self.seed)
+        return communities_of_halves(self.graph)
+
+    @cached_property
+    def _contenders(self) -> list[tuple[Groupings, np.ndarray]]:
+        """Each kind of candidate, with each one's agreement."""
+        kinds = [self.cuts] if self.graph.has_flags else [self.communities, self.cuts]
+        count = self.graph.n_pilot_nodes
+        tested = [(kind, agreements_of(kind.of_nodes(count), self.halves)) for kind in kinds]
+        return [*tested, (self.islands, np.ones(len(self.islands.of_parts)))]
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        return weighed(self.graph, self._contenders)
+
+    @cached_property
+    def most_repeatable(self) -> tuple[np.ndarray, float]:
+        """The best candidate, as labels of all nodes, and its agreement."""
+        best = self.candidates.best
+        listed = [(one.parts, labels) for one, _ in self._contenders for labels in one.of_parts]
+        parts, labels = listed[best]
+        labels, agreement = labels[parts], float(self.candidates.agreements[best])
+        if self.graph.has_flags:
+            return labels, agreement
+        return without_background(labels, self.graph.whole, self.ladder), agreement
+
+    @cached_property
+    def cloud(self) -> Cloud:
+        """What the graph would be like, if the rows were one Gaussian."""
+        return Cloud.like(self.graph)
+
+    @property
+    def is_too_small(self) -> bool:
+        return len(self.graph.points) < FEWEST_NODES
+
+    @cached_property
+    def is_one_cloud(self) -> bool:
+        if self.is_too_small:
+            return True
+        if self.islands.of_parts:
+            return False
+        return is_one_cloud(self.graph, self._pilot_communities, self.cloud, self.sources)
+
+    def separate_groups(
+        self, weights: np.ndarray, copies: np.ndarray, blur: np.ndarray, least: float
+    ) -> list[Group]:
+        """List the groups that gaps set apart. See `ntarp_dask.auto._gaps`."""
+        if self.is_too_small:
+            return []
+        return separate_groups(self.graph, weights, copies, blur, least)
+
+
+def divide(
+    values: Matrix, sources: np.ndarray, seed: int, effort: Effort = THOROUGH, **of_graph: Any
+) -> Division:
+    """Start the method on rows in random order. Other arguments go to `neighbor_graph`."""
+    return Division(neighbor_graph(values, **of_graph), sources, seed, effort)

@@ -46,11 +46,12 @@ _FEWEST_ROWS = 4  # for each cluster, whatever the memory
 class AutoNTARP(TreeClusterer):
     """n-TARP with the choices made for you: give it a table as it comes.
 
-    It prepares the columns, and chooses the top clusters on a sample of 16,384 rows
-    (``ntarp.sample-rows``). Unless their number was given, further passes sample inside each
-    cluster, far rows above all. Groups that gaps set apart there become clusters, however rare, and
-    other parts make finer ``levels_``. Columns of few values do not fool it, and lone outliers get
-    no cluster of their own. Every row gets a label, gaps or not.
+    It prepares the columns, links each of up to 65,536 rows (``ntarp.graph-rows``) to its
+    neighbours, and groups them on a ladder from a few themes to the finest topics. Unless a number
+    of clusters was given, it takes the level that repeats best, and further passes sample inside
+    each cluster, far rows above all. Groups that gaps set apart there become clusters, however
+    rare. Columns of few values and near copies do not fool it, and lone outliers get no cluster of
+    their own. Rows with gaps get a label too.
 
     Parameters
     ----------
@@ -61,7 +62,7 @@ class AutoNTARP(TreeClusterer):
     boundary : {"auto", "planes", "centers", "neighbors"}, default="auto"
         ``"planes"`` is a tree of hyperplanes in the prepared features. With ``"centers"`` a row
         goes to the nearest centre. With ``"neighbors"`` it goes to the cluster of the nearest of up
-        to 2,048 landmarks, which follows any shape but has no SQL. ``"auto"`` takes the first of
+        to 16,384 landmarks, which follows any shape but has no SQL. ``"auto"`` takes the first of
         these that gives nearly the chosen grouping, and centres if over 64 are asked for.
     preprocess : "auto", transformer, list of transformers or None, default="auto"
         ``"auto"`` is a `ntarp_dask.preprocessing.TableEncoder`. Pass your own to overrule it on
@@ -73,6 +74,10 @@ class AutoNTARP(TreeClusterer):
         Rows, or a share of them if under 1. Every cluster of the fit lies within these, or else it
         raises a ValueError. By default a rare group needs 20 rows. With a given number of clusters,
         rare groups take the places of segments only if ``min_cluster_size`` allows them.
+    noise : bool or float, default=False
+        With True, rows beyond the dense part of every cluster get the label -1. With a float, about
+        that share does, the least sure first. All cuts and levels keep these rows as noise, and
+        there is no SQL.
     random_state : int, Generator, RandomState or None, default=None
         One seed gives one result, for any chunking, scheduler and number of workers.
     verbose : bool, default=False
@@ -84,6 +89,8 @@ class AutoNTARP(TreeClusterer):
         Lazy for Dask input, and then left out of a pickle.
     n_clusters_ : int
     cluster_sizes_ : ndarray of shape (n_clusters_,)
+    n_noise_ : int
+        The rows labelled -1, which are in no size or centre.
     cluster_centers_ : ndarray of shape (n_clusters_, n_features_in_)
         Each cluster's mean in X's own units, whatever ``preprocess`` does, and without gaps. NaN
         in columns that are not numbers.
@@ -93,7 +100,7 @@ class AutoNTARP(TreeClusterer):
         0 if the clusters are no clearer than one cloud cut into pieces, 1 if there are gaps all
         round. From the sample. NaN after `merge` or `split`, or under 20 distinct rows.
     levels_ : list of int
-        The numbers of clusters that the data supports, ascending, with ``n_clusters_`` among them.
+        Numbers of clusters from a few themes to the finest topics, with ``n_clusters_`` among them.
         `cut` gives each, `predict_levels` all at once, and `parents` how they nest.
     boundary_ : {"planes", "centers", "neighbors"}
     evidence_ : DataFrame of shape (n_numbers, 5), or None if the number was given
@@ -155,7 +162,7 @@ class AutoNTARP(TreeClusterer):
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Find the clusters, in two to five passes over the rows.
+        """Find the clusters, usually in two to five passes over the rows.
 
         Parameters
         ----------

@@ -100,10 +100,8 @@ class Ladder:
         """Join the parts' clusters, or those ``kept``, into ever fewer themes of like sizes."""
         above = self.merged(clusters)
         kept = np.arange(clusters.max() + 1) if kept is None else kept
-        distances = above.distances[np.ix_(kept, kept)]
-        # The groupings that are finer than the clusters part them all, and would count as distance.
-        least = distances[~np.eye(len(kept), dtype=bool)].min(initial=distances.max())
-        return average_linkage(distances - least, above.sizes[kept], by_size=True)[0]
+        squares = above.distances[np.ix_(kept, kept)] ** 2
+        return average_linkage(squares, above.sizes[kept], by_size=True)[0]
 
     def cut(self, clusters: np.ndarray, count: int) -> np.ndarray:
         """Give the parts' level of ``count`` clusters, on the ladder through these ``clusters``."""

@@ -17,6 +17,7 @@ class Method(NamedTuple):
     summary: str
 
 
+_STRAYS = "strays"  # what --noise means without a share
 _BASELINES = "ntarp_dask.baselines"
 METHODS = {
     "auto": Method(
@@ -53,6 +54,19 @@ def _count_or_auto(_: click.Context, __: click.Parameter, value: str | None) -> 
     if not value.isdecimal() or not int(value):
         raise click.BadParameter(f"{value!r} is neither a whole number from 1 nor 'auto'.")
     return int(value)
+
+
+def _strays_or_share(_: click.Context, __: click.Parameter, value: str | None) -> float | None:
+    if value is None:
+        return None
+    if value == _STRAYS:
+        return True
+    try:
+        return float(value)
+    except ValueError:
+        raise click.BadParameter(
+            f"{value!r} is no share of the rows. Give one, such as 0.2, or put --noise last."
+        ) from None
 
 
 def _between(low: float, high: float | None, metavar: str, **ends: bool) -> dict[str, Any]:
@@ -118,6 +132,15 @@ _FLAGS = [
         "auto hdbscan",
         "Fewest rows in a cluster; for auto, a share if under 1.  [default for hdbscan: 5]",
         **_SIZE,
+    ),
+    _flag(
+        "--noise",
+        "auto",
+        "Label as -1 the rows that lie in no cluster, or else this share, the least sure first.",
+        is_flag=False,
+        flag_value=_STRAYS,
+        callback=_strays_or_share,
+        metavar="[SHARE]",
     ),
     _flag("--sample-weight", "auto kmeans", "Count each row so many times.", metavar="COLUMN"),
     _flag("--context", "ntarp", "Prefer splits that separate these classes.", metavar="COLUMN"),

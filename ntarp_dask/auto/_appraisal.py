@@ -10,7 +10,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from ntarp_dask.auto._division import Division
 from ntarp_dask.auto._hierarchy import Hierarchy
 from ntarp_dask.auto._neighbor_graph import PILOT_NODES
-from ntarp_dask.auto._request import FEWEST_LEAVES
+from ntarp_dask.auto._request import FEWEST_LEAVES, FEWEST_ROWS
 from ntarp_dask.auto._root import TINY_CUT
 from ntarp_dask.auto._stability import agreements_of
 from ntarp_dask.graph import Cut, Graph, contracted
@@ -19,7 +19,6 @@ from ntarp_dask.numerics import CellTotals, rows_at
 SEPARATE, DISTINCT = 0.75, 0.4  # strengths of groups with gaps, and of groups that touch
 _GAUSSIAN_WITHINSS = 1 - 2 / np.pi
 _STEP = 1.4  # between levels, at least; so it is under 2 wherever all numbers will do
-_LEVEL_ROWS = 4  # in a cluster of the finest level, on average
 _REPEATS = 0.95  # the agreement of a level among thin rows, where any cut repeats fairly well
 
 
@@ -30,9 +29,7 @@ class Appraisal:
         graph = division.graph
         self._hierarchy, self._division = hierarchy, division
         self._paths, self._nodes = hierarchy.paths, {n.path: n for n in hierarchy.tree.nodes}
-        rows = (
-            graph.rows[: len(self._linked.points)] if self._has_links else graph.rows[:PILOT_NODES]
-        )
+        rows = graph.rows[: len(self._linked.points) if self._has_links else PILOT_NODES]
         self._all_leaves = hierarchy.leaves_of(rows_at(graph.values, rows))
         self._leaves = self._all_leaves[:PILOT_NODES]
 
@@ -102,7 +99,7 @@ class Appraisal:
         if self._division.is_one_cloud:
             return [count]
         graph = self._division.graph
-        finest = min(finest, graph.values.shape[0] // _LEVEL_ROWS)
+        finest = min(finest, graph.values.shape[0] // FEWEST_ROWS)
         spaced = np.geomspace(1, max(finest, n_top), FEWEST_LEAVES).round().astype(int)
         numbers = np.union1d(np.arange(2, min(n_top, FEWEST_LEAVES)), spaced[spaced > 1])
         numbers = numbers[(numbers < n_top) | (numbers > count)]
@@ -112,10 +109,8 @@ class Appraisal:
         if len(numbers):
             agreements = agreements_of([self.labels(n) for n in numbers], self._division.halves)
         if self._has_links and graph.is_thin:
-            numbers, agreements = (
-                numbers[agreements >= _REPEATS],
-                agreements[agreements >= _REPEATS],
-            )
+            repeats = agreements >= _REPEATS
+            numbers, agreements = numbers[repeats], agreements[repeats]
         levels = [count]
         for number in [n_top, *numbers[np.argsort(-agreements, kind="stable")].tolist()]:
             if all(max(number / level, level / number) >= _STEP for level in levels):

@@ -5,17 +5,18 @@ import pandas as pd
 from scipy import sparse
 
 from ntarp_dask.auto._dithering import is_grid
+from ntarp_dask.auto._valleys import CLEARLY_LESS
+from ntarp_dask.graph import THIN_BELOW
 from ntarp_dask.nearest import NeighborIndex, nearest_others
 from ntarp_dask.numerics import Matrix, squared_distances
 
+SMALLEST_GROUP = 20  # rows, unless `min_cluster_size` says otherwise
+CLOSE_NEIGHBORS = 5  # of a row: few enough to show the density at its own place
 _PROBES = 64  # rows whose sorted distances are searched for a jump
 _COPIED_SHARE = 0.4  # of those must have one; in a plane, an eighth do by chance
-# A jump is threefold among so few rows. More could be a tight group, unless it is tenfold.
-_FEW_COPIES, _JUMP, _LATE_JUMP = 20, 3, 10
+_JUMP = 3  # times the last distance. After a group's worth of rows it takes the square of that
 _GROUP_SHARE = 0.02  # of the rows: so many are a group, however tight
 _LIKELY_COPIES = 0.01  # for each row, from rounding alone
-_HISTOGRAM_FEATURES, _NEAR_CELLS = 3, 5  # of a histogram, at most; and a cell's neighbours
-_UNEXPLAINED = 0.8  # of the variance in rows' numbers of copies; unrelated neighbours leave 1.2
 
 
 def radius_of_copies(points: np.ndarray) -> float:
@@ -26,7 +27,7 @@ def radius_of_copies(points: np.ndarray) -> float:
     most = int(_GROUP_SHARE * len(points))
     if most < 2 or points.shape[1] == 1:  # on a line, half of all rows have a jump
         return 0.0
-    bars, radii = np.where(np.arange(most - 1) < _FEW_COPIES, _JUMP, _LATE_JUMP), []
+    bars, radii = np.where(np.arange(most - 1) < SMALLEST_GROUP, _JUMP, _JUMP**2), []
     for squares in _nearest_squares(points, most + 1):
         distances = np.sqrt(squares[1:])
         jumps = np.flatnonzero(distances[1:] > bars * distances[:-1])
@@ -74,11 +75,11 @@ def spread_if_counts(points: np.ndarray, nodes: np.ndarray) -> np.ndarray | None
     They do where near points have about as many, as the cells of a histogram have. ``nodes`` has
     the point of each row.
     """
-    if points.shape[1] > _HISTOGRAM_FEATURES or len(points) <= _FEW_COPIES:
+    if points.shape[1] > THIN_BELOW or len(points) <= SMALLEST_GROUP:
         return None
-    neighbors, distances = nearest_others(points, _NEAR_CELLS)
+    neighbors, distances = nearest_others(points, CLOSE_NEIGHBORS)
     own = np.log(np.bincount(nodes))
-    if np.var(own - own[neighbors].mean(axis=1)) >= _UNEXPLAINED * np.var(own):
+    if np.var(own - own[neighbors].mean(axis=1)) >= CLEARLY_LESS * np.var(own):
         return None
     noise = np.random.default_rng(0).standard_normal((len(nodes), points.shape[1]))
     return points[nodes] + noise * distances.mean(axis=1)[nodes, None] / 2

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ntarp_dask.auto._forks import Routes, forks_above, forks_from, forks_record
 from ntarp_dask.auto._hierarchy import Hierarchy, joins_through
 from ntarp_dask.auto._noise import NOISE_IN_SQL, NoiseRule
+from ntarp_dask.auto._routing import Routes, voronoi_above, voronoi_from, voronoi_record
 from ntarp_dask.model import Attributes, Model, Record, RowFunction
 from ntarp_dask.numerics import CellTotals, Matrix
 from ntarp_dask.sql import Features
@@ -55,15 +55,15 @@ class CutTree(PlaneTree):
         old, new = full.paths, [leaf.path for leaf in grafted.tree.leaves]
         totals = {path: full.totals.take(i) for i, path in enumerate(old)} | grafted.totals
         stumps = [stump for stump in found if stump not in grafted.sides]
-        forks = forks_above(full.forks, stumps)
-        if isinstance(branch.tree, CutTree) and (fork := branch.tree.hierarchy.forks.get(ROOT)):
-            forks |= dict.fromkeys(stumps, fork)
+        voronoi = voronoi_above(full.voronoi, stumps)
+        if isinstance(branch.tree, CutTree) and (split := branch.tree.hierarchy.voronoi.get(ROOT)):
+            voronoi |= dict.fromkeys(stumps, split)
         # An old leaf that is gone is stood for by the first leaf under its stump.
         moved = np.searchsorted(new, [holder(path, stumps) or path for path in old])
         undoing = [int(np.argmax(groups == side)) for side in (cluster, groups.max())]
         joins = joins_through(groups, moved[full.joins], [undoing])
         stacked = CellTotals.stacked(totals[path] for path in new)
-        split = Hierarchy(grafted.tree, stacked, joins, np.zeros(len(joins)), forks, full.noise)
+        split = Hierarchy(grafted.tree, stacked, joins, np.zeros(len(joins)), voronoi, full.noise)
         return CutTree.of(split, groups)
 
     @property
@@ -74,7 +74,7 @@ class CutTree(PlaneTree):
 
     @cached_property
     def _routes(self) -> Routes:
-        return Routes(self.planes, self.hierarchy.forks)
+        return Routes(self.planes, self.hierarchy.voronoi)
 
     def locator(self) -> RowFunction:
         locate, noise = self._routes.locator(), self.hierarchy.noise
@@ -110,7 +110,7 @@ class CutTree(PlaneTree):
             "sums": full.totals.sums,
             "counts": full.totals.counts,
             "joins": full.joins,
-            "forks": forks_record(full.forks),
+            "voronoi": voronoi_record(full.voronoi),
             "noise": full.noise and full.noise.record(),
             "strengths": np.array(full.strengths),
         }
@@ -122,7 +122,7 @@ class CutTree(PlaneTree):
             CellTotals(record["sizes"], record["sums"], record["counts"]),
             record["joins"],
             np.zeros(len(record["joins"])),  # it no longer grows
-            forks_from(record["forks"]),
+            voronoi_from(record["voronoi"]),
             record["noise"] and NoiseRule.from_record(record["noise"]),
             tuple(record["strengths"].tolist()),
         )

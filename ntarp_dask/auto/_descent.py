@@ -6,100 +6,32 @@ larger than its share of the first.
 """
 
 import logging
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from ntarp_dask._limits import limit
-from ntarp_dask.auto._boundaries import by_planes
+from ntarp_dask.auto._cluster_search import ClusterSearch, Finding, SearchJob
+from ntarp_dask.auto._copies import SMALLEST_GROUP
 from ntarp_dask.auto._counting import Counted
 from ntarp_dask.auto._cut_tree import CutTree
-from ntarp_dask.auto._dithering import softened
-from ntarp_dask.auto._division import Division, divide
-from ntarp_dask.auto._finer_levels import hierarchy_of
 from ntarp_dask.auto._found_groups import Found, with_found_groups
-from ntarp_dask.auto._gaps import SMALLEST_GROUP, Group, has_gap
+from ntarp_dask.auto._gaps import Group, has_gap
 from ntarp_dask.auto._hierarchy import Hierarchy
 from ntarp_dask.auto._ladder import RESOLUTIONS
-from ntarp_dask.auto._neighbor_graph import FEWEST_NODES
-from ntarp_dask.auto._one_cloud import are_correlated
-from ntarp_dask.auto._strata import NODE_ROWS, Inside, Target, draw_inside
+from ntarp_dask.auto._strata import NODE_ROWS, Target, draw_inside
 from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.data import Layout
 from ntarp_dask.numerics import CellTotals, Matrix, rows_of_cells, squared_distances_to_own
 from ntarp_dask.passes import Rows
 from ntarp_dask.tasks import TaskMap
-from ntarp_dask.trees import QUICK
 
 logger = logging.getLogger(__name__)
 ROUNDS = 3  # each with a pass
 _FAR_ROOM = 3  # times its usual rows: what a cluster's sample takes if several bands fill
-_FEWEST_ROWS = 8 * SMALLEST_GROUP  # of a cluster's sample, in which a group could show
+_SMALLEST_SAMPLE = 8 * SMALLEST_GROUP  # of a cluster, in which a group could show
 _RIVALS = 5  # nearest clusters, of which a found group may be a piece
 _TESTED = 3  # heaviest clusters, which show whether separate clusters have parts
-_WITH_PARTS = 1 / 6  # of their rows must be in such: one of the three, even if it is half as large
-
-
-class Job(NamedTuple):
-    """One cluster's search."""
-
-    inside: Inside
-    tests_cloud: bool
-    most_parts: int  # of a ladder of its own, or 0
-
-
-class Finding(NamedTuple):
-    groups: list[Group]  # the main one first; if there is no gap, the whole cluster
-    raw: list[Matrix]  # each one's typical rows, if there is a gap
-    has_parts: bool | None = None  # whether it is more than one cloud, if that was tested
-    ladder: Hierarchy | None = None
-
-
-@dataclass(frozen=True)
-class ClusterSearch:
-    """The task for one cluster."""
-
-    layout: Layout
-    blur: np.ndarray
-    copy_radius: float
-    has_flags: bool
-    least: float  # weight of a group
-    seed: int
-
-    def __call__(self, job: Job) -> Finding:
-        raw, weights, copies, uniform = job.inside
-        if not len(weights):
-            return Finding([], [])
-        sample = softened(PreparedSample.of_raw(raw, self.layout), self.layout)
-        division = self._divide(sample)
-        groups = division.separate_groups(weights, copies, self.blur, self.least)
-        if len(groups) > 1:
-            return Finding(groups, [raw[group.typical_rows] for group in groups])
-        whole = Finding([Group.of(sample.features, np.arange(len(weights)), weights)], [])
-        if not job.tests_cloud and not job.most_parts:
-            return whole
-        usual = sample.only(np.flatnonzero(uniform))
-        # Most plain groups fail this cheap test, and a fit may have thousands.
-        if uniform.sum() < FEWEST_NODES or not (
-            division.graph.projection or are_correlated(usual.features, self.layout.sources)
-        ):
-            return whole._replace(has_parts=False)
-        if self.has_flags:  # rare combinations of them are what finer levels should show
-            division = self._divide(sample, blurs=False)
-        else:
-            if not uniform.all():  # far rows are too many here to show the cluster's shape
-                sample, division = usual, self._divide(usual)
-            if division.is_one_cloud:
-                return whole._replace(has_parts=False)
-        ladder = None
-        if job.most_parts:
-            ladder = hierarchy_of(division, sample, by_planes(division, 1), job.most_parts, 0)
-        return whole._replace(has_parts=True, ladder=ladder)
-
-    def _divide(self, sample: PreparedSample, blurs: bool = True) -> Division:
-        options = {"copy_radius": self.copy_radius, "blurs": blurs}
-        return divide(sample.features, self.layout.sources, self.seed, QUICK, **options)
 
 
 class Descent:
@@ -115,7 +47,7 @@ class Descent:
         self._means, self._shares = list(means), list(np.bincount(cells, None, n_top) / len(cells))
         self._radii = [_usual(squares[rows]) for rows in rows_of_cells(cells, n_top)]
         self._main_groups: dict[int, Group] = {}
-        self._has_parts: dict[int, bool] = {}
+        self.has_parts = False  # whether a cluster was seen to be more than one cloud
         self.found: list[Found] = []
         self.counted: Counted | None = None  # if the last pass has counted the very `hierarchy`
         self.has_changed = False
@@ -144,7 +76,7 @@ class Descent:
         room, waiting = int(limit("sample-values") // self._layout.row_width), self._top_clusters
         for _ in range(ROUNDS):
             waiting = sorted(waiting, key=lambda cluster: -self._shares[cluster])
-            waiting = waiting[: room // (_FAR_ROOM * _FEWEST_ROWS)]
+            waiting = waiting[: room // (_FAR_ROOM * _SMALLEST_SAMPLE)]
             if not waiting or len(self._means) >= most_leaves:
                 break
             size = min(room // (_FAR_ROOM * len(waiting)), NODE_ROWS)
@@ -161,7 +93,7 @@ class Descent:
                 n_known = (n_graph_rows or 0) * share * (cluster in self._top_clusters)
                 is_larger = n_graph_rows is not None and inside.uniform.sum() > 2 * n_known
                 parts = int(most_leaves * share) if is_larger else 0
-                jobs.append(Job(inside, tests_clouds and rank < _TESTED, parts * (parts > 1)))
+                jobs.append(SearchJob(inside, tests_clouds and rank < _TESTED, parts * (parts > 1)))
             with TaskMap(jobs, not self._sample.whole) as tasks:
                 findings = tasks.map(search, "search-clusters")
             waiting = self._take_in(dict(zip(waiting, findings, strict=True)), search.blur)
@@ -180,8 +112,7 @@ class Descent:
                 self._main_groups.setdefault(cluster, finding.groups[0])
             for group, raw in zip(finding.groups, finding.raw, strict=False):
                 proposals.append((group, raw, cluster))
-            if finding.has_parts is not None:
-                self._has_parts[cluster] = finding.has_parts
+            self.has_parts |= finding.has_parts
             if finding.ladder:
                 ladders[cluster] = _rescaled(finding.ladder, self._shares[cluster])
         # Two clusters propose a group that their border runs through: the heavier piece counts.
@@ -211,12 +142,6 @@ class Descent:
         ]
         rest = self._sample.raw[:SMALLEST_GROUP]
         return with_found_groups(self._top, self._paths, means, self.found, rest, self._layout)
-
-    @property
-    def has_parts(self) -> bool:
-        """Tell whether a good share of the tested clusters' rows are in more than one cloud."""
-        shares = np.array([self._shares[cluster] for cluster in self._has_parts])
-        return bool(shares @ list(self._has_parts.values()) > _WITH_PARTS * shares.sum())
 
     def result(
         self, wanted: int | None, most: int | None, blur: np.ndarray

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ntarp_dask.auto._background import without_background
+from ntarp_dask.auto._copies import SMALLEST_GROUP
 from ntarp_dask.auto._gaps import Group, separate_groups
 from ntarp_dask.auto._islands import islands_of
 from ntarp_dask.auto._ladder import Groupings, Ladder, nested_communities, tree_cuts
-from ntarp_dask.auto._neighbor_graph import FEWEST_NODES, SampleGraph, neighbor_graph
+from ntarp_dask.auto._neighbor_graph import SampleGraph, neighbor_graph
 from ntarp_dask.auto._one_cloud import Cloud, is_one_cloud
 from ntarp_dask.auto._stability import (
     TREE_LEAVES,
@@ -77,7 +78,7 @@ class Division:
     @cached_property
     def ladder(self) -> Ladder:
         ladder = Ladder.of(self.graph.whole.points, self.communities, self.cuts)
-        return ladder.without_slivers(len(self.graph.points))
+        return ladder.within_sample(len(self.graph.points))
 
     @cached_property
     def halves(self) -> list[Half]:
@@ -116,7 +117,7 @@ class Division:
 
     @property
     def is_too_small(self) -> bool:
-        return len(self.graph.points) < FEWEST_NODES
+        return len(self.graph.points) < SMALLEST_GROUP
 
     @cached_property
     def is_one_cloud(self) -> bool:

@@ -16,8 +16,8 @@ from ntarp_dask.auto._fitting import fit_rows
 from ntarp_dask.auto._graph_rows import n_graph_rows
 from ntarp_dask.auto._levels import Levels
 from ntarp_dask.auto._outliers import strays
-from ntarp_dask.auto._request import Request
-from ntarp_dask.auto._root import choose_root, halves
+from ntarp_dask.auto._request import FEWEST_ROWS, Request
+from ntarp_dask.auto._root import as_branch, choose_root
 from ntarp_dask.auto._sizes import Limits
 from ntarp_dask.auto._wording import approximation, character, evidence_of, sentences
 from ntarp_dask.centers import ROWS_PER_CENTER
@@ -40,7 +40,6 @@ from ntarp_dask.passes import Rows, check_squares, first_sample
 from ntarp_dask.trees import Branch, PlaneTree, leaf_labels
 
 _ROWS_PER_LEAF = 32  # in the sample, memory allowing
-_FEWEST_ROWS = 4  # for each cluster, whatever the memory
 
 
 class AutoNTARP(TreeClusterer):
@@ -185,7 +184,7 @@ class AutoNTARP(TreeClusterer):
         elif request.wanted and request.boundary == "planes":
             size = max(limit("sample-rows"), _ROWS_PER_LEAF * wanted)
         with self._reading(X, sample_weight=sample_weight) as (table, rows):
-            rows, preparers, sample = self._prepare_and_sample(rows, size, _FEWEST_ROWS * wanted)
+            rows, preparers, sample = self._prepare_and_sample(rows, size, FEWEST_ROWS * wanted)
             check_squares(rows.layout, Moments.of(sample.features))
             fit = fit_rows(table, rows, sample, request)
             hierarchy, count = fit.grown.hierarchy, fit.grown.n_clusters
@@ -316,12 +315,12 @@ class AutoNTARP(TreeClusterer):
                 n_sampled = sample.features.shape[0]
                 said.append(f"Cluster {cluster} was split on a sample of {n_sampled:,} rows.")
             usual = softened(sample.only(np.flatnonzero(~strays(sample.features))), members.layout)
-            return halves(choose_root(usual, members.layout.sources, request))
+            return as_branch(choose_root(usual, members.layout.sources, request))
 
         model = self._split(cluster, X, fit)
         full = model.partition_as(CutTree).hierarchy
         model = model.with_attributes({"approximation_": " ".join(filter(None, said)) or None})
-        if any(isinstance(fork.sites, Landmarks) for fork in full.forks.values()):
+        if any(isinstance(split.sites, Landmarks) for split in full.voronoi.values()):
             model = model.with_attributes({"boundary_": "neighbors"})
         divided = self._with_model(model)
         divided._cells = model.map(X, full.locator(), CLUSTER)

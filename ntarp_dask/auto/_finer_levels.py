@@ -5,10 +5,10 @@ import pandas as pd
 
 from ntarp_dask.auto._boundaries import Boundary
 from ntarp_dask.auto._division import Division
-from ntarp_dask.auto._forks import Fork
 from ntarp_dask.auto._hierarchy import Hierarchy, splits_of_joins
 from ntarp_dask.auto._ladder import Ladder
 from ntarp_dask.auto._neighbor_graph import SampleGraph, as_points
+from ntarp_dask.auto._routing import VoronoiSplit
 from ntarp_dask.centers import Centers
 from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.graph import Landmarks
@@ -25,7 +25,7 @@ def hierarchy_of(
     """
     graph, follows_graph = division.graph, boundary.name == "neighbors"
     grown = Sketch(dict(boundary.grown.rows), dict(boundary.grown.splits))
-    forks = {ROOT: boundary.centers} if boundary.centers else {}
+    voronoi = {ROOT: boundary.centers} if boundary.centers else {}
     heights: dict[str, float] = {}
     if most_parts > len(grown.leaves):
         ladder, owners = _parts_in_leaves(division.ladder, graph, grown, most_parts)
@@ -46,12 +46,12 @@ def hierarchy_of(
             grown.splits.update(branch.splits)
             heights |= zip(branch.splits, rising[::-1].tolist(), strict=True)
             if centers:
-                forks[path] = Fork.to(centers, paths, path)
+                voronoi[path] = VoronoiSplit.to(centers, paths, path)
     if follows_graph:
-        forks[ROOT] = _landmarks(division, grown)
+        voronoi[ROOT] = _landmarks(division, grown)
     spared = sketch(graph.space, graph.blur, n_leaves, division.seed, QUICK, grown)
     heights |= dict.fromkeys(spared.splits.keys() - grown.splits.keys(), -np.inf)
-    return Hierarchy.of(graph.in_features(spared), sample, forks, heights)
+    return Hierarchy.of(graph.in_features(spared), sample, voronoi, heights)
 
 
 def _parts_in_leaves(
@@ -64,7 +64,7 @@ def _parts_in_leaves(
     return ladder.merged(groups), owners[np.unique(groups, return_index=True)[1]]
 
 
-def _landmarks(division: Division, grown: Sketch) -> Fork:
+def _landmarks(division: Division, grown: Sketch) -> VoronoiSplit:
     """Lead each row to the leaf of the nearest landmark."""
     graph, parts = division.graph, division.ladder.parts
     leaves = division.ladder.majorities(grown.cells()[graph.rows])[parts]
@@ -73,4 +73,4 @@ def _landmarks(division: Division, grown: Sketch) -> Fork:
         points = as_points(graph.values[graph.rows], graph.projection)
     landmarks, ends = Landmarks.of_clusters(graph.projection, points, leaves)
     paths = grown.leaves
-    return Fork.to(landmarks, [paths[leaf] for leaf in ends])
+    return VoronoiSplit.to(landmarks, [paths[leaf] for leaf in ends])

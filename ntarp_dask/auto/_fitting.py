@@ -7,17 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ntarp_dask.auto._appraisal import SEPARATE, Appraisal
+from ntarp_dask.auto._cluster_search import ClusterSearch
+from ntarp_dask.auto._copies import SMALLEST_GROUP
 from ntarp_dask.auto._counting import Counted, count_rows
-from ntarp_dask.auto._descent import ClusterSearch, Descent
+from ntarp_dask.auto._descent import Descent
 from ntarp_dask.auto._dithering import softened
-from ntarp_dask.auto._gaps import SMALLEST_GROUP, Group
+from ntarp_dask.auto._gaps import Group
 from ntarp_dask.auto._graph_rows import draw_projected, n_graph_rows
 from ntarp_dask.auto._hierarchy import Hierarchy
 from ntarp_dask.auto._many_centers import moved_on_all_rows
 from ntarp_dask.auto._noise import NoiseRule
 from ntarp_dask.auto._outliers import empty_rows, strays
-from ntarp_dask.auto._request import FEWEST_LEAVES, Request
-from ntarp_dask.auto._root import Root, choose_root, most_leaves
+from ntarp_dask.auto._request import FEWEST_LEAVES, Request, most_leaves
+from ntarp_dask.auto._root import Root, choose_root
 from ntarp_dask.auto._sizes import Limits, within_limits
 from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.data import map_rows
@@ -82,7 +84,7 @@ def fit_rows(X: Any, rows: Rows, sample: PreparedSample, request: Request) -> Fi
     strengths, support, levels = _appraised(root, grown, is_resized, request)
     limits = Limits.of(request.least, request.most, sample.weight)
     levels = [n for n in levels if limits.hold(grown.hierarchy.clusters(n), counted.weights)]
-    grown = grown._replace(hierarchy=replace(grown.hierarchy, strengths=tuple(strengths.tolist())))
+    grown = grown._replace(hierarchy=grown.hierarchy.finished(strengths))
     counts = counted.n_noise, int(is_far.sum()), int(is_empty.sum()), n_passes
     return Fit(root, grown, cells, levels, support, *counts, is_resized)
 
@@ -94,10 +96,8 @@ def _descend(
     count, is_given, division = root.n_clusters, request.wanted is not None, root.division
     if is_given and not request.least:
         return Grown(root.hierarchy, count)
-    descent, hashes = (
-        Descent(root.hierarchy, count, sample, rows.layout),
-        row_hashes(sample.features[empty]),
-    )
+    descent = Descent(root.hierarchy, count, sample, rows.layout)
+    hashes = row_hashes(sample.features[empty])
     for kind in np.unique(hashes):
         own = empty[hashes == kind]
         weight = np.array([len(own) * sample.weight / sample.raw.shape[0]])
@@ -114,14 +114,8 @@ def _descend(
     least = Limits.of(request.least, None, sample.weight).least or SMALLEST_GROUP * usual_weight
     blur, most = blur_of(sample.features), None if is_given else request.max_clusters
     copy_radius = division.graph.copy_radius if division else 0
-    search = ClusterSearch(
-        rows.layout,
-        blur,
-        copy_radius,
-        bool(division and division.graph.has_flags),
-        least,
-        request.seed,
-    )
+    has_flags = division.graph.has_flags if division else False
+    search = ClusterSearch(rows.layout, blur, copy_radius, has_flags, least, request.seed)
     descent.run(rows, search, most_leaves(rows.layout.n_features, most), n_graph_rows, are_separate)
 
     hierarchy, n_found = descent.result(request.wanted, most, blur)

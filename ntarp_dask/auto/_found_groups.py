@@ -1,4 +1,4 @@
-"""Groups that the descent has found. One fork above the whole tree takes their rows out first.
+"""Groups that the descent has found. A split above the whole tree takes their rows out first.
 
 So a group comes out whole, whatever borders were drawn through it before it was known.
 """
@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ntarp_dask.auto._forks import Fork
 from ntarp_dask.auto._gaps import Group
 from ntarp_dask.auto._hierarchy import Hierarchy, below, splits_of_joins
+from ntarp_dask.auto._routing import VoronoiSplit
 from ntarp_dask.centers import Centers
 from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.data import Layout
@@ -55,15 +55,13 @@ def with_found_groups(
     sizes = np.array([one.group.weight for one in found])
     among_found, _ = average_linkage(cdist(sites, sites, "sqeuclidean"), sizes, by_size=True)
     raw = [others, *(one.raw for one in found)]
-    sample, ends = (
-        PreparedSample.of_raw(stack_rows(raw), layout),
-        np.cumsum([x.shape[0] for x in raw]),
-    )
+    sample = PreparedSample.of_raw(stack_rows(raw), layout)
+    ends = np.cumsum([rows.shape[0] for rows in raw])
     members = np.split(np.arange(ends[-1]), ends[:-1])
     joins = np.vstack([among_found + 1, [[0, 1]]])
     grown, (rest, *own) = splits_of_joins(sample.features, members, joins)
-    fork = Fork.to(Centers.plain(np.vstack([*means, sites])), [rest] * len(means) + own)
+    split = VoronoiSplit.to(Centers.plain(np.vstack([*means, sites])), [rest] * len(means) + own)
     reaches = np.append(np.full(len(means), np.inf), [one.squared_reach for one in found])
-    above = Hierarchy.of(grown, sample, {ROOT: fork._replace(reaches=reaches)})
+    above = Hierarchy.of(grown, sample, {ROOT: split._replace(reaches=reaches)})
     ladders = {path: one.ladder for path, one in zip(own, found, strict=True) if one.ladder}
     return above.with_branches({rest: top, **ladders}), [*(below(rest, p) for p in paths), *own]

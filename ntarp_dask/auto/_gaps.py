@@ -4,24 +4,22 @@ A *core* is a set of nodes that all reach each other by steps to near neighbours
 steps inwards and is not stepped to, so lone outliers and heavy tails belong to no core.
 """
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import connected_components
-from scipy.special import betainc
+from scipy.special import betainc, ndtri
 
+from ntarp_dask.auto._copies import SMALLEST_GROUP
 from ntarp_dask.auto._neighbor_graph import CORE_NODES, SampleGraph
 from ntarp_dask.numerics import Matrix, Moments, rows_of_cells, squared_distances
 
-SMALLEST_GROUP = 20  # rows, unless `min_cluster_size` says otherwise
 _DEVIATIONS = 3  # between two means, for each group: 0.1% of Gaussian rows then cross over
-_TYPICAL_ROWS = 48  # of a group, which give its deviation along any line to about a sixth
 _BODY = 2.5  # deviations on either side of a mean that hold a group's rows
+_TYPICAL_ROWS = 48  # of a group, which give its deviation along any line to about a sixth
 _MOST = 0.9  # of a group's rows; the rest may lie far out
 _CHANCE = 1e-6  # of an empty stretch in an even tail. A fit may test thousands of clumps
-_GAUSSIAN_QUARTILES = 1.349  # deviations between them
 
 
 class Group(NamedTuple):
@@ -55,7 +53,7 @@ class Group(NamedTuple):
     def deviation(self, direction: np.ndarray) -> float:
         """Give the standard deviation along a unit vector, in a way that tails do not sway."""
         places, quarter = np.sort(self.typical @ direction), _TYPICAL_ROWS // 4
-        return float(places[-1 - quarter] - places[quarter]) / _GAUSSIAN_QUARTILES
+        return float(places[-1 - quarter] - places[quarter]) / (2 * ndtri(0.75))
 
 
 def has_gap(a: Group, b: Group, blur: np.ndarray) -> bool:
@@ -93,9 +91,10 @@ def separate_groups(
 
     cores = _cores(graph, np.bincount(graph.nodes, copies))
     described, unions = [group_of(nodes) for nodes in cores], DisjointSet(range(len(cores)))
-    for a, b in combinations(range(len(cores)), 2):
-        if not unions.connected(a, b) and not has_gap(described[a], described[b], blur):
-            unions.merge(a, b)
+    for a in range(sum(len(nodes) > 1 for nodes in cores)):  # two single nodes always have a gap
+        for b in range(a + 1, len(cores)):
+            if not unions.connected(a, b) and not has_gap(described[a], described[b], blur):
+                unions.merge(a, b)
     found = [np.sort(np.concatenate([cores[i] for i in union])) for union in unions.subsets()]
     found.sort(key=lambda nodes: (len(nodes) == 1, -weights[nodes].sum()))
     kept, means = found[:1], [graph.points[nodes].mean(axis=0) for nodes in found[:1]]
@@ -111,7 +110,7 @@ def separate_groups(
 
 
 def _cores(graph: SampleGraph, copies: np.ndarray) -> list[np.ndarray]:
-    """List each core's nodes. A node with as many copies as a group has rows is one by itself."""
+    """List each core's nodes, and last those with a group's worth of their neighbours' copies."""
     near = graph.searched.nearest(CORE_NODES)
     _, labels = connected_components(near.one_way(near.distances + 1), connection="strong")
     is_large = np.bincount(labels) >= CORE_NODES
@@ -119,7 +118,7 @@ def _cores(graph: SampleGraph, copies: np.ndarray) -> list[np.ndarray]:
     cores = rows_of_cells(numbers, is_large.sum() + 1)[1:]
     if graph.has_flags:  # a common combination of them is no discovery
         return cores
-    recurring = np.flatnonzero(copies >= SMALLEST_GROUP * np.median(copies))
+    recurring = np.flatnonzero(copies >= SMALLEST_GROUP * np.median(copies[near.neighbors], axis=1))
     return [*cores, *recurring[:, None]]
 
 

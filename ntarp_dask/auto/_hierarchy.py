@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from ntarp_dask.auto._forks import Fork, Routes, forks_above
 from ntarp_dask.auto._noise import NoiseRule
+from ntarp_dask.auto._routing import Routes, VoronoiSplit, voronoi_above
 from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.model import RowFunction
 from ntarp_dask.numerics import CellTotals, Matrix, Moments
@@ -40,7 +40,7 @@ class Hierarchy:
     totals: CellTotals  # of its leaves
     joins: np.ndarray  # of shape (n_leaves - 1, 2); each merges the clusters of two leaves
     heights: np.ndarray  # of the joins, rising. They rank those of a new branch among the others
-    forks: Mapping[str, Fork]  # by path
+    voronoi: Mapping[str, VoronoiSplit]  # by path
     noise: NoiseRule | None = None
     strengths: tuple[float, ...] = ()  # for 1, 2, ... clusters, as far as they are known
 
@@ -49,7 +49,7 @@ class Hierarchy:
         cls,
         grown: Sketch,
         sample: PreparedSample,
-        forks: Mapping[str, Fork] | None = None,
+        voronoi: Mapping[str, VoronoiSplit] | None = None,
         heights: Mapping[str, float] | None = None,
     ) -> "Hierarchy":
         """Describe splits that were made on the ``sample``. Those without a height are the top."""
@@ -63,7 +63,7 @@ class Hierarchy:
         tree = _described(grown, moments, sample)
         rising = np.array([(heights or {}).get(path, np.inf) for path in reversed(grown.splits)])
         order = np.argsort(rising, kind="stable")
-        return cls(tree, totals, grown.joins()[order], rising[order], forks or {})
+        return cls(tree, totals, grown.joins()[order], rising[order], voronoi or {})
 
     @property
     def paths(self) -> list[str]:
@@ -73,15 +73,15 @@ class Hierarchy:
     @property
     def takes_any_order(self) -> bool:
         """As in `Partition`."""
-        return len(self.tree.planes) <= FEW_PLANES and not self.forks and not self.noise
+        return len(self.tree.planes) <= FEW_PLANES and not self.voronoi and not self.noise
 
     def locator(self) -> RowFunction:
-        locate = Routes(self.tree.planes, self.forks).locator()
+        locate = Routes(self.tree.planes, self.voronoi).locator()
         return self.noise.applied_to(locate) if self.noise else locate
 
     def leaves_of(self, values: Matrix) -> np.ndarray:
         """Give each row's leaf, even if it is noise."""
-        return Routes(self.tree.planes, self.forks).locator()(values)
+        return Routes(self.tree.planes, self.voronoi).locator()(values)
 
     @property
     def most_clusters(self) -> int:
@@ -100,7 +100,7 @@ class Hierarchy:
         nodes = {node.path: node for node in self.tree.nodes if not holder(node.path, branches)}
         planes = {path: plane for path, plane in self.tree.planes.items() if path in nodes}
         drops = {path: self.tree.drops[path] for path in planes}
-        forks = forks_above(self.forks, branches)
+        voronoi = voronoi_above(self.voronoi, branches)
         old_paths = [holder(path, branches) or path for path in self.paths]
         kept = np.flatnonzero([path in nodes for path in old_paths])
         paths, totals = [old_paths[leaf] for leaf in kept], [self.totals.take(kept)]
@@ -109,7 +109,7 @@ class Hierarchy:
             nodes |= {node.path: node for node in moved}
             planes |= {below(top, path): plane for path, plane in branch.tree.planes.items()}
             drops |= {below(top, path): drop for path, drop in branch.tree.drops.items()}
-            forks |= {below(top, path): fork for path, fork in branch.forks.items()}
+            voronoi |= {below(top, path): split for path, split in branch.voronoi.items()}
             paths += [below(top, path) for path in branch.paths]
             totals.append(branch.totals)
         # A node sorts just before the first leaf under it, which stands for it in joins.
@@ -126,7 +126,7 @@ class Hierarchy:
             CellTotals.stacked(totals).take(np.argsort(paths)),
             np.concatenate([*joins, old_joins[outside]])[order],
             heights[order],
-            forks,
+            voronoi,
             self.noise,
         )
 
@@ -147,6 +147,10 @@ class Hierarchy:
             nodes.append(replace(node, size=size, center=center, estimated=estimated))
         tree = PlaneTree(tuple(reversed(nodes)), self.tree.planes, {}, drops)
         return replace(self, tree=tree, totals=totals)
+
+    def finished(self, strengths: np.ndarray) -> "Hierarchy":
+        """Note the strengths. It grows no further, so only the order of the joins still matters."""
+        return replace(self, strengths=tuple(strengths.tolist()), heights=np.zeros(len(self.joins)))
 
     @cached_property
     def empty_joins(self) -> np.ndarray:

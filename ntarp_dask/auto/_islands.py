@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.signal import find_peaks
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
+from ntarp_dask.auto._copies import SMALLEST_GROUP
 from ntarp_dask.auto._ladder import Groupings
-from ntarp_dask.auto._neighbor_graph import CORE_NODES, SampleGraph
-from ntarp_dask.auto._one_cloud import least_dip
+from ntarp_dask.auto._neighbor_graph import SampleGraph
+from ntarp_dask.auto._valleys import valleys
 from ntarp_dask.graph import Graph
 
 _ISLAND_RATIO = 1.5  # a cloud's widest steps are closer in size
-_BINS, _EMPTY = 24, 0.2  # a column's empty bin has under this share of the rows on its sides
+_EMPTY = 0.2  # of the density on both sides, in a column's nearly empty valley
 
 
 def islands_of(graph: SampleGraph) -> Groupings:
@@ -36,13 +36,13 @@ def _by_longest_steps(graph: Graph) -> list[np.ndarray]:
     """
     lengths = graph.one_way(np.maximum(graph.distances, 1e-300))  # SciPy takes zero for no link
     tree = minimum_spanning_tree(lengths).tocoo()
-    steps = np.append(np.inf, np.sort(tree.data)[::-1][: len(graph.neighbors) // CORE_NODES])
+    steps = np.append(np.inf, np.sort(tree.data)[::-1][: len(graph.neighbors) // SMALLEST_GROUP])
     found = []
     for longest in steps[1:][steps[:-1] > _ISLAND_RATIO * steps[1:]]:
         kept = tree.data <= longest
         links = sparse.coo_array((tree.data[kept], (tree.row[kept], tree.col[kept])), tree.shape)
         count, labels = connected_components(links, directed=False)
-        if count > 1 and np.bincount(labels).min() >= CORE_NODES:
+        if count > 1 and np.bincount(labels).min() >= SMALLEST_GROUP:
             found.append(labels.astype(np.int64))
     return found
 
@@ -52,13 +52,8 @@ def _by_columns(columns: np.ndarray) -> list[np.ndarray]:
 
     Among columns of noise, neither neighbours nor a turned plane see those clearly.
     """
-    labels, depth = np.zeros(len(columns), np.int64), least_dip(columns.shape[1] or 1)
+    labels = np.zeros(len(columns), np.int64)
     for column in columns.T:
-        counts, edges = np.histogram(np.unique(column), _BINS)
-        roots = np.sqrt(2 * (counts + 3 / 8))  # their differences have a deviation of 1
-        places, found = find_peaks(-roots, prominence=depth)
-        rims = (roots[places] + found["prominences"]) ** 2 / 2
-        places = places[counts[places] < _EMPTY * rims]
-        sides = np.searchsorted((edges[places] + edges[places + 1]) / 2, column)
-        labels = pd.factorize(labels * (len(places) + 1) + sides)[0]
-    return [labels] if labels.any() and np.bincount(labels).min() >= CORE_NODES else []
+        places = valleys(column, columns.shape[1], _EMPTY)
+        labels = pd.factorize(labels * (len(places) + 1) + np.searchsorted(places, column))[0]
+    return [labels] if labels.any() and np.bincount(labels).min() >= SMALLEST_GROUP else []

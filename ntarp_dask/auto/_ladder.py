@@ -12,7 +12,6 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from ntarp_dask.auto._neighbor_graph import CORE_NODES
 from ntarp_dask.graph import average_linkage, communities, contracted
 from ntarp_dask.numerics import CellTotals, Matrix, membership, rows_of_cells
 from ntarp_dask.trees import Sketch, joined
@@ -122,10 +121,9 @@ class Ladder:
         shares = membership(groups, groups.max() + 1, sizes / np.bincount(groups, sizes)[groups])
         return Ladder(groups[self.parts], shares @ (shares @ self.distances).T)
 
-    def without_slivers(self, n_sampled: int) -> "Ladder":
-        """Merge into the nearest part each tiny one, and each with none of the sample's nodes."""
-        sizes, kept = self.sizes, np.unique(self.parts[:n_sampled])
-        kept = kept[sizes[kept] >= min(np.median(sizes[kept]) / 2, CORE_NODES)]
+    def within_sample(self, n_sampled: int) -> "Ladder":
+        """Merge each part that has none of the sample's nodes into the nearest that has."""
+        kept = np.unique(self.parts[:n_sampled])
         groups = self.distances[:, kept].argmin(axis=1)
         groups[kept] = np.arange(len(kept))
         return self.merged(groups)

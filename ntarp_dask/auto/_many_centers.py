@@ -1,4 +1,4 @@
-"""Clusters that are simply so many centres: a fork at the root, from which each leads to a leaf."""
+"""Clusters that are simply so many centres: one Voronoi split, with a leaf for each."""
 
 import heapq
 from dataclasses import replace
@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ntarp_dask.auto._division import divide
-from ntarp_dask.auto._forks import Fork
 from ntarp_dask.auto._hierarchy import Hierarchy
 from ntarp_dask.auto._request import Request
+from ntarp_dask.auto._routing import VoronoiSplit
 from ntarp_dask.centers import AtHand, Centers, Held, all_rows_moving, lloyd, many_centers
 from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.graph import Cut
@@ -28,8 +28,8 @@ def placed_centers(
     """Give their tree, with planes below them for `cut`, and their number."""
     assert request.wanted is not None
     values = sample.features
-    fork, grown = _centers_as_leaves(values, request.wanted, request.seed)
-    count, strengths = len(fork.ways), np.full(len(fork.ways), np.nan)
+    split, grown = _centers_as_leaves(values, request.wanted, request.seed)
+    count, strengths = len(split.suffixes), np.full(len(split.suffixes), np.nan)
     branch = grown.leaves[:_BRANCH_LEAVES]
     rows = np.sort(np.concatenate([grown.rows[path] for path in branch]))[:_BRANCH_ROWS]
     division = divide(values[rows], sources, request.seed)
@@ -39,22 +39,22 @@ def placed_centers(
     strengths[0] = 0
     if (n_leaves := request.n_leaves(count)) > count == request.wanted:
         grown = sketch(values, blur_of(values), n_leaves, request.seed, QUICK, grown)
-    hierarchy = Hierarchy.of(grown, sample, {ROOT: fork})
+    hierarchy = Hierarchy.of(grown, sample, {ROOT: split})
     return replace(hierarchy, strengths=tuple(strengths.tolist())), count
 
 
 def moved_on_all_rows(top: Hierarchy, rows: Rows, sample: PreparedSample) -> tuple[Hierarchy, int]:
     """Take a step on all rows, if the sample has few for each centre. Also count the passes."""
-    fork = top.forks[ROOT]
-    assert isinstance(fork.sites, Centers)
-    if sample.whole or sample.features.shape[0] >= _ENOUGH_ROWS * len(fork.ways):
+    split = top.voronoi[ROOT]
+    assert isinstance(split.sites, Centers)
+    if sample.whole or sample.features.shape[0] >= _ENOUGH_ROWS * len(split.suffixes):
         return top, 0
-    points = all_rows_moving(rows, AtHand(sample.features[:_BAR_ROWS]), [fork.sites])
-    (run,) = lloyd([fork.sites], points, 1)
-    return replace(top, forks={ROOT: fork._replace(sites=run.centers)}), run.n_iter
+    points = all_rows_moving(rows, AtHand(sample.features[:_BAR_ROWS]), [split.sites])
+    (run,) = lloyd([split.sites], points, 1)
+    return replace(top, voronoi={ROOT: split._replace(sites=run.centers)}), run.n_iter
 
 
-def _centers_as_leaves(values: Matrix, count: int, seed: int) -> tuple[Fork, Sketch]:
+def _centers_as_leaves(values: Matrix, count: int, seed: int) -> tuple[VoronoiSplit, Sketch]:
     """Place so many centres. They are the sketch's leaves, and its splits go by their drop."""
     with Held(values, np.ones(values.shape[0]), count) as held:
         (centers, paths, splits), found = many_centers(held, count, seed)
@@ -72,4 +72,4 @@ def _centers_as_leaves(values: Matrix, count: int, seed: int) -> tuple[Fork, Ske
         ordered[path] = splits[path]
         for child in drops.keys() & child_paths(path):
             heapq.heappush(queue, (-drops[child], child))
-    return Fork.to(centers, paths), Sketch(rows, ordered)
+    return VoronoiSplit.to(centers, paths), Sketch(rows, ordered)

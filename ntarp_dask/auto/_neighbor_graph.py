@@ -21,11 +21,8 @@ from ntarp_dask.numerics import Matrix, Moments, dense, row_hashes
 from ntarp_dask.trees import Plane, Sketch, blur_of, hidden_share
 
 CORE_NODES = 10  # of the smallest clump that chance does not make
-FEWEST_NODES = 2 * CORE_NODES  # of a graph
 PILOT_NODES = 4096  # enough to compare groupings on, with each other and with a cloud's
 _FEATURES = 96  # principal components of wider rows; with 50, text loses its finer topics
-_NEIGHBORS_PER_DOUBLING = 1.2  # of the rows: a graph needs about log n to hold a group together
-_MOST_NEIGHBORS = 15
 _MOSTLY_FLAGS = 0.1  # of the variance under blur: with more, flags decide which rows are neighbours
 
 MoreRows = Callable[[Projection], np.ndarray]  # gives rows beyond the sample, projected
@@ -176,7 +173,8 @@ def neighbor_graph(
 
 
 def n_neighbors(n_nodes: int) -> int:
-    return min(round(_NEIGHBORS_PER_DOUBLING * np.log2(n_nodes + 1)), _MOST_NEIGHBORS)
+    """A graph needs about log n links from each node to hold a group together."""
+    return round(np.log2(n_nodes + 1))
 
 
 def as_points(values: Matrix, projection: Projection | None) -> np.ndarray:

@@ -4,14 +4,13 @@ import numpy as np
 from scipy import sparse
 from sklearn.metrics import euclidean_distances
 
+from ntarp_dask.auto._neighbor_graph import PILOT_NODES
 from ntarp_dask.numerics import Matrix, squared_distances, strips
 
 _BULK = 0.95  # the *bulk's radius* is the distance from the middle that holds this share of rows
 _FAR = 3  # times that radius
-_MIDDLE_ROWS = 512  # enough for a rough median
 # Far rows that lie together are a group if there are this many, and this share of the sample.
-_FEWEST_ROWS, _LEAST_SHARE = 5, 0.0005
-_DISTANCES = 2**20  # held at once: 8 MB
+_FAR_GROUP_ROWS, _FAR_GROUP_SHARE = 5, 0.0005
 _VECTOR = 16  # features, from which a row of nothing but zeros is no measurement
 
 
@@ -29,7 +28,7 @@ def empty_rows(raw: Matrix) -> np.ndarray:
 
 def strays(values: Matrix) -> np.ndarray:
     """Tell which rows are far from the bulk, and have too few others near them to be a group."""
-    n_rows, some = values.shape[0], values[:_MIDDLE_ROWS]
+    n_rows, some = values.shape[0], values[:PILOT_NODES]
     middle = np.zeros(values.shape[1]) if sparse.issparse(values) else np.median(some, axis=0)
     distances = np.sqrt(squared_distances(values, middle.astype(np.float64), np.ones(len(middle))))
     radius = np.quantile(distances, _BULK, method="lower")
@@ -37,11 +36,11 @@ def strays(values: Matrix) -> np.ndarray:
     if far.any():
         rows = values[np.flatnonzero(far)].astype(np.float64)
         rows = rows if sparse.issparse(rows) else rows - middle
-        far[far] = _company(rows, 2 * radius) < max(_FEWEST_ROWS, _LEAST_SHARE * n_rows)
+        far[far] = _company(rows, 2 * radius) < max(_FAR_GROUP_ROWS, _FAR_GROUP_SHARE * n_rows)
     return far
 
 
 def _company(rows: Matrix, reach: float) -> np.ndarray:
     """Count the rows within reach of each, itself included."""
-    runs = strips(rows.shape[0], rows.shape[0], _DISTANCES)
+    runs = strips(rows.shape[0], rows.shape[0])
     return np.concatenate([(euclidean_distances(rows[r], rows) <= reach).sum(axis=1) for r in runs])

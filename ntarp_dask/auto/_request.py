@@ -2,9 +2,17 @@
 
 from typing import NamedTuple
 
+from ntarp_dask._limits import limit
+
 MANY_CLUSTERS = 64  # asked for more, it places centres: a graph has too few rows for each
 MOST_LEAVES = 4096  # each has a centre, a plane and totals in the model
 FEWEST_LEAVES = 50  # that `cut` can always give
+FEWEST_ROWS = 3  # of a cluster that has a spread to speak of
+
+
+def most_leaves(n_features: int, max_clusters: int | None) -> int:
+    """Bound a model's size. A leaf keeps four vectors: its centre, plane, sums and counts."""
+    return min(max_clusters or MOST_LEAVES, limit("sample-values") // (4 * n_features))
 
 
 class Request(NamedTuple):

@@ -8,14 +8,13 @@ import numpy as np
 
 from ntarp_dask.auto._ladder import Groupings, nested_communities, tree_cuts
 from ntarp_dask.auto._neighbor_graph import PILOT_NODES, SampleGraph, n_neighbors
-from ntarp_dask.graph import Cut, by_vote, contracted, rand_indices
+from ntarp_dask.graph import Cut, contracted, rand_indices
 from ntarp_dask.numerics import coarse
 from ntarp_dask.tasks import local_map
 from ntarp_dask.trees import sketch
 
 TREE_LEAVES = 12  # deeper cuts repeat only where communities find them too
 _HALVES = 6  # with four, chance decides between some close levels
-_VOTERS = 5  # neighbours in a half, whose part another node takes
 _STRICTNESS = 2  # the power of the agreement in a candidate's score
 _THIN_STRICTNESS = 10  # among thin rows, even a cut through a group repeats well
 _STRICT_NODES = 1024  # past these, the power falls with the cube root of the nodes
@@ -61,7 +60,7 @@ def _halves(numbers: np.ndarray, count: int) -> list[np.ndarray]:
 def _communities_of(graph: SampleGraph, half: np.ndarray) -> Half:
     own, nearest = graph.searched.within(half, n_neighbors(int(half.sum())))
     found = nested_communities(graph.weights_of(own))
-    parts = by_vote(found.parts[nearest[: graph.n_pilot_nodes, :_VOTERS]])
+    parts = found.parts[nearest[: graph.n_pilot_nodes, 0]]
     return [labels[parts] for labels in found.distinct]
 
 

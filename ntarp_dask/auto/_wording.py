@@ -3,8 +3,8 @@
 import numpy as np
 
 from ntarp_dask.auto._appraisal import DISTINCT, SEPARATE
+from ntarp_dask.auto._copies import SMALLEST_GROUP
 from ntarp_dask.auto._fitting import Fit
-from ntarp_dask.auto._neighbor_graph import FEWEST_NODES
 from ntarp_dask.auto._request import Request
 from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.graph import Landmarks, embedding_approximation
@@ -63,7 +63,7 @@ def _why_so_many(fit: Fit) -> str:
     if fit.root.division.is_too_small:
         if fit.grown.n_clusters > 1:
             return "since wide gaps part them"
-        return f"since under {FEWEST_NODES} distinct rows without wide gaps are too few to judge"
+        return f"since under {SMALLEST_GROUP} distinct rows without wide gaps are too few to judge"
     if fit.root.division.is_one_cloud:
         return "since the rows are no more than one cloud"
     return "since that grouping repeats best on halves of the rows"
@@ -71,16 +71,16 @@ def _why_so_many(fit: Fit) -> str:
 
 def approximation(fit: Fit, sample: PreparedSample) -> str | None:
     """Say what rests on samples, if anything does."""
-    fork = fit.root.hierarchy.forks.get(ROOT)
+    split = fit.root.hierarchy.voronoi.get(ROOT)
     sampled = f"a sample of {sample.features.shape[0]:,} of {sample.n_rows:,} rows"
-    if fork and isinstance(fork.sites, Landmarks) and fit.root.division:
+    if split and isinstance(split.sites, Landmarks) and fit.root.division:
         n_joined = len(fit.root.division.graph.whole.points)
-        if sample.whole and n_joined == len(fork.sites.places):
+        if sample.whole and n_joined == len(split.sites.places):
             return None
-        said = embedding_approximation(n_joined, fork.sites, sample.n_rows, False)
+        said = embedding_approximation(n_joined, split.sites, sample.n_rows, False)
     elif sample.whole:
         return None
-    elif fork:
+    elif split:
         steps = f", then moved by {fit.n_lloyd_passes} step(s) on all rows"
         said = f"The boundaries were placed on {sampled}{steps if fit.n_lloyd_passes else ''}."
     else:

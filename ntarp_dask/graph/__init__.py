@@ -15,13 +15,6 @@ from ntarp_dask.graph._graph import (
     leading_components,
     links_of,
 )
-from ntarp_dask.graph._groupings import (
-    Cut,
-    average_linkage,
-    by_vote,
-    communities,
-    contracted,
-    rand_indices,
-)
+from ntarp_dask.graph._groupings import Cut, average_linkage, communities, contracted, rand_indices
 from ntarp_dask.graph._landmarks import Landmarks
 from ntarp_dask.graph._spectrum import spectrum_of

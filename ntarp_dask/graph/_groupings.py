@@ -83,9 +83,3 @@ def rand_indices(these: Sequence[np.ndarray], those: Sequence[np.ndarray]) -> np
 
 def _pairs(sizes: np.ndarray) -> float:
     return float(sizes @ (sizes - 1)) / 2
-
-
-def by_vote(votes: np.ndarray) -> np.ndarray:
-    """Give the most common label in each line; of tied ones, the first."""
-    support = (votes[:, :, None] == votes[:, None, :]).sum(axis=2)
-    return votes[np.arange(len(votes)), support.argmax(axis=1)]

@@ -1,6 +1,6 @@
 """The step that embeds any row: it takes the place of its nearest *landmark*."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -69,28 +69,25 @@ class Landmarks(Step):
 
         These have no embedding. The rows are in random order.
         """
-        sites, nothing = (
-            _narrowed(points[:_LANDMARKS_IN_CELLS], projection),
-            np.zeros((1, 0), np.float32),
-        )
-        step = cls(False, projection, Centers.plain(sites), nothing.repeat(len(sites), axis=0))
-        if len(points) > len(sites):
+
+        def at(sites: np.ndarray) -> "Landmarks":
+            sites = _narrowed(sites, projection)
+            cells = Cells.around(sites) if len(sites) > _LANDMARKS else None
+            places = np.zeros((len(sites), 0), np.float32)
+            return cls(False, projection, Centers.plain(sites), places, cells)
+
+        step = at(points[:_LANDMARKS_IN_CELLS])
+        if len(points) > _LANDMARKS_IN_CELLS:
             # Each landmark moves to the mean of its rows in one cluster: that of most of them.
-            nearest = step._in_cells()._nearest(_narrowed(points, projection))
+            nearest = step._nearest(_narrowed(points, projection))
             pairs, cells = np.unique(nearest * (labels.max() + 1) + labels, return_inverse=True)
             totals = CellTotals.of(points, cells, len(pairs))
             near, labels = divmod(pairs, labels.max() + 1)
             order = np.argsort(-totals.sizes, kind="stable")
             largest = [np.unique(owner[order], return_index=True)[1] for owner in (near, labels)]
             kept = order[np.union1d(*largest)]
-            sites, labels = _narrowed(totals.means[kept], projection), labels[kept]
-            step = cls(False, projection, Centers.plain(sites), nothing.repeat(len(sites), axis=0))
-        return step._in_cells(), labels
-
-    def _in_cells(self) -> "Landmarks":
-        if len(self.places) <= _LANDMARKS:
-            return self
-        return replace(self, cells=Cells.around(self.sites.centers))
+            step, labels = at(totals.means[kept]), labels[kept]
+        return step, labels
 
     def width(self, n_features_in: int) -> int:
         return self.places.shape[1]

@@ -12,11 +12,19 @@ def from_version_3(record: Record) -> Record:
     tree = record["partition"]
     if tree is None or tree["kind"] != "cut_tree":
         return record
-    forks = [fork | {"sites": _with_cells(fork["sites"])} for fork in tree["forks"]]
+    voronoi = [
+        {
+            "paths": fork["paths"],
+            "sites": _with_cells(fork["sites"]),
+            "suffixes": fork["ways"],
+            "reaches": fork.get("reaches"),
+        }
+        for fork in tree["forks"]
+    ]
     return record | {
         "parameters": record["parameters"] | {"noise": False},
         "attributes": record["attributes"] | {"n_noise_": 0},
-        "partition": tree | {"forks": forks, "noise": None},
+        "partition": tree | {"voronoi": voronoi, "noise": None},
     }
 
 

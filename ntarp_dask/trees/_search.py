@@ -96,12 +96,9 @@ def blur_of(values: Matrix) -> np.ndarray:
     if sparse.issparse(values) or len(values) <= 2 * FEW_VALUES:
         return blur
     head = np.sort(values[: 8 * FEW_VALUES], axis=0)  # enough to rule most columns out
-    for j in np.flatnonzero(np.count_nonzero(np.diff(head, axis=0), axis=0) < FEW_VALUES):
-        levels, counts = np.unique(values[:, j], return_counts=True)
-        if 1 < len(levels) <= FEW_VALUES:
-            # A step counts as much as its rarer end, so one stray value sets none.
-            weights = np.minimum(counts[1:], counts[:-1])
-            blur[j] = (_BLUR * np.average(np.diff(levels.astype(np.float64)), weights=weights)) ** 2
+    few = np.flatnonzero(np.count_nonzero(np.diff(head, axis=0), axis=0) < FEW_VALUES)
+    if len(few):
+        blur[few] = (_BLUR * _usual_steps(values[:, few])) ** 2
     # An amount that is mostly zero is a flag as well: its step is from zero to the usual rest.
     lowest = values.min(axis=0)
     for j in np.flatnonzero((blur == 0) & ((head == lowest).mean(axis=0) > _MOSTLY / 2)):
@@ -109,6 +106,21 @@ def blur_of(values: Matrix) -> np.ndarray:
         if 0 < len(rest) <= (1 - _MOSTLY) * len(values):
             blur[j] = (_BLUR * (np.quantile(rest, _STEP_QUANTILE) - float(lowest[j]))) ** 2
     return blur
+
+
+def _usual_steps(values: np.ndarray) -> np.ndarray:
+    """Give each column's mean step between its values, or 0 if those are more than a few."""
+    ordered, width = np.sort(np.ascontiguousarray(values.T), axis=1), values.shape[1]
+    is_first = np.ones(ordered.shape, bool)
+    is_first[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
+    firsts = np.flatnonzero(is_first)
+    columns, counts = firsts // len(values), np.diff(firsts, append=ordered.size)
+    # A step counts as much as its rarer end, so one stray value sets none.
+    weights = np.minimum(counts[1:], counts[:-1]) * (columns[1:] == columns[:-1])
+    steps = np.diff(ordered.ravel()[firsts].astype(np.float64))
+    totals = np.bincount(columns[1:], weights, width)
+    means = np.bincount(columns[1:], weights * steps, width) / np.maximum(totals, 1)
+    return np.where(np.bincount(columns) <= FEW_VALUES, means, 0)
 
 
 def hidden_share(blur: np.ndarray, moments: Moments) -> float:

@@ -1,3 +1,4 @@
+import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -73,11 +74,12 @@ def test_a_saved_model_labels_new_rows_and_still_cuts_and_merges(rings, tmp_path
 
 def test_many_rows_are_sampled_and_all_counted():
     X, ring = make_circles(30_000, noise=0.04, factor=0.5, random_state=0)
-    model = AutoNTARP(random_state=0).fit(da.from_array(X, (7000, 2)))
+    with dask.config.set({"ntarp.graph-rows": 20_000}):
+        model = AutoNTARP(random_state=0).fit(da.from_array(X, (7000, 2)))
     labels = model.labels_.compute()
     assert adjusted_rand_score(ring, labels) > 0.99
     assert model.cluster_sizes_.tolist() == np.bincount(labels).tolist()
-    assert "8,192 distinct rows of 30,000" in model.approximation_
+    assert "20,000 distinct rows of 30,000" in model.approximation_
 
 
 def test_the_tree_can_be_drawn_and_reported(rings, tmp_path):

@@ -12,7 +12,7 @@ from sklearn.datasets import load_digits
 from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import NearestNeighbors
 
-from ntarp_dask.graph import Cut, Graph, average_linkage, by_vote, communities, rand_indices
+from ntarp_dask.graph import Cut, Graph, average_linkage, communities, rand_indices
 from ntarp_dask.nearest import nearest_others
 
 
@@ -71,7 +71,3 @@ def test_rand_indices_are_those_of_scikit_learn(pairs):
     a, b = np.array(pairs).T
     expected = [[adjusted_rand_score(a, b), 1]]
     np.testing.assert_allclose(rand_indices([a], [b, a]), expected, atol=1e-12)
-
-
-def test_a_tied_vote_goes_to_the_first():
-    assert by_vote(np.array([[3, 1, 1, 2], [2, 1, 1, 2]])).tolist() == [1, 2]

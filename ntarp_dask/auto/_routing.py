@@ -1,7 +1,7 @@
 """Trees in which not every node routes by its plane.
 
-At a *fork* a row finds the nearest of some *sites*, which are centres or landmarks, and jumps to
-the node further down that this site leads to. The planes that it skips only describe the splits.
+At a *Voronoi split* a row finds the nearest of some *sites*, which are centres or landmarks, and
+jumps to the node further down that this site leads to. The planes that it skips only describe.
 """
 
 from collections.abc import Callable, Container, Mapping, Sequence
@@ -20,14 +20,14 @@ from ntarp_dask.sql import Features
 from ntarp_dask.trees import ROOT, Plane, child_paths, holder, leaf_codes, tree_as_sql
 
 
-class Fork(NamedTuple):
+class VoronoiSplit(NamedTuple):
     sites: Centers | Landmarks
-    ways: list[str]  # for each site, the sides that it takes from the fork's node
-    # For centres, the squared distance beyond which a row takes the first site's way instead.
+    suffixes: list[str]  # for each site, what it adds to the node's path
+    # For centres, the squared distance beyond which a row follows the first site instead.
     reaches: np.ndarray | None = None
 
     def sites_of(self, values: Matrix) -> np.ndarray:
-        """Give the site whose way each row takes."""
+        """Give the site that each row follows."""
         nearest = self.sites.labels(values)
         if self.reaches is not None and isinstance(self.sites, Centers):
             rows = np.flatnonzero(np.isfinite(self.reaches)[nearest])
@@ -58,37 +58,41 @@ class Fork(NamedTuple):
         return "\n".join([f"CASE {site_of}", *cases, f"ELSE {labels[0]} END"])
 
     @classmethod
-    def to(cls, sites: Centers | Landmarks, paths: Sequence[str], top: str = ROOT) -> "Fork":
-        """Give the fork that leads from ``top`` to these nodes."""
+    def to(
+        cls, sites: Centers | Landmarks, paths: Sequence[str], top: str = ROOT
+    ) -> "VoronoiSplit":
+        """Give the split that leads from ``top`` to these nodes."""
         return cls(sites, [path.removeprefix(top) for path in paths])
 
 
-def forks_record(forks: Mapping[str, Fork]) -> list[Record]:
-    """Write a fork once, even if it stands at several nodes."""
+def voronoi_record(voronoi: Mapping[str, VoronoiSplit]) -> list[Record]:
+    """Write a split once, even if it stands at several nodes."""
     records: dict[int, Record] = {}
-    for path, fork in forks.items():
+    for path, split in voronoi.items():
         record = {
             "paths": [],
-            "sites": fork.sites.record(),
-            "ways": fork.ways,
-            "reaches": fork.reaches,
+            "sites": split.sites.record(),
+            "suffixes": split.suffixes,
+            "reaches": split.reaches,
         }
-        records.setdefault(id(fork), record)["paths"].append(path)
+        records.setdefault(id(split), record)["paths"].append(path)
     return list(records.values())
 
 
-def forks_from(records: list[Record]) -> dict[str, Fork]:
-    forks: dict[str, Fork] = {}
+def voronoi_from(records: list[Record]) -> dict[str, VoronoiSplit]:
+    voronoi: dict[str, VoronoiSplit] = {}
     for record in records:
         kind = Landmarks if record["sites"]["kind"] == "landmarks" else Centers
-        fork = Fork(kind.from_record(record["sites"]), list(record["ways"]), record.get("reaches"))
-        forks |= dict.fromkeys(record["paths"], fork)
-    return forks
+        split = VoronoiSplit(
+            kind.from_record(record["sites"]), list(record["suffixes"]), record["reaches"]
+        )
+        voronoi |= dict.fromkeys(record["paths"], split)
+    return voronoi
 
 
 @dataclass(frozen=True)
 class _Stage:
-    """One fork, or a run of planes. Rows leave it by numbered *exits*."""
+    """One Voronoi split, or a run of planes. Rows leave it by numbered *exits*."""
 
     exit_of: RowFunction
     codes: np.ndarray  # for each exit, the number of its leaf
@@ -106,25 +110,25 @@ class _Stage:
 
 
 class Routes:
-    """The ways down a tree. A fork may lead below the leaves, if the tree was cut above."""
+    """Leads rows down a tree. If that was cut, a Voronoi split may lead below its leaves."""
 
-    def __init__(self, planes: Mapping[str, Plane], forks: Mapping[str, Fork]) -> None:
+    def __init__(self, planes: Mapping[str, Plane], voronoi: Mapping[str, VoronoiSplit]) -> None:
         self._planes = planes
-        # The fork of a single cluster leads nowhere.
-        self._forks = {path: fork for path, fork in forks.items() if all(fork.ways)}
+        # The split of a single cluster leads nowhere.
+        self._voronoi = {path: split for path, split in voronoi.items() if all(split.suffixes)}
         self._nodes = {ROOT, *(child for path in planes for child in child_paths(path))}
         self._codes = {path: i for i, path in enumerate(sorted(self._nodes - planes.keys()))}
 
     @property
     def has_planes_only(self) -> bool:
-        return not self._forks.keys() & self._planes.keys()
+        return not self._voronoi.keys() & self._planes.keys()
 
     def locator(self, top: str = ROOT) -> _Stage:
         """Give a function from the rows at a node to the numbers of their leaves."""
         exit_of: RowFunction
-        if fork := self._fork_at(top):
+        if split := self._voronoi_at(top):
             ends, exits = np.unique(self._ends(top), return_inverse=True)
-            paths, exit_of = ends.tolist(), partial(_site_exits, fork, exits)
+            paths, exit_of = ends.tolist(), partial(_site_exits, split, exits)
         else:
             planes, paths = self._run(top)
             rerooted = {ROOT + path.removeprefix(top): plane for path, plane in planes.items()}
@@ -138,33 +142,33 @@ class Routes:
         if top in self._codes:
             return label(self._codes[top])
         below = partial(self.as_sql, features, label)
-        if (fork := self._fork_at(top)) is None:
+        if (split := self._voronoi_at(top)) is None:
             return tree_as_sql(self._run(top)[0], features, below, top)
-        return fork.as_sql(features, [below(end) for end in self._ends(top)])
+        return split.as_sql(features, [below(end) for end in self._ends(top)])
 
     def embedding_at(self, path: str) -> Landmarks | None:
         """Give the step in whose features a node's plane lies, unless in the prepared ones."""
-        top = holder(path, self._forks)
-        if not top or not isinstance(sites := self._forks[top].sites, Landmarks):
+        top = holder(path, self._voronoi)
+        if not top or not isinstance(sites := self._voronoi[top].sites, Landmarks):
             return None
         skipped = any(end != path and end.startswith(path) for end in self._ends(top))
         return sites if skipped and sites.places.size else None
 
-    def _fork_at(self, path: str) -> Fork | None:
-        return self._forks.get(path) if path in self._planes else None
+    def _voronoi_at(self, path: str) -> VoronoiSplit | None:
+        return self._voronoi.get(path) if path in self._planes else None
 
     def _ends(self, top: str) -> list[str]:
-        """Give the node that each site of a fork leads to."""
-        ways = self._forks[top].ways
-        ends = {way: holder(top + way, self._nodes) for way in set(ways)}
-        return [ends[way] for way in ways]
+        """Give the node that each site of a split leads to."""
+        suffixes = self._voronoi[top].suffixes
+        ends = {suffix: holder(top + suffix, self._nodes) for suffix in set(suffixes)}
+        return [ends[suffix] for suffix in suffixes]
 
     def _run(self, top: str) -> tuple[dict[str, Plane], list[str]]:
-        """Give the planes from a node down to leaves and forks, and those nodes."""
+        """Give the planes from a node down to leaves and Voronoi splits, and those nodes."""
         planes, ends, pending = {}, [], [top]
         while pending:
             path = pending.pop()
-            if path in self._planes and path not in self._forks:
+            if path in self._planes and path not in self._voronoi:
                 planes[path] = self._planes[path]
                 pending += child_paths(path)
             else:
@@ -172,16 +176,21 @@ class Routes:
         return planes, ends
 
 
-def _site_exits(fork: Fork, exits: np.ndarray, values: Matrix) -> np.ndarray:
-    return exits[fork.sites_of(values)]
+def _site_exits(split: VoronoiSplit, exits: np.ndarray, values: Matrix) -> np.ndarray:
+    return exits[split.sites_of(values)]
 
 
-def forks_above(forks: Mapping[str, Fork], stumps: Container[str]) -> dict[str, Fork]:
-    """Drop the forks at and below some nodes, and let no other lead past those."""
+def voronoi_above(
+    voronoi: Mapping[str, VoronoiSplit], stumps: Container[str]
+) -> dict[str, VoronoiSplit]:
+    """Drop the splits at and below some nodes, and let no other lead past those."""
     kept = {}
-    for top, fork in forks.items():
+    for top, split in voronoi.items():
         if not holder(top, stumps):
-            ends = {way: holder(top + way, stumps) or top + way for way in set(fork.ways)}
-            ways = [ends[way].removeprefix(top) for way in fork.ways]
-            kept[top] = fork if ways == fork.ways else fork._replace(ways=ways)
+            ends = {
+                suffix: holder(top + suffix, stumps) or top + suffix
+                for suffix in set(split.suffixes)
+            }
+            suffixes = [ends[suffix].removeprefix(top) for suffix in split.suffixes]
+            kept[top] = split if suffixes == split.suffixes else split._replace(suffixes=suffixes)
     return kept

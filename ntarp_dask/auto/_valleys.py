@@ -1,0 +1,39 @@
+"""*Valleys* along one line: stretches with clearly fewer rows than on both sides."""
+
+import numpy as np
+from scipy.signal import find_peaks
+from scipy.special import ndtri
+
+CLEARLY_LESS = 0.8  # a count or a cut must be under this share of another to be clearly less
+_FALSE_ALARMS = 1e-4  # the chance that noise passes any of a family of tests
+_BINS = (3, 6, 12, 24, 48, 96)  # a valley may be of any width
+
+
+def beyond_chance(n_tests: int) -> float:
+    """Give the standard deviations that noise reaches in none of so many tests (Bonferroni)."""
+    return float(-ndtri(_FALSE_ALARMS / max(n_tests, 1)))
+
+
+def valleys(line: np.ndarray, n_lines: int, depth: float = CLEARLY_LESS) -> np.ndarray:
+    """Give the places where the density is under this share of that of the peaks on either side.
+
+    Equal values count once: a spike of them is a code or a limit, and no group.
+    """
+    distinct = np.unique(line).astype(np.float64)
+    low, extent = distinct[0], np.ptp(distinct) or 1
+    finest = np.histogram((distinct - low) / extent, _BINS[-1])[0]
+    found = np.zeros(0)
+    for n_bins in _BINS:
+        bins = low_bins(finest.reshape(n_bins, -1).sum(axis=1), n_lines, depth)
+        if len(bins) >= len(found):
+            found = low + extent * (bins + 0.5) / n_bins
+    return found
+
+
+def low_bins(counts: np.ndarray, n_lines: int, depth: float = CLEARLY_LESS) -> np.ndarray:
+    """Give the lowest bin of each valley of a histogram, which is one of ``n_lines``."""
+    # Differences of Anscombe's roots have a standard deviation of 1. The slope breaks ties.
+    roots = np.sqrt(2 * (counts + 3 / 8)) + np.linspace(0, 1e-9, len(counts))
+    bins, found = find_peaks(-roots, prominence=beyond_chance(n_lines * sum(_BINS)))
+    rims = (roots[bins] + found["prominences"]) ** 2 / 2
+    return bins[counts[bins] < depth * rims]

@@ -9,6 +9,7 @@ from ntarp_dask.auto._hierarchy import splits_of_joins
 from ntarp_dask.auto._neighbor_graph import SampleGraph
 from ntarp_dask.auto._request import MANY_CLUSTERS
 from ntarp_dask.auto._routing import VoronoiSplit
+from ntarp_dask.auto._stability import TREE_LEAVES
 from ntarp_dask.centers import Centers
 from ntarp_dask.graph import rand_indices
 from ntarp_dask.numerics import CellTotals, rows_of_cells
@@ -52,11 +53,11 @@ def boundary_for(division: Division, labels: np.ndarray, agreement: float, name:
         found = boundary.labels(division.graph)
         return rand_indices([found], [labels[: len(found)]])[0, 0]
 
-    # Among many groups no plane misses them all, so a tree is not grown that far.
-    planes = by_planes(division, min(labels.max() + 1, MANY_CLUSTERS))
+    bar = min(agreement, _SAME)
+    planes = _planes_towards(division, labels, bar)
     if likeness(planes) >= _SAME:
         return planes.since("they give the best grouping")
-    centers, bar = _by_centers(division, labels), min(agreement, _SAME)
+    centers = _by_centers(division, labels)
     if likeness(planes) >= bar and likeness(centers) < _SAME:
         return planes.since("they give nearly the best grouping")
     if likeness(centers) >= bar:
@@ -67,6 +68,17 @@ def boundary_for(division: Division, labels: np.ndarray, agreement: float, name:
 
 def by_planes(division: Division, count: int) -> Boundary:
     return Boundary("planes", division.tree(count))
+
+
+def _planes_towards(division: Division, labels: np.ndarray, bar: float) -> Boundary:
+    """Grow the tree to as many clusters, unless its first planes already divide those too much."""
+    count = labels.max() + 1
+    first = by_planes(division, min(count, TREE_LEAVES))
+    leaves = first.labels(division.graph)
+    labels = labels[: len(leaves)]
+    if rand_indices([labels * TREE_LEAVES + leaves], [labels])[0, 0] < bar:
+        return first
+    return by_planes(division, min(count, MANY_CLUSTERS))  # among more, no plane misses them all
 
 
 def _by_centers(division: Division, labels: np.ndarray) -> Boundary:

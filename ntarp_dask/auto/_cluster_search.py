@@ -17,7 +17,6 @@ from ntarp_dask.auto._strata import Inside
 from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.data import Layout
 from ntarp_dask.numerics import Matrix
-from ntarp_dask.trees import QUICK
 
 
 class SearchJob(NamedTuple):
@@ -77,5 +76,5 @@ class ClusterSearch:
         return whole._replace(has_parts=True, ladder=ladder)
 
     def _divide(self, sample: PreparedSample, blurs: bool = True) -> Division:
-        options = {"copy_radius": self.copy_radius, "blurs": blurs}
-        return divide(sample.features, self.layout.sources, self.seed, QUICK, **options)
+        sources, options = self.layout.sources, {"copy_radius": self.copy_radius, "blurs": blurs}
+        return divide(sample.features, sources, self.seed, uses_tree=False, **options)

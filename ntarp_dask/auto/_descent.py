@@ -6,6 +6,7 @@ larger than its share of the first.
 """
 
 import logging
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,8 @@ from ntarp_dask.auto._found_groups import Found, with_found_groups
 from ntarp_dask.auto._gaps import Group, has_gap
 from ntarp_dask.auto._hierarchy import Hierarchy
 from ntarp_dask.auto._ladder import RESOLUTIONS
-from ntarp_dask.auto._strata import NODE_ROWS, Target, draw_inside
+from ntarp_dask.auto._request import FEWEST_LEAVES
+from ntarp_dask.auto._strata import NODE_ROWS, Inside, Target, draw_inside
 from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.data import Layout
 from ntarp_dask.numerics import CellTotals, Matrix, rows_of_cells, squared_distances_to_own
@@ -71,7 +73,7 @@ class Descent:
     ) -> None:
         """Descend until nothing more is found, or there are ``most_leaves`` clusters.
 
-        With ``n_graph_rows``, a cluster may get a ladder if its sample is twice its share of those.
+        ``n_graph_rows`` are those of the first ladder. If None, no cluster gets one of its own.
         """
         room, waiting = int(limit("sample-values") // self._layout.row_width), self._top_clusters
         for _ in range(ROUNDS):
@@ -88,16 +90,26 @@ class Descent:
             )
             jobs = []
             for rank, (cluster, inside) in enumerate(zip(waiting, samples, strict=True)):
-                share = self._shares[cluster]
-                # The first graph has no part in a group that it did not know.
-                n_known = (n_graph_rows or 0) * share * (cluster in self._top_clusters)
-                is_larger = n_graph_rows is not None and inside.uniform.sum() > 2 * n_known
-                parts = int(most_leaves * share) if is_larger else 0
-                jobs.append(SearchJob(inside, tests_clouds and rank < _TESTED, parts * (parts > 1)))
+                parts = self._most_parts(cluster, inside, most_leaves, n_graph_rows)
+                jobs.append(SearchJob(inside, tests_clouds and rank < _TESTED, parts))
             with TaskMap(jobs, not self._sample.whole) as tasks:
                 findings = tasks.map(search, "search-clusters")
             waiting = self._take_in(dict(zip(waiting, findings, strict=True)), search.blur)
             logger.debug("Of %d clusters, %d are to be searched again", len(jobs), len(waiting))
+
+    def _most_parts(
+        self, cluster: int, inside: Inside, most_leaves: int, n_graph_rows: int | None
+    ) -> int:
+        """Give the parts of the cluster's own ladder, or 0 if that would show nothing new."""
+        share = self._shares[cluster]
+        if n_graph_rows is None:
+            return 0
+        # The first graph has no part in a group that it did not know.
+        if cluster in self._top_clusters and inside.uniform.sum() <= 2 * n_graph_rows * share:
+            return 0
+        wanted = max(len(inside.weights) // SMALLEST_GROUP, math.ceil(FEWEST_LEAVES * share))
+        parts = min(wanted, int(most_leaves * share))
+        return parts if parts > 1 else 0
 
     @property
     def _top_clusters(self) -> list[int]:

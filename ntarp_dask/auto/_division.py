@@ -12,7 +12,7 @@ from ntarp_dask.auto._gaps import Group, separate_groups
 from ntarp_dask.auto._islands import islands_of
 from ntarp_dask.auto._ladder import Groupings, Ladder, nested_communities, tree_cuts
 from ntarp_dask.auto._neighbor_graph import SampleGraph, neighbor_graph
-from ntarp_dask.auto._one_cloud import Cloud, is_one_cloud
+from ntarp_dask.auto._one_cloud import Cloud, are_independent, has_categories, has_valley
 from ntarp_dask.auto._stability import (
     TREE_LEAVES,
     Candidates,
@@ -23,7 +23,7 @@ from ntarp_dask.auto._stability import (
     weighed,
 )
 from ntarp_dask.numerics import Matrix
-from ntarp_dask.trees import THOROUGH, Effort, Sketch, sketch
+from ntarp_dask.trees import Sketch, sketch
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Division:
     graph: SampleGraph
     sources: np.ndarray  # for each feature, the column that it comes from
     seed: int
-    effort: Effort = THOROUGH  # of n-TARP
+    uses_tree: bool = True  # it shapes the coarse levels, which the descent has no need of
     _trees: list[Sketch] = field(default_factory=list)  # each grown on from the last
 
     def tree(self, n_leaves: int) -> Sketch:
@@ -41,9 +41,7 @@ class Division:
         if n_leaves > self.n_grown:
             start = self._trees[-1] if self._trees else None
             graph = self.graph
-            self._trees.append(
-                sketch(graph.space, graph.blur, n_leaves, self.seed, self.effort, start)
-            )
+            self._trees.append(sketch(graph.space, graph.blur, n_leaves, self.seed, start=start))
         return self._trees[-1].first(n_leaves - 1)
 
     @property
@@ -56,7 +54,7 @@ class Division:
         # Only projected rows come in beyond the sample, and those are not dithered.
         is_projected = graph.space is not graph.values
         points = graph.whole.points if is_projected else graph.space[graph.rows]
-        return tree_cuts(self.tree(TREE_LEAVES), points)
+        return tree_cuts(self.tree(TREE_LEAVES if self.uses_tree else 1), points)
 
     @cached_property
     def communities(self) -> Groupings:
@@ -123,9 +121,14 @@ class Division:
     def is_one_cloud(self) -> bool:
         if self.is_too_small:
             return True
-        if self.islands.of_parts:
+        graph = self.graph
+        if self.islands.of_parts or has_valley(graph):
             return False
-        return is_one_cloud(self.graph, self._pilot_communities, self.cloud, self.sources)
+        if not has_categories(graph) and self.cloud.explains(
+            graph.pilot_weights, self._pilot_communities
+        ):
+            return True
+        return are_independent(graph, self.sources)
 
     def separate_groups(
         self, weights: np.ndarray, copies: np.ndarray, blur: np.ndarray, least: float
@@ -137,7 +140,7 @@ class Division:
 
 
 def divide(
-    values: Matrix, sources: np.ndarray, seed: int, effort: Effort = THOROUGH, **of_graph: Any
+    values: Matrix, sources: np.ndarray, seed: int, uses_tree: bool = True, **of_graph: Any
 ) -> Division:
     """Start the method on rows in random order. Other arguments go to `neighbor_graph`."""
-    return Division(neighbor_graph(values, **of_graph), sources, seed, effort)
+    return Division(neighbor_graph(values, **of_graph), sources, seed, uses_tree)

@@ -94,6 +94,10 @@ class SampleGraph:
     def n_pilot_nodes(self) -> int:
         return min(len(self.points), PILOT_NODES)
 
+    @property
+    def pilot_values(self) -> Matrix:
+        return self.values[self.rows[:PILOT_NODES]]
+
     @cached_property
     def pilot(self) -> Graph:
         """The graph of the first nodes alone."""

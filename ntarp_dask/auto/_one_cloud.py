@@ -45,40 +45,37 @@ class Cloud(NamedTuple):
         usual = float(np.interp(cut.by_chance, *self))
         return max(1 - cut.share / usual, 0) if usual else float(cut.by_chance > cut.share == 0)
 
+    def explains(self, weights: sparse.csr_array, found: Groupings) -> bool:
+        """Tell whether no grouping cuts clearly fewer links than one as fine does here."""
+        links, sizes = contracted(weights, found.parts), np.bincount(found.parts) / len(found.parts)
+        for labels in found.distinct:
+            cut, shares = Cut.of(links, labels), np.bincount(labels, sizes)
+            n_links = weights.nnz * np.interp(1 - shares @ shares, *self)
+            bar = clearly_less(n_links) * np.interp(cut.by_chance, *self)
+            if n_links > CORE_NODES and cut.share < bar:  # fewer may all be missing by chance
+                return False
+        return True
+
 
 def clearly_less(n_links: float) -> float:
     """Give the share of a cut through so many links that a clearly better one stays under."""
     return CLEARLY_LESS * n_links / (n_links + _CHANCE_LINKS)
 
 
-def is_one_cloud(graph: SampleGraph, found: Groupings, cloud: Cloud, sources: np.ndarray) -> bool:
-    """Decide, given the pilot's communities. ``sources`` tell which features are of one column."""
-    values = graph.values[graph.rows[: graph.n_pilot_nodes]]
-    blur = blur_of(graph.values)
-    if _has_valley(graph, values):
-        return False
-    if not _has_categories(values, blur) and _cuts_like(graph.pilot_weights, found, cloud):
-        return True
-    if sparse.issparse(values) or are_correlated(values, sources):
-        return False
-    return not _are_nearer_than_shuffled(values[:_SHUFFLED_ROWS], blur, sources)
+def has_valley(graph: SampleGraph) -> bool:
+    """Look along the principal axes, and in each column of many values."""
+    rng, lines = np.random.default_rng(0), []
+    if not graph.has_flags:  # a category's values would be peaks along some axis
+        offsets = graph.pilot.points - graph.pilot.points.mean(axis=0)
+        lines += list((offsets @ np.linalg.eigh(offsets.T @ offsets)[1]).T[::-1])
+    if graph.projection is None and not sparse.issparse(graph.values):
+        lines += [unrounded(column, rng) for column in graph.pilot_values.T[graph.blur == 0]]
+    return any(len(valleys(line, len(lines))) for line in lines)
 
 
-def _cuts_like(weights: sparse.csr_array, found: Groupings, cloud: Cloud) -> bool:
-    """Tell whether no grouping cuts clearly fewer links than one as fine does in the cloud."""
-    links, sizes = contracted(weights, found.parts), np.bincount(found.parts) / len(found.parts)
-    for labels in found.distinct:
-        cut, shares = Cut.of(links, labels), np.bincount(labels, sizes)
-        n_links = weights.nnz * np.interp(1 - shares @ shares, *cloud)
-        bar = clearly_less(n_links) * np.interp(cut.by_chance, *cloud)
-        if n_links > CORE_NODES and cut.share < bar:  # fewer links may all be missing by chance
-            return False
-    return True
-
-
-def _has_categories(values: Matrix, blur: np.ndarray) -> bool:
+def has_categories(graph: SampleGraph) -> bool:
     """Tell whether a feature is a flag, or has few values that rounding one peak cannot give."""
-    blurred = np.flatnonzero(blur)
+    values, blurred = graph.pilot_values, np.flatnonzero(blur_of(graph.values))
     for j in blurred:
         counts = np.unique(values[:, j], return_counts=True)[1]
         if len(counts) == 2 or len(low_bins(counts, len(blurred))):
@@ -86,15 +83,12 @@ def _has_categories(values: Matrix, blur: np.ndarray) -> bool:
     return False
 
 
-def _has_valley(graph: SampleGraph, values: Matrix) -> bool:
-    """Look along the principal axes, and in each column of many values."""
-    rng, lines = np.random.default_rng(0), []
-    if not graph.has_flags:  # a category's values would be peaks along some axis
-        offsets = graph.pilot.points - graph.pilot.points.mean(axis=0)
-        lines += list((offsets @ np.linalg.eigh(offsets.T @ offsets)[1]).T[::-1])
-    if graph.projection is None and not sparse.issparse(values):
-        lines += [unrounded(column, rng) for column in values.T[graph.blur == 0]]
-    return any(len(valleys(line, len(lines))) for line in lines)
+def are_independent(graph: SampleGraph, sources: np.ndarray) -> bool:
+    """Tell whether the columns are. ``sources`` tell which features are of one column."""
+    values = graph.pilot_values
+    if sparse.issparse(values) or are_correlated(values, sources):
+        return False
+    return not _are_nearer_than_shuffled(values[:_SHUFFLED_ROWS], blur_of(graph.values), sources)
 
 
 def are_correlated(values: Matrix, sources: np.ndarray) -> bool:

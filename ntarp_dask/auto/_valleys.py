@@ -21,7 +21,8 @@ def valleys(line: np.ndarray, n_lines: int, depth: float = CLEARLY_LESS) -> np.n
     """
     distinct = np.unique(line).astype(np.float64)
     low, extent = distinct[0], np.ptp(distinct) or 1
-    finest = np.histogram((distinct - low) / extent, _BINS[-1])[0]
+    edges = np.searchsorted(distinct, low + extent * np.arange(_BINS[-1]) / _BINS[-1])
+    finest = np.diff(edges, append=len(distinct))
     found = np.zeros(0)
     for n_bins in _BINS:
         bins = low_bins(finest.reshape(n_bins, -1).sum(axis=1), n_lines, depth)
@@ -33,7 +34,11 @@ def valleys(line: np.ndarray, n_lines: int, depth: float = CLEARLY_LESS) -> np.n
 def low_bins(counts: np.ndarray, n_lines: int, depth: float = CLEARLY_LESS) -> np.ndarray:
     """Give the lowest bin of each valley of a histogram, which is one of ``n_lines``."""
     # Differences of Anscombe's roots have a standard deviation of 1. The slope breaks ties.
-    roots = np.sqrt(2 * (counts + 3 / 8)) + np.linspace(0, 1e-9, len(counts))
-    bins, found = find_peaks(-roots, prominence=beyond_chance(n_lines * sum(_BINS)))
+    roots = np.sqrt(2 * (counts + 3 / 8)) + 1e-12 * np.arange(len(counts))
+    bar = beyond_chance(n_lines * sum(_BINS))
+    highest = np.minimum(np.maximum.accumulate(roots), np.maximum.accumulate(roots[::-1])[::-1])
+    if (highest - roots).max() < bar:  # as in most lines, and far quicker to see
+        return np.zeros(0, np.int64)
+    bins, found = find_peaks(-roots, prominence=bar)
     rims = (roots[bins] + found["prominences"]) ** 2 / 2
     return bins[counts[bins] < depth * rims]

@@ -18,7 +18,7 @@ from ntarp_dask.trees._few_values import FEW_VALUES
 from ntarp_dask.trees._priority import GAPLESS_WITHINSS
 from ntarp_dask.trees._router import Plane
 from ntarp_dask.trees._sketch import Proposal, Sketch, grow_best_first
-from ntarp_dask.trees._two_means import NO_CUT, sorted_cuts
+from ntarp_dask.trees._two_means import NO_CUT, quick_cuts, sorted_cuts
 
 _BLUR = 0.75  # of a step between few values, as a standard deviation: that fills the gaps
 _MOSTLY = 0.7  # of the rows at a column's lowest value
@@ -65,7 +65,7 @@ class _Judge(NamedTuple):
 
     def score(self, rows: np.ndarray, directions: np.ndarray) -> _Scored:
         projected = directions.astype(np.float32) @ rows.T
-        withinss, cuts, n_lower = sorted_cuts(projected)
+        withinss, cuts, n_lower = quick_cuts(projected)
         if self.noise is not None:
             total = projected.var(axis=1, dtype=np.float64)
             added = np.einsum("ij,ij->i", directions @ self.noise, directions)

@@ -1,4 +1,6 @@
-"""Labelled sets in families. A third of each is *set aside*, and nothing is tuned on it.
+"""Labelled sets in families. A third of each is *set aside*, to check what is tuned on the rest.
+
+The *unseen* families are set aside whole, and have had no part in any choice.
 
 The corpus is a folder of public sets, whose sources docs/performance.md names.
 """
@@ -35,6 +37,20 @@ _R_TABLES = [
     ("dslabs", "gapminder", "continent"),
     ("dslabs", "stars", "type"),
 ]
+_UNSEEN_KEEL = ("banana", "bupa", "magic", "ring", "tae")
+_UNSEEN_R = [
+    ("heplots", "Diabetes", "group"),
+    ("carData", "Pottery", "Site"),
+    ("carData", "Prestige", "type"),
+    ("Stat2Data", "BlueJays", "KnownSex", ["Sex"]),
+    ("modeldata", "ad_data", "Class"),
+    ("modeldata", "pd_speech", "class"),
+    ("MASS", "cats", "Sex"),
+    ("MASS", "painters", "School"),
+    ("HSAUR", "skulls", "epoch"),
+    ("openintro", "bdims", "sex"),
+    ("ggplot2", "midwest", "state", ["PID"]),
+]
 
 
 def embedded(name, texts):
@@ -68,18 +84,23 @@ def debian_sections():
     return pd.DataFrame(found, columns=["text", "label"]).drop_duplicates("text")
 
 
-def _debian():
-    subjects = "games sound fonts mail science graphics editors hamradio database video math x11"
+def _debian(
+    subjects="games sound fonts mail science graphics editors hamradio database video math x11",
+):
     table = debian_sections()
     return table[table.label.isin(subjects.split())]
 
 
 def _scipy():
-    """Give the first paragraphs of SciPy's docstrings, by subpackage."""
-    root, found = Path(find_spec("scipy").origin).parent, []
     subjects = "stats signal linalg optimize interpolate spatial ndimage sparse io integrate fft"
+    return _docstrings("scipy", subjects, "_*.py")
+
+
+def _docstrings(package, subjects, files):
+    """Give the first paragraphs of a package's docstrings, by subpackage."""
+    root, found = Path(find_spec(package).origin).parent, []
     for subject in subjects.split():
-        for path in sorted((root / subject).rglob("_*.py")):
+        for path in sorted((root / subject).rglob(files)):
             for node in ast.walk(ast.parse(path.read_text())):
                 if isinstance(node, ast.FunctionDef | ast.ClassDef) and ast.get_docstring(node):
                     found.append((ast.get_docstring(node).split("\n\n")[0], subject))
@@ -147,15 +168,45 @@ def _tables(corpus):
     return sets | keel | {entry[1]: partial(datasets.r_table, *entry) for entry in _R_TABLES}
 
 
-def _wordnet():
-    """Give a third of WordNet's definitions, in the files that its lexicographers put them in."""
+def _definitions():
+    """Give WordNet's definitions, with the files that its lexicographers put them in."""
     folder, found = Path(os.environ.get("WORDNET", "/usr/share/wordnet")), []
     for kind in "noun", "verb", "adj", "adv":
         for line in (folder / f"data.{kind}").read_text().splitlines():
             if not line.startswith(" "):  # as those of the licence do
                 found.append((line.split("| ")[1].split(";")[0], line.split()[1]))
-    table = pd.DataFrame(found[::3], columns=["text", "label"]).drop_duplicates("text")
-    return embedded(f"wordnet-{len(table)}", table.text.tolist()), pd.factorize(table.label)[0]
+    return pd.DataFrame(found, columns=["text", "label"])
+
+
+def _labelled(name, table):
+    table = table.drop_duplicates("text")
+    return embedded(f"{name}-{len(table)}", table.text.tolist()), pd.factorize(table.label)[0]
+
+
+def _wordnet():
+    return _labelled("wordnet", _definitions()[::3])
+
+
+def _unseen_numbers(corpus):
+    keel = {name: partial(_keel_numbers, name) for name in _UNSEEN_KEEL}
+    return keel | {entry[1]: partial(datasets.r_numbers, *entry) for entry in _UNSEEN_R}
+
+
+def _unseen_embeddings(corpus):
+    others = _definitions()[1::3]
+    things = "05 08 13 15 18 20 21 27 28"  # animals, the body, food, places, people, plants, ...
+    tables = {
+        "nouns": others[others.label.isin(things.split())][::2],
+        "verbs": others[others.label.between("29", "43")],
+        "languages": _debian("lisp ocaml php ruby gnu-r tex electronics httpd kernel vcs"),
+        "sklearn": _docstrings(
+            "sklearn", "cluster datasets decomposition ensemble metrics neighbors svm", "_*.py"
+        ),
+        "sympy": _docstrings(
+            "sympy", "combinatorics geometry logic matrices ntheory plotting stats", "*.py"
+        ),
+    }
+    return {name: partial(_labelled, name, table) for name, table in tables.items()}
 
 
 def _large(corpus):
@@ -165,6 +216,8 @@ def _large(corpus):
 
 
 FAMILIES = {
+    "unseen numbers": _unseen_numbers,
+    "unseen embeddings": _unseen_embeddings,
     "large": _large,
     "numbers": _numbers,
     "embeddings": _embeddings,
@@ -184,6 +237,8 @@ def family(name, corpus, aside):
     sources = {title.split(", ")[0] for title in loaders}
     ranked = sorted(sources, key=lambda source: hashlib.sha256(source.encode()).digest())
     kept_back = _LARGE_ASIDE if name == "large" else ranked[: round(len(ranked) / 3)]
+    if name.startswith("unseen"):
+        kept_back = ranked
     for title, load in loaders.items():
         if (title.split(", ")[0] in kept_back) == aside:
             yield title, *load()

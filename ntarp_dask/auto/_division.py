@@ -88,7 +88,9 @@ class Division:
     @cached_property
     def _contenders(self) -> list[tuple[Groupings, np.ndarray]]:
         """Each kind of candidate, with each one's agreement."""
-        kinds = [self.cuts] if self.graph.has_flags else [self.communities, self.cuts]
+        kinds = (
+            [self.cuts] if self.graph.has_flags else [self.communities.up_to_coarsest(), self.cuts]
+        )
         count = self.graph.n_pilot_nodes
         tested = [(kind, agreements_of(kind.of_nodes(count), self.halves)) for kind in kinds]
         return [*tested, (self.islands, np.ones(len(self.islands.of_parts)))]
@@ -107,6 +109,10 @@ class Division:
         if self.graph.has_flags:
             return labels, agreement
         return without_background(labels, self.graph.whole, self.ladder), agreement
+
+    def agreement(self, labels: np.ndarray) -> float:
+        """Tell how well the halves repeat some labels of the nodes."""
+        return float(agreements_of([labels[: self.graph.n_pilot_nodes]], self.halves)[0])
 
     @cached_property
     def cloud(self) -> Cloud:

@@ -31,6 +31,11 @@ class Groupings(NamedTuple):
     def distinct(self) -> list[np.ndarray]:
         return list({labels.tobytes(): labels for labels in self.of_parts}.values())
 
+    def up_to_coarsest(self) -> "Groupings":
+        """Drop the repeats of the last grouping, whose number only tells where the search ended."""
+        is_last = [np.array_equal(labels, self.of_parts[-1]) for labels in self.of_parts]
+        return self._replace(of_parts=self.of_parts[: is_last.index(True) + 1])
+
     def of_nodes(self, count: int | None = None) -> list[np.ndarray]:
         """Give each grouping's labels for all nodes, or for the first so many."""
         return [labels[self.parts[:count]] for labels in self.of_parts]

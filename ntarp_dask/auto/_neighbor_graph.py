@@ -23,6 +23,11 @@ from ntarp_dask.trees import Plane, Sketch, blur_of, hidden_share
 CORE_NODES = 10  # of the smallest clump that chance does not make
 PILOT_NODES = 4096  # enough to compare groupings on, with each other and with a cloud's
 _FEATURES = 96  # principal components of wider rows; with 50, text loses its finer topics
+_DECAY = 0.75  # the j-th neighbour weighs j ** -0.75: at 1 few rows are noisy, at 0.5 topics blur
+_THIN_DECAY = 0.5  # thin rows need their farther neighbours, to bridge the holes that chance leaves
+_SHORTEST = (
+    0.5  # of the usual link: if shorter ones gained more, one dense group would outweigh all
+)
 _MOSTLY_FLAGS = 0.1  # of the variance under blur: with more, flags decide which rows are neighbours
 
 MoreRows = Callable[[Projection], np.ndarray]  # gives rows beyond the sample, projected
@@ -121,12 +126,13 @@ class SampleGraph:
         return bool(np.trace(covariance) ** 2 <= THIN_BELOW * np.sum(covariance**2))
 
     def weights_of(self, graph: Graph) -> sparse.csr_array:
-        """Weigh the links of a graph of this kind: 1 / j to the j-th neighbour.
+        """Weigh the links of a graph of this kind.
 
-        Thin rows need their farther neighbours more, to bridge the holes that chance leaves. There
-        a link also falls with its squared length, so that a valley is cheap to cut.
+        Among thin rows a link falls with its squared length, so that a valley is cheap to cut.
         """
-        return graph.weights(density_power=2, decay=0.5) if self.is_thin else graph.weights()
+        if self.is_thin:
+            return graph.weights(density_power=2, decay=_THIN_DECAY, closest=_SHORTEST)
+        return graph.weights(decay=_DECAY)
 
     def in_features(self, grown: Sketch) -> Sketch:
         """Express the planes of a tree that was grown in ``space`` in the features."""

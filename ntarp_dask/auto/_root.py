@@ -14,7 +14,7 @@ from ntarp_dask.auto._finer_levels import hierarchy_of
 from ntarp_dask.auto._gaps import Group, has_gap
 from ntarp_dask.auto._hierarchy import Hierarchy
 from ntarp_dask.auto._many_centers import placed_centers
-from ntarp_dask.auto._neighbor_graph import MoreRows
+from ntarp_dask.auto._neighbor_graph import CORE_NODES, PILOT_NODES, MoreRows
 from ntarp_dask.auto._one_cloud import clearly_less
 from ntarp_dask.auto._request import FEWEST_LEAVES, FEWEST_ROWS, MOST_LEAVES, Request, most_leaves
 from ntarp_dask.auto._stability import TREE_LEAVES
@@ -52,7 +52,7 @@ def choose_root(
 def _of_own_number(division: Division, sample: PreparedSample, request: Request) -> Root:
     most = request.max_clusters or MOST_LEAVES
     if division.is_one_cloud:
-        count = min(_count_among_few(division), most) if division.is_too_small else 1
+        count = min(_count_with_gaps(division), most)
         n_leaves = request.n_leaves(count, FEWEST_LEAVES)
         return _of_planes(division, sample, count, n_leaves, request.boundary)
 
@@ -87,9 +87,14 @@ def _of_given_number(
 
     ladder, islands = division.ladder, division.islands.of_nodes()
     islands = [labels for labels in islands if labels.max() + 1 == count]
-    best, agreement = (islands[0], 1.0) if islands else division.most_repeatable
+    best = islands[0] if islands else division.most_repeatable[0]
     labels = ladder.cut(ladder.nearest_to(best), count)[ladder.parts]
-    if request.boundary == "auto" and not islands and not _beats(division, labels, planes):
+    agreement = 1.0 if islands else division.agreement(labels)
+    if (
+        request.boundary == "auto"
+        and not islands
+        and not _beats(division, labels, agreement, planes)
+    ):
         boundary = planes.since("following the neighbour graph would gain little")
     else:
         boundary = boundary_for(division, labels, agreement, request.boundary)
@@ -112,7 +117,7 @@ def _of_planes(
         # The thorough splits go before the quick ones that make up the leaves.
         boundary = by_planes(division, min(n_leaves, max(division.n_grown, TREE_LEAVES)))
         if name == "auto":
-            boundary = boundary.since(_why_only_planes(division, count))
+            boundary = boundary.since(_why_only_planes(division, count) or "they lie in the gaps")
     hierarchy = hierarchy_of(division, sample, boundary, 0, n_leaves)
     return Root(hierarchy, count, boundary.name, boundary.why, division)
 
@@ -132,16 +137,20 @@ def _why_only_planes(division: Division, count: int) -> str:
     return ""
 
 
-def _count_among_few(division: Division) -> int:
-    """Give the most leaves of the tree that all have gaps between them."""
-    graph = division.graph
-    for count in range(min(len(graph.nodes) // FEWEST_ROWS, len(graph.points)), 1, -1):
-        tree = division.tree(count)
-        members = [tree.rows[path] for path in tree.leaves]
-        if min(map(len, members)) < FEWEST_ROWS:
+def _count_with_gaps(division: Division) -> int:
+    """Give the most leaves of the tree that all have gaps between them.
+
+    This sees groups whose rows are too few for any count of rows or links to show them.
+    """
+    graph, grown = division.graph, division.tree(TREE_LEAVES)
+    fewest = np.clip(len(graph.points) // CORE_NODES, FEWEST_ROWS, CORE_NODES)
+    for count in range(len(grown.leaves), 1, -1):
+        tree = grown.first(count - 1)
+        members = [tree.rows[path][:PILOT_NODES] for path in tree.leaves]
+        if min(map(len, members)) < fewest:
             continue
         groups = [Group.of(graph.space, rows, np.ones(len(rows))) for rows in members]
-        # So few rows may line up by chance, so each direction gets at least their mean variance.
+        # Few rows may line up by chance, so each direction gets at least their mean variance.
         variance = np.mean([group.squared_radius for group in groups]) / graph.space.shape[1]
         if all(has_gap(a, b, graph.blur + variance) for a, b in combinations(groups, 2)):
             return len(groups)
@@ -172,7 +181,7 @@ def _best_cut(division: Division, labels: np.ndarray, most: int) -> int:
     return int(np.argmax(support)) + 1
 
 
-def _beats(division: Division, labels: np.ndarray, planes: Boundary) -> bool:
+def _beats(division: Division, labels: np.ndarray, agreement: float, planes: Boundary) -> bool:
     """Tell whether a level of the ladder is better than so many planes, which can be read."""
     graph = division.graph
     if labels.max() + 1 < planes.n_clusters:
@@ -181,9 +190,10 @@ def _beats(division: Division, labels: np.ndarray, planes: Boundary) -> bool:
     if graph.projection is not None:  # among so many features, nobody reads a plane
         ours, theirs = division.candidates.support(pilot)
         return bool(ours > theirs)
-    # The normalised cut gives no credit for splitting off a few outlying rows.
+    # The normalised cut gives no credit for splitting off a few outlying rows. Communities were
+    # fitted to these very links, so their gain counts only as far as they repeat.
     ours, theirs = (cut_share(links_of(graph.pilot_weights, one)) for one in pilot)
-    return ours < clearly_less(theirs * graph.pilot_weights.nnz) * theirs
+    return ours < agreement * clearly_less(theirs * graph.pilot_weights.nnz) * theirs
 
 
 def as_branch(root: Root) -> Branch:

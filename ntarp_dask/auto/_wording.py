@@ -60,9 +60,9 @@ def _why_so_many(fit: Fit) -> str:
     if fit.grown.n_found:
         return "with those groups"
     assert fit.root.division is not None
+    if fit.root.division.is_one_cloud and fit.grown.n_clusters > 1:
+        return "since wide gaps part them"
     if fit.root.division.is_too_small:
-        if fit.grown.n_clusters > 1:
-            return "since wide gaps part them"
         return f"since under {SMALLEST_GROUP} distinct rows without wide gaps are too few to judge"
     if fit.root.division.is_one_cloud:
         return "since the rows are no more than one cloud"

@@ -74,16 +74,19 @@ class Graph(NamedTuple):
         parts = values.ravel(), self.neighbors.astype(index, order="C").ravel(), starts
         return sparse.csr_array(parts, shape=(n_rows, n_rows))
 
-    def weights(self, density_power: float = 0, decay: float = 1) -> sparse.csr_array:
+    def weights(
+        self, density_power: float = 0, decay: float = 1, closest: float = _CLOSEST
+    ) -> sparse.csr_array:
         """Give the symmetric matrix of edge weights: ``j ** -decay`` to the j-th, and back.
 
         An edge's weight also falls with this power of the larger of its ends' *radii*, their mean
-        distances to their neighbours. So scattered rows between groups hardly link them.
+        distances to their neighbours. So scattered rows between groups hardly link them. No radius
+        counts as less than ``closest`` times the median.
         """
         n_rows, count = self.neighbors.shape
         weights = np.tile(np.arange(1.0, count + 1) ** -decay, (n_rows, 1))
         if density_power and count and (usual := np.median(self.distances.mean(axis=1))):
-            radii = np.maximum(self.distances.mean(axis=1) / usual, _CLOSEST)
+            radii = np.maximum(self.distances.mean(axis=1) / usual, closest)
             weights /= np.maximum(radii[:, None], radii[self.neighbors]) ** density_power
         one_way = self.one_way(weights)
         one_way.sum_duplicates()

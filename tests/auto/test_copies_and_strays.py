@@ -98,3 +98,20 @@ def test_a_few_rows_without_gaps_are_too_few_to_judge():
     model = fit(np.random.default_rng(8).normal(size=(14, 4)))
     assert model.n_clusters_ == 1
     assert "too few to judge" in model.choices_[-1]
+
+
+@pytest.mark.parametrize("width", [2, 30])
+@pytest.mark.parametrize("sizes", [(15, 15), (50, 12), (100, 15)], ids=str)
+def test_a_small_group_far_from_another_is_no_part_of_its_cloud(sizes, width):
+    group = np.repeat([0, 1], sizes)
+    X = np.random.default_rng(9).normal(size=(len(group), width)) + 20 * group[:, None]
+    assert adjusted_rand_score(group, fit(X).labels_) == 1
+
+
+def test_a_dense_group_does_not_outweigh_the_others():
+    group = np.arange(210) % 7
+    centers = 3 * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+    spreads = np.where(group == 0, 0.05, 0.3)[:, None]
+    model = fit(centers[group] + spreads * np.random.default_rng(0).normal(size=(210, 3)))
+    assert adjusted_rand_score(group, model.labels_) == 1
+    assert model.strength_ > 0.95

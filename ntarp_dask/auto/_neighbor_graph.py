@@ -25,9 +25,7 @@ PILOT_NODES = 4096  # enough to compare groupings on, with each other and with a
 _FEATURES = 96  # principal components of wider rows; with 50, text loses its finer topics
 _DECAY = 0.75  # the j-th neighbour weighs j ** -0.75: at 1 few rows are noisy, at 0.5 topics blur
 _THIN_DECAY = 0.5  # thin rows need their farther neighbours, to bridge the holes that chance leaves
-_SHORTEST = (
-    0.5  # of the usual link: if shorter ones gained more, one dense group would outweigh all
-)
+_SHORTEST = 0.5  # of the usual link: if shorter ones gained more, a dense group would outweigh all
 _MOSTLY_FLAGS = 0.1  # of the variance under blur: with more, flags decide which rows are neighbours
 
 MoreRows = Callable[[Projection], np.ndarray]  # gives rows beyond the sample, projected

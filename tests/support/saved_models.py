@@ -46,6 +46,7 @@ FITS = {
     "auto-neighbors": lambda: AutoNTARP(boundary="neighbors", random_state=0).fit(PENGUINS),
     "auto-centers": lambda: AutoNTARP(4, boundary="centers", random_state=0).fit(PENGUINS).cut(5),
     "auto-split": lambda: FITS["auto-neighbors"]().merge(0, 1).split(0, PENGUINS),
+    "auto-noise": lambda: AutoNTARP(3, noise=0.2, random_state=0).fit(PENGUINS),
     "bisecting-context": lambda: _tree(3).fit(SIZES.join(PENGUINS.sex), context="sex"),
     "spectral": lambda: baselines.SpectralClustering(3, **SEEDED).fit(SIZES),
     "embedding": lambda: preprocessing.NeighborEmbedding(3, metric="cosine", nan_policy="omit").fit(

@@ -13,7 +13,7 @@ from ntarp_dask.tarp.search._scorer import Scorer
 from ntarp_dask.trees import Directions
 
 TOLERANCE = 0.0015  # a raced winner may be this much worse than the best finalist
-_PROMISED = 0.002  # and this much worse than the best of all candidates; see docs/method.md
+_PROMISED = 0.002  # and this much worse than the best of all candidates; see docs/ntarp.md
 _MOST = 64  # caps the cost of exact scoring; arbitrary. Half as many are chosen by gain.
 _FLOAT32_NOISE = 2e-6  # allowance for the rounding in a W from histograms
 _GAIN_DECIMALS = 10  # gains that agree this far are tied

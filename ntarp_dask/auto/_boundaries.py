@@ -7,15 +7,18 @@ import numpy as np
 from ntarp_dask.auto._division import Division
 from ntarp_dask.auto._hierarchy import splits_of_joins
 from ntarp_dask.auto._neighbor_graph import SampleGraph
+from ntarp_dask.auto._one_cloud import clearly_less
 from ntarp_dask.auto._request import MANY_CLUSTERS
 from ntarp_dask.auto._routing import VoronoiSplit
 from ntarp_dask.auto._stability import TREE_LEAVES
 from ntarp_dask.centers import Centers
-from ntarp_dask.graph import rand_indices
+from ntarp_dask.graph import cut_share, links_of, rand_indices
 from ntarp_dask.numerics import CellTotals, rows_of_cells
 from ntarp_dask.trees import Sketch
 
 _SAME = 0.995  # an adjusted Rand index at which only rows on a border differ
+_ALIKE = 0.8  # and one at which two groupings tell the same story
+NO_GAIN = "following the neighbour graph would gain little"
 
 
 class Boundary(NamedTuple):
@@ -62,8 +65,26 @@ def boundary_for(division: Division, labels: np.ndarray, agreement: float, name:
         return planes.since("they give nearly the best grouping")
     if likeness(centers) >= bar:
         return centers.since("that comes nearer to the best grouping than planes do")
+    nearer = max(planes, centers, key=likeness)
+    is_alike = agreement < _SAME and likeness(nearer) >= _ALIKE  # what always repeats is kept whole
+    if is_alike and not cuts_clearly_less(division.graph, labels, agreement, nearer):
+        return nearer.since(NO_GAIN)
     neighbors = _by_neighbors(division, labels)
     return neighbors.since("neither planes nor centres give the best grouping")
+
+
+def cuts_clearly_less(
+    graph: SampleGraph, labels: np.ndarray, agreement: float, simpler: Boundary
+) -> bool:
+    """Tell whether the nodes' labels beat a boundary that can be read, and run as SQL.
+
+    The normalised cut gives no credit for splitting off a few outlying rows. Communities were
+    fitted to these very links, so their gain counts only as far as they repeat.
+    """
+    weights, count = graph.pilot_weights, graph.n_pilot_nodes
+    ours = cut_share(links_of(weights, labels[:count]))
+    theirs = cut_share(links_of(weights, simpler.labels(graph)[:count]))
+    return ours < agreement * clearly_less(theirs * weights.nnz) * theirs
 
 
 def by_planes(division: Division, count: int) -> Boundary:

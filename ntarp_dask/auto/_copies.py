@@ -25,7 +25,9 @@ def radius_of_copies(points: np.ndarray) -> float:
     Near copies show as a jump in a row's sorted distances to all others.
     """
     most = int(_GROUP_SHARE * len(points))
-    if most < 2 or points.shape[1] == 1:  # on a line, half of all rows have a jump
+    steps = np.diff(np.sort(points[:_PROBES], axis=0), axis=0)
+    # With one continuous column the rows lie on lines, where half of them have a jump.
+    if most < 2 or np.count_nonzero(np.median(steps, axis=0)) < 2:
         return 0.0
     bars, radii = np.where(np.arange(most - 1) < SMALLEST_GROUP, _JUMP, _JUMP**2), []
     for squares in _nearest_squares(points, most + 1):

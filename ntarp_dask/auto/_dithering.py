@@ -37,7 +37,8 @@ def _may_be_grids(values: np.ndarray) -> np.ndarray:
 def unrounded(column: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """If a column lies on a grid, even one that a logarithm has bent, spread it over the cells."""
     levels, cells = np.unique(column, return_inverse=True)
-    if not is_grid(levels, len(column)):
+    # So few values are a grid however it was bent, as the sines of whole hours are.
+    if not (2 < len(levels) <= np.sqrt(len(column)) or is_grid(levels, len(column))):
         return column
     steps = np.diff(levels)
     widths = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps))

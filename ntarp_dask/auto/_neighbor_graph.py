@@ -181,8 +181,8 @@ def neighbor_graph(
 
 
 def n_neighbors(n_nodes: int) -> int:
-    """A graph needs about log n links from each node to hold a group together."""
-    return round(np.log2(n_nodes + 1))
+    """Give log n, which holds a group together, or a core's worth unless the nodes are very few."""
+    return max(round(np.log2(n_nodes + 1)), min(CORE_NODES, n_nodes // CORE_NODES))
 
 
 def as_points(values: Matrix, projection: Projection | None) -> np.ndarray:

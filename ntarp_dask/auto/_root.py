@@ -7,7 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.auto._boundaries import Boundary, boundary_for, by_planes
+from ntarp_dask.auto._boundaries import (
+    NO_GAIN,
+    Boundary,
+    boundary_for,
+    by_planes,
+    cuts_clearly_less,
+)
 from ntarp_dask.auto._cut_tree import CutTree
 from ntarp_dask.auto._division import Division, divide
 from ntarp_dask.auto._finer_levels import hierarchy_of
@@ -15,12 +21,11 @@ from ntarp_dask.auto._gaps import Group, has_gap
 from ntarp_dask.auto._hierarchy import Hierarchy
 from ntarp_dask.auto._many_centers import placed_centers
 from ntarp_dask.auto._neighbor_graph import CORE_NODES, PILOT_NODES, MoreRows
-from ntarp_dask.auto._one_cloud import clearly_less
 from ntarp_dask.auto._request import FEWEST_LEAVES, FEWEST_ROWS, MOST_LEAVES, Request, most_leaves
 from ntarp_dask.auto._stability import TREE_LEAVES
 from ntarp_dask.centers import Centers
 from ntarp_dask.clusterer import PreparedSample
-from ntarp_dask.graph import Cut, cut_share, links_of
+from ntarp_dask.graph import Cut
 from ntarp_dask.trees import ROOT, Branch, Plane, blur_of, joined
 
 logger = logging.getLogger(__name__)
@@ -95,10 +100,10 @@ def _of_given_number(
         and not islands
         and not _beats(division, labels, agreement, planes)
     ):
-        boundary = planes.since("following the neighbour graph would gain little")
+        boundary = planes.since(NO_GAIN)
     else:
         boundary = boundary_for(division, labels, agreement, request.boundary)
-    n_leaves = request.n_leaves(count, FEWEST_LEAVES)
+    n_leaves = request.n_leaves(count, FEWEST_LEAVES if boundary.name == "neighbors" else 0)
     hierarchy = hierarchy_of(division, sample, boundary, n_leaves, n_leaves)
     count = min(count, len(hierarchy.joins) + 1)
     return Root(hierarchy, count, boundary.name, boundary.why, division)
@@ -186,14 +191,12 @@ def _beats(division: Division, labels: np.ndarray, agreement: float, planes: Bou
     graph = division.graph
     if labels.max() + 1 < planes.n_clusters:
         return False
+    if graph.projection is None:
+        return cuts_clearly_less(graph, labels, agreement, planes)
+    # Among so many features, nobody reads a plane.
     pilot = [one[: graph.n_pilot_nodes] for one in (labels, planes.labels(graph))]
-    if graph.projection is not None:  # among so many features, nobody reads a plane
-        ours, theirs = division.candidates.support(pilot)
-        return bool(ours > theirs)
-    # The normalised cut gives no credit for splitting off a few outlying rows. Communities were
-    # fitted to these very links, so their gain counts only as far as they repeat.
-    ours, theirs = (cut_share(links_of(graph.pilot_weights, one)) for one in pilot)
-    return ours < agreement * clearly_less(theirs * graph.pilot_weights.nnz) * theirs
+    ours, theirs = division.candidates.support(pilot)
+    return bool(ours > theirs)
 
 
 def as_branch(root: Root) -> Branch:

@@ -119,7 +119,8 @@ def test_unrelated_columns_do_not_outweigh_an_embedding(width):
 def test_the_night_is_one_cluster_on_a_circle(decimals):
     hour = np.random.default_rng(0).normal(8 * GROUP, 1).round(decimals) % 24
     table = pd.DataFrame({"hour": hour, "stay": triangle().c})
-    said_on_finding(table, preprocess=TableEncoder(periods={"hour": 24}))
+    said = said_on_finding(table, preprocess=TableEncoder(periods={"hour": 24}))
+    assert "near copies" not in said
 
 
 def test_dates_go_round_too():

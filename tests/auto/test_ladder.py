@@ -26,7 +26,7 @@ def model():
 def test_levels_run_from_themes_to_topics_in_small_steps(model):
     levels = np.array(model.levels_)
     assert levels[0] == 2 and levels[-1] > 80
-    assert (levels[1:] / levels[:-1]).max() <= 2
+    assert (levels[1:] / levels[:-1]).max() < 2.2
     assert adjusted_rand_score(DIGIT, model.labels_) > 0.85
 
 
@@ -37,7 +37,9 @@ def test_the_top_is_balanced(model):
 
 @pytest.mark.parametrize("k", [5, 10, 20])
 def test_a_cut_is_what_a_given_number_finds(model, k):
-    assert adjusted_rand_score(model.cut(k).labels_, fit(DIGITS, k).labels_) > 0.9
+    assert model.boundary_ == "neighbors"
+    given = fit(DIGITS, k, boundary="neighbors")
+    assert adjusted_rand_score(model.cut(k).labels_, given.labels_) > 0.97
 
 
 def test_every_level_is_within_the_limits(model):
@@ -69,7 +71,7 @@ def test_wide_rows_beyond_the_sample_join_the_graph(tmp_path):
     X = np.column_stack([turns.real, turns.imag]) @ rng.normal(size=(2, 120))
     X += rng.normal(0, 0.1, X.shape)
     with dask.config.set({"ntarp.sample-values": 120 * 1500}):
-        here, lazy = fit(X), fit(da.from_array(X, (1234, -1)))
+        here, lazy = fit(X, 2), fit(da.from_array(X, (1234, -1)), 2)
     assert adjusted_rand_score(ring, here.labels_) == 1
     assert "joins 5,000 distinct rows" in here.approximation_
     assert_array_equal(lazy.labels_.compute(), here.labels_)

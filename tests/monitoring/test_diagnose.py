@@ -58,7 +58,8 @@ def test_confidence_falls_towards_the_runner_up(model):
 
 def test_wrongly_clustered_digits_have_lower_confidence():
     X, y = load_digits(return_X_y=True)
-    found = AutoNTARP(random_state=0).fit(X).diagnose(X).assign(y=y)
+    # By centres a twelfth of the digits go wrong, mostly near a border.
+    found = AutoNTARP(boundary="centers", random_state=0).fit(X).diagnose(X).assign(y=y)
     usual = found.groupby("cluster").y.transform(lambda digits: digits.mode()[0])
     assert roc_auc_score(usual == y, found.confidence) > 0.75
 

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks import datasets, labelled, made_up, peers, tables
-from benchmarks.measure import heading, measure, row, times
+from benchmarks.measure import heading, in_turns, measure, row, times
 from benchmarks.scores import SEEDS, print_scores
 from ntarp_dask import AutoNTARP
 
@@ -105,16 +105,16 @@ def clouds(options):
 def speed(options):
     from evoc import EVoC
 
-    names = ("agnews", "banking", "biomedical", "tweet")
-    parts = [labelled.sentences(name, options.corpus)[0] for name in names]
-    texts = labelled.debian_sections().text.tolist()[: 100_000 - sum(map(len, parts))]
-    X = np.concatenate([*parts, labelled.embedded(f"descriptions-{len(texts)}", texts)])
-    ours = measure(lambda: AutoNTARP(random_state=0).fit_predict(X), 3)
-    theirs = measure(lambda: EVoC().fit_predict(X), 3)
-    heading(f"{len(X):,} x 384 sentence embeddings, labels included")
-    row("AutoNTARP()", ours, f"{ours.result.max() + 1} clusters")
-    found = f"{theirs.result.max() + 1} clusters, {np.mean(theirs.result < 0):.0%} noise"
-    row("EVoC", theirs, found, times(theirs, ours, "slower"))
+    embeddings = labelled.all_sentences(options.corpus)
+    with np.load(options.corpus / "large" / "mnist.npz") as stored:
+        digits = stored["X"].astype(np.float32)
+    for name, X in ("sentence embeddings", embeddings), ("MNIST", digits):
+        fits = [partial(model.fit_predict, X) for model in (AutoNTARP(random_state=0), EVoC())]
+        ours, theirs = in_turns(fits, 3)
+        heading(f"{len(X):,} x {X.shape[1]} {name}, labels included")
+        row("AutoNTARP()", ours, f"{ours.result.max() + 1} clusters")
+        found = f"{theirs.result.max() + 1} clusters, {np.mean(theirs.result < 0):.0%} noise"
+        row("EVoC", theirs, found, times(theirs, ours, "slower"))
 
     table, seed = datasets.r_table("modeldata", "credit_data").iloc[:1000], count()
     heading("1,000 rows of a credit table")

@@ -112,7 +112,11 @@ def _descend(
             n_graph_rows = len(division.graph.whole.points)
     usual_weight = min(sample.weight / sample.n_rows, 1)  # weights may be mere shares
     least = Limits.of(request.least, None, sample.weight).least or SMALLEST_GROUP * usual_weight
-    blur, most = blur_of(sample.features), None if is_given else request.max_clusters
+    if division and division.graph.values is sample.features:
+        blur = division.graph.feature_blur
+    else:
+        blur = blur_of(sample.features)
+    most = None if is_given else request.max_clusters
     copy_radius = division.graph.copy_radius if division else 0
     has_flags = division.graph.has_flags if division else False
     search = ClusterSearch(rows.layout, blur, copy_radius, has_flags, least, request.seed)

@@ -38,6 +38,7 @@ class SampleGraph:
     Attributes
     ----------
     values : matrix of shape (n_rows, n_features)
+    feature_blur : ndarray of shape (n_features,)
     space, blur
         The same rows as trees see them, wide ones in leading components, and each column's blur.
     projection : Projection or None
@@ -53,6 +54,7 @@ class SampleGraph:
     """
 
     values: Matrix
+    feature_blur: np.ndarray
     space: Matrix
     blur: np.ndarray
     projection: Projection | None
@@ -158,11 +160,13 @@ def neighbor_graph(
         points = dithered(values, blur, rng)
         projection = leading_components(points, _FEATURES)
         points, nodes = as_points(points, projection), np.arange(len(nodes))
-        return SampleGraph(values, values, blur, projection, nodes, points, 0, has_flags, None)
+        return SampleGraph(
+            values, blur, values, blur, projection, nodes, points, 0, has_flags, None
+        )
 
     firsts = np.unique(nodes, return_index=True)[1]
     distinct = values if len(firsts) == len(nodes) else values[firsts]
-    projection, space = leading_components(distinct, _FEATURES), values
+    projection, space, feature_blur = leading_components(distinct, _FEATURES), values, blur
     if projection is not None:
         space = projection.apply(values)
         blur = np.zeros(space.shape[1])
@@ -176,7 +180,7 @@ def neighbor_graph(
     if len(points) < len(nodes) and (spread := spread_if_counts(points, nodes)) is not None:
         points, nodes = spread, np.arange(len(nodes))
     return SampleGraph(
-        values, space, blur, projection, nodes, points, copy_radius, False, more_rows
+        values, feature_blur, space, blur, projection, nodes, points, copy_radius, False, more_rows
     )
 
 

@@ -14,7 +14,6 @@ from ntarp_dask.auto._valleys import CLEARLY_LESS, beyond_chance, low_bins, vall
 from ntarp_dask.graph import Cut, Graph, contracted
 from ntarp_dask.nearest import nearest_others
 from ntarp_dask.numerics import FULL_RANK_UP_TO, Matrix, dense
-from ntarp_dask.trees import blur_of
 
 _CHANCE_LINKS = 40  # a cut of so many links may halve by chance; one of fewer, shrink further
 _SHUFFLED_ROWS, _SHUFFLES = 1024, 8  # these take about as long as the pilot's own search
@@ -75,7 +74,7 @@ def has_valley(graph: SampleGraph) -> bool:
 
 def has_categories(graph: SampleGraph) -> bool:
     """Tell whether a feature is a flag, or has few values that rounding one peak cannot give."""
-    values, blurred = graph.pilot_values, np.flatnonzero(blur_of(graph.values))
+    values, blurred = graph.pilot_values, np.flatnonzero(graph.feature_blur)
     for j in blurred:
         counts = np.unique(values[:, j], return_counts=True)[1]
         if len(counts) == 2 or len(low_bins(counts, len(blurred))):
@@ -88,7 +87,7 @@ def are_independent(graph: SampleGraph, sources: np.ndarray) -> bool:
     values = graph.pilot_values
     if sparse.issparse(values) or are_correlated(values, sources):
         return False
-    return not _are_nearer_than_shuffled(values[:_SHUFFLED_ROWS], blur_of(graph.values), sources)
+    return not _are_nearer_than_shuffled(values[:_SHUFFLED_ROWS], graph.feature_blur, sources)
 
 
 def are_correlated(values: Matrix, sources: np.ndarray) -> bool:

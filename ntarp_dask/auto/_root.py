@@ -26,7 +26,7 @@ from ntarp_dask.auto._stability import TREE_LEAVES
 from ntarp_dask.centers import Centers
 from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.graph import Cut
-from ntarp_dask.trees import ROOT, Branch, Plane, blur_of, joined
+from ntarp_dask.trees import ROOT, Branch, Plane, joined
 
 logger = logging.getLogger(__name__)
 TINY_CUT = 0.001  # a boundary that cuts fewer of the links cannot be beaten
@@ -82,7 +82,7 @@ def _of_given_number(
     division: Division, sample: PreparedSample, count: int, request: Request
 ) -> Root:
     if request.boundary == "planes":  # in all features, however many
-        graph = replace(division.graph, space=sample.features, blur=blur_of(sample.features))
+        graph = replace(division.graph, space=sample.features, blur=division.graph.feature_blur)
         division = Division(graph, division.sources, division.seed)
     division.tree(request.n_leaves(count))
     planes = by_planes(division, count)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from ntarp_dask.numerics import Axes, Matrix, Moments, coarse, principal_axes, project
+from ntarp_dask.numerics import Axes, Matrix, Moments, coarse, principal_axes, project, strips
 from ntarp_dask.trees._few_values import FEW_VALUES
 from ntarp_dask.trees._priority import GAPLESS_WITHINSS
 from ntarp_dask.trees._router import Plane
@@ -98,23 +98,32 @@ def blur_of(values: Matrix) -> np.ndarray:
     head = np.sort(values[: 8 * FEW_VALUES], axis=0)  # enough to rule most columns out
     few = np.flatnonzero(np.count_nonzero(np.diff(head, axis=0), axis=0) < FEW_VALUES)
     if len(few):
-        blur[few] = (_BLUR * _usual_steps(values[:, few])) ** 2
+        blur[few] = (_BLUR * _usual_steps(_columns(values, few))) ** 2
     # An amount that is mostly zero is a flag as well: its step is from zero to the usual rest.
     lowest = values.min(axis=0)
-    for j in np.flatnonzero((blur == 0) & ((head == lowest).mean(axis=0) > _MOSTLY / 2)):
-        rest = values[values[:, j] > lowest[j], j]
+    amounts = np.flatnonzero((blur == 0) & ((head == lowest).mean(axis=0) > _MOSTLY / 2))
+    for j, column in zip(amounts, _columns(values, amounts), strict=True):
+        rest = column[column > lowest[j]]
         if 0 < len(rest) <= (1 - _MOSTLY) * len(values):
             blur[j] = (_BLUR * (np.quantile(rest, _STEP_QUANTILE) - float(lowest[j]))) ** 2
     return blur
 
 
-def _usual_steps(values: np.ndarray) -> np.ndarray:
-    """Give each column's mean step between its values, or 0 if those are more than a few."""
-    ordered, width = np.sort(np.ascontiguousarray(values.T), axis=1), values.shape[1]
+def _columns(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Copy some columns into rows, a strip at a time: a whole column would miss the cache."""
+    lines = np.empty((len(chosen), len(values)), values.dtype)
+    for strip in strips(len(values), values.shape[1]):
+        lines[:, strip] = values[strip].take(chosen, axis=1).T
+    return lines
+
+
+def _usual_steps(lines: np.ndarray) -> np.ndarray:
+    """Give each line's mean step between its values, or 0 if those are more than a few."""
+    ordered, (width, n_rows) = np.sort(lines, axis=1), lines.shape
     is_first = np.ones(ordered.shape, bool)
     is_first[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
     firsts = np.flatnonzero(is_first)
-    columns, counts = firsts // len(values), np.diff(firsts, append=ordered.size)
+    columns, counts = firsts // n_rows, np.diff(firsts, append=ordered.size)
     # A step counts as much as its rarer end, so one stray value sets none.
     weights = np.minimum(counts[1:], counts[:-1]) * (columns[1:] == columns[:-1])
     steps = np.diff(ordered.ravel()[firsts].astype(np.float64))

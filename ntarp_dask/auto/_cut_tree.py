@@ -63,8 +63,8 @@ class CutTree(PlaneTree):
         undoing = [int(np.argmax(groups == side)) for side in (cluster, groups.max())]
         joins = joins_through(groups, moved[full.joins], [undoing])
         stacked = CellTotals.stacked(totals[path] for path in new)
-        split = Hierarchy(grafted.tree, stacked, joins, np.zeros(len(joins)), voronoi, full.noise)
-        return CutTree.of(split, groups)
+        divided = Hierarchy(grafted.tree, stacked, joins, np.zeros(len(joins)), voronoi, full.noise)
+        return CutTree.of(divided, groups)
 
     @property
     def leaf_above(self) -> np.ndarray:

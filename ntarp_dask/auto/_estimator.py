@@ -61,8 +61,8 @@ class AutoNTARP(TreeClusterer):
     boundary : {"auto", "planes", "centers", "neighbors"}, default="auto"
         ``"planes"`` is a tree of hyperplanes in the prepared features. With ``"centers"`` a row
         goes to the nearest centre. With ``"neighbors"`` it goes to the cluster of the nearest of
-        about 16,000 landmarks, which follows any shape but has no SQL. ``"auto"`` takes the first of
-        these that gives nearly the chosen grouping, and centres if over 64 are asked for.
+        about 16,000 landmarks, which follows any shape but has no SQL. ``"auto"`` takes the first
+        of these that gives nearly the chosen grouping, and centres if over 64 are asked for.
     preprocess : "auto", transformer, list of transformers or None, default="auto"
         ``"auto"`` is a `ntarp_dask.preprocessing.TableEncoder`. Pass your own to overrule it on
         some columns. With None, X must hold finite numbers.

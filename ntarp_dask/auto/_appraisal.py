@@ -12,14 +12,13 @@ from ntarp_dask.auto._hierarchy import Hierarchy
 from ntarp_dask.auto._neighbor_graph import PILOT_NODES
 from ntarp_dask.auto._request import FEWEST_LEAVES, FEWEST_ROWS
 from ntarp_dask.auto._root import TINY_CUT
-from ntarp_dask.auto._stability import agreements_of
+from ntarp_dask.auto._stability import REPEATS, agreements_of
 from ntarp_dask.graph import Cut, Graph, contracted
 from ntarp_dask.numerics import CellTotals, rows_at
 
 SEPARATE, DISTINCT = 0.75, 0.4  # strengths of groups with gaps, and of groups that touch
 _GAUSSIAN_WITHINSS = 1 - 2 / np.pi
 _STEP = 1.4  # between levels, at least; so it is under 2 wherever all numbers will do
-_REPEATS = 0.95  # the agreement of a level among thin rows, where any cut repeats fairly well
 
 
 class Appraisal:
@@ -109,7 +108,7 @@ class Appraisal:
         if len(numbers):
             agreements = agreements_of([self.labels(n) for n in numbers], self._division.halves)
         if self._has_links and graph.is_thin:
-            repeats = agreements >= _REPEATS
+            repeats = agreements >= REPEATS  # among thin rows, any cut repeats fairly well
             numbers, agreements = numbers[repeats], agreements[repeats]
         levels = [count]
         for number in [n_top, *numbers[np.argsort(-agreements, kind="stable")].tolist()]:

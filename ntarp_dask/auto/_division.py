@@ -62,11 +62,11 @@ class Division:
             return Groupings(np.arange(len(self.graph.points)), [])
         graph = self.graph
         if graph.is_pilot_whole and not self.islands.of_parts:
-            return self._pilot_communities
+            return self.pilot_communities
         return nested_communities(graph.whole_weights, self.islands.parts)
 
     @cached_property
-    def _pilot_communities(self) -> Groupings:
+    def pilot_communities(self) -> Groupings:
         return nested_communities(self.graph.pilot_weights)
 
     @cached_property
@@ -131,7 +131,7 @@ class Division:
         if self.islands.of_parts or has_valley(graph):
             return False
         if not has_categories(graph) and self.cloud.explains(
-            graph.pilot_weights, self._pilot_communities
+            graph.pilot_weights, self.pilot_communities
         ):
             return True
         return are_independent(graph, self.sources)

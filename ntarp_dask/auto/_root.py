@@ -22,10 +22,10 @@ from ntarp_dask.auto._hierarchy import Hierarchy
 from ntarp_dask.auto._many_centers import placed_centers
 from ntarp_dask.auto._neighbor_graph import CORE_NODES, PILOT_NODES, MoreRows
 from ntarp_dask.auto._request import FEWEST_LEAVES, FEWEST_ROWS, MOST_LEAVES, Request, most_leaves
-from ntarp_dask.auto._stability import TREE_LEAVES
+from ntarp_dask.auto._stability import REPEATS, TREE_LEAVES
 from ntarp_dask.centers import Centers
 from ntarp_dask.clusterer import PreparedSample
-from ntarp_dask.graph import Cut
+from ntarp_dask.graph import Cut, rand_indices
 from ntarp_dask.trees import ROOT, Branch, Plane, joined
 
 logger = logging.getLogger(__name__)
@@ -137,8 +137,14 @@ def _why_only_planes(division: Division, count: int) -> str:
     if graph.has_flags:
         return "categories and flags would decide which rows are neighbours"
     labels = by_planes(division, count).labels(graph)[: graph.n_pilot_nodes]
-    if not graph.is_thin and Cut.of(graph.pilot_weights, labels).share < TINY_CUT:
+    if graph.is_thin:
+        return ""
+    if Cut.of(graph.pilot_weights, labels).share < TINY_CUT:
         return "they part hardly any neighbours"
+    if len(graph.points) > PILOT_NODES:  # the pilot may spare the search of the whole graph
+        likeness = rand_indices([labels], division.pilot_communities.of_nodes()).max()
+        if likeness >= REPEATS:
+            return "they give the communities of the neighbour graph"
     return ""
 
 

@@ -14,6 +14,7 @@ from ntarp_dask.tasks import local_map
 from ntarp_dask.trees import sketch
 
 TREE_LEAVES = 12  # deeper cuts repeat only where communities find them too
+REPEATS = 0.95  # the adjusted Rand index at which one grouping repeats another
 _HALVES = 6  # with four, chance decides between some close levels
 _STRICTNESS = 2  # the power of the agreement in a candidate's score
 _CURVE_STRICTNESS = 20  # over the dimension: among thin rows, even a cut through a group repeats

@@ -5,7 +5,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_digits, make_blobs
 from sklearn.metrics import adjusted_rand_score, pairwise_distances_argmin
 
 from ntarp_dask import AutoNTARP, load
@@ -77,3 +77,10 @@ def test_wide_rows_beyond_the_sample_join_the_graph(tmp_path):
     assert_array_equal(lazy.labels_.compute(), here.labels_)
     here.save(tmp_path / "m.ntarp")
     assert_array_equal(load(tmp_path / "m.ntarp").predict(X), here.labels_)
+
+
+def test_planes_that_give_the_communities_spare_the_large_graph():
+    X, group = make_blobs(9000, 64, centers=8, cluster_std=6, random_state=0)
+    model = fit(X, 8)
+    assert "since they give the communities" in model.choices_[-2]
+    assert adjusted_rand_score(group, model.labels_) > 0.98

@@ -187,6 +187,11 @@ def _wordnet():
     return _labelled("wordnet", _definitions()[::3])
 
 
+def all_definitions():
+    """Give the embeddings of all of WordNet's definitions: over 100,000."""
+    return _labelled("wordnet", _definitions())[0]
+
+
 def _unseen_numbers(corpus):
     keel = {name: partial(_keel_numbers, name) for name in _UNSEEN_KEEL}
     return keel | {entry[1]: partial(datasets.r_numbers, *entry) for entry in _UNSEEN_R}

@@ -15,7 +15,7 @@ from distributed import Client
 from sklearn import cluster
 from sklearn.metrics import adjusted_rand_score
 
-from benchmarks.labelled import all_sentences, sentences
+from benchmarks.labelled import all_definitions, all_sentences, sentences
 from benchmarks.measure import PeakMemory, heading, in_turns, measure, row, times
 from ntarp_dask.baselines import HDBSCAN
 from ntarp_dask.io import read_table
@@ -64,7 +64,12 @@ def _ours(X):
 def graphs(options):
     with np.load(options.corpus / "large" / "mnist.npz") as stored:
         digits = stored["X"].astype(np.float32)
-    for name, X in ("sentence embeddings", all_sentences(options.corpus)), ("MNIST", digits):
+    sets = {
+        "sentence embeddings": all_sentences(options.corpus),
+        "MNIST": digits,
+        "definitions, which were not tuned on": all_definitions(),
+    }
+    for name, X in sets.items():
         rows = np.random.default_rng(1).choice(len(X), CHECKED, replace=False)
         recall = partial(_recall, X, rows, _true_bars(X, rows))
         ours, peer = in_turns([partial(_ours, X), partial(_pynndescent, X)], options.repeats)

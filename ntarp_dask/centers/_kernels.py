@@ -16,16 +16,14 @@ from ntarp_dask.kernels import (
     PANEL,
     QUAD,
     centre_into,
+    fetch_row,
     kernel,
     multiply,
-    prefetch,
     round_into,
 )
 
 _FLOAT_TILE = 128  # rows: few enough for BLAS to skip its packing
 _BYTE_TILE = 8 * BAND  # rows: as bytes, they stay in the first cache
-_CACHE_LINE = 64  # bytes
-_PREFETCH_BYTES = 2048  # the most of each row to ask for in advance; arbitrary
 _FLAGS = 8  # that are tested at once
 
 
@@ -110,8 +108,7 @@ def _decide(
         row = np.uint64(rows[i])
         ahead = rows[i] + len(rows)
         if ahead < len(values):
-            for offset in range(0, min(values.strides[0], _PREFETCH_BYTES), _CACHE_LINE):
-                prefetch(values, ahead * values.strides[0] + offset)
+            fetch_row(values, ahead)
         # By Cauchy and Schwarz, a product errs by at most error * reach + length * its error.
         step, length, error = (
             real(2 * figures[0, i]),

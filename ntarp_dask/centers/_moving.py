@@ -6,13 +6,12 @@ in many dimensions, where a row holds on to its centre by its own pull on it.
 
 import numpy as np
 
-from ntarp_dask.kernels import kernel, prefetch
+from ntarp_dask.kernels import fetch_row, kernel
 
 _MOST_TURNS = 12
 _FEW_MOVES = 0.05  # of the first turn's: a new sweep then has more to offer
 _ROUNDING = 1e-9  # of a cost or a weight
 _AHEAD = 4  # rows that are asked for in advance
-_CACHE_LINE, _PREFETCH_BYTES = 64, 2048
 
 
 @kernel
@@ -36,9 +35,7 @@ def move_rows(
         n_moves = 0
         waiting = np.flatnonzero(travelled[pairs[:, 0]] + travelled[pairs[:, 1]] > due)
         for place in range(len(waiting)):
-            ahead = rows[waiting[min(place + _AHEAD, len(waiting) - 1)]] * values.strides[0]
-            for offset in range(0, min(values.strides[0], _PREFETCH_BYTES), _CACHE_LINE):
-                prefetch(values, ahead + offset)
+            fetch_row(values, rows[waiting[min(place + _AHEAD, len(waiting) - 1)]])
             i = waiting[place]
             row, a, b = np.uint64(rows[i]), np.uint64(pairs[i, 0]), np.uint64(pairs[i, 1])
             weight = weights[row]

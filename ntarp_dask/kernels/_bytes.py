@@ -14,13 +14,12 @@ import numpy as np
 from llvmlite import binding, ir
 from numba.extending import intrinsic
 
-from ntarp_dask.kernels._jit import kernel
+from ntarp_dask.kernels._jit import CACHE_LINE, kernel
 
 SEGMENT = 128  # features
 QUAD = 4  # features that one instruction takes from each of eight centres
 LIFT = 90  # the largest byte. A row's are lifted by it to be unsigned, and 2 * 180 * 90 < 2**15
 _LONGEST = 175  # of a segment, in steps. Rounding adds at most 5.7, and 180.7**2 < 2**15
-_CACHE_LINE = 64  # bytes
 _TINY = 1e-15  # a step whose square float32 can hold
 
 
@@ -79,8 +78,8 @@ def packed(centers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """Give zeros that start at a cache line, so that no wide load takes two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    room = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -room.ctypes.data % _CACHE_LINE
+    room = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -room.ctypes.data % CACHE_LINE
     return room[start : start + size].view(dtype).reshape(shape)
 
 

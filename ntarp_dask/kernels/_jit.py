@@ -11,6 +11,7 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic, overload
 
+CACHE_LINE = 64  # bytes
 # Serial and without the GIL, since Dask supplies the threads. Sums may be reordered, so that
 # they vectorise, but infinities and NaN keep their meaning.
 _OPTIONS: Any = {

@@ -6,16 +6,24 @@ once; past the end, the last row stands in.
 
 import numpy as np
 
-from ntarp_dask.kernels._jit import kernel, prefetch
+from ntarp_dask.kernels._jit import CACHE_LINE, kernel, prefetch
 
 _AHEAD = 12
+_PREFETCH_BYTES = 2048  # the processor fetches the rest of a row by itself
+
+
+@kernel
+def fetch_row(values: np.ndarray, row: int) -> None:
+    """Start loading a row that will soon be needed."""
+    for offset in range(0, min(values.strides[0], _PREFETCH_BYTES), CACHE_LINE):
+        prefetch(values, row * values.strides[0] + offset)
 
 
 @kernel
 def _fetch_ahead(values: np.ndarray, rows: np.ndarray, first: int, count: int) -> None:
     row_bytes = values.strides[0]
     for i in range(first + _AHEAD, min(first + _AHEAD + count, len(rows))):
-        for offset in range(0, min(row_bytes, 512), 64):
+        for offset in range(0, min(row_bytes, 512), CACHE_LINE):
             prefetch(values, rows[i] * row_bytes + offset)
 
 

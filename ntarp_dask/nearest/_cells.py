@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.kernels import kernel, pack_into, prefetch, round_into
+from ntarp_dask.kernels import fetch_row, kernel, pack_into, round_into
 
-_CACHE_LINE, _PREFETCH_BYTES = 64, 2048  # the processor fetches the rest of a row by itself
 _AHEAD = 3  # rows that are asked for in advance
 
 
@@ -29,12 +28,6 @@ def squared_distance(a: np.ndarray, row: int, b: np.ndarray, other: int) -> floa
     for j in range(a.shape[1]):
         total += (np.float64(a[i, j]) - np.float64(b[k, j])) ** 2
     return total
-
-
-@kernel
-def fetch_row(values: np.ndarray, row: int) -> None:
-    for offset in range(0, min(values.strides[0], _PREFETCH_BYTES), _CACHE_LINE):
-        prefetch(values, row * values.strides[0] + offset)
 
 
 @kernel

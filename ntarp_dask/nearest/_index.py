@@ -13,7 +13,7 @@ EXACT_ROWS = 8192  # comparing a row with so many costs as much as the approxima
 # In so few features, a query rules out most cells by their centres. So many cost little.
 _FEW_FEATURES, _MOST_CELLS = 4, 512
 # With an effort of 1, these find 97% of the neighbours among sentences, and more among images.
-_MOST_PROBES, _LEFT_TO_WALK = 16, 0.14  # cells for a query, and the neighbours outside those
+_MOST_PROBES, _LEFT_TO_WALK = 16, 0.16  # cells for a query, and the neighbours outside those
 _SHORTEST_LIST = 16  # a walk stops early on a shorter one
 _SPARE = 0.18  # of a list's length, since estimates may misplace a few
 _PROBED_PER_NEIGHBOR = 8  # points in the probed cells, at least

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ntarp_dask.kernels import kernel
-from ntarp_dask.nearest._cells import fetch_row, squared_distance
+from ntarp_dask.kernels import fetch_row, kernel
+from ntarp_dask.nearest._cells import squared_distance
 
 _AHEAD = 3  # points that are asked for in advance
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.kernels import PANEL, kernel
-from ntarp_dask.nearest._cells import Cells, fetch_row, squared_distance
+from ntarp_dask.kernels import PANEL, fetch_row, kernel
+from ntarp_dask.nearest._cells import Cells, squared_distance
 from ntarp_dask.nearest._lists import Lists, offer
 from ntarp_dask.nearest._scan import NOISE, UNDERFLOW
 

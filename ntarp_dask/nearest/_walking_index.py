@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ntarp_dask.nearest._walk import Ways
 
 _MOST_LINKS = 16  # each way, of a point in a walk: more find little that these do not
+_WAVES = 4  # more find hardly more, and leave threads waiting
 _CALIBRATION_ROWS = 256  # whose true neighbours show how far to probe
 
 
@@ -47,17 +48,24 @@ class WalkingIndex(CellIndex):
         self._scan(queries, rows, n_listed, probes, partial(_put, lists), rough=True)
         owners = rows if queries is self.points else rows[:0]
         ways, queries = self._ways(owners, lists.slots), read_only(queries)
+        walked = np.empty((len(rows), _MOST_LINKS), np.int32)
 
         def task(run: np.ndarray) -> None:
             listed = Lists(lists.slots[run], lists.squares[run])
             nearest = empty_lists(len(run), count)
             walk(self._cells, ways, queries, rows[run], probes[run], listed)
             measure(self.points, queries, rows[run], self._points_in(listed.slots), nearest)
+            walked[run] = listed.slots[:, :_MOST_LINKS]
             # The lists' own room takes the results: fresh memory is slow.
             lists.slots[run, :count] = nearest.slots
             lists.squares[run, :count] = np.sqrt(nearest.squares)
 
-        local_map(task, runs_of(self._by_cell(probes[:, 0]), TASK_QUERIES))
+        # Each *wave* of queries walks on the better links that the earlier ones have found.
+        for wave in np.array_split(self._by_cell(probes[:, 0]), _WAVES):
+            local_map(task, runs_of(wave, TASK_QUERIES))
+            if len(owners):
+                slots, found = self._slots_of(owners[wave]), walked[wave]
+                ways.links[slots, :_MOST_LINKS] = np.where(found < 0, slots[:, None], found)
         return Neighbors(lists.slots[:, :count], lists.squares[:, :count])
 
     def _ratio_for(
@@ -90,7 +98,7 @@ class WalkingIndex(CellIndex):
             self._scan(self.points, owners, _MOST_LINKS, probes, partial(_put, theirs), rough=True)
             neighbors = theirs.slots
         lines = np.full(n_slots, -1, np.int32)
-        lines[self._slots[np.searchsorted(self._rows, owners)]] = np.arange(len(owners))
+        lines[self._slots_of(owners)] = np.arange(len(owners))
         ways = Ways(
             aligned_zeros((n_slots, 2 * _MOST_LINKS), np.int32),
             np.arange(self.n_cells, dtype=np.int32).repeat(np.diff(cells.edges) // PANEL),
@@ -102,6 +110,9 @@ class WalkingIndex(CellIndex):
         runs = pairwise(np.linspace(0, n_slots, local_threads() + 1).astype(int).tolist())
         local_map(lambda run: fill_ways(cells, ways, neighbors, lines, *run), runs)
         return ways
+
+    def _slots_of(self, points: np.ndarray) -> np.ndarray:
+        return self._slots[np.searchsorted(self._rows, points)]
 
 
 def _put(whole: Lists, lines: np.ndarray, part: Lists) -> None:

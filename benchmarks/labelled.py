@@ -1,6 +1,7 @@
 """Labelled sets in families. A third of each is *set aside*, to check what is tuned on the rest.
 
-The *unseen* families are set aside whole, and have had no part in any choice.
+The *unseen* families are set aside whole, and have had no part in any choice. The families of *more*
+sets are tuned on whole.
 
 The corpus is a folder of public sets, whose sources docs/performance.md names.
 """
@@ -37,8 +38,8 @@ _R_TABLES = [
     ("dslabs", "gapminder", "continent"),
     ("dslabs", "stars", "type"),
 ]
-_UNSEEN_KEEL = ("banana", "bupa", "magic", "ring", "tae")
-_UNSEEN_R = [
+_MORE_KEEL = ("banana", "bupa", "magic", "ring", "tae")
+_MORE_R = [
     ("heplots", "Diabetes", "group"),
     ("carData", "Pottery", "Site"),
     ("carData", "Prestige", "type"),
@@ -50,6 +51,22 @@ _UNSEEN_R = [
     ("HSAUR", "skulls", "epoch"),
     ("openintro", "bdims", "sex"),
     ("ggplot2", "midwest", "state", ["PID"]),
+]
+_UNSEEN_R = [
+    ("boot", "urine", "r"),
+    ("carData", "Davis", "sex"),
+    ("carData", "Duncan", "type"),
+    ("carData", "UN", "region"),
+    ("DAAG", "cuckoos", "species", ["id"]),
+    ("DAAG", "frogs", "pres.abs"),
+    ("heplots", "NeuroCog", "Dx"),
+    ("HSAUR", "water", "location"),
+    ("MASS", "survey", "Sex"),
+    ("MASS", "UScereal", "mfr"),
+    ("modeldata", "hepatic_injury_qsar", "class"),
+    ("modeldata", "ischemic_stroke", "stroke"),
+    ("modeldata", "steroidogenic_toxicity", "class"),
+    ("modeldata", "two_class_dat", "Class"),
 ]
 
 
@@ -192,12 +209,31 @@ def all_definitions():
     return _labelled("wordnet", _definitions())[0]
 
 
+def _more_numbers(corpus):
+    keel = {name: partial(_keel_numbers, name) for name in _MORE_KEEL}
+    return keel | {entry[1]: partial(datasets.r_numbers, *entry) for entry in _MORE_R}
+
+
 def _unseen_numbers(corpus):
-    keel = {name: partial(_keel_numbers, name) for name in _UNSEEN_KEEL}
-    return keel | {entry[1]: partial(datasets.r_numbers, *entry) for entry in _UNSEEN_R}
+    return {entry[1]: partial(datasets.r_numbers, *entry) for entry in _UNSEEN_R}
 
 
 def _unseen_embeddings(corpus):
+    others = _definitions()[2::3]
+    notions = "04 07 09 10 11 12 14 19 23 26"  # acts, attributes, thought, events, feelings, ...
+    tables = {
+        "abstract nouns": others[others.label.isin(notions.split())][::2],
+        "stacks": _debian("haskell rust golang javascript java perl"),
+        "pandas": _docstrings(
+            "pandas", "core/groupby core/indexes core/window io plotting", "*.py"
+        ),
+        "numpy": _docstrings("numpy", "fft linalg ma polynomial testing", "*.py"),
+        "dask": _docstrings("dask", "array bag bytes dataframe diagnostics", "*.py"),
+    }
+    return {name: partial(_labelled, name, table) for name, table in tables.items()}
+
+
+def _more_embeddings(corpus):
     others = _definitions()[1::3]
     things = "05 08 13 15 18 20 21 27 28"  # animals, the body, food, places, people, plants, ...
     tables = {
@@ -223,6 +259,8 @@ def _large(corpus):
 FAMILIES = {
     "unseen numbers": _unseen_numbers,
     "unseen embeddings": _unseen_embeddings,
+    "more numbers": _more_numbers,
+    "more embeddings": _more_embeddings,
     "large": _large,
     "numbers": _numbers,
     "embeddings": _embeddings,
@@ -244,6 +282,8 @@ def family(name, corpus, aside):
     kept_back = _LARGE_ASIDE if name == "large" else ranked[: round(len(ranked) / 3)]
     if name.startswith("unseen"):
         kept_back = ranked
+    elif name.startswith("more"):
+        kept_back = ()
     for title, load in loaders.items():
         if (title.split(", ")[0] in kept_back) == aside:
             yield title, *load()

@@ -19,6 +19,8 @@ _USUAL = {"UMAP + HDBSCAN": peers.umap_hdbscan, "KMeans(k)": peers.k_means}
 PEERS = {
     "unseen numbers": _USUAL | {"UMAP + KMeans(k)": peers.umap_k_means},
     "unseen embeddings": _USUAL | {"EVoC": peers.evoc},
+    "more numbers": _USUAL | {"UMAP + KMeans(k)": peers.umap_k_means},
+    "more embeddings": _USUAL | {"EVoC": peers.evoc},
     "large": _USUAL | {"EVoC": peers.evoc},
     "numbers": _USUAL | {"UMAP + KMeans(k)": peers.umap_k_means},
     "embeddings": _USUAL | {"EVoC": peers.evoc},

@@ -23,7 +23,12 @@ _NODES_PER_POWER = 50  # among few thin rows, one or two on a border would decid
 _SHARPNESS = 8  # a candidate that scores a twelfth less has half the say
 _BITS = 24  # supports that agree this far are tied
 
-Half = list[np.ndarray]  # the groupings that half of the nodes gave, as labels of the pilot nodes
+
+class Half(NamedTuple):
+    """The groupings that half of the nodes gave, as labels of some of the pilot's ``nodes``."""
+
+    nodes: np.ndarray
+    groupings: list[np.ndarray]
 
 
 class Candidates(NamedTuple):
@@ -61,22 +66,26 @@ def _halves(numbers: np.ndarray, count: int) -> list[np.ndarray]:
 def _communities_of(graph: SampleGraph, half: np.ndarray) -> Half:
     own, nearest = graph.searched.within(half, n_neighbors(int(half.sum())))
     found = nested_communities(graph.weights_of(own))
-    parts = found.parts[nearest[: graph.n_pilot_nodes, 0]]
-    return [labels[parts] for labels in found.distinct]
+    # A node and its nearest neighbour stay together in any graph that has both. So on its own
+    # nodes, a half would repeat even the finest grouping of one cloud.
+    held_out = np.flatnonzero(~half[: graph.n_pilot_nodes])
+    parts = found.parts[nearest[held_out, 0]]
+    return Half(held_out, [labels[parts] for labels in found.distinct])
 
 
 def _tree_of(graph: SampleGraph, seed: int, half: np.ndarray) -> Half:
     rows = graph.space[graph.rows[:PILOT_NODES]]
     tree = sketch(rows[np.flatnonzero(half)], graph.blur, TREE_LEAVES, seed)
-    return tree_cuts(tree, rows).of_nodes()
+    return Half(np.arange(len(half)), tree_cuts(tree, rows).of_nodes())
 
 
 def agreements_of(groupings: list[np.ndarray], halves: list[Half]) -> np.ndarray:
     """Give each grouping's adjusted Rand index with the closest of a half, as a mean over those."""
     total = np.zeros(len(groupings))
     for half in halves:
-        if half and groupings:
-            total += rand_indices(groupings, half).max(axis=1, initial=0)
+        if half.groupings and groupings:
+            ours = [labels[half.nodes] for labels in groupings]
+            total += rand_indices(ours, half.groupings).max(axis=1, initial=0)
     return total / len(halves)
 
 

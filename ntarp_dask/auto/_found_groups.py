@@ -3,7 +3,6 @@
 So a group comes out whole, whatever borders were drawn through it before it was known.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -65,22 +64,4 @@ def with_found_groups(
     reaches = np.append(np.full(len(means), np.inf), [one.squared_reach for one in found])
     above = Hierarchy.of(grown, sample, {ROOT: split._replace(reaches=reaches)})
     ladders = {path: one.ladder for path, one in zip(own, found, strict=True) if one.ladder}
-    return above.with_branches({rest: _recentred(top, paths, means), **ladders}), [
-        *(below(rest, p) for p in paths),
-        *own,
-    ]
-
-
-def _recentred(top: Hierarchy, paths: list[str], means: list[np.ndarray]) -> Hierarchy:
-    """If the top clusters are centres, move those to the means of what the groups have left."""
-    split = top.voronoi.get(ROOT)
-    if split is None or not isinstance(split.sites, Centers):
-        return top
-    ends, mean_at = (
-        [ROOT + suffix for suffix in split.suffixes],
-        dict(zip(paths, means, strict=True)),
-    )
-    if sorted(ends) != paths:
-        return top
-    sites = Centers.plain(np.array([mean_at[end] for end in ends]))
-    return replace(top, voronoi={**top.voronoi, ROOT: split._replace(sites=sites)})
+    return above.with_branches({rest: top, **ladders}), [*(below(rest, p) for p in paths), *own]

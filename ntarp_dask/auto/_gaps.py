@@ -16,7 +16,6 @@ from ntarp_dask.auto._neighbor_graph import CORE_NODES, SampleGraph
 from ntarp_dask.numerics import Matrix, Moments, rows_of_cells, squared_distances
 
 _DEVIATIONS = 3  # between two means, for each group: 0.1% of Gaussian rows then cross over
-_BODY = 2.5  # deviations on either side of a mean that hold a group's rows
 _TYPICAL_ROWS = 48  # of a group, which give its deviation along any line to about a sixth
 _MOST = 0.9  # of a group's rows; the rest may lie far out
 _CHANCE = 1e-6  # of an empty stretch in an even tail. A fit may test thousands of clumps
@@ -130,7 +129,7 @@ def _lies_in_tail(offsets: np.ndarray, nodes: np.ndarray, toward: np.ndarray) ->
     length = float(np.linalg.norm(toward))
     along = offsets @ toward / (length or 1)
     across = np.einsum("ij,ij->i", offsets, offsets) - along**2
-    edge, reach = _BODY * along[nodes].std(), np.quantile(across[nodes], _MOST)
+    edge, reach = _DEVIATIONS * along[nodes].std(), np.quantile(across[nodes], _MOST)
     # Only nodes in a tube as wide as the clump are compared. On a line, its width is rounding.
     in_tube = across <= reach + 1e-9 * length**2
     n_inside = np.count_nonzero(in_tube & (np.abs(along) <= edge))

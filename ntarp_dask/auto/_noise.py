@@ -17,7 +17,7 @@ NOISE_IN_SQL = (
     "SQL cannot hold this model, which tells noise by a row's distances to hundreds of landmarks. "
     "Fit with noise=False instead."
 )
-_SPARSE, _TRIMMINGS = 3, 2  # deviations by which a stray's neighbours are farther than is usual
+_SPARSE = 3  # deviations by which a stray's neighbours are farther than is usual
 _MOST_NOVELTY = 0.9999  # so a cluster without strays hardly loses a row
 _TIE_BREAK = 1e-3  # of the novelty, where confidences are equal: they are all 1 in one cluster
 
@@ -75,12 +75,9 @@ class NoiseRule:
 
 
 def _largest_usual(radii: np.ndarray) -> float:
-    """The denser half shows the spread. Strays shift it less, once the farthest are left out."""
-    largest = np.inf
-    for _ in range(_TRIMMINGS):
-        quartile, median = np.quantile(radii[radii <= largest], [0.25, 0.5])
-        largest = median + _SPARSE * (median - quartile) / ndtri(0.75)
-    return largest
+    """The denser half shows the spread, since strays hardly shift that."""
+    quartile, median = np.quantile(radii, [0.25, 0.5])
+    return median + _SPARSE * (median - quartile) / ndtri(0.75)
 
 
 def _judged(diagnoser: Diagnoser, values: Matrix) -> tuple[np.ndarray, np.ndarray]:

@@ -25,7 +25,7 @@ from ntarp_dask.io._csv._types import (
     tally,
     tidy,
 )
-from ntarp_dask.io._csv._units import is_unit, split_amounts
+from ntarp_dask.io._csv._units import NEGATIVE, is_unit, split_amounts
 from ntarp_dask.io._table import FileBlock, Parser, Table, in_tasks, name_row, subschema
 
 TOTAL = r"(?i)^\W*(grand |sub-?)?(totals?|sum|all|gesamt|summe|totale?|totaal)\W*$"
@@ -126,8 +126,11 @@ def _survey(text: pa.ChunkedArray, options: TextOptions, ends: Sequence[int] = (
 def _probe(schema: pa.Schema, options: TextOptions, block: FileBlock) -> list[str]:
     rows, names = block.read(schema), []
     for name in schema.names:
-        survey = _survey(rows[name].drop_null()[:_PROBE_VALUES], options)
-        if 2 * survey.others.count < survey.n_values and (survey.lengths or any(survey.units)):
+        text = rows[name].drop_null()[:_PROBE_VALUES]
+        survey = _survey(text, options)
+        has_negatives = pc.any(pc.match_substring_regex(_tidied(text, options), NEGATIVE)).as_py()
+        needs_parsing = survey.lengths or any(survey.units) or has_negatives
+        if 2 * survey.others.count < survey.n_values and needs_parsing:
             names.append(name)
     return names
 

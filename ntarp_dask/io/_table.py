@@ -74,12 +74,25 @@ def completed(columns: Mapping[str, Any], piece: Piece, schema: pa.Schema) -> pa
     """Give a piece's columns the schema's types, and fill the others with its keys or with gaps."""
     keys = dict(piece.file.keys)
     arrays = [
-        columns[column.name]
+        _as_type(columns[column.name], column, piece.file)
         if column.name in columns
         else pa.repeat(pa.scalar(keys.get(column.name), column.type), piece.n_rows)
         for column in schema
     ]
     return pa.Table.from_arrays(arrays, schema=schema)
+
+
+def _as_type(values: Any, column: pa.Field, file: File) -> Any:
+    """Convert a file's column to the type that all files share, if no value changes by that."""
+    if values.type == column.type:
+        return values
+    try:
+        return values.cast(column.type)
+    except pa.ArrowInvalid as error:
+        raise ValueError(
+            f"Column {column.name!r} is {values.type} in {file.path}, and {column.type} in other "
+            f"files, which cannot hold its values ({error}): store it with one type."
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -205,14 +218,18 @@ def name_row(pieces: Iterable[Piece], row: int) -> str:
 def check_same_columns(files: Sequence[File], headers: Sequence[Sequence[str]]) -> None:
     """Refuse repeated column names, and files whose columns differ other than in order."""
     for file, names in zip(files, headers, strict=True):
-        if len(set(names)) < len(names):
-            repeated = next(name for name in names if names.count(name) > 1)
-            raise ValueError(f"{file.path} has two columns named {repeated!r}: rename one.")
+        check_distinct_columns(file, names)
         if odd := set(names) ^ set(headers[0]):
             raise ValueError(
                 f"Column {min(odd)!r} is in only one of {files[0].path} and {file.path}: "
                 "name files that have the same columns."
             )
+
+
+def check_distinct_columns(file: File, names: Sequence[str]) -> None:
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise ValueError(f"{file.path} has two columns named {repeated!r}: rename one.")
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from ntarp_dask.io._csv._units import has_unit, is_amount, is_unit
 _NUMBER = re.compile(r"[-+\u2212]?(?:[.,]?\d[\d.,'\u2019\s]*(?:e[-+]?\d+)?|inf)", re.IGNORECASE)
 _DIGITS = re.compile(r"[-+\d.,'\u2019\s]")
 _ROW_LABEL = re.compile(r"|Unnamed: 0(\.\d+)*|row\.?names")
+_NO_UNIT = frozenset(["-", "--", "\u2013", "\u2014"])
 # The exact values of these are arbitrary.
 _TYPING_ROWS = 20  # the most that decide which columns are numeric
 _MOST_NOTES = 4  # rows of words under a header; survey tools write two
@@ -101,7 +102,12 @@ def find_header(rows: Sequence[Sequence[str]], options: TextOptions, source: str
     if not has_header:
         return Header(tuple(f"column_{j + 1}" for j in range(width)), places[top], guesses)
     # Rows of units or questions may stand under the names. The last row is always data.
-    notes = list(takewhile(lambda row: _is_note(row, numeric, absent), below[:-1][:_MOST_NOTES]))
+    no_units = _NO_UNIT.difference(options.missing)
+
+    def is_note(row: Sequence[str]) -> bool:
+        return _is_note(row, numeric, absent) or _is_row_of_units(row, no_units)
+
+    notes = list(takewhile(is_note, below[:-1][:_MOST_NOTES]))
     if notes:
         guesses.append(
             f"Skipped {len(notes)} row(s) of words under the header in {source}, from "
@@ -178,6 +184,14 @@ def _is_note(row: Sequence[str], numeric: Sequence[int], absent: set[str]) -> bo
         or is_alone
         or is_unit(words[0].strip("[]()"))
         or words[0].endswith(("?", "}"))
+    )
+
+
+def _is_row_of_units(row: Sequence[str], no_units: frozenset[str]) -> bool:
+    """Whether a row has a dash for a column without a unit, and otherwise units or nothing."""
+    cells = [cell.strip("[]()") for cell in row if cell]
+    return any(cell in no_units for cell in cells) and all(
+        cell in no_units or is_unit(cell) for cell in cells
     )
 
 

@@ -35,9 +35,10 @@ _WORD = r"[^\s0-9.,;:()\[\]+-][^\s,;:()\[\]]{0,14}"
 # A minus sign or a bracket may stand on either side of a unit. Accountants write zero as "$ -".
 _AMOUNT = (
     rf"^(?P<outer>[-+(]?){_GAP}*(?P<before>{_PREFIX})?{_GAP}*(?P<inner>[-+(]?){_GAP}*"
-    rf"(?P<digits>{_DIGITS}|-)(?P<close>\)?)"
-    rf"(?:{_GAP}*(?P<after>{_KNOWN})|{_GAP}+(?P<word>{_WORD}))?{_GAP}*(?P<last>\)?)$"
+    rf"(?P<digits>{_DIGITS}|-)(?P<close>[-)]?)"
+    rf"(?:{_GAP}*(?P<after>{_KNOWN})|{_GAP}+(?P<word>{_WORD}))?{_GAP}*(?P<last>[-)]?)$"
 )
+NEGATIVE = rf"^(?:\({_GAP}*{_DIGITS}{_GAP}*\)|{_DIGITS}{_GAP}*-)$"  # as accountants write one
 
 
 def is_unit(text: str) -> bool:
@@ -46,9 +47,9 @@ def is_unit(text: str) -> bool:
 
 
 def is_amount(text: str) -> bool:
-    """Tell whether text is an amount in a known unit."""
+    """Tell whether text is an amount in a known unit, or an accountant's negative."""
     parts = re.match(_AMOUNT, text)
-    return bool(parts and (parts["before"] or parts["after"]))
+    return bool(parts and (parts["before"] or parts["after"] or re.match(NEGATIVE, text)))
 
 
 def has_unit(text: str) -> bool:

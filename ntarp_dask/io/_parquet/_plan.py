@@ -15,14 +15,19 @@ from ntarp_dask.data import is_spark_vector, plain_type
 from ntarp_dask.io._columns import MAX_COLUMNS, is_list
 from ntarp_dask.io._files import File
 from ntarp_dask.io._parquet._opening import open_parquet
+from ntarp_dask.io._parquet._parts import added_columns, without_partial_index
 from ntarp_dask.io._parquet._spark import opaque_columns, with_instants
-from ntarp_dask.io._parquet._types import common_schema, needs_microseconds, old_timestamps
+from ntarp_dask.io._parquet._types import (
+    common_schema,
+    far_times,
+    needs_microseconds,
+    old_timestamps,
+)
 from ntarp_dask.io._table import (
     MIN_ROW_BYTES,
     MIN_VALUE_BYTES,
     Piece,
     Table,
-    check_same_columns,
     completed,
     group_pieces,
     naming_file,
@@ -80,6 +85,7 @@ class _Layout(NamedTuple):
     pieces: list[ParquetPiece]
     with_gaps: set[str]
     has_old_timestamps: bool
+    with_far_times: set[str]
 
 
 def plan_parquet(files: list[File], block_bytes: int, verbose: bool) -> Table:
@@ -89,15 +95,20 @@ def plan_parquet(files: list[File], block_bytes: int, verbose: bool) -> Table:
     if has_old_timestamps and needs_microseconds(files, verbose):
         files = [replace(file, in_microseconds=True) for file in files]
         layouts = _lay_out_all(files, block_bytes)
-    check_same_columns(files, [layout.schema.names for layout in layouts])
-    schema = common_schema([layout.schema for layout in layouts])
-    index = (schema.pandas_metadata or {}).get("index_columns", [])
+    schemas = without_partial_index([layout.schema for layout in layouts])
+    added = added_columns(files, schemas)
+    schema = common_schema(schemas, set().union(*(layout.with_far_times for layout in layouts)))
+    index = [
+        name for one in schemas for name in (one.pandas_metadata or {}).get("index_columns", [])
+    ]
     return Table(
         schema,
         group_pieces((piece for layout in layouts for piece in layout.pieces), block_bytes),
         files,
-        with_gaps=frozenset().union(*(layout.with_gaps for layout in layouts)),
-        index_columns=frozenset(name for name in index if isinstance(name, str)),
+        with_gaps=frozenset(added).union(*(layout.with_gaps for layout in layouts)),
+        index_columns=frozenset(
+            name for name in index if isinstance(name, str) and name in schema.names
+        ),
         carried=opaque_columns(schema),
     )
 
@@ -123,7 +134,7 @@ def _lay_out(file: File, block_bytes: int, sampled: dict[str, float]) -> _Layout
     for name, _ in file.keys:
         if name not in schema.names:
             schema = schema.append(pa.field(name, pa.string()))
-    return _Layout(schema, pieces, with_gaps, bool(old_timestamps(footer)))
+    return _Layout(schema, pieces, with_gaps, bool(old_timestamps(footer)), far_times(footer))
 
 
 def _row_bytes(reader: pq.ParquetFile, sampled: dict[str, float]) -> float:

@@ -1,8 +1,9 @@
 """One type for each column, whichever programs wrote the files."""
 
+import json
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,10 +16,12 @@ from ntarp_dask.io._parquet._opening import open_parquet
 from ntarp_dask.io._table import in_tasks, naming_file
 
 _MOST_MICROSECONDS = (2**63 - 1) // 1000  # that fit int64 as nanoseconds: the years 1677 to 2262
+_INTEGER_DIGITS = 20  # of the largest of 64 bits
+_MICROSECONDS = {"milliseconds": 1000, "microseconds": 1, "nanoseconds": 0}  # the last always fit
 
 
-def common_schema(schemas: Sequence[pa.Schema]) -> pa.Schema:
-    """Widen the types in which files differ."""
+def common_schema(schemas: Sequence[pa.Schema], with_far_times: Collection[str] = ()) -> pa.Schema:
+    """Widen the types in which files differ. Nanoseconds cannot hold the `far_times`."""
     kinds: dict[str, set[pa.DataType]] = defaultdict(set)
     for schema in schemas:
         for field in schema:
@@ -26,7 +29,10 @@ def common_schema(schemas: Sequence[pa.Schema]) -> pa.Schema:
                 kinds[field.name].add(field.type)
 
     def widened(schema: pa.Schema) -> pa.Schema:
-        fields = [field.with_type(_widened(field.type, kinds[field.name])) for field in schema]
+        fields = [
+            field.with_type(_widened(field.type, kinds[field.name], field.name in with_far_times))
+            for field in schema
+        ]
         return pa.schema(fields, schema.metadata)
 
     if len(schemas) > 1:
@@ -39,13 +45,33 @@ def common_schema(schemas: Sequence[pa.Schema]) -> pa.Schema:
         ) from error
 
 
-def _widened(kind: pa.DataType, all_kinds: set[pa.DataType]) -> pa.DataType:
+def _widened(kind: pa.DataType, all_kinds: set[pa.DataType], has_far_times: bool) -> pa.DataType:
+    if has_far_times and pa.types.is_timestamp(kind) and kind.unit == "ns":
+        return pa.timestamp("us", kind.tz)
+    if pa.types.is_integer(kind) and any(map(pa.types.is_decimal, all_kinds)):
+        return pa.decimal128(_INTEGER_DIGITS, 0)
     if not pa.types.is_dictionary(kind):
         return plain_type(kind) if len(all_kinds) > 1 else kind
     if not all(map(pa.types.is_dictionary, all_kinds)):
         return plain_type(kind.value_type)
     # Each file may have categories of its own, and all together outgrow a narrow index.
     return pa.dictionary(pa.int32(), kind.value_type, all(other.ordered for other in all_kinds))
+
+
+def far_times(footer: pq.FileMetaData) -> set[str]:
+    """List the columns whose statistics show a time outside the years 1677 to 2262."""
+    found = set()
+    for j in range(footer.num_columns):
+        leaf = footer.schema.column(j)
+        if leaf.logical_type.type != "TIMESTAMP":
+            continue
+        microseconds = _MICROSECONDS[json.loads(leaf.logical_type.to_json())["timeUnit"]]
+        for group in range(footer.num_row_groups):
+            seen = footer.row_group(group).column(j).statistics
+            farthest = max(-seen.min_raw, seen.max_raw) if seen and seen.has_min_max else 0
+            if farthest * microseconds > _MOST_MICROSECONDS:
+                found.add(leaf.path)
+    return found
 
 
 def old_timestamps(footer: pq.FileMetaData) -> list[str]:

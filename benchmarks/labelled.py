@@ -1,7 +1,7 @@
 """Labelled sets in families. A third of each is *set aside*, to check what is tuned on the rest.
 
-The *unseen* families are set aside whole, and have had no part in any choice. The families of *more*
-sets are tuned on whole.
+The *unseen* families are set aside whole, and have had no part in any choice.
+The families of *more* sets are tuned on whole.
 
 The corpus is a folder of public sets, whose sources docs/performance.md names.
 """

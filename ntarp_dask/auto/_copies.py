@@ -4,11 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ntarp_dask.auto._dithering import is_grid
-from ntarp_dask.auto._valleys import CLEARLY_LESS
 from ntarp_dask.graph import THIN_BELOW
 from ntarp_dask.nearest import NeighborIndex, nearest_others
-from ntarp_dask.numerics import Matrix, squared_distances
+from ntarp_dask.numerics import CLEARLY_LESS, Matrix, is_grid, squared_distances
 
 SMALLEST_GROUP = 20  # rows, unless `min_cluster_size` says otherwise
 CLOSE_NEIGHBORS = 5  # of a row: few enough to show the density at its own place

@@ -6,14 +6,39 @@ from scipy.special import ndtri
 
 from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.data import Layout
-from ntarp_dask.numerics import Matrix, row_hashes, row_uniforms
+from ntarp_dask.numerics import Matrix, Moments, row_hashes, row_uniforms, unrounded
 from ntarp_dask.preprocessing import Encoding
-from ntarp_dask.trees import blur_of
+from ntarp_dask.trees import blur_of, hidden_share
 
-_EVEN_STEPS = 0.8  # the usual ratio of neighbouring steps on a grid; between random values, 0.33
 # The noise in a column that has half the largest weight, in its standard deviations: about the
 # spread inside two well-parted groups, which are then half as clear.
 _WEIGHT_BLUR = 0.3
+_MOSTLY_FLAGS = 0.1  # of the variance under blur: with more, flags decide which rows are neighbours
+_MANY_COLUMNS = 8  # whose sum has no steps to speak of
+_LIKE_STEPS = 1.5  # the ratio of such a column's step to their usual one, at most
+_ROUNDING = 0.15  # of the usual blur: that of rounding, a twelfth of the squared step
+
+
+def blur_in_sample(
+    values: Matrix, sources: np.ndarray, blur: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Give the features' blur, and whether flags would decide which rows are neighbours.
+
+    A few flags are a nuisance. Many columns with one step, which hold most of the variance, are
+    what the table is about: purchases, symptoms or answers. Only their rounding is hidden.
+    """
+    if not blur.any():
+        return blur, False
+    moments, is_column = Moments.of(values), (blur > 0) & (np.bincount(sources)[sources] == 1)
+    usual = np.median(blur[is_column]) if is_column.any() else 0
+    is_alike = is_column & (blur > usual / _LIKE_STEPS**2) & (blur < usual * _LIKE_STEPS**2)
+    is_main = 2 * moments.squares[is_alike].sum() >= moments.squares.sum()
+    if is_alike.sum() < _MANY_COLUMNS or not is_main:
+        return blur, hidden_share(blur, moments) > _MOSTLY_FLAGS
+    # Answers on a scale make touching groups, which planes part more surely than the graph does.
+    is_flag = is_alike & (blur > moments.std**2)
+    has_flags = hidden_share(blur * ~is_flag, moments) > _MOSTLY_FLAGS
+    return np.where(is_alike, _ROUNDING * blur, blur), has_flags
 
 
 def dithered(values: Matrix, blur: np.ndarray, rng: np.random.Generator) -> Matrix:
@@ -32,25 +57,6 @@ def _may_be_grids(values: np.ndarray) -> np.ndarray:
     """Rule out most columns at a glance: among so many rows of a grid, some values are equal."""
     head = np.sort(values[: 8 * int(len(values) ** 0.5)], axis=0)
     return (head[1:] == head[:-1]).any(axis=0)
-
-
-def unrounded(column: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """If a column lies on a grid, even one that a logarithm has bent, spread it over the cells."""
-    levels, cells = np.unique(column, return_inverse=True)
-    # So few values are a grid however it was bent, as the sines of whole hours are.
-    if not (2 < len(levels) <= np.sqrt(len(column)) or is_grid(levels, len(column))):
-        return column
-    steps = np.diff(levels)
-    widths = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps))
-    return column + widths[cells] * rng.uniform(-0.5, 0.5, len(column))
-
-
-def is_grid(levels: np.ndarray, n_rows: int) -> bool:
-    if not 2 < len(levels) <= n_rows / 2:
-        return False
-    steps = np.diff(levels)
-    ratios = np.minimum(steps[1:], steps[:-1]) / np.maximum(steps[1:], steps[:-1])
-    return bool(np.median(ratios) > _EVEN_STEPS)
 
 
 def softened(sample: PreparedSample, layout: Layout) -> PreparedSample:

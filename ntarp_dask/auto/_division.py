@@ -149,4 +149,4 @@ def divide(
     values: Matrix, sources: np.ndarray, seed: int, uses_tree: bool = True, **of_graph: Any
 ) -> Division:
     """Start the method on rows in random order. Other arguments go to `neighbor_graph`."""
-    return Division(neighbor_graph(values, **of_graph), sources, seed, uses_tree)
+    return Division(neighbor_graph(values, sources, **of_graph), sources, seed, uses_tree)

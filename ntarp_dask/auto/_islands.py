@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from ntarp_dask.auto._copies import SMALLEST_GROUP
 from ntarp_dask.auto._ladder import Groupings
 from ntarp_dask.auto._neighbor_graph import SampleGraph
-from ntarp_dask.auto._valleys import valleys
 from ntarp_dask.graph import Graph
+from ntarp_dask.numerics import valleys
 
 _ISLAND_RATIO = 1.5  # a cloud's widest steps are closer in size
 _EMPTY = 0.2  # of the density on both sides, in a column's nearly empty valley

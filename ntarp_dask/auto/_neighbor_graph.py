@@ -14,11 +14,11 @@ from ntarp_dask.auto._copies import (
     radius_of_copies,
     spread_if_counts,
 )
-from ntarp_dask.auto._dithering import dithered
+from ntarp_dask.auto._dithering import blur_in_sample, dithered
 from ntarp_dask.graph import THIN_BELOW, Graph, leading_components
 from ntarp_dask.model import Projection
-from ntarp_dask.numerics import Matrix, Moments, dense, row_hashes
-from ntarp_dask.trees import Plane, Sketch, blur_of, hidden_share
+from ntarp_dask.numerics import Matrix, dense, row_hashes
+from ntarp_dask.trees import Plane, Sketch, blur_of
 
 CORE_NODES = 10  # of the smallest clump that chance does not make
 PILOT_NODES = 4096  # enough to compare groupings on, with each other and with a cloud's
@@ -26,7 +26,6 @@ _FEATURES = 96  # principal components of wider rows; with 50, text loses its fi
 _DECAY = 0.75  # the j-th neighbour weighs j ** -0.75: at 1 few rows are noisy, at 0.5 topics blur
 _THIN_DECAY = 0.5  # thin rows need their farther neighbours, to bridge the holes that chance leaves
 _SHORTEST = 0.5  # of the usual link: if shorter ones gained more, a dense group would outweigh all
-_MOSTLY_FLAGS = 0.1  # of the variance under blur: with more, flags decide which rows are neighbours
 
 MoreRows = Callable[[Projection], np.ndarray]  # gives rows beyond the sample, projected
 
@@ -148,25 +147,26 @@ class SampleGraph:
 
 def neighbor_graph(
     values: Matrix,
+    sources: np.ndarray,
     copy_radius: float | None = None,
     more_rows: MoreRows | None = None,
     blurs: bool = True,
 ) -> SampleGraph:
     """Make the nodes of rows in random order. ``copy_radius`` is estimated unless it is given."""
-    blur, rng = blur_of(values) * blurs, np.random.default_rng(0)
-    has_flags = bool(blur.any()) and hidden_share(blur, Moments.of(values)) > _MOSTLY_FLAGS
+    feature_blur, rng = blur_of(values) * blurs, np.random.default_rng(0)
+    blur, has_flags = blur_in_sample(values, sources, feature_blur)
     nodes = pd.factorize(row_hashes(values))[0]
     if has_flags or (nodes.max() + 1 < len(nodes) and are_from_rounding(values, blur)):
         points = dithered(values, blur, rng)
         projection = leading_components(points, _FEATURES)
         points, nodes = as_points(points, projection), np.arange(len(nodes))
         return SampleGraph(
-            values, blur, values, blur, projection, nodes, points, 0, has_flags, None
+            values, feature_blur, values, blur, projection, nodes, points, 0, has_flags, None
         )
 
     firsts = np.unique(nodes, return_index=True)[1]
     distinct = values if len(firsts) == len(nodes) else values[firsts]
-    projection, space, feature_blur = leading_components(distinct, _FEATURES), values, blur
+    projection, space = leading_components(distinct, _FEATURES), values
     if projection is not None:
         space = projection.apply(values)
         blur = np.zeros(space.shape[1])

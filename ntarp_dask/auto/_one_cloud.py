@@ -7,13 +7,21 @@ from scipy import sparse
 from scipy.stats import rankdata
 
 from ntarp_dask.auto._copies import CLOSE_NEIGHBORS
-from ntarp_dask.auto._dithering import dithered, unrounded
+from ntarp_dask.auto._dithering import dithered
 from ntarp_dask.auto._ladder import Groupings, nested_communities
 from ntarp_dask.auto._neighbor_graph import CORE_NODES, SampleGraph
-from ntarp_dask.auto._valleys import CLEARLY_LESS, beyond_chance, low_bins, valleys
 from ntarp_dask.graph import Cut, Graph, contracted
 from ntarp_dask.nearest import nearest_others
-from ntarp_dask.numerics import FULL_RANK_UP_TO, Matrix, dense
+from ntarp_dask.numerics import (
+    CLEARLY_LESS,
+    FULL_RANK_UP_TO,
+    Matrix,
+    beyond_chance,
+    dense,
+    low_bins,
+    unrounded,
+    valleys,
+)
 
 _CHANCE_LINKS = 40  # a cut of so many links may halve by chance; one of fewer, shrink further
 _SHUFFLED_ROWS, _SHUFFLES = 1024, 8  # these take about as long as the pilot's own search

@@ -111,7 +111,7 @@ def duplicates(
             max_distance,
             rows_of(searched, features) if among else None,
             metric,
-            steps_named(preprocess, table, preparing),
+            steps_named(preprocess, table, preparing, guess_weights=False),
             verbose=True,
         )
         for choice in found.choices:

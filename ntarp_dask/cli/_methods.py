@@ -93,7 +93,8 @@ _FLAGS = [
         "--preprocess",
         " ".join(METHODS),
         "auto encodes categories, dates, gaps and skewed amounts; normalize scales rows to length "
-        "1, to cluster by cosine; counts scales them to one total, and takes logarithms.  "
+        "1, to cluster by cosine; counts scales them to one total, and takes logarithms; rows "
+        "centres and scales each row, to compare curves by their shape.  "
         "[default: none; for the method auto, auto]",
         **_one_of(*STEPS),
     ),

@@ -15,7 +15,7 @@ from ntarp_dask.cli._input import columns_named
 if TYPE_CHECKING:
     from ntarp_dask.io import Table
 
-STEPS = ("auto", "normalize", "counts", "none")
+STEPS = ("auto", "normalize", "counts", "rows", "none")
 _FLAGS = {
     "columns": "--kind",
     "weights": "--weight",
@@ -49,7 +49,8 @@ _OPTIONS = {
     "by_columns": _by_column(
         "columns",
         "COLUMN=KIND",
-        "number, amount, date, category, shared, batch or drop; or an order, as low,mid,high.",
+        "number, amount, date, category, tags, shared, batch or drop; an order, as low,mid,high; "
+        "or a format, as %d/%m/%Y.",
     ),
     "by_weights": _by_column("weights", "COLUMN=FACTOR", "Make a column count more or less."),
     "by_missing": _by_column(
@@ -57,6 +58,9 @@ _OPTIONS = {
     ),
     "by_periods": _by_column(
         "periods", "COLUMN=PERIOD", "Such as hour=24; for dates also day, week or year."
+    ),
+    "equal_weights": _encoder(
+        "--equal-weights", is_flag=True, help="Guess no weights from what each column adds."
     ),
     "count_total": _encoder(
         "--count-total",
@@ -76,7 +80,7 @@ def preparing_options(command: Callable[..., None]) -> Callable[..., None]:
         for name in given:
             needed = "counts" if name == "count_total" else "auto"
             if flags["preprocess"] not in (None, needed):
-                flag = _FLAGS.get(name.removeprefix("by_"), "--count-total")
+                flag = _FLAGS.get(name.removeprefix("by_"), f"--{name.replace('_', '-')}")
                 raise click.UsageError(f"{flag} needs --preprocess {needed}.")
             flags["preprocess"] = needed
         command(preparing=given, **flags)
@@ -85,13 +89,18 @@ def preparing_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def steps_named(
-    name: str | None, table: "Table | None" = None, preparing: Mapping[str, Any] | None = None
+    name: str | None,
+    table: "Table | None" = None,
+    preparing: Mapping[str, Any] | None = None,
+    guess_weights: bool = True,
 ) -> Any:
     """Turn --preprocess, and any of these flags for a table, into the parameter's value."""
-    from ntarp_dask.preprocessing import CountScaler, Normalizer, TableEncoder
+    from ntarp_dask.preprocessing import CountScaler, Normalizer, RowScaler, TableEncoder
 
     if name == "normalize":
         return Normalizer()
+    if name == "rows":
+        return RowScaler(nan_policy="omit")
     if name == "counts":
         return CountScaler((preparing or {}).get("count_total"), nan_policy="omit")
     if not (preparing and table):
@@ -102,7 +111,7 @@ def steps_named(
         "missing": _listed,
         "periods": _number,
     }
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = {"guess_weights": guess_weights and "equal_weights" not in preparing}
     for parameter, read in readers.items():
         for column, text in preparing.get(f"by_{parameter}", ()):
             (spelled,), given = columns_named(table, column), options.setdefault(parameter, {})
@@ -117,7 +126,7 @@ def _listed(text: str) -> list[str]:
 
 
 def _kind(text: str) -> str | list[str]:
-    return _listed(text) if "," in text else text
+    return _listed(text) if "," in text and not text.startswith("%") else text
 
 
 def _number(text: str) -> float | str:
@@ -133,10 +142,11 @@ def with_flags(choice: str) -> str:
 
     def flag(match: re.Match[str]) -> str:
         try:
-            ((column, value),) = ast.literal_eval(match[2]).items()
+            pairs = ast.literal_eval(match[2]).items()
         except (AttributeError, ValueError, SyntaxError):  # an array has no columns to name
             return match[0]
-        text = value or ""
-        return f"{_FLAGS[match[1]]} {quote(f'{column}={text}')}"
+        settings = (quote(f"{column}={value or ''}") for column, value in pairs)
+        return " ".join(f"{_FLAGS[match[1]]} {setting}" for setting in settings)
 
-    return _OVERRULING.sub(flag, choice).replace("preprocess=CountScaler()", "--preprocess counts")
+    choice = choice.replace("preprocess=CountScaler()", "--preprocess counts")
+    return _OVERRULING.sub(flag, choice.replace("preprocess=RowScaler()", "--preprocess rows"))

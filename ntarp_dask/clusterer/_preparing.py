@@ -17,13 +17,22 @@ from ntarp_dask.preprocessing import (
     CountScaler,
     NeighborEmbedding,
     Normalizer,
+    RowScaler,
     StandardScaler,
     TableEncoder,
 )
 
 TRANSFORMERS: dict[str, type[Transformer]] = {
     kind.__name__: kind
-    for kind in (TableEncoder, CountScaler, Normalizer, StandardScaler, PCA, NeighborEmbedding)
+    for kind in (
+        TableEncoder,
+        CountScaler,
+        Normalizer,
+        RowScaler,
+        StandardScaler,
+        PCA,
+        NeighborEmbedding,
+    )
 }
 _MOST_DENSE_FEATURES = 2**14  # beyond, even the few thousand rows of a sample take gigabytes
 
@@ -63,12 +72,12 @@ class PreparedSample(NamedTuple):
         return self._replace(raw=raw, features=features, readable=readable)
 
 
-def transformers_of(given: Any) -> list[Transformer]:
-    """Check a ``preprocess``, and list its transformers."""
+def transformers_of(given: Any, **of_auto: Any) -> list[Transformer]:
+    """Check a ``preprocess``, and list its transformers. ``of_auto`` go to an "auto" encoder."""
     if given is None:
         return []
     listed = given if isinstance(given, list | tuple) else [given]
-    listed = [TableEncoder() if isinstance(x, str) and x == "auto" else x for x in listed]
+    listed = [TableEncoder(**of_auto) if isinstance(x, str) and x == "auto" else x for x in listed]
     for position, step in enumerate(listed):
         if type(step) not in TRANSFORMERS.values():
             raise TypeError(

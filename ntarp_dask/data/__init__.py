@@ -20,6 +20,8 @@ from ntarp_dask.data._columns import (
     spelled,
     spells_lists,
     text_hashes,
+    time_format,
+    time_reading,
 )
 from ntarp_dask.data._containers import (
     AnnotatedData,
@@ -59,3 +61,4 @@ from ntarp_dask.data._source import (
     whole_rows,
 )
 from ntarp_dask.data._steps import NEIGHBORS_IN_SQL, Remarks, Step
+from ntarp_dask.data._tags import TaggedRows

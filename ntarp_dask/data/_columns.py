@@ -6,7 +6,9 @@ A column's *reading* is one of:
 - "time", in seconds;
 - "rank": an ordered category's place among its *levels*;
 - "category": a hash of its text, so that blocks agree without a shared vocabulary;
-- "number_text" or "time_text": parsed, with a gap for what cannot be.
+- "number_text" or "time_text": parsed, with a gap for what cannot be. Times are in ISO's format,
+  unless another follows, as in "time_text %d/%m/%Y";
+- "tags": a flag for each of its *levels*, whose number is its width.
 """
 
 from __future__ import annotations
@@ -69,6 +71,12 @@ def read_column(column: pd.Series, reading: str, levels: tuple[str, ...] = ()) -
         column = pd.to_numeric(column.astype(object), errors="coerce")
     elif reading == "time_text":
         return _parsed_times(column.astype(object))
+    elif (spelling := time_format(reading)) and column.dtype.kind != "M":
+        codes, texts = spelled(column)
+        # pandas would look "now" and "today" up.
+        dated = pd.Series(texts, dtype=object).str.strip().where(lambda x: x.str.contains(r"\d"))
+        times = pd.to_datetime(dated, errors="coerce", utc=True, format=spelling)
+        return np.append(read_column(times, "time"), np.nan)[codes]
     if reading.startswith("number"):
         return number_column(column)[:, 0].astype(np.float64, copy=False)
     if reading.startswith("time"):
@@ -86,6 +94,16 @@ def read_column(column: pd.Series, reading: str, levels: tuple[str, ...] = ()) -
     else:
         numbers = text_hashes(texts)
     return np.append(numbers.astype(np.float64), np.nan)[codes]  # a missing value has the code -1
+
+
+def time_reading(spelling: str) -> str:
+    """Give the reading of times that are text in a format such as %d/%m/%Y."""
+    return f"time_text {spelling}"
+
+
+def time_format(reading: str) -> str:
+    """Give a reading's format, or "" if it has none."""
+    return reading.partition(" ")[2]
 
 
 def _parsed_times(texts: pd.Series, again: bool = True) -> np.ndarray:
@@ -193,7 +211,10 @@ def list_column(column: pd.Series, width: int) -> np.ndarray:
     except (pa.ArrowException, TypeError, ValueError) as error:
         raise ValueError(f"{problem}: {error}") from None
     if (lengths != width).any():
-        raise ValueError(f"{problem}, but one has {lengths[lengths != width][0]}. Pad or drop it.")
+        raise ValueError(
+            f"{problem}, but one has {lengths[lengths != width][0]}. Pad or drop it. If the "
+            "numbers name things, give the column the kind 'tags'."
+        )
     if present.all():
         return flat.reshape(-1, width)
     out = np.full((len(column), width), np.nan, flat.dtype)

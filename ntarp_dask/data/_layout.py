@@ -26,6 +26,7 @@ from ntarp_dask.data._columns import (
 )
 from ntarp_dask.data._source import holds_sparse, is_frame, is_lazy
 from ntarp_dask.data._steps import Step
+from ntarp_dask.data._tags import TaggedRows
 from ntarp_dask.numerics import Matrix
 
 Kind: TypeAlias = Literal["numbers", "mixed", "table"]
@@ -141,6 +142,8 @@ class Layout:
             record |= {"types": list(self.readings), "levels": list(map(list, self.levels))}
         if self.kind == "table":
             record |= {"readings": list(self.readings), "codes": list(map(list, self.codes))}
+            if self.levels:
+                record["levels"] = list(map(list, self.levels))
         return record
 
     @classmethod
@@ -154,7 +157,7 @@ class Layout:
             record["sparse"],
             kind=kind,
             readings=tuple(record[readings_field]) if readings_field else (),
-            levels=tuple(map(tuple, record["levels"])) if kind == "mixed" else (),
+            levels=tuple(map(tuple, record.get("levels", ()))),
             labels=tuple(record.get("labels", ())) or None,
             codes=tuple((feature, code) for feature, code in record.get("codes", ())),
         )
@@ -164,8 +167,11 @@ class Layout:
         if self.columns is None:
             return list(self.labels or (f"x{index}" for index in range(self.n_features)))
         names = []
-        for name, width in zip(self.columns, self.widths, strict=True):
-            names += [f"{name}[{index}]" for index in range(width)] if width else [str(name)]
+        for j, (name, width) in enumerate(zip(self.columns, self.widths, strict=True)):
+            if width and self.levels and self.levels[j]:
+                names += [f"{name}={tag}" for tag in self.levels[j]]
+            else:
+                names += [f"{name}[{index}]" for index in range(width)] if width else [str(name)]
         return names
 
     def describe(self, feature: int) -> str:
@@ -341,10 +347,12 @@ class Layout:
         out = np.empty((len(piece), self.n_features), order="F" if self.kind == "table" else "C")
         first = 0
         for index, (name, (reading, width)) in enumerate(self.by_column.items()):
-            if width:
+            levels = self.levels[index] if self.levels else ()
+            if reading == "tags":
+                out[:, first : first + width] = TaggedRows.of(piece[name]).flags(levels)
+            elif width:
                 out[:, first : first + width] = list_column(piece[name], width)
             else:
-                levels = self.levels[index] if self.levels else ()
                 out[:, first] = read_column(piece[name], reading, levels)
             first += max(width, 1)
         return out

@@ -13,7 +13,7 @@ import numpy as np
 
 from ntarp_dask.data import category_text
 from ntarp_dask.explaining._variables import Columns, Variable
-from ntarp_dask.sql import DIALECTS
+from ntarp_dask.sql import DIALECTS, has_tag
 
 _SQL = DIALECTS["duckdb"]  # its quotes are the standard's
 _PERIODS = ("Y", "M", "D", "h", "m", "s")  # a bound is the start of the longest that fits
@@ -45,6 +45,14 @@ class Condition(NamedTuple):
 
     def sql(self) -> str:
         variable = self.variable
+        if variable.tag is not None and "in" in self.test:
+            test = has_tag(_SQL, _SQL.name(str(variable.column)), variable.tag)
+            wanted = [x for x in (True, False) if (x in self.value) == (self.test == "in")]
+            if len(wanted) != 1:
+                return _literal(bool(wanted))
+            return test if wanted[0] else f"{test} = FALSE"
+        if variable.tag is not None:  # which is never a gap
+            return _literal(self.test == "not null")
         x = _SQL.name(str(variable.column) if variable.width else variable.name or " ")
         if variable.entry is not None:
             x = _SQL.entry.format(x=x, one=variable.entry + 1)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ntarp_dask.data import read_column, spelled
+from ntarp_dask.sql import DIALECTS, formatted_time
 
 _DAY, _MINUTE = r"\d{4}-\d\d-\d\d", r"[T ]([01]\d|2[0-3]):\d\d"
 _SECOND = r":\d\d(\.\d+)?"
@@ -23,6 +24,11 @@ class TimeColumn(NamedTuple):
     @classmethod
     def of_type(cls, dtype: Any) -> "TimeColumn":
         return cls(is_zoned=getattr(getattr(dtype, "pyarrow_dtype", dtype), "tz", None) is not None)
+
+    @classmethod
+    def of_format(cls, spelling: str) -> "TimeColumn":
+        escaped = spelling.replace("{", "{{").replace("}", "}}")
+        return cls(formatted_time(DIALECTS["duckdb"], "{x}", escaped), "%z" in spelling)
 
     @classmethod
     def of_text(cls, column: pd.Series) -> "TimeColumn":

@@ -108,7 +108,8 @@ class Traits:
             if any(self._say_the_same(j, other) for other in found):
                 continue
             if phrase := self._phrase(j, cell):
-                found[j] = f"{plain(self.binned.variables[j].name)} {phrase}"
+                variable = self.binned.variables[j]
+                found[j] = f"{plain(variable.column if variable.tag else variable.name)} {phrase}"
         return found
 
     def _say_the_same(self, a: int, b: int) -> bool:
@@ -158,6 +159,8 @@ class Traits:
         values = tuple(self.binned.levels[j][code] for code in codes)
         bins = self.binned.codes[j][members]
         share = _share(np.isin(bins, codes) if way == _HIGH else (bins != codes[0]) & (bins != GAP))
+        if tag := self.binned.variables[j].tag:
+            return f"{'has' if values[0] == (way == _HIGH) else 'lacks'} {plain(tag)} {share}"
         return f"{verb} {' or '.join(map(plain, values))} {share}"
 
     def _manner(self, j: int) -> _Manner:

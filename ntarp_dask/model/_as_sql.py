@@ -2,7 +2,7 @@
 
 from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_choice
-from ntarp_dask.data import OMITTED, Layout
+from ntarp_dask.data import OMITTED, Layout, time_format
 from ntarp_dask.model._model import Model
 from ntarp_dask.sql import (
     ALIASES,
@@ -10,6 +10,8 @@ from ntarp_dask.sql import (
     Budget,
     Features,
     added,
+    formatted_time,
+    has_tag,
     is_finite,
     number,
     seconds_of,
@@ -53,7 +55,7 @@ def _columns(layout: Layout, scope: Features) -> list[str]:
     widths, quoted = layout.widths or [0] * len(names), [dialect.name(name) for name in names]
     ready = {}  # by column, what is worked out once
     if dialect.unpacked:
-        lists = [x for x, width in zip(quoted, widths, strict=True) if width]
+        lists = [x for j, x in enumerate(quoted) if widths[j] and readings[j] != "tags"]
         ready = dict(
             zip(lists, scope.bound([dialect.unpacked.format(x=x) for x in lists]), strict=True)
         )
@@ -66,10 +68,16 @@ def _columns(layout: Layout, scope: Features) -> list[str]:
     texts = [x for x, reading in zip(quoted, readings, strict=True) if reading == "number_text"]
     ready |= zip(texts, scope.bound([dialect.parsed_number(x) for x in texts]), strict=True)
     columns = []
-    for x, width, reading in zip(quoted, widths, readings, strict=True):
-        if width:
+    for j, (x, width, reading) in enumerate(zip(quoted, widths, readings, strict=True)):
+        if reading == "tags":
+            tests = [has_tag(dialect, x, tag) for tag in layout.levels[j]]
+            columns += scope.bound([f"CASE WHEN {test} THEN 1e0 ELSE 0e0 END" for test in tests])
+        elif spelling := time_format(reading):
+            time = formatted_time(dialect, x, spelling)
+            columns += scope.bound([str(dialect.time).format(x=time)])
+        elif width:
             entries = (
-                dialect.entry.format(x=ready.get(x, x), zero=j, one=j + 1) for j in range(width)
+                dialect.entry.format(x=ready.get(x, x), zero=i, one=i + 1) for i in range(width)
             )
             numbers = [dialect.number.format(x=entry) for entry in entries]
             columns += scope.bound(numbers) if x in ready else numbers

@@ -15,7 +15,7 @@ from ntarp_dask.model import Footprint, Model, Projection, Record, Scaling, Unit
 from ntarp_dask.model_files._version1 import migrated
 from ntarp_dask.model_files._version2 import from_version_2
 from ntarp_dask.model_files._version3 import from_version_3
-from ntarp_dask.preprocessing import CountScaling, Encoding
+from ntarp_dask.preprocessing import CountScaling, Encoding, RowScaling
 from ntarp_dask.storage import open_archive
 from ntarp_dask.tarp import NTARP, BisectingNTARP, OneSplit
 from ntarp_dask.trees import PlaneTree
@@ -35,6 +35,7 @@ _STEPS: _Readers = {
     "encoding": Encoding.from_record,
     "unit_length": UnitLength.from_record,
     "count_scaling": CountScaling.from_record,
+    "row_scaling": RowScaling.from_record,
     "globe": OnGlobe.from_record,
     "landmarks": Landmarks.from_record,
     "dense": Densifying.from_record,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ntarp_dask._parameters import check_number
+from ntarp_dask.clusterer import transformers_of
 from ntarp_dask.data import is_lazy, like
 from ntarp_dask.neighbors._finding import find, reduction_note
 from ntarp_dask.neighbors._inputs import Inputs, reading
@@ -33,7 +34,9 @@ def find_duplicates(
 ) -> Duplicates:
     """Do as `near_duplicates` does, but make no table."""
     check_number("max_distance", max_distance, 0)
-    with reading(X, among, metric, preprocess, verbose) as inputs:
+    # Columns that add nothing to clusters may be all that tells two rows apart.
+    steps = transformers_of(preprocess, guess_weights=False)
+    with reading(X, among, metric, steps, verbose) as inputs:
         reach = np.sqrt(2 * max_distance) if metric == "cosine" else float(max_distance)
         reach = max(reach, _rounding(inputs, metric))
         found = find(inputs, Search(1, 1.0, 0, reach), metric)
@@ -91,7 +94,7 @@ def near_duplicates(
         Under cosine, a row of zeros is 0 from its like, and 1 from all others.
     preprocess : "auto", transformer or list of transformers, optional
         Steps from `ntarp_dask.preprocessing`, fitted on ``among`` or else on X. ``"auto"`` is a
-        ``TableEncoder``. Distances are then in the prepared features.
+        ``TableEncoder`` that guesses no weights. Distances are then in the prepared features.
     verbose : bool, default=False
         Show a progress bar for each pass over Dask input.
 

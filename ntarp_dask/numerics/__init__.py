@@ -27,3 +27,11 @@ from ntarp_dask.numerics._matrix import (
 )
 from ntarp_dask.numerics._moments import Moments, Ranges
 from ntarp_dask.numerics._rounding import above_rounding, coarse
+from ntarp_dask.numerics._valleys import (
+    CLEARLY_LESS,
+    beyond_chance,
+    is_grid,
+    low_bins,
+    unrounded,
+    valleys,
+)

@@ -6,6 +6,7 @@ from ntarp_dask.preprocessing._encoder._estimator import TableEncoder
 from ntarp_dask.preprocessing._neighbors import NeighborEmbedding
 from ntarp_dask.preprocessing._normalizer import Normalizer
 from ntarp_dask.preprocessing._pca._estimator import PCA
+from ntarp_dask.preprocessing._row_scaler import RowScaler, RowScaling
 from ntarp_dask.preprocessing._scaler import StandardScaler
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "CountScaler",
     "NeighborEmbedding",
     "Normalizer",
+    "RowScaler",
     "StandardScaler",
     "TableEncoder",
 ]

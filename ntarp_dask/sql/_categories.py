@@ -17,6 +17,27 @@ _FLAGS = {"0": ["false"], "1": ["true"]}
 _SPELLED_ALIKE = re.compile(r"\d{4}-\d\d-\d\d( \d\d:\d\d:\d\d)?|\d\d:\d\d:\d\d|[-0-9a-f]{36}")
 _ONLY_PYTHONS = re.compile(r"b['\"].*|\d{4}-\d\d-\d\d \d\d:\d\d:\d\d[-+.].*|-?\d+ days .*")
 _EXACT_UP_TO = 2**53  # whole numbers that a double tells apart
+# A list of tags is read from its text, which Python, NumPy and each database pad in their own way.
+TAG_SEPARATOR, TAG_PADDING = r"""[|;,]|['"][ \n]+['"]""", " \t\n\r[]{}\"'"
+
+
+def has_tag(dialect: Dialect, x: str, tag: str) -> str:
+    """Write whether the column ``x``, as text or as a list, has a tag. A null has none."""
+    if dialect.matches is None:
+        raise ValueError(
+            f"{dialect.title} has no patterns with which to find the tags in column {x}. Use "
+            "another database, or give each tag a column of its own and fit again."
+        )
+    padding = f"[{_escaped(TAG_PADDING)}]*"
+    # In a list's text, a database may put a backslash before a quote.
+    spelled = _escaped(tag).replace("'", r"\\?'").replace('"', r'\\?"')
+    pattern = f"(^|{TAG_SEPARATOR}){padding}{spelled}{padding}($|{TAG_SEPARATOR})"
+    return dialect.matching(f"COALESCE({dialect.text.format(x=x)}, '')", pattern)
+
+
+def _escaped(text: str) -> str:
+    blanks = {"\t": r"\t", "\n": r"\n", "\r": r"\r"}
+    return "".join(f"\\{c}" if c in r"\^$.|?*+()[]{}" else blanks.get(c, c) for c in text)
 
 
 def levels_term(

@@ -25,6 +25,7 @@ class Dialect:
     variable: str = "{scope}.v{zero}"  # ...and one of those
     instant: str = "{parsed}"  # the seconds of {x}, if its text does not tell them
     from_digits: str = "TRY_CAST({x} AS DOUBLE)"  # of text that spells a number
+    strptime: str | None = None  # the time that {x} spells in a {format} of Python's, or null
     square: str = "{x} * {x}"
     padded_text: str = "{text}"  # with the blanks at its end
     # The sum of a {term} in x and w, over a {vector} and some {weights}, where long sums are slow.
@@ -98,6 +99,7 @@ DIALECTS = {
         number="CAST({x} AS DOUBLE)",
         text="CAST({x} AS VARCHAR)",
         time="epoch({x})",
+        strptime="try_strptime({x}, {format})",
         matches="regexp_matches({x}, {pattern})",
         extract="regexp_extract({x}, {pattern}, 1)",
         entry="{x}[{one}]",

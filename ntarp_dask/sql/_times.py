@@ -45,6 +45,16 @@ def seconds_of(features: Features, columns: Sequence[str]) -> list[str]:
     return features.bound([dialect.instant.format(x=x, parsed=parsed) for x, parsed in pairs])
 
 
+def formatted_time(dialect: Dialect, x: str, spelling: str) -> str:
+    """Write the time of text in another format than ISO's, such as %d/%m/%Y."""
+    if dialect.strptime is None:
+        raise ValueError(
+            f"{dialect.title} cannot read the dates in column {x}, which are text in the format "
+            f"{spelling}, as Python does. Convert it to dates on both sides, and fit again."
+        )
+    return dialect.strptime.format(x=x, format=dialect.string(spelling))
+
+
 def _fields(dialect: Dialect, x: str) -> list[str]:
     """Write the fields as numbers, and then the offset's sign: null unless the text is a time."""
     text, fields, above = dialect.text.format(x=x), [], ""

@@ -66,6 +66,8 @@ FITS = {
         missing={"body_mass_g": [3750]},
         periods={"year": 3},
     ).fit(PENGUINS),
+    "encoder-tags": lambda: preprocessing.TableEncoder({"island": "tags"}).fit(PENGUINS),
+    "rows": lambda: preprocessing.RowScaler(nan_policy="omit").fit(SIZES),
     "counts": lambda: preprocessing.CountScaler(nan_policy="omit").fit(SIZES),
     "refitted": lambda: FITS["kmeans"]().refit(SIZES[PENGUINS.species != "Gentoo"]),
     "normalizer": lambda: preprocessing.Normalizer(nan_policy="omit").fit(SIZES),

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from ntarp_dask import AutoNTARP
 from ntarp_dask.baselines import KMeans
-from ntarp_dask.preprocessing import PCA, CountScaler, Normalizer, TableEncoder
+from ntarp_dask.preprocessing import PCA, CountScaler, Normalizer, RowScaler, TableEncoder
 
 ZONES = ("UTC", "America/Los_Angeles", "Asia/Kolkata")
 ODD = 'it\'s "a" `b` \\ ${x}; -- %s\n\u00e9'
@@ -98,6 +98,7 @@ def _together(**options):
 CASES = {name: _alone(name) for name in FITTED} | {
     "unit length": (KMeans(8, preprocess=Normalizer()), ["vector"]),
     "count scaling": (KMeans(8, preprocess=CountScaler()), ["counts"]),
+    "row scaling": (KMeans(8, preprocess=RowScaler()), ["counts"]),
     "planes": (AutoNTARP(6, boundary="planes", preprocess=_together()), list(FITTED)),
     "centres": (
         KMeans(6, preprocess=[_together(missing={"text": ["A"]}), PCA(4), Normalizer()]),

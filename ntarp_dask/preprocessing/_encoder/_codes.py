@@ -26,6 +26,7 @@ def guessed_codes(numbers: np.ndarray) -> list[float]:
     low, high = distinct[outside] / 2, distinct[-1 - outside] / 2  # halved, so none overflows
     reach = _REACH * (high - low)
     far = (distinct / 2 < low - reach) | (distinct / 2 > high + reach)
+    far[[0, -1]] |= _are_lone_nines(distinct, high - low)
     spikes = distinct[far & (counts >= _FEWEST_COPIES) & (counts < len(numbers) / 2)]
     if not (reach and len(spikes)):
         return []
@@ -40,6 +41,14 @@ def guessed_codes(numbers: np.ndarray) -> list[float]:
         if _NINES.fullmatch(f"{np.float32(spike):.1f}") or (is_plain and is_lone):
             codes.append(spike)
     return codes
+
+
+def _are_lone_nines(distinct: np.ndarray, half_body: float) -> np.ndarray:
+    """Tell whether the lowest and the highest value are nines that no other value comes near."""
+    gaps = np.array([distinct[1] / 2 - distinct[0] / 2, distinct[-1] / 2 - distinct[-2] / 2])
+    is_apart = (gaps > half_body) | [distinct[0] < 0 <= distinct[1], False]
+    are_nines = [bool(re.fullmatch(r"-9+|9{3,}", f"{end:.15g}")) for end in distinct[[0, -1]]]
+    return is_apart & are_nines
 
 
 def given_codes(

@@ -10,22 +10,24 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_float_dtype
 
-from ntarp_dask.data import read_column, spelled
+from ntarp_dask.data import read_column, spelled, time_reading
+from ntarp_dask.preprocessing._encoder._answers import ranked_answers
+from ntarp_dask.preprocessing._encoder._dates import date_formats
 
 FEW_VALUES = 12  # with no more, a column may hold codes, and is not worth a logarithm
 FEWEST_ROWS = 20  # with fewer, any column may look like an identifier
 NEARLY_ALL = 0.95  # leaves room for a few typos, or a few repeats among identifiers
+LEAST_COVERED = 0.5  # of the rows by common categories; with less it is an ID or free text
+PROSE_SPACES = 3  # on average in a value; names have fewer
 CODE_NAME = re.compile(
     r"(^|[\W_])(?i:id|uuid|key|code|zip|zipcode|postcode|rownames)$|[a-z](Id|ID|Key|Code)$"
 )
-# Such a name may as well be that of a count, so the values must agree.
-NUMBER_NAME = re.compile(r"[\W_](?i:number|num|no|nr)\.?$|[a-z](Number|Num|No|Nr)$")
 WEIGHT_NAME = re.compile(
     r"(?i)^((sample|sampling|survey|row|case|design)[\W_]?(weight|wgt|wt)s?|fnlwgt|pweight)$"
 )
 _TAIL = 0.01  # of the rows at each end, which have no more say in the skewness than the next
 _TYPED_ROWS = 256  # enough to see a column's type
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_ISO_DATE = re.compile(r"\s*\d{4}([-/.])\d\d?\1\d\d?(?![\d.])")
 
 
 class Counts(NamedTuple):
@@ -62,6 +64,8 @@ class Column:
         texts = self.texts
         if len(texts) and texts.str.match(_ISO_DATE).mean() >= NEARLY_ALL:
             return "time_text" if np.isfinite(read_column(texts, "time_text")).any() else "category"
+        if len(self.date_formats) == 1:
+            return time_reading(self.date_formats[0])
         if len(texts) <= FEW_VALUES or texts.str.match(r"0\d").any():  # such as 007: codes
             return "category"
         parsed_share = np.isfinite(read_column(texts, "number_text")).mean()
@@ -73,6 +77,17 @@ class Column:
         return pd.Series(spelled(self.series)[1], dtype=object)
 
     @cached_property
+    def date_formats(self) -> list[str]:
+        """The formats that fit, if the values are dates as text and not in ISO's order."""
+        return date_formats(self.texts, NEARLY_ALL)
+
+    @cached_property
+    def answers(self) -> dict[str, int]:
+        """The ranks of the categories, if these are a usual scale of answers."""
+        is_few = len(self.all_counts) <= 2 * FEW_VALUES  # with room for other spellings
+        return ranked_answers(self.all_counts.index) if is_few else {}
+
+    @cached_property
     def numbers(self) -> np.ndarray:
         """The values without the gaps, unless they are categories or lists."""
         numbers = read_column(self.series, self.reading)
@@ -81,6 +96,10 @@ class Column:
     @cached_property
     def distinct(self) -> np.ndarray:
         return np.unique(self.numbers)
+
+    @property
+    def is_whole(self) -> bool:
+        return bool(np.mean(self.distinct % 1 == 0) >= NEARLY_ALL)
 
     @property
     def held(self) -> str:

@@ -26,19 +26,22 @@ class TableEncoder(Transformer):
       so does a lone spike far outside the rest, such as -9999.
     - An *amount* is a skewed number that is seldom negative. It is taken as ``log1p(|x| / q)``
       with its sign, q being about the 10% quantile.
-    - A *date* is a number of seconds. An *ordered* category is its rank.
+    - A *date* is a number of seconds. An *ordered* category, such as "agree", is its rank.
     - A *category* or boolean gets a feature for each common value, with a total variance of 1.
-    - *Shared* columns have one unit, and keep their relative scale: a list column, or many number
-      columns with ranges of one size, such as pixels. An array only has its gaps filled.
-    - Beside an embedding, a few other columns count only as far as it explains them.
+    - *Tags*, as lists or as text such as ``"action|war"``, get a flag each, all on one scale.
+    - *Shared* columns have one unit, and keep their relative scale: a list column, many flags, or
+      many numbers with ranges of one size, such as pixels. An array only has its gaps filled.
+    - A column counts by what it adds. Near copies share one vote, many columns without structure
+      are set aside, and a few beside an embedding count only as far as it explains them.
     - Identifiers, survey weights, free text and constants are left out.
 
     Parameters
     ----------
     columns : dict, optional
-        The kinds of some columns, by name: ``"number"``, ``"amount"``, ``"shared"``, ``"date"``,
-        ``"category"``, ``"drop"``, a list of ordered categories, or ``"batch"``. Each batch's means
-        are removed from all numbers, which suits batches that hold about the same mix of groups.
+        The kinds of some columns, by name: ``"number"``, ``"amount"``, ``"shared"``, ``"date"``
+        or a format such as ``"%d/%m/%Y"``, ``"category"``, ``"tags"``, ``"drop"``, a list of
+        ordered categories, or ``"batch"``. Each batch's means are removed from all numbers, which
+        suits batches that hold about the same mix of groups.
     weights : dict, optional
         Factors for the features of some columns, such as ``{"spend": 2}``. 0 leaves one out.
     missing : dict or list, optional
@@ -50,6 +53,8 @@ class TableEncoder(Transformer):
     min_frequency : float, default=0.005
         Categories with a smaller share of the rows are pooled. One that the fit never saw joins
         them, with a warning.
+    guess_weights : bool, default=True
+        Weigh columns by what they add. With False, all count alike but for ``weights``.
     verbose : bool, default=False
         Show a progress bar.
 
@@ -86,6 +91,7 @@ class TableEncoder(Transformer):
         missing: Mapping[Hashable, Any] | Sequence[Any] | None = None,
         periods: Mapping[Hashable, float | str] | None = None,
         min_frequency: float = 0.005,
+        guess_weights: bool = True,
         verbose: bool = False,
     ) -> None:
         self.columns = columns
@@ -93,6 +99,7 @@ class TableEncoder(Transformer):
         self.missing = missing
         self.periods = periods
         self.min_frequency = min_frequency
+        self.guess_weights = guess_weights
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None) -> Self:

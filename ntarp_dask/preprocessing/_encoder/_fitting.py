@@ -17,10 +17,20 @@ from ntarp_dask.preprocessing._encoder._column import Column
 from ntarp_dask.preprocessing._encoder._deciding import Kinds, columns_of, decide
 from ntarp_dask.preprocessing._encoder._donors import Donors
 from ntarp_dask.preprocessing._encoder._encoding import Encoding
-from ntarp_dask.preprocessing._encoder._kinds import Batch, Dropped, Shape, Table
+from ntarp_dask.preprocessing._encoder._groups import on_one_scale
+from ntarp_dask.preprocessing._encoder._identifiers import clock_period
+from ntarp_dask.preprocessing._encoder._kinds import (
+    Batch,
+    Dropped,
+    Flag,
+    Number,
+    Shape,
+    Table,
+    Tags,
+)
 from ntarp_dask.preprocessing._encoder._options import Options
 from ntarp_dask.preprocessing._encoder._parts import Lookup, Numbers
-from ntarp_dask.preprocessing._encoder._weighing import beside_embedding, weighed
+from ntarp_dask.preprocessing._encoder._weighing import Guesses, guess_weights, weighed
 
 _SPARE_FILL_ROWS = 2048  # their median is good to 3% of a standard deviation
 _MOST_CODED_WIDTH = 64  # a wider array is an image or an embedding, in which nothing is a code
@@ -30,7 +40,8 @@ class Fitted(NamedTuple):
     layout: Layout  # of the columns that are kept
     encoding: Encoding
     kinds: Kinds
-    guessed_weights: dict[Hashable, float]
+    guesses: Guesses
+    clock_periods: dict[Hashable, int]  # of the numbers that look like times of day
     values: np.ndarray  # the sample under that layout
 
 
@@ -46,6 +57,8 @@ def fit_array(seen: FirstSample, layout: Layout, options: Options) -> Fitted:
             layout, codes=tuple((j, c) for j, codes in enumerate(found) for c in codes)
         )
     values, shares = layout.values(seen.rows), seen.census.gaps / seen.census.n_rows
+    if not is_sparse and (shares == 1).all():
+        raise ValueError("X holds nothing but NaN or infinity. Check how it was read or computed.")
     shares[[feature for feature, _ in layout.codes]] = np.nan  # the census took codes for values
     fills, donors = np.zeros(0), None
     if not is_sparse and (shares.any() and (gaps := ~np.isfinite(values)).any()):
@@ -55,7 +68,9 @@ def fit_array(seen: FirstSample, layout: Layout, options: Options) -> Fitted:
         fills = _medians(values[:_SPARE_FILL_ROWS])
     no_places = np.zeros(0, np.int64)
     numbers = Numbers(no_places, no_places, fills, *np.zeros((7, 0)))
-    return Fitted(layout, Encoding(numbers, (), (), (), shares, (), donors), {}, {}, values)
+    return Fitted(
+        layout, Encoding(numbers, (), (), (), shares, (), donors), {}, Guesses(), {}, values
+    )
 
 
 def fit_frame(seen: FirstSample, first: Layout, options: Options) -> Fitted:
@@ -63,17 +78,22 @@ def fit_frame(seen: FirstSample, first: Layout, options: Options) -> Fitted:
     columns = columns_of(seen, first, options)
     kinds = decide(columns, options)
     kept = {name: columns[name] for name, kind in kinds.items() if not isinstance(kind, Dropped)}
-    layout = Layout.of_table({name: (kinds[name].reading, c.width) for name, c in kept.items()})
-    owners = [name for name, column in kept.items() for _ in range(max(column.width, 1))]
+    tags = {name: kind.tags for name, kind in kinds.items() if isinstance(kind, Tags)}
+    widths = {name: len(tags.get(name, ())) or column.width for name, column in kept.items()}
+    layout = Layout.of_table({name: (kinds[name].reading, widths[name]) for name in kept})
+    if tags:
+        layout = replace(layout, levels=tuple(tags.get(name, ()) for name in kept))
+    owners = [name for name in kept for _ in range(max(widths[name], 1))]
     codes = tuple((j, code) for j, name in enumerate(owners) for code in kept[name].codes)
     layout = replace(layout, codes=codes, has_no_data=first.has_no_data)
     values = layout.values(seen.rows).astype(np.float64, copy=False)
 
     encoding, groups = _by_kinds(seen, first, layout, kinds, [(n, kept[n]) for n in owners], values)
     encoding = _scaled(_with_batch_means(encoding, values), groups, values, layout)
-    guessed = beside_embedding(encoding, values, owners, groups)
-    guessed = {name: weight for name, weight in guessed.items() if name not in options.weights}
-    weights = guessed | options.weights
+    guesses, of_tags = Guesses(), np.array([name in tags for name in owners])
+    if options.guesses_weights:
+        guesses = guess_weights(encoding, values, owners, groups, of_tags).without(options.weights)
+    weights = guesses.weights | options.weights
     encoding = weighed(encoding, np.array([weights.get(name, 1.0) for name in owners]))
     if any(options.weights.values()):
         given = np.array([options.weights.get(name, 1.0) for name in owners])
@@ -81,7 +101,9 @@ def fit_frame(seen: FirstSample, first: Layout, options: Options) -> Fitted:
     if (gaps := encoding.gaps(values)).any():
         order = np.argsort(row_hashes(values))  # in which columns that are left out have no say
         encoding = replace(encoding, donors=Donors.of(encoding.apply(values[order]), gaps[order]))
-    return Fitted(layout, encoding, kinds, guessed, values)
+    plain = [name for name, kind in kinds.items() if type(kind) is Number and not widths[name]]
+    periods = {name: period for name in plain if (period := clock_period(kept[name]))}
+    return Fitted(layout, encoding, kinds, guesses, periods, values)
 
 
 def _by_kinds(
@@ -92,7 +114,7 @@ def _by_kinds(
     owners: list[tuple[Hashable, Column]],
     values: np.ndarray,
 ) -> tuple[Encoding, list[list[int]]]:
-    """Fit each source, whose ``owners`` are given, by itself. Also give the groups of numbers."""
+    """Fit each source, whose ``owners`` are given, by itself. Also give the groups of sources."""
     census, names_in = seen.census, layout.feature_names
     in_census = dict(
         zip(
@@ -103,7 +125,7 @@ def _by_kinds(
     names_out: list[str] = []
     lookups: list[Lookup] = []
     batches: list[Lookup] = []
-    gap_shares = np.empty(len(owners))
+    gap_shares, groups = np.empty(len(owners)), defaultdict(list)
     for source, (name, column) in enumerate(owners):
         kind, counted = kinds[name], in_census[name]
         in_census[name] += 1
@@ -112,21 +134,23 @@ def _by_kinds(
             lookup = _lookup(source, len(names_out), fitted, column, census.known[counted])
             (batches if isinstance(kind, Batch) else lookups).append(lookup)
             names_out += fitted.feature_names
+            if isinstance(kind, Flag):
+                groups[kind.note].append(source)
         else:
+            if fitted[0].group is not None:
+                groups[fitted[0].group].append(source)
             for shape in fitted:
                 shapes.append(shape)
                 sources.append(source)
                 targets.append(len(names_out))
                 names_out.append(names_in[source] + shape.suffix)
-        if kind.reading.endswith("_text") or column.codes:  # only the sample has been read so
+        if isinstance(kind, Tags):
+            gap_shares[source] = 0
+        elif "_text" in kind.reading or column.codes:  # only the sample has been read so
             share = np.isnan(values[:, source]).mean()
             gap_shares[source] = share if share or (seen.whole and not column.codes) else np.nan
         else:
             gap_shares[source] = census.gaps[counted] / census.n_rows
-    groups = defaultdict(list)
-    for j, shape in enumerate(shapes):
-        if shape.group is not None:
-            groups[shape.group].append(j)
     numbers = _numbers(np.array(sources, int), np.array(targets, int), shapes, values)
     names = tuple(names_in), _distinct(names_out)
     return Encoding(numbers, tuple(lookups), *names, gap_shares, tuple(batches)), list(
@@ -197,13 +221,8 @@ def _scaled(
     # Gaps hold the median here, but will get values that vary: count only a column's own.
     known = np.isfinite(values).mean(axis=0)[numbers.sources]
     moments = moments._replace(squares=moments.squares / np.where(known > 0, known, 1))
-    scales = moments.scale
-    for members in groups:
-        # Counting fully, 384 entries would drown all other columns; as one, their strongest
-        # direction would be drowned. So the group counts as the root of its number of columns.
-        n_columns = len(set(numbers.sources[members].tolist()))
-        scales[members] = np.sqrt((moments.std[members] ** 2).sum() / n_columns**0.5) or 1.0
-    return replace(encoding, numbers=numbers._replace(origins=moments.mean, scales=scales))
+    numbers = numbers._replace(origins=moments.mean, scales=moments.scale)
+    return on_one_scale(replace(encoding, numbers=numbers), groups, moments.std, values)
 
 
 def _distinct(names: list[str]) -> tuple[str, ...]:

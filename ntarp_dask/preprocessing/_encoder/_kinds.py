@@ -10,17 +10,28 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ntarp_dask.data import category_text, lists_as_text, read_column, spells_lists, text_hashes
+from ntarp_dask.data import (
+    category_text,
+    lists_as_text,
+    read_column,
+    spells_lists,
+    text_hashes,
+    time_format,
+    time_reading,
+)
 from ntarp_dask.numerics import Moments
 from ntarp_dask.preprocessing._encoder._column import (
     FEW_VALUES,
     FEWEST_ROWS,
+    LEAST_COVERED,
     NEARLY_ALL,
-    NUMBER_NAME,
+    PROSE_SPACES,
     WEIGHT_NAME,
     Column,
     is_skewed,
 )
+from ntarp_dask.preprocessing._encoder._identifiers import is_identifier
+from ntarp_dask.preprocessing._encoder._tags import common_tags, holds_tags
 
 _FENCE_SHARE = 0.01  # fences stand beyond this share of the rows at each end...
 _FENCE_REACH = 3  # ...by this many times the distance between those two quantiles
@@ -29,13 +40,10 @@ _WIDE_RATIO = 100  # of the 90% and 10% quantiles: the small values then all loo
 _MOST_NEGATIVE = 0.15  # of an amount's values, such as refunds
 _LOG_UNIT_QUANTILE = 0.1  # of the positive values: the logarithm is about linear below it
 _LARGEST_EXPONENT = 700  # float64 overflows soon after
-_DENSE = 1.5  # row numbers span at most this many times the rows, if some were filtered out
-_TELLING_REPEATS = 5  # where chance would give so many, that none is seen marks an identifier
-_LONG_NUMBER = 10_000  # a count would start lower
+_NOISE_RATIO = 10  # of the largest values to the most negative, if those are only noise round 0
 _BATCH_ROWS = 3  # with fewer, removing a batch's mean would remove its rows' own differences
-_LEAST_COVERED = 0.5  # of the rows by common categories; with less it is an ID or free text
-_PROSE_SPACES = 3  # on average in a value; names have fewer
-_MOST_NAMED = 6  # columns in one sentence
+_MOST_NAMED = 6  # columns of a group, which otherwise goes by its first and last
+_UNCLEAR_DATES = "dates whose day and month cannot be told apart"
 
 
 class Shape(NamedTuple):
@@ -85,11 +93,11 @@ class Kind:
         raise NotImplementedError
 
     def describe(self, names: list[str]) -> str:
-        return f"{self.summary}: {listed(names)}."
+        return f"{self.summary}: {', '.join(names)}."
 
     @property
     def alternative(self) -> str | None:
-        """The kind to suggest if this one was guessed; None if there was nothing to guess."""
+        """The option to suggest if this one was guessed; None if there was nothing to guess."""
         return self.instead
 
     @property
@@ -135,8 +143,10 @@ class Amount(Number):
     @classmethod
     def detect(cls, column: Column) -> Kind | None:
         numbers = column.numbers
-        if len(column.distinct) <= FEW_VALUES or np.mean(numbers < 0) > _MOST_NEGATIVE:
+        if len(column.distinct) <= FEW_VALUES:
             return None
+        if np.mean(numbers < 0) > _MOST_NEGATIVE:
+            return cls(column.reading) if _noise_round_zero(numbers) else None
         small, large = np.quantile(np.abs(numbers[numbers != 0]), [0.1, 0.9])
         is_amount = large / _WIDE_RATIO > small or is_skewed(numbers, _SKEWED)
         return cls(column.reading) if is_amount else None
@@ -150,6 +160,8 @@ class Amount(Number):
         unit = np.quantile(
             np.abs(numbers[numbers != 0]), min(_LOG_UNIT_QUANTILE + 2 * minority, 0.5)
         )
+        if noise := _noise_round_zero(numbers):
+            unit = max(noise, np.quantile(np.abs(numbers), _LOG_UNIT_QUANTILE))
         logs = np.copysign(np.log1p(np.abs(numbers) / unit), numbers)
         fences = np.clip(_fences(logs), -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
         with np.errstate(over="ignore"):
@@ -168,6 +180,34 @@ class Date(Number):
     def detect(cls, column: Column) -> Kind | None:
         return cls(column.reading) if column.reading.startswith("time") else None
 
+    @classmethod
+    def asked(cls, column: Column, option: Any) -> Kind:
+        if "%" in str(option):
+            return cls._in_format(column, option)
+        if column.first_reading != "category" or not (formats := column.date_formats):
+            return super().asked(column, option)
+        if len(formats) > 1:
+            raise ValueError(
+                f"Column {column.series.name!r} holds {_UNCLEAR_DATES}. Give its format as its "
+                f"kind: {' or '.join(formats)}."
+            )
+        return cls(column.reading if column.reading == "time_text" else time_reading(formats[0]))
+
+    @classmethod
+    def _in_format(cls, column: Column, spelling: str) -> Kind:
+        name, reading = column.series.name, time_reading(spelling)
+        try:
+            seconds = read_column(column.series, reading)
+        except ValueError as error:
+            raise ValueError(f"The format of column {name!r} is wrong: {error}.") from None
+        if not np.isfinite(seconds).any():
+            raise ValueError(f"Column {name!r} holds no dates in the format {spelling}. Mend that.")
+        return cls(reading)
+
+    @property
+    def option(self) -> Any:
+        return time_format(self.reading) or self.name
+
 
 @dataclass(frozen=True)
 class Periodic(Number):
@@ -184,11 +224,11 @@ class Periodic(Number):
 
     @classmethod
     def asked(cls, column: Column, option: Any) -> Kind:
-        period, is_for_dates = option
-        is_date = is_for_dates or column.reading.startswith("time")
+        period, is_for_dates, asked = option
+        is_date = is_for_dates or "%" in str(asked) or column.reading.startswith("time")
         if is_for_dates and column.first_reading == "number":
             raise ValueError(f"Column {column.name!r} holds no dates: give its period as a number.")
-        return cls((Date if is_date else Number).asked(column, None).reading, period=period)
+        return cls((Date if is_date else Number).asked(column, asked).reading, period=period)
 
     def fit(self, column: Column, values: np.ndarray) -> list[Shape]:
         circle = Shape(period=self.period, group=f"{column.name} on a circle")
@@ -217,6 +257,33 @@ class Shared(Number):
         if len(names) > _MOST_NAMED:
             names = [f"{self.note} ({len(names):,})"]
         return super().describe(names)
+
+
+@dataclass(frozen=True)
+class Tags(Kind):
+    """Several categories in a cell. Their flags are one group."""
+
+    name = "tags"
+    summary = "Tags, with a flag for each common one, all on one scale"
+    takes_lists = True
+    instead = "drop"
+    tags: tuple[str, ...] = ()
+
+    @classmethod
+    def detect(cls, column: Column) -> Kind | None:
+        if column.reading != "category" or column.is_ordered or _spells_vectors(column):
+            return None
+        return cls("tags", tags=common_tags(column)) if holds_tags(column) else None
+
+    @classmethod
+    def asked(cls, column: Column, option: Any) -> Kind:
+        if not (tags := common_tags(column)):
+            name = column.series.name
+            raise ValueError(f"No tag of column {name!r} is common. Lower min_frequency.")
+        return cls("tags", tags=tags)
+
+    def fit(self, column: Column, values: np.ndarray) -> list[Shape]:
+        return [Shape(group=f"the tags of {column.name}")]
 
 
 class Category(Kind):
@@ -252,6 +319,16 @@ class Category(Kind):
         return Table(tuple(common.index), lines / (np.sqrt(variance) or 1.0), names)
 
 
+class Flag(Category):
+    """One of many categories that have the same two values. The note names their group."""
+
+    summary = "Flags of one sort, so all on one scale"
+
+    @classmethod
+    def detect(cls, column: Column) -> Kind | None:
+        return None
+
+
 @dataclass(frozen=True)
 class Ordered(Category):
     """It is asked for by a list of its levels, not by its name."""
@@ -260,11 +337,14 @@ class Ordered(Category):
     summary = "Ordered categories, taken as ranks and scaled"
     instead = "category"
     levels: tuple[str, ...] = ()
+    ranks: tuple[int, ...] = ()  # of the levels, where two may be spellings of one answer
 
     @classmethod
     def detect(cls, column: Column) -> Kind | None:
         if column.is_ordered and column.series.nunique() > 1:
             return cls("category", levels=tuple(map(category_text, column.series.cat.categories)))
+        if column.reading == "category" and column.answers:
+            return cls("category", "", tuple(column.answers), tuple(column.answers.values()))
         return None
 
     @classmethod
@@ -274,13 +354,14 @@ class Ordered(Category):
     def fit(self, column: Column, values: np.ndarray) -> Table:
         """Give one feature: a value's rank, or the median rank if it has none."""
         hashes = pd.Index(text_hashes(np.array(self.levels, object)))
-        ranks = hashes.get_indexer(values).astype(np.float64)
+        by_level = np.array(self.ranks or range(len(self.levels)), np.float64)
+        ranks = np.append(by_level, -1)[hashes.get_indexer(values)]
         if not (ranks >= 0).any():
             some = list(self.levels)[:20]
             raise ValueError(f"Column {column.name!r} holds none of the categories {some}.")
         usual = np.quantile(ranks[ranks >= 0], 0.5, method="lower")
         moments = Moments.of(np.where(ranks >= 0, ranks, usual)[:, None])
-        lines = np.append(np.arange(len(self.levels)), [usual, usual])[:, None]
+        lines = np.append(by_level, [usual, usual])[:, None]
         return Table(self.levels, (lines - moments.mean) / moments.scale, [column.name])
 
     @property
@@ -317,6 +398,8 @@ class Dropped(Kind):
     def detect(cls, column: Column) -> Kind | None:
         if column.width or Ordered.detect(column):
             return None
+        if column.reading == "category" and len(column.date_formats) > 1:
+            return cls(time_reading(column.date_formats[0]), _UNCLEAR_DATES)
         if column.reading == "category":
             reason = cls._against_categories(column)
         else:
@@ -325,26 +408,12 @@ class Dropped(Kind):
 
     @staticmethod
     def _against_numbers(column: Column) -> str | None:
-        distinct, count = column.distinct, len(column.numbers)
+        distinct = column.distinct
         if len(distinct) < 2:
             return "constant" if len(distinct) else "empty"
         if WEIGHT_NAME.match(column.name):
             return "a weight for the rows, which belongs in sample_weight"
-        is_whole = np.mean(distinct % 1 == 0) >= NEARLY_ALL
-        if count < FEWEST_ROWS or column.reading.startswith("time") or not is_whole:
-            return None
-        low, high = np.quantile(column.numbers, [_FENCE_SHARE, 1 - _FENCE_SHARE])
-        if NUMBER_NAME.search(column.name) and (
-            low >= _LONG_NUMBER or len(distinct) > NEARLY_ALL * count
-        ):
-            return "an identifier"
-        span = (high - low) / (1 - 2 * _FENCE_SHARE) + 1
-        if span >= _DENSE * column.n_rows:
-            return None
-        # In a small sample of a long table, the values of any wide measurement all differ.
-        by_chance = count + span * np.expm1(-count / span)
-        repeats_too_little = count - len(distinct) <= (1 - NEARLY_ALL) * by_chance
-        return "an identifier" if repeats_too_little and by_chance >= _TELLING_REPEATS else None
+        return "an identifier" if is_identifier(column) else None
 
     @staticmethod
     def _against_categories(column: Column) -> str | None:
@@ -352,13 +421,12 @@ class Dropped(Kind):
         n_filled = len(column.series) - n_gaps
         if not n_filled:
             return "empty"
-        if not column.is_ordered and common.sum() < _LEAST_COVERED * n_filled:
-            texts, few = column.texts, column.texts[:FEWEST_ROWS]
-            # Vectors were meant as features, unlike lists of tags, whose lengths differ.
-            if spells_lists(few) and few.str.count(r"[^\s,\[\]]+").nunique() == 1:
+        if not column.is_ordered and common.sum() < LEAST_COVERED * n_filled:
+            texts = column.texts
+            if _spells_vectors(column):
                 advice = lists_as_text(column.series.name)
                 raise ValueError(f'{advice} Or else make its kind "drop".')
-            if texts.str.count(r"\s+").mean() >= _PROSE_SPACES:
+            if texts.str.count(r"\s+").mean() >= PROSE_SPACES:
                 return "free text"
             return "an identifier" if len(texts) > NEARLY_ALL * n_filled else "too many categories"
         if sum(count >= column.least_count for count in (*common, n_rare, n_gaps)) < 2:
@@ -366,10 +434,12 @@ class Dropped(Kind):
         return None
 
     def describe(self, names: list[str]) -> str:
-        return f"Left out ({self.note}): {listed(names)}."
+        return f"Left out ({self.note}): {', '.join(names)}."
 
     @property
     def alternative(self) -> str | None:
+        if self.note == _UNCLEAR_DATES:
+            return time_format(self.reading)
         if self.note in (
             "constant",
             "empty",
@@ -381,7 +451,8 @@ class Dropped(Kind):
         return "number"
 
 
-# A column gets the last kind that detects it. ``choices_`` has this order too.
+# A column gets the last kind that detects it. ``choices_`` has this order too, but for ending
+# with what was left out.
 KINDS: tuple[type[Kind], ...] = (
     Number,
     Amount,
@@ -389,17 +460,24 @@ KINDS: tuple[type[Kind], ...] = (
     Periodic,
     Ordered,
     Category,
+    Flag,
     Batch,
     Shared,
     Dropped,
+    Tags,
 )
 
 
-def listed(names: list[str]) -> str:
-    shown = ", ".join(names[:_MOST_NAMED])
-    if len(names) > _MOST_NAMED:
-        return f"{shown} and {len(names) - _MOST_NAMED:,} more"
-    return shown
+def _spells_vectors(column: Column) -> bool:
+    """Tell printed lists of numbers that have one length, and so were meant as features."""
+    few = column.texts[:FEWEST_ROWS]
+    return spells_lists(few) and few.str.count(r"[^\s,\[\]]+").nunique() == 1
+
+
+def _noise_round_zero(numbers: np.ndarray) -> float:
+    """Give how far the negative values reach, if that is little beside the positive ones."""
+    low, high = np.quantile(numbers, [_FENCE_SHARE, 1 - _FENCE_SHARE])
+    return float(-low) if 0 < -low < high / _NOISE_RATIO else 0.0
 
 
 def _fences(numbers: np.ndarray) -> tuple[float, float]:

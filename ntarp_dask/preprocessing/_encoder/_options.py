@@ -7,11 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ntarp_dask._parameters import check_number
+from ntarp_dask._parameters import check_choice, check_number
 from ntarp_dask.data import Layout
-from ntarp_dask.preprocessing._encoder._kinds import KINDS, Dropped, Kind, Ordered, Periodic
+from ntarp_dask.preprocessing._encoder._kinds import (
+    KINDS,
+    Date,
+    Dropped,
+    Flag,
+    Kind,
+    Ordered,
+    Periodic,
+    Tags,
+)
 
-_BY_NAME = {kind.name: kind for kind in KINDS if kind is not Ordered}
+_BY_NAME = {kind.name: kind for kind in KINDS if kind not in (Ordered, Flag)}
 _DAY = 86400
 _PERIODS = {"day": _DAY, "week": 7 * _DAY, "year": 365.2425 * _DAY}  # of dates, in seconds
 _EXAMPLES = {
@@ -30,12 +39,14 @@ class Options(NamedTuple):
     missing: dict[Hashable, list[Any]]
     missing_everywhere: bool  # so that a code need not suit each column
     min_frequency: float
+    guesses_weights: bool
 
     @classmethod
     def of(cls, layout: Layout, parameters: Mapping[str, Any], checked: bool = False) -> "Options":
         """Once they are ``checked``, the layout may lack the columns that they drop."""
         by_column = partial(_by_column, parameters, None if checked else layout)
         check_number("min_frequency", parameters["min_frequency"], 0.0001, 0.5)
+        check_choice("guess_weights", parameters["guess_weights"], (True, False))
         missing = parameters["missing"]
         if everywhere := isinstance(missing, list | tuple):
             missing = dict.fromkeys(layout.columns or [None], missing)
@@ -54,14 +65,24 @@ class Options(NamedTuple):
         present = layout.by_column
         for name, (kind, _) in kinds.items():
             if name in present and present[name][1] and not kind.takes_lists:
-                *others, last = (f'"{kind.name}"' for kind in KINDS if kind.takes_lists)
+                *others, last = (
+                    f'"{kind.name}"' for kind in KINDS if kind.takes_lists and kind is not Tags
+                )
                 raise ValueError(
-                    f"Column {name!r} holds lists: make it {', '.join(others)} or {last}."
+                    f"Column {name!r} holds lists: make it {', '.join(others)} or {last}. If "
+                    'their entries name things, make it "tags".'
                 )
         codes = {
             name: list(v) if pd.api.types.is_list_like(v) else [v] for name, v in missing.items()
         }
-        return cls(kinds, weights, codes, everywhere, parameters["min_frequency"])
+        return cls(
+            kinds,
+            weights,
+            codes,
+            everywhere,
+            parameters["min_frequency"],
+            parameters["guess_weights"],
+        )
 
 
 def _by_column(
@@ -83,11 +104,13 @@ def _by_column(
 def _asked_kind(name: Hashable, option: Any) -> type[Kind]:
     if isinstance(option, str) and option in _BY_NAME:
         return _BY_NAME[option]
+    if isinstance(option, str) and "%" in option:
+        return Date
     if isinstance(option, list | tuple) and option:
         return Ordered
     raise ValueError(
-        f"columns[{name!r}] must be one of {', '.join(map(repr, _BY_NAME))}, or a list of "
-        f"ordered categories, not {option!r}."
+        f"columns[{name!r}] must be one of {', '.join(map(repr, _BY_NAME))}, a format "
+        f"such as '%d/%m/%Y', or a list of ordered categories, not {option!r}."
     )
 
 
@@ -98,14 +121,15 @@ def _add_periods(
         if kind is Periodic and name not in periods:
             raise ValueError(f"Column {name!r} is periodic, so give its period in periods.")
     for name, period in periods.items():
-        if name in kinds and not issubclass(Periodic, kinds[name][0]) and kinds[name][1] != "date":
+        kind, asked = kinds.get(name, (Periodic, None))
+        if not issubclass(Periodic, kind) and kind is not Date:
             raise ValueError(
-                f"Column {name!r} has a period, and the kind {kinds[name][1]!r}. Give only one."
+                f"Column {name!r} has a period, and the kind {asked!r}. Give only one."
             )
         if isinstance(period, str) and period in _PERIODS:
-            kinds[name] = Periodic, (_PERIODS[period], True)
+            kinds[name] = Periodic, (_PERIODS[period], True, asked)
             continue
         check_number(f'periods[{name!r}], unless "day", "week" or "year",', period, 0)
         if not 0 < period < np.inf:
             raise ValueError(f"periods[{name!r}] must be finite and above 0, not {period!r}.")
-        kinds[name] = Periodic, (float(period), False)
+        kinds[name] = Periodic, (float(period), False, asked)

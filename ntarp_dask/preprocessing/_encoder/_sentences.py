@@ -7,23 +7,32 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ntarp_dask.data import count_gaps
+from ntarp_dask.data import count_gaps, time_format
 from ntarp_dask.preprocessing._encoder._fitting import Fitted
-from ntarp_dask.preprocessing._encoder._kinds import KINDS, Dropped, listed
+from ntarp_dask.preprocessing._encoder._kinds import KINDS, Dropped
 from ntarp_dask.preprocessing._encoder._options import Options
+from ntarp_dask.preprocessing._encoder._weighing import LEAST_WEIGHT
 
 _FEWEST_COUNTED = 16  # columns, such as genes or words
+_COUNTED_SHARE = 0.75  # of all columns; a few may describe the rows
 _UNEQUAL_TOTALS = 1.5  # the ratio of the 90% and 10% quantiles of the rows' totals
 _BYTE = 255  # the largest value of a pixel, which is no count
 _ROWS = 512  # enough for those quantiles
+_WHY_WEIGHTED = (  # in the order of `Guesses`
+    "Weighted by how far the embedding explains them",
+    "Weighted so that columns which say nearly the same share one vote",
+    f"Set aside with a weight of {LEAST_WEIGHT}, since they show no groups and depend on no other "
+    "measure",
+)
 
 
 def sentences(fitted: Fitted, options: Options) -> Iterator[str]:
     """Yield a short sentence for each sort of thing that was done."""
     if fitted.layout.columns is None:
         yield "The array's columns keep their relative scale."
-    for kind in KINDS:
+    for kind in sorted(KINDS, key=lambda kind: kind is Dropped):
         if kind is Dropped:  # first finish with the columns that are kept
+            yield from _on_clocks(fitted, options)
             yield from _on_gaps(fitted, options)
             yield from _on_weights(fitted, options)
         by_note = defaultdict(list)
@@ -50,15 +59,15 @@ def _overruling(option: str, example: Any) -> str:
 def _on_gaps(fitted: Fitted, options: Options) -> Iterator[str]:
     layout, encoding = fitted.layout, fitted.encoding
     if parsed := [
-        str(x) for x in layout.columns or () if fitted.kinds[x].reading.endswith("_text")
+        _with_format(x, fitted) for x in layout.columns or () if "_text" in fitted.kinds[x].reading
     ]:
-        yield f"Read from text, with a gap where that fails: {listed(parsed)}."
+        yield f"Read from text, with a gap where that fails: {', '.join(parsed)}."
     lacking = np.flatnonzero(np.nan_to_num(encoding.gap_shares) + count_gaps(fitted.values))
     names = layout.feature_names if len(lacking) or layout.codes else []
     labels: dict[str, Hashable] = {str(name): name for name in layout.columns or ()}
     guessed = [(j, code) for j, code in layout.codes if _is_guessed(names[j], labels, options)]
     if guessed:
-        spikes = listed([f"{code:.10g} in {names[j]}" for j, code in guessed])
+        spikes = ", ".join([f"{code:.10g} in {names[j]}" for j, code in guessed])
         example = {labels[names[guessed[0][0]]]: []} if labels else []
         said = f"Taken as codes for a gap, since they lie alone and far outside the rest: {spikes}."
         yield said + _overruling("missing", example)
@@ -69,9 +78,9 @@ def _on_gaps(fitted: Fitted, options: Options) -> Iterator[str]:
             if encoding.donors
             else "with the median"
         )
-        yield f"Gaps filled {how}: {listed(filled)}."
+        yield f"Gaps filled {how}: {', '.join(filled)}."
     if marked := [names[j] for j in lacking if j in categories]:
-        yield f"Gaps taken as a category if common, else as the average: {listed(marked)}."
+        yield f"Gaps taken as a category if common, else as the average: {', '.join(marked)}."
 
 
 def _is_guessed(feature: str, labels: dict[str, Hashable], options: Options) -> bool:
@@ -83,18 +92,41 @@ def _is_guessed(feature: str, labels: dict[str, Hashable], options: Options) -> 
 
 def _on_weights(fitted: Fitted, options: Options) -> Iterator[str]:
     if given := [f"{name} {weight:g}" for name, weight in options.weights.items() if weight]:
-        yield f"Weighted as asked: {listed(given)}."
-    if guessed := fitted.guessed_weights:
-        weights = listed([f"{name} {weight:g}" for name, weight in guessed.items()])
-        said = f"Weighted by how far the embedding explains them: {weights}."
-        yield said + _overruling("weights", {next(iter(guessed)): 1})
+        yield f"Weighted as asked: {', '.join(given)}."
+    for reason, guessed in zip(_WHY_WEIGHTED, fitted.guesses, strict=True):
+        if guessed:
+            is_plain = guessed is fitted.guesses.useless
+            named = [str(name) if is_plain else f"{name} {guessed[name]:g}" for name in guessed]
+            yield f"{reason}: {', '.join(named)}." + _overruling(
+                "weights", {next(iter(guessed)): 1}
+            )
+
+
+def _on_clocks(fitted: Fitted, options: Options) -> Iterator[str]:
+    if periods := {
+        x: period for x, period in fitted.clock_periods.items() if x not in options.kinds
+    }:
+        yield (
+            "These look like times of day, but are taken as numbers, so midnight parts their rows: "
+            f"{', '.join(map(str, periods))}." + _overruling("periods", periods)
+        )
+
+
+def _with_format(name: Hashable, fitted: Fitted) -> str:
+    spelling = time_format(fitted.kinds[name].reading)
+    return f"{name} as {spelling}" if spelling else str(name)
 
 
 def _are_unequal_counts(fitted: Fitted) -> bool:
-    values = fitted.values[:_ROWS]
-    is_shared = [kind.name == "shared" for kind in fitted.kinds.values() if kind.name != "drop"]
-    if values.shape[1] < _FEWEST_COUNTED or not all(is_shared):
+    """Columns of whole numbers count one sort of thing if they have one size, or most reach 0."""
+    values, is_number = fitted.values[:_ROWS], fitted.layout.numeric
+    if is_number.sum() < max(_FEWEST_COUNTED, _COUNTED_SHARE * len(is_number)):
         return False
+    if fitted.layout.columns is not None:
+        values = values[:, is_number]
+        kinds = {kind.name for kind in fitted.kinds.values() if kind.reading == "number"}
+        if kinds - {"shared", "drop"} and np.median(values.min(axis=0)):
+            return False
     numbers: Any = values.data if sparse.issparse(values) else values
     if (
         not numbers.size

@@ -68,10 +68,13 @@ def with_useless(table, rng, count=30):
 
 
 def with_copies(table, rng, count=20, noise=0.1):
-    """Add noisy copies of a column: one of numbers if there is any, else a category's codes."""
+    """Add noisy copies of a column of numbers, or else of a category, with some values redrawn."""
     numbers = [name for name in table.select_dtypes("number") if table[name].nunique() > 1]
-    column = table[rng.choice(numbers or list(table))]
-    values = column.to_numpy(float) if numbers else pd.factorize(column)[0]
+    if not numbers:
+        column, shape = table[rng.choice(list(table))].to_numpy(), (count, len(table))
+        copies = np.where(rng.random(shape) < noise**2, rng.choice(column, shape), column)
+        return table.assign(**{f"c{j}": copy for j, copy in enumerate(copies)})
+    values = table[rng.choice(numbers)].to_numpy(float)
     copies = values + noise * np.nanstd(values) * rng.normal(size=(count, len(table)))
     return table.assign(**{f"c{j}": copy * rng.uniform(1, 100) for j, copy in enumerate(copies)})
 

@@ -74,7 +74,11 @@ class Column:
     @cached_property
     def texts(self) -> pd.Series:
         """The distinct values, as text."""
-        return pd.Series(spelled(self.series)[1], dtype=object)
+        return pd.Series(self._spelled[1], dtype=object)
+
+    @cached_property
+    def _spelled(self) -> tuple[np.ndarray, np.ndarray]:
+        return spelled(self.series)
 
     @cached_property
     def date_formats(self) -> list[str]:
@@ -89,9 +93,9 @@ class Column:
 
     @cached_property
     def numbers(self) -> np.ndarray:
-        """The values without the gaps, unless they are categories or lists."""
+        """The values without the gaps, unless they are categories or lists. Sorted, for speed."""
         numbers = read_column(self.series, self.reading)
-        return numbers[np.isfinite(numbers) & ~np.isin(numbers, self.codes)]
+        return np.sort(numbers[np.isfinite(numbers) & ~np.isin(numbers, self.codes)])
 
     @cached_property
     def distinct(self) -> np.ndarray:
@@ -104,7 +108,11 @@ class Column:
     @property
     def held(self) -> str:
         """Tell whether the values are "text", "floats", "numbers", or "other" such as bytes."""
-        values = self.series.dropna()[:_TYPED_ROWS].astype(object).tolist()
+        values = (
+            self.series.iloc[np.flatnonzero(self._spelled[0] >= 0)[:_TYPED_ROWS]]
+            .astype(object)
+            .tolist()
+        )
         if all(isinstance(value, Number | np.bool_) for value in values):
             return "floats" if any(isinstance(value, float) for value in values) else "numbers"
         return "text" if all(isinstance(value, str | int) for value in values) else "other"
@@ -122,12 +130,13 @@ class Column:
     @cached_property
     def all_counts(self) -> pd.Series:
         """The rows of each category, commonest first."""
-        codes, texts = spelled(self.series)
-        by_code = np.bincount(codes[codes >= 0], minlength=len(texts))
-        counts = pd.Series(by_code, texts, dtype=np.int64).groupby(level=0).sum()
-        return counts.drop(list(self.code_texts), errors="ignore").sort_values(
-            ascending=False, kind="stable"
-        )
+        codes, texts = self._spelled
+        places, texts = pd.factorize(texts, sort=True)  # two values may be spelled alike
+        by_code = np.bincount(codes + 1, minlength=len(places) + 1)[1:]
+        counts = np.bincount(places, by_code, len(texts)).astype(np.int64)
+        order = np.argsort(-counts, kind="stable")
+        order = order[~np.isin(texts[order], self.code_texts)]
+        return pd.Series(counts[order], pd.Index(texts[order], object))
 
     @cached_property
     def counts(self) -> Counts:
@@ -146,4 +155,5 @@ def is_skewed(numbers: np.ndarray, bar: float) -> bool:
     )
     offsets -= offsets.mean()
     offsets /= np.abs(offsets).max() or 1
-    return bool(np.mean(offsets**3) > bar * np.mean(offsets**2) ** 1.5)
+    squares = offsets**2
+    return bool(np.mean(squares * offsets) > bar * np.mean(squares) ** 1.5)

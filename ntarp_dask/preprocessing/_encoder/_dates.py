@@ -22,9 +22,9 @@ _MAY_BE_DATE = re.compile(r"\d\d?([-/.])\d\d?\1\d\d|[A-Za-z]{3}\.?[-/ ,]+\d|\d[A
 def date_formats(texts: pd.Series, least_share: float) -> list[str]:
     """List the formats that read most distinct texts: two if day and month may be swapped."""
     guesses: list[str] = []
-    for text in texts.iloc[:: max(len(texts) // _EXAMPLES, 1)].str.strip():
+    for text in texts.iloc[:: max(len(texts) // _EXAMPLES, 1)].tolist():
         if len(text) <= _LONGEST and _MAY_BE_DATE.search(text):
-            guesses += _formats_of(text)
+            guesses += _formats_of(text.strip())
     seconds = {one: read_column(texts, time_reading(one)) for one in dict.fromkeys(guesses)}
     shares = {one: np.isfinite(found).mean() for one, found in seconds.items()}
     best = [one for one, share in shares.items() if share >= max(least_share, *shares.values())]

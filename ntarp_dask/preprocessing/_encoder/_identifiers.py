@@ -19,7 +19,7 @@ _TELLING_REPEATS = 5  # where chance would give so many, that none is seen marks
 _LONG_NUMBER = 10_000  # a count would start lower
 _MANY_THINGS = 500  # a measure in a table with repeated rows seldom has so many whole values
 _THINLY_USED = 0.2  # of the numbers in their range: things are numbered more densely
-_ERRATIC = 2  # times the differences between neighbouring counts that chance would give
+_ERRATIC = 1.5  # the median chi-square between neighbouring counts; by chance it is 0.45
 _FEWEST_MINUTES = 48  # distinct values, of which by chance some would end in 60 to 99
 
 
@@ -52,7 +52,7 @@ def _has_erratic_counts(column: Column) -> bool:
     is_plain = values % 5 != 0  # people round to the others
     pairs = np.flatnonzero((np.diff(values) == 1) & is_plain[1:] & is_plain[:-1])
     a, b = counts[pairs], counts[pairs + 1]
-    return len(pairs) >= FEWEST_ROWS and bool(np.mean((a - b) ** 2 / (a + b)) > _ERRATIC)
+    return len(pairs) >= FEWEST_ROWS and bool(np.median((a - b) ** 2 / (a + b)) > _ERRATIC)
 
 
 def clock_period(column: Column) -> int:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ntarp_dask.data import count_gaps, time_format
 from ntarp_dask.preprocessing._encoder._fitting import Fitted
-from ntarp_dask.preprocessing._encoder._kinds import KINDS, Dropped
+from ntarp_dask.preprocessing._encoder._kinds import KINDS, Dropped, Flag
 from ntarp_dask.preprocessing._encoder._options import Options
 from ntarp_dask.preprocessing._encoder._weighing import LEAST_WEIGHT
 
@@ -18,12 +18,6 @@ _COUNTED_SHARE = 0.75  # of all columns; a few may describe the rows
 _UNEQUAL_TOTALS = 1.5  # the ratio of the 90% and 10% quantiles of the rows' totals
 _BYTE = 255  # the largest value of a pixel, which is no count
 _ROWS = 512  # enough for those quantiles
-_WHY_WEIGHTED = (  # in the order of `Guesses`
-    "Weighted by how far the embedding explains them",
-    "Weighted so that columns which say nearly the same share one vote",
-    f"Set aside with a weight of {LEAST_WEIGHT}, since they show no groups and depend on no other "
-    "measure",
-)
 
 
 def sentences(fitted: Fitted, options: Options) -> Iterator[str]:
@@ -93,13 +87,23 @@ def _is_guessed(feature: str, labels: dict[str, Hashable], options: Options) -> 
 def _on_weights(fitted: Fitted, options: Options) -> Iterator[str]:
     if given := [f"{name} {weight:g}" for name, weight in options.weights.items() if weight]:
         yield f"Weighted as asked: {', '.join(given)}."
-    for reason, guessed in zip(_WHY_WEIGHTED, fitted.guesses, strict=True):
-        if guessed:
-            is_plain = guessed is fitted.guesses.useless
-            named = [str(name) if is_plain else f"{name} {guessed[name]:g}" for name in guessed]
-            yield f"{reason}: {', '.join(named)}." + _overruling(
-                "weights", {next(iter(guessed)): 1}
-            )
+    beside_embedding, near_copies, useless = fitted.guesses
+    if beside_embedding:
+        has_flags = any(isinstance(kind, Flag) for kind in fitted.kinds.values())
+        cause = "the many flags explain" if has_flags else "the embedding explains"
+        yield _on_guess(f"Weighted by how far {cause} them", beside_embedding)
+    if near_copies:
+        yield _on_guess("Weighted so that near copies share one vote", near_copies)
+    if useless:
+        yield (
+            f"Set aside with a weight of {LEAST_WEIGHT}, since they show no groups and depend on "
+            f"no other measure: {', '.join(map(str, useless))}."
+        ) + _overruling("weights", {next(iter(useless)): 1})
+
+
+def _on_guess(reason: str, weights: dict[Hashable, float]) -> str:
+    named = ", ".join(f"{name} {weight:g}" for name, weight in weights.items())
+    return f"{reason}: {named}." + _overruling("weights", {next(iter(weights)): 1})
 
 
 def _on_clocks(fitted: Fitted, options: Options) -> Iterator[str]:

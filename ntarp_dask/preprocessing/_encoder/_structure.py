@@ -24,14 +24,13 @@ _ABOVE_NOISE = 1.25  # times the largest variance that independent columns would
 class Relations(NamedTuple):
     """For each source."""
 
-    n_copies: np.ndarray  # with itself
+    are_copies: np.ndarray  # for each other source, and itself
     is_dependent: np.ndarray
     is_any_sure: bool  # whether some two depend on each other beyond what all pairs may by chance
 
     @classmethod
-    def of(cls, features: np.ndarray, sources: np.ndarray) -> "Relations":
-        """Compare all pairs of sources, on rows in random order."""
-        count = sources.max() + 1
+    def of(cls, features: np.ndarray, sources: np.ndarray, count: int) -> "Relations":
+        """Compare all pairs of so many sources, on rows in random order."""
         n_rows = int(np.clip(_PRODUCTS / (2 * count) ** 2, _FEWEST_ROWS, _MOST_ROWS))
         scores, owners = _scores(features[:n_rows], sources)
         members, sizes = (
@@ -44,7 +43,8 @@ class Relations(NamedTuple):
         freedoms = np.arange(_MOST_SCORES**2 + 1)
         bars = chdtri(freedoms, _FALSE_ALARMS / count) / len(scores)
         sure_bars = chdtri(freedoms, (_FALSE_ALARMS / count) ** 2) / len(scores)
-        n_copies, is_dependent, is_any_sure = np.ones(count), np.zeros(count, bool), False
+        are_copies, is_dependent = np.eye(count, dtype=bool), np.zeros(count, bool)
+        is_any_sure = False
         for run in np.array_split(np.arange(count), -(-len(owners) // _STRIP) or 1):
             own = np.flatnonzero(np.isin(owners, run))
             if not len(own):
@@ -53,13 +53,20 @@ class Relations(NamedTuple):
             firsts_here = np.clip(firsts[run] - own[0], 0, len(own) - 1)
             is_copy = squares[firsts_here][:, firsts] > _SAME**2
             is_copy &= np.outer(is_single[run], is_single)
+            sums = _summed(members[run][:, own], squares, members)
+            # Of two categories, the mean squared correlation is the square of Cramer's V.
+            alike = sums > _SAME**2 * np.maximum.outer(sizes[run], sizes)
+            is_copy |= alike & ~np.logical_or.outer(is_single[run], is_single)
             is_copy[np.arange(len(run)), run] = True
-            sums = np.where(is_copy, 0, _summed(members[run][:, own], squares, members))
-            pair_freedoms = np.outer(sizes[run], sizes)
-            n_copies[run] = is_copy.sum(axis=1)
+            sums[is_copy], pair_freedoms = 0, np.outer(sizes[run], sizes)
+            are_copies[run] = is_copy
             is_dependent[run] = (sums > bars[pair_freedoms]).any(axis=1)
             is_any_sure |= bool((sums > sure_bars[pair_freedoms]).any())
-        return cls(n_copies, is_dependent, is_any_sure)
+        return cls(are_copies, is_dependent, is_any_sure)
+
+    @property
+    def n_copies(self) -> np.ndarray:
+        return self.are_copies.sum(axis=1)
 
 
 def _summed(left: sparse.csr_array, squares: np.ndarray, right: sparse.csr_array) -> np.ndarray:

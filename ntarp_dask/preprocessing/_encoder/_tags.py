@@ -1,5 +1,7 @@
 """Telling a column of tags from other text, and choosing the tags that get a feature."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -22,7 +24,7 @@ def holds_tags(column: Column) -> bool:
 
     The parts of a name or an address keep their places.
     """
-    if not column.all_counts.index[:_GLANCE].astype(object).str.contains(TAG_SEPARATOR).any():
+    if not any(re.search(TAG_SEPARATOR, text) for text in column.all_counts.index[:_GLANCE]):
         return False
     found = _occurrences(column)
     common = _common(found, column.least_count)

@@ -111,11 +111,11 @@ def _by_what_they_add(
     features: np.ndarray, sources: np.ndarray, owners: list[Hashable], in_group: np.ndarray
 ) -> Guesses:
     """Let near copies share one vote, and set aside columns without structure beside others."""
-    (columns, names), relations = _columns(owners), Relations.of(features, sources)
-    count = len(relations.n_copies)  # batches, which have no features, may come last
+    (columns, names), relations = _columns(owners), Relations.of(features, sources, len(owners))
+    n_copies = relations.n_copies
+    is_repeated = relations.are_copies[n_copies >= _FEWEST_COPIES].any(axis=0)
     # A group's scale already allows for the copies in it.
-    shares = ~in_group[:count] & (relations.n_copies >= _FEWEST_COPIES)
-    votes = np.where(shares, 1 / relations.n_copies, 1)
+    votes = np.where(is_repeated & ~in_group, 1 / n_copies, 1)
     near_copies = {owners[j]: _rounded(votes[j] ** 0.5) for j in np.flatnonzero(votes < 1)}
 
     is_useless = _useless_features(features, sources, columns[sources], relations, votes[sources])
@@ -151,7 +151,7 @@ def _useless_features(
     if not (is_useless.any() and (with_valleys or relations.is_any_sure)):
         return none
     # Many columns may each show too little for any test, and yet show groups together.
-    spreads = np.sqrt(np.bincount(sources, variances) * relations.n_copies)[sources]
+    spreads = np.sqrt(np.bincount(sources, variances)[sources] * relations.n_copies[sources])
     return none if shared_axes(head[:, is_useless], spreads[is_useless]).shape[1] else is_useless
 
 

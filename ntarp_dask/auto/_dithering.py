@@ -25,7 +25,8 @@ def blur_in_sample(
     """Give the features' blur, and whether flags would decide which rows are neighbours.
 
     A few flags are a nuisance. Many columns with one step, which hold most of the variance, are
-    what the table is about: purchases, symptoms or answers. Only their rounding is hidden.
+    what the table is about: purchases, symptoms or answers. Flags then keep a little blur, or each
+    combination would be an island, and answers none.
     """
     if not blur.any():
         return blur, False
@@ -38,7 +39,7 @@ def blur_in_sample(
     # Answers on a scale make touching groups, which planes part more surely than the graph does.
     is_flag = is_alike & (blur > moments.std**2)
     has_flags = hidden_share(blur * ~is_flag, moments) > _MOSTLY_FLAGS
-    return np.where(is_alike, _ROUNDING * blur, blur), has_flags
+    return np.where(is_alike, _ROUNDING * blur * is_flag, blur), has_flags
 
 
 def dithered(values: Matrix, blur: np.ndarray, rng: np.random.Generator) -> Matrix:

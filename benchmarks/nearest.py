@@ -12,14 +12,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from distributed import Client
+from scipy.stats import mode
 from sklearn import cluster
 from sklearn.metrics import adjusted_rand_score
+from sklearn.neighbors import NearestNeighbors
 
+from benchmarks.datasets import fashion_mnist
 from benchmarks.labelled import all_definitions, all_sentences, sentences
 from benchmarks.measure import PeakMemory, heading, in_turns, measure, row, times
 from ntarp_dask.baselines import HDBSCAN
 from ntarp_dask.io import read_table
 from ntarp_dask.neighbors import near_duplicates, nearest_neighbors
+from ntarp_dask.preprocessing import NeighborMap
 
 NEIGHBORS, CHECKED = 15, 4000
 FILE_ROWS, WIDTH, GROUPS, DIRECTIONS = 200_000, 64, 20, 8
@@ -84,6 +88,27 @@ def graphs(options):
         if not options.no_faiss:
             hnsw = measure(partial(_hnsw, X), 1, warm_up=False)
             row("faiss's HNSW, one run", hnsw, f"recall {recall(hnsw.result):.3f}")
+
+
+def _vote(places, classes):
+    """Give the share of rows whose ten nearest on a map vote for their class."""
+    nearest = NearestNeighbors(n_neighbors=10).fit(places).kneighbors(return_distance=False)
+    return np.mean(mode(classes[nearest], axis=1).mode == classes)
+
+
+def maps(options):
+    from umap import UMAP
+
+    with np.load(options.corpus / "large" / "mnist.npz") as stored:
+        digits = stored["X"].astype(np.float32), stored["y"]
+    for name, (X, y) in ("MNIST", digits), ("Fashion-MNIST, not tuned on", fashion_mnist()):
+        fits = [partial(model.fit_transform, X) for model in (NeighborMap(), UMAP())]
+        for fit in fits:
+            fit.func(X[:10_000])  # to compile
+        ours, peer = measure(fits[0], 3, warm_up=False), measure(fits[1], 1, warm_up=False)
+        heading(f"A map of {len(X):,} x {X.shape[1]} {name}")
+        row("NeighborMap", ours, f"vote {_vote(ours.result, y):.3f}", times(ours, peer, "UMAP"))
+        row("UMAP, one run", peer, f"vote {_vote(peer.result, y):.3f}")
 
 
 def _semhash(X, similarity):
@@ -171,7 +196,7 @@ def hdbscan(options):
 
 
 def main():
-    parts = {part.__name__: part for part in (graphs, duplicates, parquet, hdbscan)}
+    parts = {part.__name__: part for part in (graphs, maps, duplicates, parquet, hdbscan)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--corpus", type=Path, default="corpus", help="the folder of public sets")

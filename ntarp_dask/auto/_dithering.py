@@ -38,7 +38,8 @@ def blur_in_sample(
         return blur, hidden_share(blur, moments) > _MOSTLY_FLAGS
     # Answers on a scale make touching groups, which planes part more surely than the graph does.
     is_flag = is_alike & (blur > moments.std**2)
-    has_flags = hidden_share(blur * ~is_flag, moments) > _MOSTLY_FLAGS
+    are_answers = 2 * is_flag.sum() < is_alike.sum()
+    has_flags = bool(are_answers) or hidden_share(blur * ~is_flag, moments) > _MOSTLY_FLAGS
     return np.where(is_alike, _ROUNDING * blur * is_flag, blur), has_flags
 
 

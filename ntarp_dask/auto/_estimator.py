@@ -12,7 +12,7 @@ from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_choice, check_number, seed_of
 from ntarp_dask.auto._cut_tree import CutTree, clusters_of_leaves
 from ntarp_dask.auto._dithering import softened
-from ntarp_dask.auto._fitting import fit_rows
+from ntarp_dask.auto._fitting import Fit, fit_rows
 from ntarp_dask.auto._graph_rows import n_graph_rows
 from ntarp_dask.auto._levels import Levels
 from ntarp_dask.auto._outliers import strays
@@ -21,7 +21,7 @@ from ntarp_dask.auto._root import as_branch, choose_root
 from ntarp_dask.auto._sizes import Limits
 from ntarp_dask.auto._wording import approximation, character, evidence_of, sentences
 from ntarp_dask.centers import ROWS_PER_CENTER
-from ntarp_dask.clusterer import PreparedSample, TreeClusterer, too_few
+from ntarp_dask.clusterer import Nesting, PreparedSample, TreeClusterer, too_few
 from ntarp_dask.data import like, map_values
 from ntarp_dask.graph import Landmarks
 from ntarp_dask.model import (
@@ -34,9 +34,9 @@ from ntarp_dask.model import (
     origins_of,
     relabelled,
 )
-from ntarp_dask.monitoring import footprint_rows, regrouped
+from ntarp_dask.monitoring import footprint_rows, on_leaves, regrouped, with_leaves
 from ntarp_dask.numerics import CellTotals, Moments, stack_rows
-from ntarp_dask.passes import Rows, check_squares, first_sample
+from ntarp_dask.passes import Draw, Rows, check_squares, first_sample, sample_capacity
 from ntarp_dask.trees import Branch, PlaneTree, leaf_labels
 
 _ROWS_PER_LEAF = 32  # in the sample, memory allowing
@@ -79,8 +79,8 @@ class AutoNTARP(TreeClusterer):
         there is no SQL.
     random_state : int, Generator, RandomState or None, default=None
         One seed gives one result, for any chunking, scheduler and number of workers.
-    verbose : bool, default=False
-        Show a progress bar for each pass.
+    verbose : bool, optional
+        Show a progress bar for each pass. By default a long fit shows one line.
 
     Attributes
     ----------
@@ -148,7 +148,7 @@ class AutoNTARP(TreeClusterer):
         max_cluster_size: float | None = None,
         noise: bool | float = False,
         random_state: Any = None,
-        verbose: bool = False,
+        verbose: bool | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.boundary = boundary
@@ -205,12 +205,22 @@ class AutoNTARP(TreeClusterer):
             model = self._conclude_on(rows.layout, attributes, doubts, **parts)
             self._cells = like(X, fit.cells)
             self._label_cells(model)
-            n_traced = footprint_rows(count)
-            spare = sample.raw[n_traced : 2 * n_traced]
-            if fit.grown.found_rows is not None:
-                spare = stack_rows([spare, fit.grown.found_rows])
-            self._trace(rows, sample.raw[:n_traced], spare if spare.shape[0] else None)
+            self._trace_all_levels(rows, sample, fit)
         return self
+
+    def _trace_all_levels(self, rows: Rows, sample: PreparedSample, fit: Fit) -> None:
+        hierarchy, n_traced = fit.grown.hierarchy, footprint_rows(fit.grown.n_clusters)
+        raw = sample.raw
+        if rows.carries("sample_weight"):  # drift counts rows, as the sizes do
+            draw = Draw(sample_capacity(n_traced, raw.shape[1]), 0, rows.count())
+            drawn = rows.read_as(rows.layout.raw).sample(draw)
+            raw = drawn.values[np.argsort(drawn.keys)]
+        spare = raw[n_traced : 2 * n_traced]
+        if fit.grown.found_rows is not None:
+            spare = stack_rows([spare, fit.grown.found_rows])
+        self._trace(rows, raw[:n_traced], spare if spare.shape[0] else None)
+        locate, sizes = hierarchy.locator(), hierarchy.totals.sizes
+        self._model = with_leaves(self._model, raw[:n_traced], locate, sizes)
 
     def _request(self, seed: int) -> Request:
         """Check the parameters."""
@@ -268,6 +278,9 @@ class AutoNTARP(TreeClusterer):
         """
         return levels_of(self).predict(X)
 
+    def _nesting(self) -> Nesting:
+        return levels_of(self).nesting()
+
     def parents(self) -> pd.DataFrame:
         """List the clusters of all ``levels_``, each with the one that holds it a level up.
 
@@ -322,6 +335,8 @@ class AutoNTARP(TreeClusterer):
         model = model.with_attributes({"approximation_": " ".join(filter(None, said)) or None})
         if any(isinstance(split.sites, Landmarks) for split in full.voronoi.values()):
             model = model.with_attributes({"boundary_": "neighbors"})
+        if model.footprint:  # the leaves have changed
+            model = replace(model, footprint=model.footprint._replace(of_leaves=None))
         divided = self._with_model(model)
         divided._cells = model.map(X, full.locator(), CLUSTER)
         divided._label_cells(model)
@@ -362,7 +377,10 @@ class AutoNTARP(TreeClusterer):
             )
         tree, label_map = CutTree.of(hierarchy, hierarchy.clusters(n_clusters))
         before = clusters_of_leaves(model)
-        model = regrouped(replace(model, partition=tree, label_map=label_map, warnings=()))
+        is_finer = n_clusters > len(model.clusters)
+        model = replace(model, partition=tree, label_map=label_map, warnings=())
+        # The fit's own landmarks lie across the borders of a finer cut.
+        model = on_leaves(model, clusters_of_leaves(model)) if is_finer else regrouped(model)
         model = model.with_attributes(tree.cluster_figures(label_map))
         strength = hierarchy.strength(n_clusters)
         model = model.with_new_count(f"as cut{character(n_clusters, strength)}")

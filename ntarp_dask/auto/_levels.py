@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ntarp_dask.auto._cut_tree import CutTree, clusters_of_leaves
+from ntarp_dask.clusterer import Nesting
 from ntarp_dask.data import NOISE, Output
 from ntarp_dask.model import Model, RowFunction
 from ntarp_dask.numerics import Matrix
@@ -38,6 +39,13 @@ class Levels(NamedTuple):
         table = np.column_stack(list(self.clusters.values()))
         out = Output("levels", columns=list(self.clusters))
         return self.model.map(X, partial(_look_up, locate, table), out)
+
+    def nesting(self) -> Nesting:
+        """Give the model whose labels are the smallest groups of leaves that the levels make."""
+        table = np.column_stack(list(self.clusters.values()))
+        paths, firsts, strata = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        assert self.model.label_map is not None
+        return Nesting(replace(self.model, label_map=strata), paths, self.model.label_map[firsts])
 
     def parents(self) -> pd.DataFrame:
         sizes = self.model.partition_as(CutTree).hierarchy.totals.sizes

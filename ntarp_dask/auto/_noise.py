@@ -70,7 +70,7 @@ class NoiseRule:
 
     @classmethod
     def from_record(cls, record: Record) -> "NoiseRule":
-        footprint = Footprint(**record["footprint"])
+        footprint = Footprint.from_record(record["footprint"])
         return cls(footprint, record["least_confidence"], record["most_novelty"])
 
 

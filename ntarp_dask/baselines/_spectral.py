@@ -49,8 +49,8 @@ class SpectralClustering(Clusterer):
         Refuse rows with NaN or infinity, or leave them out with the label -2.
     random_state : int, Generator, RandomState or None, default=None
         Seeds k-means.
-    verbose : bool, default=False
-        Show a progress bar for each pass.
+    verbose : bool, optional
+        Show a progress bar for each pass. By default a long fit shows one line.
 
     Attributes
     ----------
@@ -86,7 +86,7 @@ class SpectralClustering(Clusterer):
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
-        verbose: bool = False,
+        verbose: bool | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.n_components = n_components

@@ -16,6 +16,7 @@ from ntarp_dask.cli._duplicates import duplicates
 from ntarp_dask.cli._messages import OneLineGroup
 from ntarp_dask.cli._predict import predict
 from ntarp_dask.cli._refit import refit
+from ntarp_dask.cli._sample import sample
 from ntarp_dask.cli._sql import sql
 
 __all__ = ["main"]
@@ -37,4 +38,5 @@ main.add_command(drift)
 main.add_command(refit)
 main.add_command(compare)
 main.add_command(duplicates)
+main.add_command(sample)
 main.add_command(sql)

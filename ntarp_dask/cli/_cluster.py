@@ -19,6 +19,7 @@ from ntarp_dask.cli._messages import note
 from ntarp_dask.cli._methods import METHODS, build, chosen_parameters, method_options
 from ntarp_dask.cli._output import output_options
 from ntarp_dask.cli._preparing import preparing_options, steps_named, with_flags
+from ntarp_dask.cli._saved import quieten
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
 from ntarp_dask.cli._summary import announce, cluster_lines, findings
 
@@ -128,25 +129,21 @@ def cluster(
             keep_formulas=keep_formulas,
             verbose=True,
         )
+        quieten(estimator)
         if save_model is not None:
             estimator.save(save_model)
             note(f"Wrote {save_model}")
-        lines = None if as_json else cluster_lines(model, table, features, counts)
+        cards = None
         if report is not None:
-            from ntarp_dask import plot
+            from ntarp_dask.plot import write_report
 
-            estimator.set_params(verbose=False)
             shown = rows_of(table, [name for name in table.schema.names if name != id_column])
-            title = f"Clusters of {name_of(source)}"
-            plot.report(
-                estimator,
-                shown,
-                report,
-                labels=estimator.labels_,
-                truth=guidance.get("context"),
-                title=title,
-            )
+            title, truth = f"Clusters of {name_of(source)}", guidance.get("context")
+            cards = write_report(estimator, shown, report, estimator.labels_, truth, title)
             note(f"Wrote {report}")
+        lines = None if as_json else cluster_lines(model, table, features, counts, cards)
 
     files = {"output": output, "model": save_model, "report": report}
-    announce(findings(method, model, counts, features) | files, lines, tree_of(model))
+    # The entries of an embedding that each split rests on would tell a reader nothing.
+    tree = None if method == "auto" and any(model.columns.widths) else tree_of(model)
+    announce(findings(method, model, counts, features) | files, lines, tree)

@@ -23,6 +23,13 @@ _DRIFTED = 3  # an exit status: 1 is an error, and 2 a wrong call
     metavar="SHARE",
     help=f"Exit with status {_DRIFTED} if the drift is larger, such as 0.1.",
 )
+@click.option(
+    "--by",
+    type=click.Choice(["cluster", "column"]),
+    default="cluster",
+    show_default=True,
+    help="Compare the clusters, or each column's whole distribution.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 @column_options
 @reading_options
@@ -31,6 +38,7 @@ def drift(
     model_path: str,
     source: str,
     fail_above: float | None,
+    by: str,
     as_json: bool,
     columns: tuple[str, ...],
     exclude: tuple[str, ...],
@@ -44,7 +52,7 @@ def drift(
 
     For each cluster: its share then and now, its share of novel rows, and the columns that moved.
     The drift is the share of rows that changed cluster on balance or, if larger, of novel rows
-    beyond the usual 1%.
+    or gaps beyond the usual. By column, it is that of the column that changed most.
     """
     from ntarp_dask.explaining import plain
     from ntarp_dask.io import open_table
@@ -57,18 +65,18 @@ def drift(
         table, features = for_model(
             model, table, columns, exclude, *columns_named(table, id_column)
         )
-        found = estimator.drift(rows_as_fitted(model, table, features))
+        found = estimator.drift(rows_as_fitted(model, table, features), by)
     amount = found.attrs["drift"]
     if as_json:
         click.echo(
             json.dumps(
-                found.attrs
-                | {"clusters": json.loads(found.reset_index().to_json(orient="records"))}
+                found.attrs | {f"{by}s": json.loads(found.reset_index().to_json(orient="records"))}
             )
         )
     else:
         if "name" in found:
             found["name"] = found["name"].map(plain)
+        found = found.rename(index=plain) if by == "column" else found
         click.echo(
             found.reset_index().to_string(index=False, float_format="{:.1%}".format, na_rep="-")
         )

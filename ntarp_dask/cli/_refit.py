@@ -15,7 +15,7 @@ from ntarp_dask.cli._input import (
 )
 from ntarp_dask.cli._messages import note
 from ntarp_dask.cli._preparing import with_flags
-from ntarp_dask.cli._saved import for_model, saved_clusterer
+from ntarp_dask.cli._saved import for_model, quieten, saved_clusterer
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
 
 
@@ -73,6 +73,7 @@ def refit(
         new = estimator.refit(rows_as_fitted(old, table, features, others), **options)
     for choice in model_of(new).choices:
         note(with_flags(choice))
+    quieten(new)
     new.save(save_model)
     changes = new.changes_
     if as_json:

@@ -31,6 +31,11 @@ def saved_clusterer(path: str) -> Any:
     return estimator
 
 
+def quieten(estimator: Any) -> None:
+    """Take back the command's progress bars, which a saved model would show wherever it is used."""
+    estimator.set_params(verbose=None)
+
+
 def method_of(model: "Model") -> str:
     kind = model.estimator
     return next((name for name, method in METHODS.items() if method.estimator == kind), kind)

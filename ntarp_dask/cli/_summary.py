@@ -12,6 +12,7 @@ from ntarp_dask.cli._input import rows_as_fitted
 from ntarp_dask.cli._messages import note
 
 if TYPE_CHECKING:
+    from ntarp_dask.explaining import Card
     from ntarp_dask.io import Table
     from ntarp_dask.model import Model
 
@@ -40,9 +41,13 @@ def findings(
 
 
 def cluster_lines(
-    model: "Model", table: "Table", features: Sequence[str], counts: Mapping[int, int]
+    model: "Model",
+    table: "Table",
+    features: Sequence[str],
+    counts: Mapping[int, int],
+    cards: "Sequence[Card] | None" = None,
 ) -> list[str]:
-    """Say what each cluster is, going by a few blocks spread over the table."""
+    """Say what each cluster is, as a report's ``cards`` do, or else going by a few blocks."""
     import numpy as np
 
     from ntarp_dask.explaining import percent, plain, summaries
@@ -52,10 +57,16 @@ def cluster_lines(
         return []
     labels = _largest(present, counts, _MOST_LINES)
     places = np.unique(np.linspace(0, len(table.blocks) - 1, _SAMPLED_BLOCKS).round().astype(int))
-    rows = rows_as_fitted(
-        model, replace(table, blocks=[table.blocks[place] for place in places]), features
-    )
-    descriptions = summaries(model.with_parameters(verbose=False), rows, np.array(labels))
+    if cards is None:
+        some = replace(table, blocks=[table.blocks[place] for place in places])
+        # Beside an embedding, its text says what a cluster is.
+        others = [name for name in table.schema.names if name not in features]
+        texts = [name for name in others if "string" in str(table.type_of(name))]
+        is_embedded = any(model.columns.widths)
+        rows = rows_as_fitted(model, some, features, texts if is_embedded else [])
+        descriptions = summaries(model.with_parameters(verbose=False), rows, np.array(labels))
+    else:
+        descriptions = {card.label: "; ".join(card.summary) for card in cards}
     heads = {label: f"{label} {plain(model.names.get(label))}".rstrip() for label in labels}
     left, right = max(map(len, heads.values())), len(f"{max(counts.values()):,}")
     lines = [
@@ -65,7 +76,7 @@ def cluster_lines(
     ]
     if len(present) > len(labels):
         lines.append(f"And {len(present) - len(labels):,} smaller clusters.")
-    if len(places) < len(table.blocks) and table.matrix is None:
+    if cards is None and len(places) < len(table.blocks) and table.matrix is None:
         lines.append(f"The descriptions come from {len(places)} of {len(table.blocks):,} blocks.")
     return lines
 

@@ -9,9 +9,10 @@ from sklearn import get_config
 from sklearn.base import ClusterMixin
 
 from ntarp_dask._parameters import check_choice
+from ntarp_dask.clusterer._balanced import Nesting, sample
 from ntarp_dask.clusterer._in_use import InUse
-from ntarp_dask.explaining import display_html, examples, explain
-from ntarp_dask.model import CLUSTER, Model, Training, as_sql, describe, model_of
+from ntarp_dask.explaining import display_html, examples, explain, keywords, names_from
+from ntarp_dask.model import CLUSTER, Model, Training, as_sql, describe, model_of, outcomes
 from ntarp_dask.passes import Survey
 
 
@@ -95,8 +96,9 @@ class Clusterer(ClusterMixin, InUse):
     def examples(self, X: Any, n: int = 5) -> Any:
         """Give each cluster's most typical rows, in one pass.
 
-        They lie nearest to the cluster's mean, in the prepared features. Past 16,384 rows they
-        are chosen from a sample of each cluster, and ``attrs["approximation"]`` says so.
+        They lie nearest to the cluster's mean, in the prepared features, and none is a copy of
+        another. Past 16,384 rows they are chosen from a sample of each cluster, and
+        ``attrs["approximation"]`` says so.
 
         Parameters
         ----------
@@ -111,6 +113,92 @@ class Clusterer(ClusterMixin, InUse):
             ``cluster`` and, after `rename`, ``cluster_name``. Polars and Arrow give their own kind.
         """
         return examples(model_of(self), X, n)
+
+    def sample(self, X: Any, n: int, random_state: Any = None) -> Any:
+        """Take n rows that cover rare clusters as well as common ones, in at most two passes.
+
+        The clusters of the top level get equal shares, each shares its own among its parts, and so
+        on down ``levels_``. What a small one cannot use goes to the others, and noise counts as a
+        cluster. Of rows with equal features, only the first can be taken. The first pass holds
+        about 100 bytes for each of the n rows; the rows themselves stay lazy for Dask input.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_columns)
+        n : int
+            With fewer distinct rows, all are taken.
+        random_state : int, Generator, RandomState or None, optional
+            One seed gives the same rows for any chunking.
+
+        Returns
+        -------
+        rows : DataFrame of shape (n, n_columns + 2)
+            In X's order, with its index or row positions and all its columns; then ``cluster``,
+            ``cluster_name`` after `rename`, and ``weight``: the rows of X that each stands for, so
+            that weighted means estimate those of X. Polars and Arrow give their own kind.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from ntarp_dask.baselines import KMeans
+        >>> X = np.r_[np.linspace(0, 1, 96), np.linspace(50, 51, 4)][:, None]
+        >>> KMeans(2, random_state=0).fit(X).sample(X, 4).weight.tolist()
+        [48.0, 48.0, 2.0, 2.0]
+        """
+        return sample(model_of(self), self._nesting(), X, n, random_state)
+
+    def _nesting(self) -> Nesting:
+        return Nesting.flat(model_of(self))
+
+    def outcomes(self, X: Any, columns: Any = None) -> pd.DataFrame:
+        """Compare the columns that are no features between the clusters, on all rows, in one pass.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_columns)
+        columns : list of column names, or values or frame with n_samples rows, optional
+            By default, all that the fit was not given.
+
+        Returns
+        -------
+        outcomes : DataFrame of shape (n_clusters * n_outcomes, 5)
+            ``cluster``, ``column``, ``value``, ``overall`` and ``lift``.
+            ``value`` is the cluster's mean of a number, or its rate of a category such as
+            ``churn=yes``; ``overall`` the same for all rows; and ``lift`` their ratio, or NaN if a
+            mean is negative. Gaps do not count. Of two categories one is given, and a column of
+            more than 50 is left out.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from ntarp_dask.baselines import KMeans
+        >>> shop = pd.DataFrame({"spend": [1, 2, 50, 51], "left": ["yes", "no", "no", "no"]})
+        >>> found = KMeans(2, random_state=0).fit(shop[["spend"]]).outcomes(shop)
+        >>> found.column[0], sorted(found.lift)
+        ('left=yes', [0.0, 2.0])
+        """
+        return outcomes(model_of(self), X, columns)
+
+    def keywords(self, X: Any, column: Any, n: int = 5) -> pd.DataFrame:
+        """Find the words that mark each cluster in a column of text, in one pass.
+
+        Common English words are left out. Past 16,384 rows they come from a sample of each
+        cluster, and ``attrs["approximation"]`` says so.
+
+        Parameters
+        ----------
+        X : frame of shape (n_samples, n_columns)
+        column : column name
+        n : int, default=5
+            Words for each cluster, at most.
+
+        Returns
+        -------
+        keywords : DataFrame with the columns ``cluster``, ``word``, ``score``
+            By cluster, the best first. The score is the share of the cluster's rows that have the
+            word, less that of all other rows. `rename` takes this table.
+        """
+        return keywords(model_of(self), X, column, n)
 
     def to_sql(self, dialect: str = "duckdb") -> str:
         """Write one SQL expression that gives each row its cluster, preparing steps included.
@@ -131,13 +219,14 @@ class Clusterer(ClusterMixin, InUse):
         """
         return as_sql(model_of(self), dialect)
 
-    def rename(self, names: Mapping[int, str] | Sequence[str]) -> Self:
+    def rename(self, names: Mapping[int, str] | Sequence[str] | pd.DataFrame) -> Self:
         """Name clusters, in a new model. `explain`, plots, the report and saved models use them.
 
         Parameters
         ----------
-        names : dict of int to str, or list of str of length n_clusters
-            By label. Other clusters keep their names, and an empty name removes one.
+        names : dict of int to str, list of str of length n_clusters, or table from `keywords`
+            By label. Other clusters keep their names, and an empty name removes one. Of a table,
+            each cluster gets its first three words.
 
         Returns
         -------
@@ -145,6 +234,8 @@ class Clusterer(ClusterMixin, InUse):
             A fitted copy with these ``cluster_names_``, and the same labels.
         """
         model = model_of(self)
+        if isinstance(names, pd.DataFrame):
+            names = names_from(names)
         if not isinstance(names, Mapping | pd.Series):
             if isinstance(names, str) or len(names) != len(model.clusters):
                 raise ValueError(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ntarp_dask._parameters import check_number
+from ntarp_dask._parameters import check_choice, check_number
 from ntarp_dask.clusterer._preparing import Preparing
 from ntarp_dask.data import as_table, is_frame, map_values, select_columns
 from ntarp_dask.model import (
@@ -24,6 +24,7 @@ from ntarp_dask.model import (
 )
 from ntarp_dask.monitoring import (
     changes_frame,
+    column_drift,
     diagnose,
     drift,
     footprint_of,
@@ -53,7 +54,8 @@ class InUse(Preparing):
             With X's index, and lazy for Dask. ``cluster`` is that of `predict`. ``runner_up`` is
             the nearest other cluster, or -1. ``confidence`` is 0 where that one is as near, and
             goes to 1 as the row's own is much nearer. ``novelty`` estimates the share of the
-            cluster's fitted rows that fit it better, so 1% of ordinary rows pass 0.99. Noise has a
+            cluster's fitted rows that fit it better, so 1% of ordinary rows pass 0.99. It is 1
+            for an unseen category, a gap in a column that had none, or a wild value. Noise has a
             confidence of 0, and its novelty is in the runner-up. A row left out gets -2 and NaN.
 
         Examples
@@ -67,12 +69,13 @@ class InUse(Preparing):
         """
         return diagnose(model_of(self), X)
 
-    def drift(self, X: Any) -> pd.DataFrame:
-        """Compare X with the fitted rows, cluster by cluster, in one pass.
+    def drift(self, X: Any, by: str = "cluster") -> pd.DataFrame:
+        """Compare X with the fitted rows, cluster by cluster or column by column, in one pass.
 
         Parameters
         ----------
         X : array or frame of shape (n_samples, n_features)
+        by : {"cluster", "column"}, default="cluster"
 
         Returns
         -------
@@ -82,17 +85,24 @@ class InUse(Preparing):
             three columns whose means have surely moved, in standard deviations within clusters.
             Also ``name``, after `rename`, and a row -1 if there is noise. ``attrs["drift"]`` sums
             it up from 0 to 1: the share of rows that would have to change cluster to restore the
-            shares or, if larger, the share of novel rows beyond the usual.
+            shares or, if larger, the share of novel rows or of a column's gaps beyond the usual.
+        columns : DataFrame of shape (n_features, 4)
+            With ``by="column"``, the most changed first. ``drift``: the largest difference in the
+            share of rows under any value, or among any categories. ``fitted_missing`` and
+            ``missing``: the share of gaps. ``change``: the largest, in words. ``attrs["drift"]``
+            is that of the first.
         """
-        return drift(model_of(self), X)
+        check_choice("by", by, ("cluster", "column"))
+        return (drift if by == "cluster" else column_drift)(model_of(self), X)
 
     def refit(self, X: Any, **options: Any) -> Self:
         """Fit a new model with these parameters, in which clusters keep their numbers and names.
 
         One more pass labels X by both models. A new cluster continues an old one if either lies
         mostly in the other, unless its rows are novel. Of the parts of a split, or the clusters in
-        a merge, the largest keeps the number. All others get numbers that were never used, so
-        labels may have holes. Attributes such as ``cluster_sizes_`` stay indexed by label, with 0
+        a merge, the largest keeps the number, and the name if most of its rows had it. All others
+        get numbers that were never used, so labels may have holes.
+        Attributes such as ``cluster_sizes_`` stay indexed by label, with 0
         or NaN at a hole, and ``cluster_numbers_`` lists the labels in use.
 
         Parameters

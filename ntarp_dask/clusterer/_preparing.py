@@ -16,6 +16,7 @@ from ntarp_dask.preprocessing import (
     PCA,
     CountScaler,
     NeighborEmbedding,
+    NeighborMap,
     Normalizer,
     RowScaler,
     StandardScaler,
@@ -32,6 +33,7 @@ TRANSFORMERS: dict[str, type[Transformer]] = {
         StandardScaler,
         PCA,
         NeighborEmbedding,
+        NeighborMap,
     )
 }
 _MOST_DENSE_FEATURES = 2**14  # beyond, even the few thousand rows of a sample take gigabytes

@@ -43,6 +43,10 @@ class Container(ABC):
         """Give what else is known of each row, besides its features."""
         return None
 
+    def named_matrix(self) -> "Container | None":
+        """Give the same rows in features that have names, as genes have and components lack."""
+        return self if self.labels else None
+
 
 @dataclass(frozen=True)
 class NoDataFrame(Container):
@@ -148,6 +152,12 @@ class AnnotatedData(Container):
 
     def beside(self) -> pd.DataFrame:
         return self.data.obs
+
+    def named_matrix(self) -> Container | None:
+        if self.key is None:
+            return self
+        has_matrix = "X" in self.data.file if self.data.isbacked else self.data.X is not None
+        return AnnotatedData(self.data) if has_matrix and self.data.n_vars else None
 
 
 class LabelledArray(Container):

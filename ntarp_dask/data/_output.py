@@ -32,6 +32,7 @@ class Output(NamedTuple):
     dtype: Any = np.int64
     missing: float = OMITTED  # for rows left out
     columns: Sequence[Hashable] | None = None
+    needs_raw: bool = False  # the function also takes a block's raw features
 
 
 def map_rows(
@@ -69,7 +70,7 @@ def map_rows(
         return result if blocks.chunks[0] is X.chunks[0] else with_row_chunks(result, X)
     source, result = Source(X, reader.rows_per_block(X)), _blank(out, X.shape[0])
     parts = zip(source.pieces, np.split(result, source.offsets[1:-1]), strict=True)
-    remarks = local_map(lambda part: _fill(reader, function, part[0].value, part[1]), parts)
+    remarks = local_map(lambda part: _fill(reader, function, out, part[0].value, part[1]), parts)
     announce(sum(remarks, Counter()))
     return _like(X, result, out)
 
@@ -113,7 +114,7 @@ def map_piece(
     reader: Reader, function: Callable[[Matrix], np.ndarray], out: Output, piece: Any
 ) -> Any:
     result = _blank(out, piece.shape[0])
-    announce(_fill(reader, function, piece, result))
+    announce(_fill(reader, function, out, piece, result))
     return _like(piece, result, out)
 
 
@@ -123,15 +124,20 @@ def _blank(out: Output, n_rows: int) -> np.ndarray:
 
 
 def _fill(
-    reader: Reader, function: Callable[[Matrix], np.ndarray], piece: Any, result: np.ndarray
+    reader: Reader,
+    function: Callable[[Matrix], np.ndarray],
+    out: Output,
+    piece: Any,
+    result: np.ndarray,
 ) -> Remarks:
     remarks: Remarks = Counter()
     for block in reader.blocks(piece, 0):
         remarks.update(block.remarks or {})
+        given = (block.values, block.raw) if out.needs_raw else (block.values,)
         if block.kept is None:
-            result[block.start : block.start + block.length] = function(block.values)
+            result[block.start : block.start + block.length] = function(*given)
         elif block.size:
-            result[block.positions] = function(block.values)
+            result[block.positions] = function(*given)
     return remarks
 
 

@@ -62,6 +62,10 @@ class Step(ABC):
     def as_sql(self, features: Features) -> Features:
         raise ValueError(NEIGHBORS_IN_SQL)
 
+    def strange_rows(self, values: Matrix) -> np.ndarray:
+        """List the rows with a value unlike all of the fit, which this step makes look ordinary."""
+        return np.zeros(0, np.int64)
+
     def remarks(self, values: Matrix) -> Remarks:
         """Count what is new or odd about a block."""
         return Counter()

@@ -4,6 +4,7 @@ A bin is a narrow range of numbers, or one category. A *cell* is a label's place
 Weights are *inside* the cluster in question, or *outside* it.
 """
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -28,18 +29,28 @@ class Binned:
     """The sample's rows, each weighing as many of all rows as it stands for."""
 
     def __init__(self, strata: Strata, variables: list[Variable]) -> None:
-        self.columns, self.labels = Columns(strata.rows), strata.rows.labels
+        self.columns = Columns(strata.rows)
         self.variables, self.levels = variables, dict[int, list[Any]]()
-        self.cells, self.present = pd.factorize(self.labels)
+        self._label(strata.rows.labels)
         weight_by_cell = strata.counts[self.present].to_numpy() / np.bincount(self.cells)
         self.weights = weight_by_cell[self.cells]
-        self.cell_of = {label: cell for cell, label in enumerate(self.present.tolist())}
-        self.members = rows_of_cells(self.cells, len(self.present))
+        self.words: dict[int, Any] = {}  # of each variable that has been searched for them
         self._ends: dict[int, np.ndarray] = {}  # the rows with the least and the greatest number
         self.codes = np.empty((len(variables), len(self.labels)), np.uint8)
         for j, variable in enumerate(variables):
             self.codes[j] = self._of_categories(j) if variable.is_category else self._of_numbers(j)
         self.totals = np.array([np.bincount(codes, self.weights, N_BINS) for codes in self.codes])
+
+    def _label(self, labels: np.ndarray) -> None:
+        self.labels, (self.cells, self.present) = labels, pd.factorize(labels)
+        self.cell_of = {label: cell for cell, label in enumerate(self.present.tolist())}
+        self.members = rows_of_cells(self.cells, len(self.present))
+
+    def relabelled(self, labels: np.ndarray) -> "Binned":
+        """Give the same rows in coarser clusters. The two share their bins."""
+        other = copy.copy(self)
+        other._label(labels)
+        return other
 
     def _of_numbers(self, j: int) -> np.ndarray:
         numbers = self.columns.numbers(self.variables[j])
@@ -64,6 +75,14 @@ class Binned:
         bins = np.append(np.full(len(texts), OTHER), GAP)
         bins[np.array(common[:OTHER], int)[plain]] = np.arange(len(self.levels[j]))
         return bins[codes]
+
+    def few_values(self, j: int) -> list[Any]:
+        """List the values of the first bins, if those are categories or the two of a flag."""
+        if self.variables[j].is_category:
+            return self.levels[j]
+        if self.totals[j, 2:GAP].any() or not self.totals[j, 1] or self.variables[j].time:
+            return []
+        return self.columns.numbers(self.variables[j])[self._ends[j]].tolist()
 
     def names_rows(self, j: int) -> bool:
         """Tell whether a category's values are mostly rare, as those of names and free text are."""

@@ -5,6 +5,7 @@ from html import escape
 
 from ntarp_dask.explaining._colours import GREY, colour
 from ntarp_dask.explaining._explanation import Card
+from ntarp_dask.explaining._traits import percent
 
 _OPEN_CARDS = 12  # more would push all else far down, so the rest are folded...
 _FOLD_CARDS = 48  # ...so many to a fold
@@ -48,13 +49,6 @@ def cards_html(cards: Sequence[Card]) -> str:
     return "".join(parts)
 
 
-def percent(share: float) -> str:
-    """Spell a share so that neither a few rows nor nearly all pass for none or all."""
-    if 0 < share < 0.1:
-        return f"{max(share, 0.001):.1%}" if share >= 0.0005 else "<0.1%"
-    return f"{min(share, 0.99) if share < 1 else 1:.0%}"
-
-
 def _grid(cards: Sequence[Card]) -> str:
     return f'<div class="nt-cards">{"".join(map(card_html, cards))}</div>'
 
@@ -63,13 +57,15 @@ def size_text(card: Card) -> str:
     return f"{card.size:,} {'row' if card.size == 1 else 'rows'} · {percent(card.share)}"
 
 
-def card_html(card: Card, level: int | None = None) -> str:
-    """``level`` is the number of clusters in the card's cut, unless that is the model itself."""
-    size, label = size_text(card), f"Cluster {card.label}{f' of {level:,}' if level else ''}"
-    parts = [f"<h3>{escape(card.name or label)}</h3>"]
-    parts.append(_dim(f"{label} · {size}" if card.name else size))
+def card_html(card: Card, number: str | None = None, cut: int | None = None) -> str:
+    """A card of another level has a ``number`` in words, and the clusters of its ``cut``."""
+    size, label = size_text(card), number or f"Cluster {card.label}"
+    facts = [label * bool(card.title), size, f"label {card.label} in cut({cut})" * bool(cut)]
+    parts = [f"<h3>{escape(card.title or label)}</h3>", _dim(" · ".join(filter(None, facts)))]
     rule, rows = _rule(card), _rows(card.examples)
-    if card.is_embedded and (card.outcomes or card.examples):
+    if card.is_embedded and card.keywords:
+        parts += [_list(card.outcomes or card.summary), rows]
+    elif card.is_embedded and (card.outcomes or card.examples):
         title = f'<summary class="nt-dim">Entries{" and rule" if rule else ""}</summary>'
         fold = f"<details>{title}{_list(card.summary)}{rule}</details>"
         parts += [_list(card.outcomes), rows, fold]
@@ -78,7 +74,7 @@ def card_html(card: Card, level: int | None = None) -> str:
         if card.outcomes:
             parts += [_heading("Other columns"), _list(card.outcomes)]
         parts += [rule, rows]
-    style = f"border-top-color:{GREY if level else colour(card.label)}"
+    style = f"border-top-color:{GREY if cut else colour(card.label)}"
     return f'<section class="nt-card" style="{style}">{"".join(parts)}</section>'
 
 

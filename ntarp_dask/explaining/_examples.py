@@ -1,20 +1,17 @@
 """Each cluster's most typical rows: those of a sample that lie nearest its middle."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from ntarp_dask.data import Layout, is_frame
+from ntarp_dask.data import Layout
 from ntarp_dask.model import Model, Strata, before_own_steps
-from ntarp_dask.numerics import Moments, coarse, squared_distances
+from ntarp_dask.numerics import Moments, coarse, first_copies, squared_distances
 
 _BITS = 24  # distances that agree this far are tied, and go by the rows' order
 
 
 def typical_rows(model: Model, layout: Layout, strata: Strata, count: int) -> np.ndarray:
-    """List up to so many of the sample's rows for each cluster, the most typical first."""
+    """List up to so many distinct rows of the sample for each cluster, the most typical first."""
     labels = strata.rows.labels
     if not len(inside := np.flatnonzero(labels >= 0)):
         return inside
@@ -32,6 +29,7 @@ def typical_rows(model: Model, layout: Layout, strata: Strata, count: int) -> np
         else:
             distances[rows] = squared_distances(values, Moments.of(values, rows).mean, scale, rows)
     order = inside[np.lexsort([strata.positions[inside], coarse(distances, _BITS), labels[inside]])]
+    order = order[first_copies(values[np.searchsorted(inside, order)])]
     return order[pd.Series(order).groupby(labels[order]).cumcount() < count]
 
 
@@ -42,23 +40,3 @@ def _mixed_distances(values: np.ndarray, ranges: np.ndarray, categorical: np.nda
     for j in np.flatnonzero(categorical):
         offsets[j] = 1 - frame[j].map(frame[j].value_counts(normalize=True)).fillna(0)
     return offsets.sum(axis=1).to_numpy()
-
-
-def as_frame(model: Model, strata: Strata, chosen: np.ndarray) -> pd.DataFrame:
-    """Tabulate some of the sample's rows: all their columns, and their cluster."""
-    (values, beside, labels), names = strata.rows.take(chosen), model.columns.feature_names
-    if is_frame(values):
-        frame = values
-    elif sparse.issparse(values):
-        columns = sparse.csc_array(values, dtype=float)
-        frame = pd.DataFrame.sparse.from_spmatrix(columns, strata.positions[chosen], names)
-        frame = frame.astype(pd.SparseDtype(float, 0.0))
-    else:
-        frame = pd.DataFrame(values, strata.positions[chosen], names)
-    if beside is not None:
-        frame = pd.concat([beside, frame.set_axis(beside.index)], axis=1)
-    added: dict[str, Any] = {"cluster": labels}
-    if model.names:
-        added["cluster_name"] = [model.names.get(label, "") for label in labels.tolist()]
-    frame = frame.rename(columns={name: f"input_{name}" for name in added})
-    return pd.concat([frame, pd.DataFrame(added, frame.index)], axis=1)

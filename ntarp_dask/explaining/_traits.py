@@ -4,7 +4,7 @@ A variable's *effect* is the largest difference, from 0 to 1, between the shares
 of all other rows that meet one simple condition on it. For numbers that is Kolmogorov's distance.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,22 +20,15 @@ _LEAST_EFFECT = 0.2  # a smaller difference is not worth a reader's time
 _BY_CHANCE = 1.4  # over the root of the sampled rows: Kolmogorov's test at about 5%
 _MINOR = 0.25  # of the leading category's effect: one with less is not listed
 _SAME = 0.88  # two variables that correlate more say one thing
-_CLEAR_RATIO = 1.3  # of medians; below it, as for years, a threshold says more
+_CLEAR_RATIO = 1.25  # of a cluster's rate to the overall one, or the reverse
+_SURE, _FEWEST_CASES = 3.3, 5  # standard errors, which chance passes once in a thousand
 _YEARS = 1600, 2200  # whole numbers that all lie between these are spoken of as years
-_FEW_VALUES = 12  # with no more, a median says little
 # Past so many clusters, each is set against about so many other rows: shares are good to 2%.
 _MANY_CLUSTERS, _COMPARED_ROWS = 128, 1024
 _LONGEST_VALUE = 40  # characters
 # The *ways* to stand out. For categories, high is "among these" and low is "not this one".
 _MISSING, _HIGH, _LOW, _MIDDLE = range(4)
 _BOUNDS = {_HIGH: [">="], _LOW: ["<"], _MIDDLE: [">=", "<"]}
-
-
-class _Manner(NamedTuple):
-    """How to speak of a variable's numbers."""
-
-    is_year: bool
-    median: float  # 0, unless it is an amount with a true zero
 
 
 class Traits:
@@ -50,7 +43,8 @@ class Traits:
         n_rows = len(binned.labels)
         step = max(n_rows // _COMPARED_ROWS, 1) if shape[1] > _MANY_CLUSTERS else 1
         self._compared = np.arange(0, n_rows, step)
-        self._manners: dict[int, _Manner] = {}
+        self._are_years: dict[int, bool] = {}
+        self._levels: dict[int, list[Any]] = {}
         self._alike: dict[tuple[int, int], bool] = {}
         self.is_feature = np.array([variable.is_feature for variable in binned.variables], bool)
         prose = [j for j, v in enumerate(binned.variables) if v.is_category and not v.is_feature]
@@ -58,6 +52,7 @@ class Traits:
         self._is_prose = np.isin(np.arange(shape[0]), list(self._words))
         for j, words in self._words.items():
             self.effects[j] = words.effects
+        self.prose = list(self._words)
         self.naming = [j for j in prose if binned.names_rows(j)]  # such as names and free text
 
     def _differences(self, j: int) -> np.ndarray:
@@ -101,16 +96,48 @@ class Traits:
         least = max(_LEAST_EFFECT, min(_BY_CHANCE / np.sqrt(len(self.binned.members[cell])), 0.9))
         found: dict[int, str] = {}
         order = self.ranked(label, features)
-        bars = np.where(self._is_prose[order], LEAST_WORD_EFFECT, least)
-        for j in order[self.effects[order, cell] >= bars].tolist():
+        is_clear = self.effects[order, cell] >= np.where(
+            self._is_prose[order], LEAST_WORD_EFFECT, least
+        )
+        for j, is_large in zip(order.tolist(), is_clear.tolist(), strict=True):
             if len(found) == (_MOST_TRAITS if features else _MOST_OUTCOMES):
+                break
+            if features and not is_large:
                 break
             if any(self._say_the_same(j, other) for other in found):
                 continue
-            if phrase := self._phrase(j, cell):
+            if phrase := self._phrase(j, cell) if is_large else self._rate(j, cell):
                 variable = self.binned.variables[j]
                 found[j] = f"{plain(variable.column if variable.tag else variable.name)} {phrase}"
         return found
+
+    def _rate(self, j: int, cell: int) -> str | None:
+        """Word the rate of an outcome that is seldom, and so cannot have a large effect."""
+        binned = self.binned
+        if j not in self._levels:
+            self._levels[j] = [] if j in self.naming else binned.few_values(j)
+        levels, codes = self._levels[j], binned.codes[j][binned.members[cell]]
+        counts = np.bincount(codes, minlength=len(levels))[: len(levels)]
+        if not (n_known := np.count_nonzero(codes != GAP)) or not levels:
+            return None
+        rates, usual = (
+            counts / n_known,
+            binned.totals[j, : len(levels)] / binned.totals[j, :GAP].sum(),
+        )
+        scores = np.abs(rates - usual) / np.sqrt(usual * (1 - usual) / n_known + 1e-12)
+        is_apart = (rates >= _CLEAR_RATIO * usual) | (_CLEAR_RATIO * rates <= usual)
+        is_counted = np.maximum(counts, usual * n_known) >= _FEWEST_CASES
+        scores[~(is_apart & is_counted) | (usual > 0.5)] = 0
+        if scores[best := int(np.argmax(scores))] < _SURE:
+            return None
+        both = f"{percent(rates[best])}, against {percent(usual[best])} overall"
+        return f"is {plain(levels[best])} ({both})"
+
+    def keywords(self, label: int) -> list[str]:
+        """List the words that mark a cluster in the text that marks it most, if there is any."""
+        cell = self.binned.cell_of[label]
+        texts = sorted(self._words.values(), key=lambda words: -words.effects[cell])
+        return texts[0].marking(cell) if texts else []
 
     def _say_the_same(self, a: int, b: int) -> bool:
         if self.binned.variables[a].is_category or self.binned.variables[b].is_category:
@@ -132,8 +159,6 @@ class Traits:
             return f"missing {_share(binned.codes[j][members] == GAP)}"
         if variable.is_category:
             return self._categories(j, members, way)
-        if way != _MIDDLE and (ratio := self._ratio(j, members, way == _HIGH)):
-            return ratio
         others = self._compared[binned.cells[self._compared] != cell]
         rows = np.append(members, others)
         weights = np.zeros((2, len(rows)))
@@ -163,19 +188,13 @@ class Traits:
             return f"{'has' if values[0] == (way == _HIGH) else 'lacks'} {plain(tag)} {share}"
         return f"{verb} {' or '.join(map(plain, values))} {share}"
 
-    def _manner(self, j: int) -> _Manner:
-        if j not in self._manners:
-            binned, variable = self.binned, self.binned.variables[j]
-            numbers = binned.columns.numbers(variable)
-            known = np.isfinite(numbers)
-            numbers, median = numbers[known], 0.0
-            is_year = ((_YEARS[0] < numbers) & (numbers < _YEARS[1])).all() and not any(numbers % 1)
-            is_amount = variable.reading.startswith("number") and not (numbers < 0).any()
-            if is_amount and binned.codes[j][known].max(initial=0) >= _FEW_VALUES:
-                weights = binned.weights[known]
-                median = float(np.quantile(numbers, 0.5, method="inverted_cdf", weights=weights))
-            self._manners[j] = _Manner(bool(is_year), median)
-        return self._manners[j]
+    def _is_year(self, j: int) -> bool:
+        if j not in self._are_years:
+            numbers = self.binned.columns.numbers(self.binned.variables[j])
+            numbers = numbers[np.isfinite(numbers)]
+            is_within = ((_YEARS[0] < numbers) & (numbers < _YEARS[1])).all()
+            self._are_years[j] = bool(is_within and not (numbers % 1).any())
+        return self._are_years[j]
 
     def _range(
         self, j: int, bounds: list[Condition], members: np.ndarray, meets: np.ndarray
@@ -186,7 +205,7 @@ class Traits:
             values = np.unique(self.binned.columns.numbers(variable)[members[meets]])
             if len(values) == 1 and len(members) > 1:
                 return f"is {figure(values[0])}"
-            is_time = self._manner(j).is_year
+            is_time = self._is_year(j)
         words = {"<": "before", ">=": "from"} if is_time else {"<": "under", ">=": "at least"}
         texts = []
         for bound in bounds:
@@ -194,22 +213,17 @@ class Traits:
             texts.append(f"{words[bound.test]} {f'{bound.value:,.0f}' if is_long else bound.shown}")
         return " and ".join(texts)
 
-    def _ratio(self, j: int, members: np.ndarray, is_high: bool) -> str | None:
-        """Compare medians, for an amount with a true zero."""
-        numbers = self.binned.columns.numbers(self.binned.variables[j])[members]
-        numbers, usual = numbers[np.isfinite(numbers)], self._manner(j).median
-        if not (usual and len(numbers)):
-            return None
-        median = float(np.median(numbers))
-        if not median or (median / usual if is_high else usual / median) < _CLEAR_RATIO:
-            return None
-        times = float(f"{median / usual:.2g}")
-        return f"about {figure(median)}, {figure(times)} times the median"
-
 
 def _share(meets: np.ndarray) -> str:
     share = meets.mean()
     return f"({min(share, 0.99) if share < 1 else 1:.0%})"
+
+
+def percent(share: float) -> str:
+    """Spell a share so that neither a few rows nor nearly all pass for none or all."""
+    if 0 < share < 0.1:
+        return f"{max(share, 0.001):.1%}" if share >= 0.0005 else "<0.1%"
+    return f"{min(share, 0.99) if share < 1 else 1:.0%}"
 
 
 def figure(value: float) -> str:

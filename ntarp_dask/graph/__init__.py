@@ -17,4 +17,5 @@ from ntarp_dask.graph._graph import (
 )
 from ntarp_dask.graph._groupings import Cut, average_linkage, communities, contracted, rand_indices
 from ntarp_dask.graph._landmarks import Landmarks
+from ntarp_dask.graph._map import MAP_FEATURES, OnMap, laid_out
 from ntarp_dask.graph._spectrum import spectrum_of

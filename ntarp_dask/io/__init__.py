@@ -10,6 +10,7 @@ from ntarp_dask.io._parquet._restage import restaged
 from ntarp_dask.io._parsing import with_parsers
 from ntarp_dask.io._read import open_table, read_table, to_dask
 from ntarp_dask.io._rewriting import Writing
+from ntarp_dask.io._sampled import write_sample
 from ntarp_dask.io._select import select_features
 from ntarp_dask.io._table import Table
 from ntarp_dask.io._totals import describe_totals, find_totals, without_totals

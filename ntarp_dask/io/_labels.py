@@ -1,12 +1,13 @@
 """A table written out again with each row's cluster."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ntarp_dask.auto import Levels
 from ntarp_dask.data import OMITTED
@@ -20,21 +21,29 @@ from ntarp_dask.model import Model, relabelled
 from ntarp_dask.monitoring import Diagnoser
 
 _DIAGNOSIS = {"runner_up": pa.int32(), "confidence": pa.float32(), "novelty": pa.float32()}
+NAME_COLUMN = "cluster_name"
+
+
+def names_of(labels: np.ndarray, names: Mapping[int, str]) -> pa.Array:
+    """Give each row its cluster's name, or a null."""
+    places = pc.index_in(pa.array(labels, pa.int64()), pa.array(names.keys(), pa.int64()))
+    return pa.array(names.values(), pa.string()).take(places)
 
 
 @dataclass(frozen=True, eq=False)
 class _Labels:
-    """The cluster, and any path, levels and diagnosis. It counts the rows of each label."""
+    """The cluster, and any name, path, levels and diagnosis. It counts the rows of each label."""
 
     label_map: np.ndarray | None
     paths: pa.Array | None
     levels: dict[int, np.ndarray]  # the label map of each
     diagnosed: bool
+    names: Mapping[int, str]
 
     @property
     def types(self) -> dict[str, pa.DataType]:
         cluster, cluster_path = LABEL_COLUMNS
-        types = {cluster: pa.int32()}
+        types = {cluster: pa.int32()} | ({NAME_COLUMN: pa.string()} if self.names else {})
         if self.paths is not None:
             types[cluster_path] = pa.string()
         types |= {f"level_{level}": pa.int32() for level in self.levels}
@@ -46,6 +55,8 @@ class _Labels:
             cells = np.nan_to_num(cells[:, 0], nan=OMITTED).astype(np.int32)
         labels = relabelled(self.label_map, cells).astype(np.int32, copy=False)
         columns = [pa.array(labels, mask=labels == OMITTED)]
+        if self.names:
+            columns.append(names_of(labels, self.names))
         if self.paths is not None:
             columns.append(self.paths.take(pa.array(cells, mask=labels < 0)))
         for label_map in self.levels.values():
@@ -87,5 +98,6 @@ def write_labels(
         None if paths is None or writing.labels_only else pa.array(paths, pa.string()),
         {} if levels is None else levels.clusters,
         diagnosed=diagnoser is not None,
+        names=model.names,
     )
     return rewrite(table, labels, source, writing)

@@ -17,7 +17,7 @@ from ntarp_dask.kernels._bytes import (
     round_into,
 )
 from ntarp_dask.kernels._columns import cell_sums_of_columns, hash_columns
-from ntarp_dask.kernels._jit import kernel
+from ntarp_dask.kernels._jit import COMPILING, kernel
 from ntarp_dask.kernels._rows import (
     cell_sums,
     centre_into,

@@ -9,6 +9,7 @@ from typing import Any
 
 import numba
 from llvmlite import ir
+from numba.core import event
 from numba.extending import intrinsic, overload
 
 CACHE_LINE = 64  # bytes
@@ -19,6 +20,18 @@ _OPTIONS: Any = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
 }
+COMPILING: list[None] = []  # an entry for each function that numba is at
+
+
+class _Compilations(event.Listener):
+    def on_start(self, _: Any) -> None:
+        COMPILING.append(None)
+
+    def on_end(self, _: Any) -> None:
+        del COMPILING[-1:]
+
+
+event.register("numba:compile", _Compilations())
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -58,6 +58,16 @@ def _added(a: pd.DataFrame | None, b: pd.DataFrame | None) -> pd.DataFrame | Non
 
 def describe(model: Model, X: Any, columns: Any = None) -> pd.DataFrame:
     """Do the work of `Clusterer.describe`."""
+    found = description_of(model, X, columns)
+    return found.to_frame(None if _is_encoded(model.columns) else model.columns.feature_names)
+
+
+def _is_encoded(raw: Layout) -> bool:
+    """Means of encoded categories say nothing, so such features are described as columns are."""
+    return bool(raw.readings) if raw.kind == "mixed" else not raw.numeric.all()
+
+
+def description_of(model: Model, X: Any, columns: Any, with_features: bool = True) -> Description:
     X, layout = model.match(X)
     named: Any = [columns] if isinstance(columns, str) else columns
     features = list(layout.columns or ())
@@ -65,9 +75,8 @@ def describe(model: Model, X: Any, columns: Any = None) -> pd.DataFrame:
         others = set(getattr(X, "columns", ())) - set(features)
         named = [c for c in getattr(X, "columns", ()) if c in others and names_a_column(c)]
     listed, values = (named, None) if isinstance(named, list) else ([], named)
-    # Means of encoded categories say nothing, so such features are described as columns are.
     raw = layout.raw
-    encoded = bool(raw.readings) if raw.kind == "mixed" else not raw.numeric.all()
+    encoded = with_features and _is_encoded(raw)
     if encoded:
         wanted = [*features, *listed]
         listed = [c for c in X.columns if c in set(wanted)] if columns is None else wanted
@@ -86,8 +95,8 @@ def describe(model: Model, X: Any, columns: Any = None) -> pd.DataFrame:
     many = [name for name, table in found.categories.items() if table is None]
     if many and columns is not None:
         message = f"Left out {many}: each has more than {MOST_CATEGORIES} categories."
-        warnings.warn(message, stacklevel=3)
-    return found.to_frame(None if encoded else model.columns.feature_names)
+        warnings.warn(message, stacklevel=4)
+    return found
 
 
 def _codes_by_name(layout: Layout) -> dict[str, list[float]]:

@@ -5,7 +5,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 from weakref import WeakKeyDictionary
@@ -22,7 +22,7 @@ from ntarp_dask.model._attributes import Attributes
 from ntarp_dask.model._model import Model, RowFunction, sparse_refusal
 from ntarp_dask.passes import Rows, Survey, names_a_column, preview_of, survey
 from ntarp_dask.storage import write_archive
-from ntarp_dask.tasks import serial_blas
+from ntarp_dask.tasks import serial_blas, showing_status
 
 ROW_RESULTS = ("labels_", "kinds_", "leaves_", "probabilities_")  # a value for each training row
 # A few training rows for a notebook's display. Kept apart, so that no pickle or copy has them.
@@ -53,7 +53,7 @@ class Estimator(BaseEstimator):
     _accepts_sparse: ClassVar[bool] = False
     _keeps_preview: ClassVar[bool] = False
     nan_policy: str
-    verbose: bool
+    verbose: bool | None
 
     @property
     def _preview(self) -> Any:
@@ -82,7 +82,8 @@ class Estimator(BaseEstimator):
             if self._keeps_preview:
                 self._preview = None if is_lazy(X) else preview_of(X)
             options: dict[str, Any] = {"nan_policy": self.nan_policy, "verbose": bool(self.verbose)}
-            with serial_blas(), Rows(X, layout, companions, **options) as rows:
+            status = showing_status(type(self).__name__) if self.verbose is None else nullcontext()
+            with status, serial_blas(), Rows(X, layout, companions, **options) as rows:
                 yield X, rows
             for name in ROW_RESULTS if container else ():
                 if hasattr(self, name):
@@ -231,7 +232,7 @@ def model_of(estimator: Estimator) -> Model:
     model = estimator._model
     if estimator.nan_policy != model.nan_policy:
         model = model.with_parameters(nan_policy=estimator.nan_policy)
-    if estimator.verbose != model.verbose:
+    if estimator.verbose != model.parameters.get("verbose", False):
         model = model.with_parameters(verbose=estimator.verbose)
     return model
 

@@ -5,6 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 
+class Histograms(NamedTuple):
+    """Of the raw features, on a sample."""
+
+    edges: np.ndarray  # of each feature's bins; of a category, its commonest values
+    counts: np.ndarray  # in those bins, then in one for all else, and in one for gaps
+
+
 class Footprint(NamedTuple):
     """Each *landmark* is the mean of a few sampled rows of one cluster, which is its *owner*.
 
@@ -21,6 +28,19 @@ class Footprint(NamedTuple):
     spreads: np.ndarray  # the readable features' standard deviations within the clusters
     held_landmarks: np.ndarray  # each held-out row's nearest in its cluster
     held_distances: np.ndarray
+    histograms: Histograms | None = None
+    # One whose owners are the leaves of a tree, and so serves any of its cuts.
+    of_leaves: "Footprint | None" = None
 
     def record(self) -> dict[str, Any]:
-        return self._asdict()
+        histograms = self.histograms and self.histograms._asdict()
+        of_leaves = self.of_leaves and self.of_leaves.record()
+        return self._asdict() | {"histograms": histograms, "of_leaves": of_leaves}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Footprint":
+        histograms, of_leaves = record.get("histograms"), record.get("of_leaves")
+        return cls(**record)._replace(
+            histograms=histograms and Histograms(**histograms),
+            of_leaves=of_leaves and cls.from_record(of_leaves),
+        )

@@ -2,16 +2,22 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple, Self, TypeAlias
 
+import dask
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ntarp_dask._limits import limit
-from ntarp_dask.data import OMITTED, Block, Layout, container_of, is_frame, piece_mapper
+from ntarp_dask.data import OMITTED, Block, Layout, container_of, is_frame, piece_mapper, table_like
 from ntarp_dask.model._model import CLUSTER, Model
+from ntarp_dask.model._tables import as_frame
 from ntarp_dask.numerics import row_hashes, rows_at
 from ntarp_dask.passes import Draw, Drawn, Rows, sample_capacity
+from ntarp_dask.tasks import shared
 
 _ROWS_EACH = 32  # of each cluster in a sample, memory allowing
 _FEWEST_ROWS = 4  # whatever the memory: fewer show no trait
@@ -57,13 +63,14 @@ class LabelledRows:
 
     def __init__(self, model: Model, X: Any, labels: Any = None) -> None:
         container, (table, layout) = container_of(X), model.match(X)
-        self.model, self.layout = model, layout.unwatched
+        self.model, self.layout, self._given, self._table = model, layout.unwatched, X, table
         if is_frame(table):
             width = layout.raw.n_features + len(table.columns) - len(layout.columns or ())
             whole = Layout(width, tuple(table.columns))
         else:
             whole = Layout.of(table)
-        beside = {"labels": labels, "beside": container and container.beside()}
+        self._beside = container.beside() if container else None
+        beside = {"labels": labels, "beside": self._beside}
         self._rows = Rows(table, whole, beside, verbose=model.verbose)
         if is_frame(table):
             self._rows = self._rows.unconverted()
@@ -105,6 +112,38 @@ class LabelledRows:
         if found is None:
             raise ValueError("X has no rows.")
         return found
+
+    def take(self, positions: np.ndarray, added: pd.DataFrame) -> Any:
+        """Give the rows at rising positions as a table with ``added`` columns; lazily for Dask."""
+        table, names = self._table, self.model.columns.feature_names
+        beside = None if self._beside is None else self._beside.take(positions)
+        if not self._rows.lazy:
+            frame = _taken(names, table, 0, positions, beside, added)
+            return table_like(self._given, frame)
+
+        def arguments(own: slice) -> tuple[Any, ...]:
+            return positions[own], None if beside is None else beside.iloc[own], added.iloc[own]
+
+        source, build, parts = self._rows.source, shared(partial(_taken, names), "sample"), []
+        for piece, (start, stop) in zip(source.pieces, pairwise(source.offsets), strict=True):
+            own = slice(*np.searchsorted(positions, [start, stop]))
+            if own.stop > own.start:
+                parts.append(build(piece, int(start), *arguments(own)))
+        if is_frame(table):
+            no_rows = dd.utils.make_meta(table)
+        else:
+            no_rows = np.empty((0, table.shape[1]), table.dtype)
+            no_rows = sparse.csr_array(no_rows) if self.layout.raw.sparse else no_rows
+        meta = _taken(names, no_rows, 0, *arguments(slice(0)))
+        with dask.config.set({"dataframe.convert-string": False}):
+            return dd.from_delayed(parts, meta=meta, verify_meta=False)
+
+
+def _taken(
+    names: list[str], piece: Any, start: int, positions: np.ndarray, beside: Any, added: Any
+) -> pd.DataFrame:
+    piece = sparse.csr_array(piece) if sparse.issparse(piece) else piece
+    return as_frame(rows_at(piece, positions - start), beside, positions, names, added)
 
 
 def _labelled(label: Callable[[Any], Any], block: Block) -> Labelled:

@@ -128,7 +128,7 @@ class Model:
 
     @property
     def verbose(self) -> bool:
-        return self.parameters.get("verbose", False)
+        return bool(self.parameters.get("verbose"))
 
     @property
     def layout(self) -> Layout:
@@ -146,6 +146,13 @@ class Model:
         """The columns that the fit was given as features, even those that an encoder left out."""
         judged = self.preparers[0].attributes.get("column_kinds_", {}) if self.preparers else {}
         return {*(self.columns.columns or ()), *judged}
+
+    @property
+    def left_out(self) -> set[Hashable]:
+        """The columns that an encoder left out unasked, such as identifiers: no outcomes."""
+        asked = self.preparers[0].parameters if self.preparers else {}
+        given = {*(asked.get("columns") or ()), *(asked.get("weights") or ())}
+        return self.offered_columns - {*(self.columns.columns or ()), *given}
 
     @property
     def names(self) -> dict[int, str]:

@@ -10,7 +10,7 @@ from ntarp_dask.baselines import CorePoints, DistanceColumns, Exemplars, Gaussia
 from ntarp_dask.centers import Centers
 from ntarp_dask.clusterer import Densifying
 from ntarp_dask.data import Layout
-from ntarp_dask.graph import Landmarks
+from ntarp_dask.graph import Landmarks, OnMap
 from ntarp_dask.model import Footprint, Model, Projection, Record, Scaling, UnitLength
 from ntarp_dask.model_files._version1 import migrated
 from ntarp_dask.model_files._version2 import from_version_2
@@ -38,6 +38,7 @@ _STEPS: _Readers = {
     "row_scaling": RowScaling.from_record,
     "globe": OnGlobe.from_record,
     "landmarks": Landmarks.from_record,
+    "map": OnMap.from_record,
     "dense": Densifying.from_record,
 }
 _PARTITIONS: _Readers = {
@@ -103,6 +104,6 @@ def _model(record: Record) -> Model:
         tuple(record["warnings"]),
         tuple(map(_model, record.get("preparers", ()))),
         record.get("context"),
-        Footprint(**record["footprint"]) if record.get("footprint") else None,
+        Footprint.from_record(record["footprint"]) if record.get("footprint") else None,
         record.get("numbers"),
     )

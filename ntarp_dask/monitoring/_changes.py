@@ -41,7 +41,9 @@ def succeeding(old: Model, new: Model, X: Any) -> Model:
         if origins[link.new] < 0 and link.old not in origins:
             origins[link.new] = link.old
     model = numbered_after(old, new, origins)
-    model = model.with_names({label: name for label, name in old.names.items() if label in origins})
+    sizes = pairs.groupby("new")["size"].sum()
+    heirs = [x.old for x in links if origins[x.new] == x.old and x.size > _MOST * sizes[x.new]]
+    model = model.with_names({label: old.names[label] for label in heirs if label in old.names})
     lines = zip(*_lines(old, model, pairs, links), strict=True)
     return model.with_attributes({"changes_": dict(zip(_COLUMNS, map(list, lines), strict=False))})
 

@@ -1,6 +1,6 @@
 """How each row fits a model: its runner-up, confidence and novelty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,10 +16,15 @@ from ntarp_dask.numerics import Matrix, membership, rows_of_cells, strips, worth
 from ntarp_dask.passes import map_frames
 
 DIAGNOSIS = Output(
-    "diagnosis", np.float64, np.nan, ("cluster", "runner_up", "confidence", "novelty")
+    "diagnosis",
+    np.float64,
+    np.nan,
+    ("cluster", "runner_up", "confidence", "novelty"),
+    needs_raw=True,
 )
 _RIVALS = 24  # other clusters' landmarks that a cluster's rows are held against
 _FEWEST_HELD = 8  # a cluster with fewer held-out rows goes by those of all clusters
+_FEWEST_POOLED = 50  # such rows, from which the spreads of their clusters can be told apart
 _TAIL = 0.75  # the quantile beyond which distances are taken to thin out exponentially
 _ROUNDING = 1e-3  # of a distance: within it, two rows fit equally well
 _TILE_VALUES = 2**18  # stay in the cache
@@ -31,6 +36,7 @@ class _Yardstick(NamedTuple):
 
     distances: np.ndarray  # ascending
     tail: float  # the mean excess of the far ones
+    unit: float = 1  # of those two
 
     @classmethod
     def of(cls, distances: np.ndarray) -> "_Yardstick":
@@ -42,7 +48,7 @@ class _Yardstick(NamedTuple):
         """Of m such rows and one more, each is the farthest with a chance of 1 / (m + 1)."""
         from ntarp_dask.monitoring._kernels import ranks_among
 
-        distances = distances * (1 - _ROUNDING) - _ROUNDING**2
+        distances = (distances * (1 - _ROUNDING) - _ROUNDING**2) / self.unit
         ranks = ranks_among(self.distances, distances)
         beyond = np.flatnonzero(ranks == len(self.distances))
         with np.errstate(all="ignore"):
@@ -83,6 +89,7 @@ class Diagnoser:
     pulled: _Pulled
     grounds: dict[int, _Ground]
     pooled: _Yardstick
+    first_step: Step | None = None  # which may know a raw value for strange
 
     @classmethod
     def of(cls, model: Model) -> "Diagnoser":
@@ -97,7 +104,8 @@ class Diagnoser:
             )
         later = model.layout.steps[footprint.n_steps :]
         ruler = Ruler(footprint.scale, model.partition.other_metric)
-        return cls._of(later, model.partition.locator(), model.label_map, footprint, ruler)
+        diagnoser = cls._of(later, model.partition.locator(), model.label_map, footprint, ruler)
+        return replace(diagnoser, first_step=model.layout.steps[0] if footprint.n_steps else None)
 
     @classmethod
     def without_model(cls, footprint: Footprint) -> "Diagnoser":
@@ -118,12 +126,12 @@ class Diagnoser:
         grounds, pulled = _grounds(footprint, ruler, pooled), _pulled(footprint, ruler)
         return cls(later_steps, locate, label_map, footprint, ruler, pulled, grounds, pooled)
 
-    def __call__(self, values: Matrix) -> np.ndarray:
-        out = self.with_cells(values)
+    def __call__(self, values: Matrix, raw: Matrix | None = None) -> np.ndarray:
+        out = self.with_cells(values, raw)
         out[:, 0] = relabelled(self.label_map, out[:, 0].astype(np.int64))
         return out
 
-    def with_cells(self, values: Matrix) -> np.ndarray:
+    def with_cells(self, values: Matrix, raw: Matrix | None = None) -> np.ndarray:
         """Give each row's cell in place of its cluster."""
         features = values
         for step in self.later_steps:
@@ -144,6 +152,8 @@ class Diagnoser:
                     found = self._against(ground, values, rows[strip])
                 for column, numbers in zip(out[1:], found, strict=True):
                     column[rows[strip]] = numbers
+        if self.first_step is not None and raw is not None:
+            out[3, self.first_step.strange_rows(raw)] = 1
         return out.T
 
     def _against(self, ground: _Ground, values: Matrix, rows: np.ndarray) -> list[np.ndarray]:
@@ -204,7 +214,7 @@ def _grounds(footprint: Footprint, ruler: Ruler, pooled: _Yardstick) -> dict[int
     owners, landmarks = footprint.owners, footprint.landmarks
     clusters, cells = np.unique(owners, return_inverse=True)
     held = rows_of_cells(cells[footprint.held_landmarks], len(clusters))
-    grounds = {}
+    grounds, relative = {}, _relative(footprint.held_distances, cells[footprint.held_landmarks])
     for cluster, own, rows in zip(
         clusters.tolist(), rows_of_cells(cells, len(clusters)), held, strict=True
     ):
@@ -216,10 +226,23 @@ def _grounds(footprint: Footprint, ruler: Ruler, pooled: _Yardstick) -> dict[int
             # Each of its own landmarks names its nearest, then its second nearest, and so on.
             named = np.argsort(squares, axis=1, kind="stable")[:, :_RIVALS].T.ravel()
             rivals = foreign[pd.unique(named)[:_RIVALS]]
-        enough = len(rows) >= _FEWEST_HELD
-        yardstick = _Yardstick.of(footprint.held_distances[rows]) if enough else pooled
+        distances, yardstick = footprint.held_distances[rows], pooled
+        if len(rows) >= _FEWEST_HELD:
+            yardstick = _Yardstick.of(distances)
+        elif relative and distances.any():
+            yardstick = relative._replace(unit=float(distances.mean()))
         grounds[cluster] = _Ground(own, rivals, yardstick)
     return grounds
+
+
+def _relative(distances: np.ndarray, cells: np.ndarray) -> _Yardstick | None:
+    """Pool the distances of small clusters, each over the mean of the others in its cluster."""
+    counts, sums = np.bincount(cells)[cells], np.bincount(cells, distances)[cells]
+    others = (sums - distances) / np.maximum(counts - 1, 1)
+    is_used = (counts > 1) & (counts <= _FEWEST_HELD) & (others > 0)
+    if is_used.sum() < _FEWEST_POOLED:
+        return None
+    return _Yardstick.of(distances[is_used] / others[is_used])
 
 
 def diagnose(model: Model, X: Any) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from ntarp_dask.data import NOISE, Block, Layout
+from ntarp_dask.data import NOISE, Block, Layout, count_gaps
 from ntarp_dask.explaining import plain
 from ntarp_dask.model import Footprint, Model
 from ntarp_dask.monitoring._diagnosis import Diagnoser
@@ -28,12 +28,14 @@ class _Tally(NamedTuple):
     offsets: CellTotals
     squares: np.ndarray
     n_novel: np.ndarray
+    gaps: np.ndarray  # of each raw feature
 
     def merge(self, other: "_Tally") -> "_Tally":
         return _Tally(
             self.offsets.merge(other.offsets),
             self.squares + other.squares,
             self.n_novel + other.n_novel,
+            self.gaps + other.gaps,
         )
 
 
@@ -51,6 +53,7 @@ def drift(model: Model, X: Any) -> pd.DataFrame:
     with Rows(table, space, nan_policy=model.nan_policy, verbose=model.verbose) as rows:
         block = partial(_tally, diagnoser, space, origin, count)
         found = rows.reduce_one(block, _Tally.merge, name="measure-drift")
+        n_rows = rows.count()
     if found is None:
         raise ValueError("X has no complete rows to compare with the fitted ones.")
     n_noise = model.n_unclustered - model.attributes.get("n_omitted_", 0)
@@ -70,7 +73,7 @@ def drift(model: Model, X: Any) -> pd.DataFrame:
     novel = found.n_novel.sum() / now.sum() - (1 - NOVEL) - then[0] / then.sum()
     frame = frame.loc[[*([NOISE] if then[0] or now[0] else []), *model.clusters.tolist()]]
     frame = frame if model.names else frame.drop(columns="name")
-    frame.attrs["drift"] = float(max(shifted, novel))
+    frame.attrs["drift"] = float(max(shifted, novel, _new_gaps(model, found, n_rows)))
     frame.attrs["approximation"] = (
         f"Novelty and moves are judged against a summary of "
         f"{footprint.sizes.sum() + len(footprint.held_distances):,} fitted rows. "
@@ -79,16 +82,28 @@ def drift(model: Model, X: Any) -> pd.DataFrame:
     return frame
 
 
+def _new_gaps(model: Model, found: _Tally, n_rows: int) -> float:
+    """Give the most that the share of gaps in a column has grown, or that of rows left out."""
+    n_used, n_omitted = found.offsets.sizes.sum(), model.attributes.get("n_omitted_", 0)
+    left_out = 1 - n_used / n_rows - n_omitted / (model.sizes.sum() + model.n_unclustered)
+    if model.footprint is None or (fitted := model.footprint.histograms) is None:
+        return left_out
+    return max(
+        left_out, (found.gaps / n_used - fitted.counts[:, -1] / fitted.counts[0].sum()).max()
+    )
+
+
 def _tally(
     diagnoser: Diagnoser, space: Layout, origin: np.ndarray, count: int, block: Block
 ) -> _Tally:
-    found = diagnoser(block.values)
+    found = diagnoser(block.values, block.raw)
     cells, readable = found[:, 0].astype(np.int64) - NOISE, space.readable
     values = block.values if len(readable.steps) == len(space.steps) else readable.apply(block.raw)
     offsets = values.astype(np.float64) if sparse.issparse(values) else values - origin
     squares = CellTotals.of(offsets**2, cells, count + 1).sums
     n_novel = np.bincount(cells[found[:, 3] > NOVEL], minlength=count + 1)
-    return _Tally(CellTotals.of(offsets, cells, count + 1), squares, n_novel)
+    gaps = count_gaps(block.values if block.raw is None else block.raw)
+    return _Tally(CellTotals.of(offsets, cells, count + 1), squares, n_novel, gaps)
 
 
 def _moved(footprint: Footprint, offsets: np.ndarray, found: _Tally, layout: Layout) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 from ntarp_dask.data import Block, Layout
 from ntarp_dask.graph import Landmarks
 from ntarp_dask.model import Footprint, Model, RowFunction, on_raw
+from ntarp_dask.monitoring._columns import histograms_of
 from ntarp_dask.monitoring._distances import Ruler, lengths
 from ntarp_dask.numerics import (
     CellTotals,
@@ -29,6 +30,7 @@ _HELD_OUT = 3  # one row in so many
 _LANDMARKS, _LANDMARK_VALUES = 512, 2**18  # in all, unless that leaves a cluster none: 1 MB
 _MOST_EACH, _ROWS_EACH = 24, 8  # landmarks of one cluster, and rows of one landmark
 _FEWEST_EACH = 4  # fewer say little more than the mean
+_LEAF_VALUES = 2**20  # in the landmarks of a tree's leaves: 4 MB
 _STEPS = 3  # of k-means
 _ROUNDING = 1e-10  # of a sum of squares
 _SEED = 22  # unlike the fit's own samples
@@ -49,6 +51,7 @@ def footprint_of(
     """
     layout = rows.layout.raw.then(model.layout.steps)
     label = on_raw(layout, model.labeller())
+    histograms = histograms_of(layout.raw, sample)
     labels = label(sample) if sample.shape[0] else np.zeros(0, np.int64)
     if len(thin := _thin(model, labels)) and spare is not None:
         more = label(spare)
@@ -69,7 +72,33 @@ def footprint_of(
             np.append(labels[others], drawn.groups),
         )
     inside = np.flatnonzero(labels >= 0)
-    return _traced(model, layout, sample[inside], labels[inside]) if len(inside) else None
+    if not len(inside):
+        return None
+    return _traced(model, layout, sample[inside], labels[inside])._replace(histograms=histograms)
+
+
+def with_leaves(model: Model, sample: Matrix, locate: RowFunction, sizes: np.ndarray) -> Model:
+    """Add a footprint of a tree's leaves, of these ``sizes``, if they outnumber the clusters."""
+    layout, footprint = model.layout.unwatched, model.footprint
+    if (
+        footprint is None
+        or not len(model.clusters) < len(sizes) <= _LEAF_VALUES / layout.n_features
+    ):
+        return model
+    values = layout.apply(sample)
+    leaves = locate(values)
+    inside, ruler = np.flatnonzero(leaves >= 0), Ruler(footprint.scale, None)
+    finer = _footprint(layout, sample[inside], values[inside], leaves[inside], sizes, ruler)
+    return replace(model, footprint=footprint._replace(of_leaves=finer))
+
+
+def on_leaves(model: Model, clusters: np.ndarray) -> Model:
+    """Give a cut the footprint of the leaves, which lie in these ``clusters``, if there is one."""
+    if model.footprint is None or (finer := model.footprint.of_leaves) is None:
+        return regrouped(model)
+    histograms, owners = model.footprint.histograms, clusters[finer.owners]
+    footprint = finer._replace(owners=owners, histograms=histograms, of_leaves=finer)
+    return replace(model, footprint=footprint)
 
 
 def _thin(model: Model, labels: np.ndarray) -> np.ndarray:

@@ -3,10 +3,15 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ntarp_dask.auto import AutoNTARP, clusters_of_leaves
-from ntarp_dask.explaining import Card, explain
-from ntarp_dask.model import Model, model_of
+from ntarp_dask.auto import AutoNTARP
+from ntarp_dask.auto import levels_of as all_levels
+from ntarp_dask.explaining import Card, explain_levels
+from ntarp_dask.numerics import rows_of_cells
+
+_MOST_LISTED = 5  # clusters in a title
+_STEP = 2.5  # between levels, or most folds would open on a single line
 
 
 class Level(NamedTuple):
@@ -18,28 +23,66 @@ class Level(NamedTuple):
 
 
 def levels_of(estimator: Any, X: Any, cards: list[Card]) -> list[Level]:
-    """List the levels, the coarsest first, in one pass for each but the model's own ``cards``.
+    """List some levels, the coarsest first, in one pass for all but the model's own ``cards``.
 
     A level is left out if it crosses those clusters, as after a merge or under other labels.
     """
     if not isinstance(estimator, AutoNTARP):
         return [Level(cards, True, np.zeros(len(cards), int))]
-    own = _places(model_of(estimator))
+    every, count = all_levels(estimator), len(cards)
+    own = _places(every.clusters[count])
+    nested = [n for n, labels in every.clusters.items() if n > 1 and _nested(own, _places(labels))]
+    finer, coarser = [n for n in nested if n > count], [n for n in nested if n < count]
+    shown = sorted([*_spaced(count, coarser[::-1]), count, *_spaced(count, finer)])
+    found = {count: cards}
+    if others := [n for n in shown if n != count]:
+        nesting = every._replace(clusters={n: every.clusters[n] for n in shown}).nesting()
+        paths = [nesting.paths[:, shown.index(n)] for n in others]
+        found |= zip(others, explain_levels(nesting.model, X, paths), strict=True)
     levels, above = [], np.zeros_like(own)
-    for count in estimator.levels_:
-        if count == len(cards):
-            found, labels = cards, own
-        else:
-            cut = model_of(estimator.cut(count))
-            labels = _places(cut)
-            if count == 1 or not _nested(own, labels):
-                continue
-            found = explain(cut, X, with_examples=True, with_rules=False).cards
-            if not _add_up(cards, own, found, labels):
-                continue
-        levels.append(Level(found, found is cards, _holders(labels, above)))
-        above = labels
+    for n in shown:
+        labels = _places(every.clusters[n])
+        if _add_up(cards, own, found[n], labels):
+            levels.append(Level(found[n], n == count, _holders(labels, above)))
+            above = labels
     return levels
+
+
+def _spaced(start: int, counts: list[int]) -> list[int]:
+    """Keep the levels that lie well apart, going away from the ``start``."""
+    kept = [start]
+    for count in counts:
+        if max(count / kept[-1], kept[-1] / count) >= _STEP:
+            kept.append(count)
+    return kept[1:]
+
+
+def titles_of(levels: list[Level]) -> list[list[str]]:
+    """Number the clusters of each level so that the numbers nest.
+
+    A coarser one goes by the clusters that it holds, and the parts of cluster 3 are 3.1, 3.2...
+    """
+    own = next(depth for depth, level in enumerate(levels) if level.is_own)
+    labels, titles = np.array([card.label for card in levels[own].cards]), []
+    for depth in range(own):
+        held = rows_of_cells(in_level(levels, own, depth), len(levels[depth].cards))
+        titles.append([_listing(labels[places].tolist()) for places in held])
+    titles.append([f"Cluster {label}" for label in labels])
+    for level in levels[own + 1 :]:
+        parts = pd.Series([card.size for card in level.cards]).groupby(level.parents)
+        ranks = parts.rank(method="first", ascending=False).astype(int)
+        ends = np.where(parts.transform("size") > 1, "." + ranks.astype(str), "")
+        titles.append([titles[-1][x] + end for x, end in zip(level.parents, ends, strict=True)])
+    return titles
+
+
+def _listing(labels: list[int]) -> str:
+    if len(labels) == 1:
+        return f"Cluster {labels[0]}"
+    *first, last = map(str, labels)
+    if len(labels) > _MOST_LISTED:
+        first, last = first[: _MOST_LISTED - 1], f"{len(labels) - _MOST_LISTED + 1:,} more"
+    return f"Clusters {', '.join(first)} and {last}"
 
 
 def in_level(levels: list[Level], fine: int, coarse: int) -> np.ndarray:
@@ -50,8 +93,8 @@ def in_level(levels: list[Level], fine: int, coarse: int) -> np.ndarray:
     return labels
 
 
-def _places(model: Model) -> np.ndarray:
-    return np.searchsorted(model.clusters, clusters_of_leaves(model))
+def _places(labels: np.ndarray) -> np.ndarray:
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def _holders(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:

@@ -37,7 +37,7 @@ _MANY_CLUSTERS = 24  # more have no room for all their labels, each of which tak
 _LABEL_ROOM = 0.05  # ...this share of an axis
 _EMBEDDING_WIDTH = 32  # enough for the dozen or so groups that a picture can show
 _PERPLEXITY, _LAYOUT_STEPS = 50, 400  # a smooth layout, in a few seconds
-_MOST_KEYED = 12  # clusters in the legend: as many as there are hues
+MOST_KEYED = 12  # clusters in the legend: as many as there are hues
 _MARKERS = "o^sDvP*X<>ph"
 
 
@@ -127,7 +127,7 @@ def scatter(ax: Axes | None, places: np.ndarray, points: _Points, names: list[st
     clusters = in_order(set(labels.tolist()))
     shade_of = dict(zip(clusters, colours(clusters), strict=True))
     shades = np.array([shade_of[label] for label in labels])
-    keyed = [label for label in clusters if len(clusters) <= _MOST_KEYED or label == NOISE]
+    keyed = [label for label in clusters if len(clusters) <= MOST_KEYED or label == NOISE]
     handles = [Line2D([], [], color=shade_of[x], marker="o", linestyle="") for x in keyed]
     entries = [cluster_title(x, points.names, 20) for x in keyed]
     classes = np.full(len(labels), "") if points.classes is None else _shown_classes(points.classes)

@@ -7,7 +7,7 @@ from html import escape
 
 from ntarp_dask.explaining import Card, card_html, colour, size_text
 from ntarp_dask.numerics import rows_of_cells
-from ntarp_dask.plot._levels import Level
+from ntarp_dask.plot._levels import Level, titles_of
 
 _MOST_OPEN_CARDS = 24  # more would push all else far down, so each is a line that opens its card
 _MOST_OPEN_LINES = 40  # about two screens of the box that they scroll in
@@ -42,7 +42,7 @@ def outline(levels: list[Level]) -> str:
 
 class _Nesting:
     def __init__(self, levels: list[Level]) -> None:
-        self.levels = levels
+        self.levels, self.numbers = levels, titles_of(levels)
         self.own = next(depth for depth, level in enumerate(levels) if level.is_own)
         self.has_cards = len(levels[self.own].cards) <= _MOST_OPEN_CARDS
         counts = [1, *(len(level.cards) for level in levels[:-1])]
@@ -78,7 +78,8 @@ class _Nesting:
 
     def _line(self, depth: int, card: Card) -> str:
         count = None if depth == self.own else len(self.levels[depth].cards)
-        title = card.name or f"Cluster {card.label}{f' of {count:,}' if count else ''}"
+        number = self.numbers[depth][self.places[depth][card.label]]
+        title = card.title or number
         dot = "" if count else f'<i class="dot" style="background:{colour(card.label)}"></i>'
         counted, parts = self._below(depth, card.label)
         size = " · ".join(filter(None, [size_text(card), counted]))
@@ -86,7 +87,7 @@ class _Nesting:
             f'{dot}<b>{escape(title)}</b> <span class="size">{size}</span> '
             f'<span class="gist">— {escape(_gist(card))}</span>'
         )
-        body = card_html(card, count)
+        body = card_html(card, number, count)
         if depth < self.own:  # the model's clusters come first
             body = f'<details class="about"><summary>What they share</summary>{body}</details>'
         is_open = depth < self.own and len(self.levels[depth + 1].cards) <= _MOST_OPEN_LINES

@@ -1,14 +1,15 @@
-"""The report's map: the plainest view in which the clusters lie apart, and its caption."""
+"""The report's map: a sample of the rows, or a disc for each of many clusters."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ntarp_dask.data import NOISE, Layout
+from ntarp_dask.data import Layout
 from ntarp_dask.metrics import Clusters
 from ntarp_dask.model import Model
-from ntarp_dask.plot._levels import Level, in_level
+from ntarp_dask.numerics import Matrix, first_copies
+from ntarp_dask.plot._levels import Level, in_level, titles_of
 from ntarp_dask.plot._maps import (
     EMBEDDED_ROWS,
     SAMPLE_ROWS,
@@ -18,13 +19,22 @@ from ntarp_dask.plot._maps import (
     scatter,
 )
 from ntarp_dask.plot._style import MOST_CLUSTERS, axes, colours
-from ntarp_dask.plot._views import apartness, discriminant_places, guided_places, reduced
+from ntarp_dask.preprocessing import NeighborMap
 
-_APART = 0.85  # of a row's neighbours are of its cluster, in a view that is good enough
 _LEAST_ROWS = 15  # of each cluster, so that a rare one shows
-_FEWEST_GUIDED = 100  # rows; t-SNE shows nothing on fewer
+_FEWEST_MAPPED = 50  # distinct rows; among fewer, all are neighbours
 _INK, _DISC_AREAS = 25_000, (3, 400)  # in square points: of all discs together, and of one
-_LAYOUT_AXES = ["layout 1", "layout 2"]
+
+
+def _places(values: Matrix) -> tuple[np.ndarray, list[str], str]:
+    """Place rows without their labels. Also name the axes, and say how."""
+    if values.shape[1] <= 2 or len(first_copies(values)) < _FEWEST_MAPPED:
+        return *principal_places(values, 0), "on their first principal components."
+    how = (
+        "on a map where neighbours lie close. It is drawn without the clusters, so colours that "
+        "touch or mix do so in the data. Long distances mean little."
+    )
+    return NeighborMap(verbose=False).fit_transform(values), ["map 1", "map 2"], how
 
 
 def map_of_rows(
@@ -33,33 +43,8 @@ def map_of_rows(
     """Draw a sample of the rows that leaves no cluster out, in the features of ``space``."""
     X, quotas = clusters.table, dict.fromkeys(map(int, clusters.labels), _LEAST_ROWS)
     points = sampled(X, labels, classes, clusters.standardized, SAMPLE_ROWS, 0, space, quotas)
-    points, codes = points._replace(names=model.names), points.labels.to_numpy(np.int64)
-    inside = codes != NOISE
-    places, names = principal_places(points.values, 0)
-    caption = "The rows on their first principal components."
-    # Two components of two features hide nothing, and lone rows have no neighbours to judge by.
-    n_clusters = len(np.unique(codes[inside]))
-    if points.values.shape[1] <= 2 or not 1 < n_clusters < inside.sum():
-        return scatter(None, places, points, names), caption
-    if apartness(places[inside], codes[inside]) >= _APART:
-        return scatter(None, places, points, names), caption
-    values = reduced(points.values)
-    places = discriminant_places(values, codes)
-    if apartness(places[inside], codes[inside]) >= _APART or len(codes) < _FEWEST_GUIDED:
-        caption = (
-            "The rows on the two directions that part the clusters best. These were chosen with "
-            "the labels, so the clusters look clearer than from any other side."
-        )
-        return scatter(None, places, points, ["discriminant 1", "discriminant 2"]), caption
-    is_early = points.labels.groupby(codes).cumcount().to_numpy() < _LEAST_ROWS
-    some = np.flatnonzero(is_early | (np.arange(len(codes)) < EMBEDDED_ROWS))
-    caption = (
-        "The rows, laid out so that neighbours lie close and different clusters are pushed apart, "
-        "since they overlap in flat views. The labels widen the gaps, which are therefore no "
-        "evidence of gaps in the data."
-    )
-    places = guided_places(values[some], codes[some])
-    return scatter(None, places, points.take(some), _LAYOUT_AXES), caption
+    places, names, how = _places(points.values)
+    return scatter(None, places, points._replace(names=model.names), names), f"The rows {how}"
 
 
 def map_of_clusters(clusters: Clusters, levels: list[Level]) -> tuple[Axes, str]:
@@ -77,24 +62,22 @@ def map_of_clusters(clusters: Clusters, levels: list[Level]) -> tuple[Axes, str]
             [card.label for card in levels[depth].cards] for depth in (own, coarse[-1])
         )
         groups = np.take(holding, in_level(levels, own, coarse[-1])[np.searchsorted(fine, labels)])
-    if means.shape[1] <= 2:
-        places, names = principal_places(means, 0)
-        caption += ", on the principal components of their means."
-    else:
-        places, names = guided_places(reduced(means), groups), _LAYOUT_AXES
-        caption += ". Those with similar means lie close; long distances mean little."
+    places, names, how = _places(means)
+    caption += f", with their means {how}"
     ax, areas = axes(None, 9, 6), np.clip(_INK * sizes / sizes.sum(), *_DISC_AREAS)
     shades = colours((groups if coarse else labels).tolist())
     ax.scatter(places[:, 0], places[:, 1], s=areas, c=shades, alpha=0.75, linewidths=0)
     ax.set(xlabel=names[0], ylabel=names[1])
     if coarse:
         cards = levels[coarse[-1]].cards
-        titles = {card.label: card.name or f"{card.label} of {len(cards)}" for card in cards}
+        titles = {
+            card.label: card.title or titles_of(levels)[coarse[-1]][i]
+            for i, card in enumerate(cards)
+        }
         name_clusters(ax, places, groups, titles)
-        caption += f" Colours are the {len(cards)} coarser clusters"
-        caption += ", which the layout pushes apart." if names is _LAYOUT_AXES else "."
+        caption += f" Colours are the {len(cards)} coarser clusters."
     else:
-        titles = {card.label: card.name for card in levels[own].cards if card.name}
+        titles = {card.label: card.title for card in levels[own].cards if card.title}
         name_clusters(ax, places, labels, titles)
         caption += " Some of the largest are labelled."
     return ax, caption

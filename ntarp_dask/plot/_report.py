@@ -11,7 +11,7 @@ import pandas as pd
 from ntarp_dask._version import __version__
 from ntarp_dask.clusterer import Clusterer
 from ntarp_dask.data import NOISE, map_rows
-from ntarp_dask.explaining import Explanation, explain, percent
+from ntarp_dask.explaining import Card, Explanation, explain, percent
 from ntarp_dask.metrics import (
     METRICS,
     Clusters,
@@ -23,12 +23,13 @@ from ntarp_dask.metrics import (
     silhouettes,
     space_of,
 )
-from ntarp_dask.model import CLUSTER, Model, before_own_steps, model_of
+from ntarp_dask.model import CLUSTER, Model, before_own_steps, model_of, outcomes
 from ntarp_dask.passes import split_off_column
 from ntarp_dask.plot import _page
 from ntarp_dask.plot._curves import evidence
 from ntarp_dask.plot._grids import draw_crosstab, draw_profiles
 from ntarp_dask.plot._levels import Level, levels_of
+from ntarp_dask.plot._outcomes import outcome_table
 from ntarp_dask.plot._outline import outline
 from ntarp_dask.plot._overview import map_of_clusters, map_of_rows
 from ntarp_dask.plot._silhouettes import draw_bars
@@ -57,7 +58,7 @@ def report(
     """Write one self-contained HTML page on a fitted clusterer, in about twelve passes over X.
 
     It opens with a card for each cluster, as from its ``explain`` and ``examples``, and a box that
-    filters them. Other ``levels_`` are nested around and within them, for one more pass each.
+    filters them. Other ``levels_`` are nested around and within them, for one more pass.
     Then come a map, what the model chose, and its warnings. Means, splits and measures are folded.
 
     Parameters
@@ -77,8 +78,22 @@ def report(
     """
     if not isinstance(model, Clusterer):
         raise TypeError(f"The report needs a clusterer of ntarp_dask, not {type(model).__name__}.")
+    write_report(model, X, path, labels, truth, title, notes)
+
+
+def write_report(
+    model: Clusterer,
+    X: Any,
+    path: str | os.PathLike[str],
+    labels: Any,
+    truth: Any,
+    title: str,
+    notes: Sequence[str] = (),
+) -> list[Card]:
+    """Do the work of `report`, and give the page's cards."""
     fitted = model_of(model)
     found, summary = explain(fitted, X, labels, with_examples=True), model.describe(X)
+    compared = outcomes(fitted, X) if found.has_outcomes else None
     table, layout = fitted.match(X)
     truth = split_off_column(table, truth, "truth")[1]
     features = table if layout.columns is None else table[list(layout.columns)]
@@ -89,7 +104,7 @@ def report(
     levels = levels_of(model, X, found.cards)
     with off_screen(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such names in full
-        parts, last = list(_found(found, fitted, levels)), []
+        parts, last = list(_found(found, fitted, levels, compared)), []
         if has_clusters:
             standardize = fitted.parameters.get("standardize", False)
             prepared = space_of(model, features)
@@ -114,9 +129,12 @@ def report(
         ]
     with replacing(path) as handle:
         handle.write(_page.page(title, parts).encode(errors="replace"))
+    return found.cards
 
 
-def _found(found: Explanation, model: Model, levels: list[Level]) -> Iterator[str]:
+def _found(
+    found: Explanation, model: Model, levels: list[Level], compared: pd.DataFrame | None
+) -> Iterator[str]:
     count, n_outside = len(found.cards), found.n_rows - sum(card.size for card in found.cards)
     text = f"{count:,} {'cluster' if count == 1 else 'clusters'} in {found.n_rows:,} rows."
     if n_outside:
@@ -124,10 +142,12 @@ def _found(found: Explanation, model: Model, levels: list[Level]) -> Iterator[st
     yield _page.paragraph(text)
     if "strength_" in model.attributes and (said := model.choices[-1].partition(". ")[2]):
         yield _page.paragraph(said)  # what kind of clusters they are, after why so many
+    if compared is not None:
+        yield from outcome_table(compared, found)
     if len(levels) > 1:
         yield _page.aside(
             f"Levels: {' > '.join(f'{len(level.cards):,}' for level in levels)} clusters. "
-            "Cluster i of n has the label i in the model's cut(n)."
+            "The parts of cluster 3 are 3.1, 3.2 and so on, the largest first."
         )
     yield outline(levels)
     if count > 1:

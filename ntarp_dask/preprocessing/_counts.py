@@ -70,8 +70,8 @@ class CountScaler(Transformer):
         By default the median total, of a sample of 16,384 rows that one pass draws.
     nan_policy : {"raise", "omit"}, default="raise"
         With "omit", a dense row with a NaN or an infinity is transformed to all NaN.
-    verbose : bool, default=False
-        Show a progress bar.
+    verbose : bool, optional
+        Show a progress bar for each pass. By default a long fit shows one line.
 
     Attributes
     ----------
@@ -89,7 +89,7 @@ class CountScaler(Transformer):
     _accepts_sparse = True
 
     def __init__(
-        self, total: float | None = None, *, nan_policy: str = "raise", verbose: bool = False
+        self, total: float | None = None, *, nan_policy: str = "raise", verbose: bool | None = None
     ) -> None:
         self.total = total
         self.nan_policy = nan_policy

@@ -35,8 +35,8 @@ class NeighborEmbedding(Transformer):
     metric : {"euclidean", "cosine"}, default="euclidean"
     nan_policy : {"raise", "omit"}, default="raise"
         With "omit", a row with a NaN or an infinity is left out, and is transformed to all NaN.
-    verbose : bool, default=False
-        Show a progress bar.
+    verbose : bool, optional
+        Show a progress bar for each pass. By default a long fit shows one line.
 
     Attributes
     ----------
@@ -65,7 +65,7 @@ class NeighborEmbedding(Transformer):
         n_neighbors: int = 10,
         metric: str = "euclidean",
         nan_policy: str = "raise",
-        verbose: bool = False,
+        verbose: bool | None = None,
     ) -> None:
         self.n_components = n_components
         self.n_neighbors = n_neighbors

@@ -40,8 +40,8 @@ class StandardScaler(Transformer):
     nan_policy : {"raise", "omit"}, default="raise"
         With "omit", a row with a NaN or an infinity is left out of the fit, and is transformed to
         all NaN. A sparse row just keeps its missing entries.
-    verbose : bool, default=False
-        Show a progress bar.
+    verbose : bool, optional
+        Show a progress bar for each pass. By default a long fit shows one line.
 
     Attributes
     ----------
@@ -69,7 +69,7 @@ class StandardScaler(Transformer):
         with_mean: bool = True,
         with_std: bool = True,
         nan_policy: str = "raise",
-        verbose: bool = False,
+        verbose: bool | None = None,
     ) -> None:
         self.with_mean = with_mean
         self.with_std = with_std

@@ -92,7 +92,7 @@ class BisectingNTARP(TarpClusterer, TreeClusterer):
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
-        verbose: bool = False,
+        verbose: bool | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.n_projections = n_projections

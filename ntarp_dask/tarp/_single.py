@@ -50,8 +50,8 @@ class NTARP(TarpClusterer):
         Refuse rows with NaN or infinity, or leave them out with the label -2.
     random_state : int, Generator, RandomState or None, default=None
         One seed gives one result, for any chunking, scheduler and number of workers.
-    verbose : bool, default=False
-        Show a progress bar for each pass.
+    verbose : bool, optional
+        Show a progress bar for each pass. By default a long fit shows one line.
 
     Attributes
     ----------
@@ -108,7 +108,7 @@ class NTARP(TarpClusterer):
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
-        verbose: bool = False,
+        verbose: bool | None = None,
     ) -> None:
         self.n_projections = n_projections
         self.withinss_threshold = withinss_threshold

@@ -7,6 +7,7 @@ from ntarp_dask.tasks._mapping import TaskMap
 from ntarp_dask.tasks._scheduler import compute, run, thread_count
 from ntarp_dask.tasks._shipping import Shipment
 from ntarp_dask.tasks._spilling import spilled, trimmed, unspilled
+from ntarp_dask.tasks._status import showing_status
 from ntarp_dask.tasks._threads import (
     in_one_thread,
     inside_task,

@@ -20,6 +20,7 @@ from ntarp_dask.tasks._annotations import with_layers
 from ntarp_dask.tasks._cluster import current_client
 from ntarp_dask.tasks._lazy_models import without_large_models
 from ntarp_dask.tasks._shipping import Shipment
+from ntarp_dask.tasks._status import STATUS
 from ntarp_dask.tasks._threads import inside_task, local_threads, serial_blas
 
 _INLINE_BYTES = 2**18  # up to this size, a shipment in the graph costs less than a scatter
@@ -42,6 +43,7 @@ def run(
     *,
     steps: Sequence[Any] = (),
     label: str | None = None,
+    verbose: bool = True,
     here: bool = False,
     annotated: Sequence[HighLevelGraph] = (),
     kept: Sequence[Any] = (),
@@ -53,7 +55,7 @@ def run(
     the result and a list of theirs; on a cluster, those are futures.
     """
     client = None if here else current_client()
-    with serial_blas(), _progress(label, len(steps)) as bar:
+    with serial_blas(), _progress(label, len(steps), verbose) as bar:
         if client is None:
             graph = graph | {shipment.key: shipment.node(None, 0)[0] for shipment in shipments}
             get = dask.get if here else get_scheduler() or dask.threaded.get
@@ -87,9 +89,12 @@ def _with_shipments(
 
 
 @contextmanager
-def _progress(label: str | None, total: int) -> Iterator[Any]:
-    if label is None:
-        yield None
+def _progress(label: str | None, total: int, verbose: bool) -> Iterator[Any]:
+    """Give a bar or, unless ``verbose``, the stage of any status line, which counts alike."""
+    if label is None or not verbose:
+        status = None if label is None else STATUS.get()
+        with status.during(str(label), total) if status else nullcontext() as stage:
+            yield stage
         return
     # Imported here, since in a notebook without widgets the import itself warns.
     from tqdm.auto import tqdm

@@ -49,12 +49,10 @@ def test_a_trait_is_worded_to_suit_its_column(expected):
     assert told({"x": SUMMARIES[expected]}).cards[1].summary == [f"x {expected}"]
 
 
-@pytest.mark.parametrize("factor", [8, 1 / 8])
-def test_an_amount_is_compared_with_the_median(factor):
+@pytest.mark.parametrize(("factor", "bound"), [(8, "at least 100"), (1 / 8, "under 10")])
+def test_an_amount_gets_a_bound_in_its_own_unit(factor, bound):
     x = pd.Series(np.random.default_rng(0).uniform(20, 40, 400) * np.where(INSIDE, factor, 1))
-    median, usual = x[INSIDE].median(), x.quantile(0.5, "lower")
-    expected = f"x about {median:.3g}, {median / usual:.2g} times the median"
-    assert told({"x": x}).cards[1].summary == [expected]
+    assert told({"x": x}).cards[1].summary == [f"x {bound} (100%)"]
 
 
 def test_traits_are_few_strongest_first_and_not_repeated():

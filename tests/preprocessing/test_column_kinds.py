@@ -36,6 +36,7 @@ DECIDED = {
     "skewed": ("x", np.exp(NOISE), "amount"),
     "skewed with 12 values": ("x", np.where(ROW < 44, ROW % 11 + 1, 0), "number"),
     "long tails on both sides": ("x", 1 + np.r_[NOISE, -NOISE][::2] ** 3 / 50, "number"),
+    "groups, one of them at 0": ("x", NOISE + 60 * (ROW % 3), "number"),
     "a long low tail": ("x", 30 - np.exp(NOISE), "number"),
     "no text": ("x", pd.Series([None] * 400, dtype="string"), "empty"),
     "one odd row": ("x", np.where(ROW, "a", "b"), "nearly constant"),

@@ -67,6 +67,8 @@ FITS = {
         periods={"year": 3},
     ).fit(PENGUINS),
     "encoder-tags": lambda: preprocessing.TableEncoder({"island": "tags"}).fit(PENGUINS),
+    "map": lambda: preprocessing.NeighborMap(nan_policy="omit").fit(SIZES),
+    "auto-leaves": lambda: AutoNTARP(random_state=0).fit(PENGUINS).cut(12),
     "rows": lambda: preprocessing.RowScaler(nan_policy="omit").fit(SIZES),
     "counts": lambda: preprocessing.CountScaler(nan_policy="omit").fit(SIZES),
     "refitted": lambda: FITS["kmeans"]().refit(SIZES[PENGUINS.species != "Gentoo"]),

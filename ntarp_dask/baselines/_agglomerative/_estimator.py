@@ -67,8 +67,8 @@ class AgglomerativeClustering(DistanceClusterer):
         metric, this concerns only infinity and rows with no value at all.
     random_state : int, Generator, RandomState or None, default=None
         Seeds the micro-clusters, whatever the chunking. An exact fit draws nothing.
-    verbose : bool, default=False
-        Show a progress bar for each pass.
+    verbose : bool, optional
+        Show a progress bar for each pass. By default a long fit shows one line.
 
     Attributes
     ----------
@@ -115,7 +115,7 @@ class AgglomerativeClustering(DistanceClusterer):
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
-        verbose: bool = False,
+        verbose: bool | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.metric = metric

@@ -48,8 +48,8 @@ class DBSCAN(Clusterer):
         Divide each feature by its sample standard deviation. ``eps`` is then in those units.
     nan_policy : {"raise", "omit"}, default="raise"
         With "omit", rows with a missing or infinite value get the label -2.
-    verbose : bool, default=False
-        Show a progress bar for each pass.
+    verbose : bool, optional
+        Show a progress bar for each pass. By default a long fit shows one line.
 
     Attributes
     ----------
@@ -105,7 +105,7 @@ class DBSCAN(Clusterer):
         preprocess: Any = None,
         standardize: bool = False,
         nan_policy: str = "raise",
-        verbose: bool = False,
+        verbose: bool | None = None,
     ) -> None:
         self.eps = eps
         self.min_samples = min_samples

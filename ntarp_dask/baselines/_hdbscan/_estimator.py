@@ -69,8 +69,8 @@ class HDBSCAN(Clusterer):
         With "omit", rows with a missing or infinite value get the label -2.
     random_state : int, RandomState or Generator, optional
         Seeds the sample.
-    verbose : bool, default=False
-        Show a progress bar for each pass.
+    verbose : bool, optional
+        Show a progress bar for each pass. By default a long fit shows one line.
 
     Attributes
     ----------
@@ -116,7 +116,7 @@ class HDBSCAN(Clusterer):
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
-        verbose: bool = False,
+        verbose: bool | None = None,
     ) -> None:
         self.min_cluster_size = min_cluster_size
         self.min_samples = min_samples

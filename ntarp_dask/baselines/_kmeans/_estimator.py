@@ -46,8 +46,8 @@ class KMeans(TransformerMixin, Clusterer):
     nan_policy : {"raise", "omit"}, default="raise"
         Refuse rows with NaN or infinity, or leave them out with the label -2.
     random_state : int, Generator, RandomState or None, default=None
-    verbose : bool, default=False
-        Show a progress bar for each pass.
+    verbose : bool, optional
+        Show a progress bar for each pass. By default a long fit shows one line.
 
     Attributes
     ----------
@@ -91,7 +91,7 @@ class KMeans(TransformerMixin, Clusterer):
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
-        verbose: bool = False,
+        verbose: bool | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.init = init

@@ -63,8 +63,8 @@ class KMedoids(DistanceClusterer):
         metric, this concerns only infinity and rows with no value at all.
     random_state : int, Generator, RandomState or None, default=None
         Seeds CLARA's samples, which do not depend on the chunking. PAM draws nothing.
-    verbose : bool, default=False
-        Show a progress bar for each pass.
+    verbose : bool, optional
+        Show a progress bar for each pass. By default a long fit shows one line.
 
     Attributes
     ----------
@@ -112,7 +112,7 @@ class KMedoids(DistanceClusterer):
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
-        verbose: bool = False,
+        verbose: bool | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.metric = metric

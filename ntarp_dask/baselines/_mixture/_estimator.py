@@ -55,8 +55,8 @@ class GaussianMixture(Clusterer):
     nan_policy : {"raise", "omit"}, default="raise"
         Refuse rows with NaN or infinity, or leave them out with the label -2.
     random_state : int, Generator, RandomState or None, default=None
-    verbose : bool, default=False
-        Show a progress bar for each pass.
+    verbose : bool, optional
+        Show a progress bar for each pass. By default a long fit shows one line.
 
     Attributes
     ----------
@@ -106,7 +106,7 @@ class GaussianMixture(Clusterer):
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
-        verbose: bool = False,
+        verbose: bool | None = None,
     ) -> None:
         self.n_components = n_components
         self.covariance_type = covariance_type

@@ -174,6 +174,22 @@ class Encoding(Step):
         raw = Features.of(dialect, given.budget, terms, sparse.hstack(parts, format="csr"))
         return raw.mapped(sparse.diags_array(1 / scale, format="csr"), origin)
 
+    def strange_rows(self, values: Matrix) -> np.ndarray:
+        """These have an unseen category, a gap where the fit had none, or a value far outside."""
+        if sparse.issparse(values):
+            return super().strange_rows(values)
+        is_strange, numbers = np.zeros(len(values), bool), self.numbers
+        if len(new_gaps := np.flatnonzero((count_gaps(values) > 0) & (self.gap_shares == 0))):
+            is_strange = ~np.isfinite(values[:, new_gaps]).all(axis=1)
+        for lookup in (*self.lookups, *self.batches):
+            is_strange[lookup.unseen(values[:, lookup.source])] = True
+        for j in np.flatnonzero(np.isfinite(numbers.highs)).tolist():
+            column = values[:, numbers.sources[j]]
+            is_strange |= np.isfinite(column) & (
+                (column < numbers.lows[j]) | (column > numbers.highs[j])
+            )
+        return np.flatnonzero(is_strange)
+
     def remarks(self, values: Matrix) -> Remarks:
         remarks: Remarks = Counter()
         for lookups, effect in (
@@ -183,7 +199,7 @@ class Encoding(Step):
             for lookup in lookups:
                 name = self._name(lookup.source)
                 text = f"{{count}} row(s) hold a category that the fit never saw in column {name}"
-                remarks[f"{text}; {effect}."] = lookup.n_unseen(values[:, lookup.source])
+                remarks[f"{text}; {effect}."] = len(lookup.unseen(values[:, lookup.source]))
         gaps, n_rows = count_gaps(values), values.shape[0]
         # Gaps are news where the fit saw none, or where they are all that there is.
         emptied = (gaps == n_rows) & (np.nan_to_num(self.gap_shares) ** n_rows < _BY_CHANCE)

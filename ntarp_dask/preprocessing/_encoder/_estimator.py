@@ -55,8 +55,8 @@ class TableEncoder(Transformer):
         them, with a warning.
     guess_weights : bool, default=True
         Weigh columns by what they add. With False, all count alike but for ``weights``.
-    verbose : bool, default=False
-        Show a progress bar.
+    verbose : bool, optional
+        Show a progress bar for each pass. By default a long fit shows one line.
 
     Attributes
     ----------
@@ -92,7 +92,7 @@ class TableEncoder(Transformer):
         periods: Mapping[Hashable, float | str] | None = None,
         min_frequency: float = 0.005,
         guess_weights: bool = True,
-        verbose: bool = False,
+        verbose: bool | None = None,
     ) -> None:
         self.columns = columns
         self.weights = weights

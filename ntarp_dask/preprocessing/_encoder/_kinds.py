@@ -475,9 +475,13 @@ def _spells_vectors(column: Column) -> bool:
 
 
 def _noise_round_zero(numbers: np.ndarray) -> float:
-    """Give how far the negative values reach, if that is little beside the positive ones."""
+    """Give how far the negative values reach, if the rest is a far wider and skewed amount."""
     low, high = np.quantile(numbers, [_FENCE_SHARE, 1 - _FENCE_SHARE])
-    return float(-low) if 0 < -low < high / _NOISE_RATIO else 0.0
+    if not 0 < -low < high / _NOISE_RATIO:
+        return 0.0
+    signal = numbers[numbers > -low]
+    first, third = np.quantile(signal, [0.25, 0.75])
+    return float(-low) if third - first > -low and is_skewed(signal, 1) else 0.0
 
 
 def _fences(numbers: np.ndarray) -> tuple[float, float]:

@@ -122,11 +122,12 @@ class Lookup(NamedTuple):
 
         return levels_term(dialect, columns[self.source], self.levels, self.held, is_seen)
 
-    def n_unseen(self, column: np.ndarray) -> int:
+    def unseen(self, column: np.ndarray) -> np.ndarray:
+        """List the rows whose category the fit never saw."""
         if self.known is None:
-            return 0
-        others = column[self.lines(column) == len(self.hashes)]
-        return int(np.count_nonzero(~np.isin(others, self.known)))
+            return np.zeros(0, np.int64)
+        others = np.flatnonzero(self.lines(column) == len(self.hashes))
+        return others[~np.isin(column[others], self.known)]
 
     def record(self) -> Record:
         return self._asdict() | {"levels": list(self.levels)}

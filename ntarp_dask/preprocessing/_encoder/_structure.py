@@ -16,7 +16,8 @@ _PRODUCTS = 2**33  # of scores, a tenth of a second: wide tables are compared on
 _FEWEST_ROWS, _MOST_ROWS = 512, 4096
 _STRIP = 512  # scores whose correlations with all others are held at once
 _MOST_SCORES = 4  # of a category, whose commonest values then stand for it
-_SAME = 0.9  # a correlation from which two columns say nearly the same
+_SAME = 0.95  # a correlation from which two columns say nearly the same
+_ALIKE, _MANY = 0.75, 16  # so many columns that correlate so far repeat one measure too
 _FALSE_ALARMS = 0.01  # the share of useless columns that pass for dependent
 _ABOVE_NOISE = 1.25  # times the largest variance that independent columns would show
 
@@ -51,7 +52,9 @@ class Relations(NamedTuple):
                 continue
             squares = (scores[:, own].T @ scores) ** 2
             firsts_here = np.clip(firsts[run] - own[0], 0, len(own) - 1)
-            is_copy = squares[firsts_here][:, firsts] > _SAME**2
+            of_values = squares[firsts_here][:, firsts]
+            is_alike = of_values > _ALIKE**2
+            is_copy = (of_values > _SAME**2) | is_alike & (is_alike.sum(axis=1) >= _MANY)[:, None]
             is_copy &= np.outer(is_single[run], is_single)
             sums = _summed(members[run][:, own], squares, members)
             # Of two categories, the mean squared correlation is the square of Cramer's V.

@@ -53,8 +53,8 @@ class PCA(Transformer):
         all NaN.
     random_state : int, Generator or RandomState, optional
         Seeds the randomised solver.
-    verbose : bool, default=False
-        Show progress bars.
+    verbose : bool, optional
+        Show a progress bar for each pass. By default a long fit shows one line.
 
     Attributes
     ----------
@@ -99,7 +99,7 @@ class PCA(Transformer):
         standardize: bool = False,
         nan_policy: str = "raise",
         random_state: Any = None,
-        verbose: bool = False,
+        verbose: bool | None = None,
     ) -> None:
         self.n_components = n_components
         self.whiten = whiten

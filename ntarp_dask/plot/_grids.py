@@ -15,7 +15,7 @@ from ntarp_dask.explaining import GREY
 from ntarp_dask.metrics import Clusters, Contingency, clusters_of
 from ntarp_dask.numerics import dense
 from ntarp_dask.passes import Draw, Drawn
-from ntarp_dask.plot._spaces import labels_and_space, names_of
+from ntarp_dask.plot._spaces import named_features, names_of
 from ntarp_dask.plot._style import (
     CENTRED,
     INK,
@@ -154,7 +154,7 @@ def profiles(
     ax : Axes
     """
     check_choice("statistic", statistic, ("mean", "median", "positive"))
-    names, (labels, space) = names_of(labels), labels_and_space(X, labels, named=True)
+    names, (X, labels, space) = names_of(labels), named_features(X, labels)
     if statistic == "positive" and space is not None:
         if not space.raw.numeric.all():
             raise ValueError(
@@ -233,7 +233,7 @@ def stars(X: Any, labels: Any, *, max_features: int = 10, ax: Axes | None = None
     -------
     ax : Axes
     """
-    names, (labels, space) = names_of(labels), labels_and_space(X, labels, named=True)
+    names, (X, labels, space) = names_of(labels), named_features(X, labels)
     with clusters_of(X, labels, standardize=False, space=space) as clusters:
         means = _standard_means(clusters, max_features)
     n_features, count = means.shape

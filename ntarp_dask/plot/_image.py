@@ -178,10 +178,14 @@ def _by_category(ax: Axes, grid: _Grid, counts: pd.Series, names: Names, title: 
     top = ranked.drop_duplicates("pixel").sort_values("pixel")
     labels, categories = top.label.to_numpy(object), in_order(set(ranked.label))
     palette = colours(categories)
-    name_clusters(ax, grid.places(top.pixel.to_numpy()), labels, names)
-    if len(categories) <= MOST_KEYED:
-        keys = zip(categories, palette, strict=True)
-        handles = [Patch(color=shade, label=cluster_name(x, names, 24)) for x, shade in keys]
+    is_keyed = len(categories) <= MOST_KEYED
+    if title is None or not is_keyed:  # beside a key, numbers will do, and names would overlap
+        name_clusters(ax, grid.places(top.pixel.to_numpy()), labels, {} if is_keyed else names)
+    if is_keyed:
+        keys = [
+            f"{cluster_name(x, {}, 32)} {text(names.get(x, ''), 36)}".strip() for x in categories
+        ]
+        handles = [Patch(color=shade, label=key) for key, shade in zip(keys, palette, strict=True)]
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
         heading = "cluster" if title is None else text(title)
         ax.legend(handles=handles, title=heading, frameon=False, fontsize=8.5, **place)

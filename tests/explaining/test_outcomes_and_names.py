@@ -134,6 +134,8 @@ def test_clusters_of_components_are_explained_by_genes():
     model = KMeans(3, random_state=0).fit(X)
     summaries = model.explain(X).summary[model.labels_.iloc[:3]]
     assert [text.split(" at least")[0] for text in summaries] == ["CD0", "CD1", "CD2"]
+    genes = plot.profiles(X, model, max_features=3).get_yticklabels()
+    assert [tick.get_text() for tick in genes] == ["CD0", "CD1", "CD2"]
     assert plot.neighbor_map(X, "CD1", model=model).figure.axes[1].get_ylabel() == "CD1"
 
 

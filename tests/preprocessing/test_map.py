@@ -80,7 +80,7 @@ def test_a_picture_has_each_row_in_the_colour_of_its_cluster():
     x, y = ((fitted.transform(TABLE).to_numpy() - [left, low]) / [right - left, high - low] * 50).T
     expected = [to_rgb(colour(label)) for label in model.labels_]
     assert_allclose(image[y.astype(int), x.astype(int), :3], expected)
-    assert [entry.get_text() for entry in ax.get_legend().texts] == [r"\$a\$", "1", "2"]
+    assert [entry.get_text() for entry in ax.get_legend().texts] == [r"0 \$a\$", "1", "2"]
 
 
 def test_a_column_of_categories_gives_colours_and_no_features():

@@ -16,7 +16,7 @@ def test_past_a_thousand_clusters_all_have_examples_and_words():
     model = KMeans(1100, init=table[:1100].to_numpy(), max_iter=1).fit(table)
     assert model.examples(table, 1).cluster.tolist() == list(range(1100))
     table["text"] = [f"topic{label} row{row}" for row, label in enumerate(labels)]
-    cards = explain(model_of(model), table, with_rules=False).cards
+    cards = explain(model_of(model), table).cards
     assert [card.outcomes for card in cards] == [
         [f"text mentions topic{label} (100%)"] for label in range(1100)
     ]

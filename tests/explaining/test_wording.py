@@ -125,11 +125,11 @@ def test_words_are_given_with_their_shares_if_they_set_the_cluster_apart():
     assert told({"x": LABELS}, text=common).cards[1].outcomes == ["text is big cat (100%)"]
 
 
-def test_a_card_shows_typical_rows_with_their_names():
+def test_a_card_shows_typical_rows_in_the_columns_that_tell():
     x = LABELS * 1000 + np.random.default_rng(0).permutation(400) ** 1.1
     card = told({"x": x}, who=[f"n{i}" for i in ROW]).cards[1]
     nearest = pd.Series(x[INSIDE] - x[INSIDE].mean()).abs().nsmallest(3).index
-    assert card.examples == [["who", "x"], *([f"n{i}", f"{x[i]:.0f}"] for i in nearest)]
+    assert card.examples == [["x"], *([f"{x[i]:.0f}"] for i in nearest)]
 
 
 def test_a_card_folds_an_embedding_s_entries_behind_its_texts():

@@ -19,7 +19,7 @@ from traits import follows_a_graph, keeps_rows
 from variants import with_each_class
 
 import ntarp_dask
-from ntarp_dask import NTARP, BisectingNTARP
+from ntarp_dask import NTARP, AutoNTARP, BisectingNTARP
 
 
 def test_a_cluster_gives_the_labels_of_threads(make, client):
@@ -126,7 +126,8 @@ def test_a_pickled_model_holds_no_graph_future_or_data(make, cluster, tmp_path):
         assert_same_partition(model.labels_, truth)
         predicted = model.predict(X)
     most_bytes = X.nbytes * (6 if keeps_rows(model) else 0.1)
-    most_bytes += len(X) // 3 * 8 + 4000  # of the footprint, which stops growing at 8,192 rows
+    footprint_bytes = len(X) // 3 * 8 + 4000  # which stop growing at 8,192 rows
+    most_bytes += footprint_bytes * (2 if isinstance(model, AutoNTARP) else 1)  # and the leaves'
     if follows_a_graph(model):
         most_bytes += 2048 * 80 * 4  # of landmarks, however many rows there are
     assert path.stat().st_size < most_bytes

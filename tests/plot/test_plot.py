@@ -38,6 +38,7 @@ PICTURES = {
     "profiles": lambda ax: plot.profiles(LAZY, TREE.labels_, ax=ax),
     "stars": lambda ax: plot.stars(LAZY, TREE.labels_, ax=ax),
     "pca": lambda ax: plot.pca(LAZY, TREE.labels_, classes=CLASSES, ax=ax),
+    "neighbor_map": lambda ax: plot.neighbor_map(LAZY, CLASSES, ax=ax),
     "evidence": lambda ax: plot.evidence(AutoNTARP(random_state=0).fit(FRAME), ax=ax),
     "neighbors": lambda ax: plot.neighbors(LAZY, TREE.labels_, classes=CLASSES, ax=ax),
 }

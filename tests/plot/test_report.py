@@ -108,7 +108,7 @@ def test_many_clusters_without_levels_are_a_flat_list(tmp_path):
 
 
 def levels(model, labels=None):
-    return levels_of(model, TABLE, explain(model_of(model), TABLE, labels, with_rules=False).cards)
+    return levels_of(model, TABLE, explain(model_of(model), TABLE, labels).cards)
 
 
 def test_coarser_levels_hold_the_clusters_unless_they_cross_them(nested):
@@ -116,7 +116,7 @@ def test_coarser_levels_hold_the_clusters_unless_they_cross_them(nested):
     assert own.is_own and all(card.summary and card.examples for card in coarse.cards)
     np.testing.assert_array_equal(own.parents[nested.labels_], nested.cut(3).labels_)
     across = nested.merge(nested.labels_[0], nested.labels_[4])
-    assert [len(level.cards) for level in levels(across)] == [11, 12]
+    assert [len(level.cards) for level in levels(across)] == [11]
     assert [len(level.cards) for level in levels(nested, np.arange(1800) % 11)] == [12]
 
 
@@ -136,18 +136,15 @@ def mapped(X, labels):
     return np.asarray(ax.collections[0].get_offsets()), shades.ravel(), caption
 
 
-@pytest.mark.parametrize(
-    ("count", "noise", "view"),
-    [(3, 1, "principal"), (2, 20, "two directions"), (3, 20, "two directions"), (9, 20, "no evid")],
-)
-def test_the_map_parts_clusters_that_wider_features_hide(count, noise, view):
-    rng, labels = np.random.default_rng(0), np.arange(270) % count
-    X = np.hstack([5 * np.eye(count)[labels], np.zeros((270, 2))])
-    X += rng.normal(size=X.shape) * [*[0.8] * count, noise, noise]
+@pytest.mark.parametrize(("apart", "least", "most"), [(6, 0.98, 1), (0, 0, 0.25)])
+def test_the_map_parts_clusters_only_where_the_rows_do(apart, least, most):
+    labels = np.arange(540) % 9
+    X = apart * np.eye(9)[labels] + np.random.default_rng(0).normal(size=(540, 9))
     places, shades, caption = mapped(X, labels)
-    places = places / np.ptp(places, axis=0)
+    np.testing.assert_array_equal(places, mapped(X, labels // 3)[0])
     judge = KNeighborsClassifier(3).fit(places[::2], shades[::2])
-    assert view in caption and judge.score(places[1::2], shades[1::2]) > 0.9
+    assert "without the clusters" in caption
+    assert least <= judge.score(places[1::2], shades[1::2]) <= most
 
 
 def test_a_rare_cluster_is_on_the_map():

@@ -40,7 +40,8 @@ def test_steps_give_the_labels_of_a_pipeline_and_are_saved(make, tmp_path, no_co
 
 
 def test_results_speak_of_the_users_columns(tmp_path):
-    model = BisectingNTARP(2, preprocess=["auto", PCA(1)], random_state=0).fit(TABLE)
+    steps = [TableEncoder(guess_weights=False), PCA(1)]
+    model = BisectingNTARP(2, preprocess=steps, random_state=0).fit(TABLE)
     summary = model.describe(TABLE)
     assert_allclose(summary.a, TABLE.a.groupby(model.labels_).mean())
     assert sorted(summary["kind=cat"]) == [0, 60]

@@ -19,6 +19,7 @@ def kernel(tmp_path_factory):
     """One kernel for all notebooks, since imports take much of each one's time."""
     manager = AsyncKernelManager()
     environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    environment["HF_HUB_DISABLE_PROGRESS_BARS"] = "1"  # or a first download would show one
     run_sync(manager.start_kernel)(cwd=str(tmp_path_factory.mktemp("notebooks")), env=environment)
     yield manager
     run_sync(manager.shutdown_kernel)(now=True)

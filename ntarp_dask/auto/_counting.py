@@ -42,11 +42,7 @@ def count_rows(rows: Rows, hierarchy: Hierarchy, cells: Any = None) -> Counted:
     """Count in one pass. ``cells`` are the leaves of rows in memory, if known by now."""
     count = len(hierarchy.joins) + 1
     if cells is None:
-        block = partial(
-            _locate_and_count,
-            on_raw(rows.layout, hierarchy.locator(), hierarchy.takes_any_order),
-            count,
-        )
+        block = partial(_locate_and_count, on_raw(rows.layout, hierarchy.locator()), count)
     else:
         block = partial(_count, np.asarray(cells).astype(np.min_scalar_type(-count)), count)
     return rows.read_as(rows.layout.raw).reduce_one(block, Counted.merge, name="count-clusters")

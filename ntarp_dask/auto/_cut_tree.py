@@ -80,10 +80,6 @@ class CutTree(PlaneTree):
         locate, noise = self._routes.locator(), self.hierarchy.noise
         return noise.applied_to(locate) if noise else locate
 
-    @property
-    def takes_any_order(self) -> bool:
-        return super().takes_any_order and self._routes.has_planes_only and not self.hierarchy.noise
-
     def margins(self, path: str, values: Matrix) -> np.ndarray:
         embedding = self._routes.embedding_at(path)
         return super().margins(path, values if embedding is None else embedding.apply(values))

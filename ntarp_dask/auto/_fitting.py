@@ -78,7 +78,7 @@ def fit_rows(X: Any, rows: Rows, sample: PreparedSample, request: Request) -> Fi
     is_resized = grown.hierarchy.joins is not descended.hierarchy.joins
 
     hierarchy, nan_policy = grown.hierarchy, rows.reader.nan_policy
-    cells = map_rows(X, layout, hierarchy.locator(), CLUSTER, nan_policy, hierarchy.takes_any_order)
+    cells = map_rows(X, layout, hierarchy.locator(), CLUSTER, nan_policy)
     counted = grown.counted or count_rows(rows, hierarchy, None if rows.lazy else cells)
     grown = _with_counts(grown, counted, rows)
     strengths, support, levels = _appraised(root, grown, is_resized, request)

@@ -14,7 +14,6 @@ from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.model import RowFunction
 from ntarp_dask.numerics import CellTotals, Matrix, Moments
 from ntarp_dask.trees import (
-    FEW_PLANES,
     ROOT,
     Node,
     PlaneTree,
@@ -69,11 +68,6 @@ class Hierarchy:
     def paths(self) -> list[str]:
         """Those of the leaves."""
         return [leaf.path for leaf in self.tree.leaves]
-
-    @property
-    def takes_any_order(self) -> bool:
-        """As in `Partition`."""
-        return len(self.tree.planes) <= FEW_PLANES and not self.voronoi and not self.noise
 
     def locator(self) -> RowFunction:
         locate = Routes(self.tree.planes, self.voronoi).locator()

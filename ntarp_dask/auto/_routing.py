@@ -119,10 +119,6 @@ class Routes:
         self._nodes = {ROOT, *(child for path in planes for child in child_paths(path))}
         self._codes = {path: i for i, path in enumerate(sorted(self._nodes - planes.keys()))}
 
-    @property
-    def has_planes_only(self) -> bool:
-        return not self._voronoi.keys() & self._planes.keys()
-
     def locator(self, top: str = ROOT) -> _Stage:
         """Give a function from the rows at a node to the numbers of their leaves."""
         exit_of: RowFunction

@@ -24,6 +24,7 @@ from ntarp_dask.data._columns import (
     read_column,
     reading_of,
 )
+from ntarp_dask.data._row_order import as_rows
 from ntarp_dask.data._source import holds_sparse, is_frame, is_lazy
 from ntarp_dask.data._steps import Step
 from ntarp_dask.data._tags import TaggedRows
@@ -31,8 +32,6 @@ from ntarp_dask.numerics import Matrix
 
 Kind: TypeAlias = Literal["numbers", "mixed", "table"]
 _SHORT_FRAME = 8192  # rows, up to which pandas puts a frame into row order as fast as our kernel
-_AT_ONCE = 16  # columns that fill a cache line of a row
-
 _SPARSE_WIDTH = 256  # numbers that a sparse row is taken to hold, until one has been seen
 _MOST_NAMED = 5  # columns in a message
 
@@ -219,8 +218,8 @@ class Layout:
     def steps(self) -> tuple[Step, ...]:
         return ()
 
-    def apply(self, values: Matrix, any_order: bool = False) -> Matrix:
-        """Take a block of the `raw` features through the steps. See `Step.apply_in_any_order`."""
+    def apply(self, values: Matrix) -> Matrix:
+        """Take a block of the `raw` features through the steps."""
         return values
 
     def then(self, steps: Sequence[Step], watchful: bool = False) -> Layout:
@@ -277,7 +276,7 @@ class Layout:
             if columns is None:
                 yield raw.values(take_rows(piece, low, low + size))
             else:
-                yield without_codes(raw._joined([c[low : low + size] for c in columns]), raw.codes)
+                yield without_codes(as_rows([c[low : low + size] for c in columns]), raw.codes)
 
     @property
     def _by_readings(self) -> bool:
@@ -287,26 +286,20 @@ class Layout:
         return any(reading != "number" for reading in self.readings)
 
     def _plain_columns(self, piece: Any) -> list[np.ndarray] | None:
-        """Give the features of a long frame of one float type, as the arrays that it holds."""
-        if self.columns is None or self._by_readings:
+        """Give the features of a long frame of NumPy's numbers, as the arrays that it holds."""
+        if self.columns is None or self._by_readings or not self.n_features:
             return None
-        if self.n_features < _AT_ONCE or len(piece) <= _SHORT_FRAME:
+        if len(piece) <= _SHORT_FRAME:
             return None
         piece = piece if tuple(piece.columns) == self.columns else piece[list(self.columns)]
-        if set(piece.dtypes) not in ({np.dtype("float32")}, {np.dtype("float64")}):
+        if not all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in piece.dtypes):
             return None
-        columns = [column.to_numpy().view() for _, column in piece.items()]
-        for column in columns:
-            column.flags.writeable = False  # the kernel takes arrays of one kind
+        columns = [column.to_numpy() for _, column in piece.items()]
         return columns if all(column.flags.c_contiguous for column in columns) else None
 
     def values(self, piece: Any) -> Matrix:
         """Convert a piece to float32 where that loses nothing, and to float64 otherwise."""
         return without_codes(self._numbers(piece), self.codes)
-
-    def _joined(self, columns: list[np.ndarray]) -> np.ndarray:
-        """An encoder takes the columns as they lie. Other steps take rows."""
-        return np.stack(columns).T if self.kind == "table" else _interleaved(columns)
 
     def _numbers(self, piece: Any) -> Matrix:
         if not self.n_features:
@@ -323,7 +316,7 @@ class Layout:
         if self._by_readings:
             return self._read_columns(piece)
         if (columns := self._plain_columns(piece)) is not None:
-            return self._joined(columns)
+            return as_rows(columns)
         if tuple(piece.columns) != self.columns:
             piece = piece[list(self.columns)]
         if not any(self.widths):
@@ -343,19 +336,18 @@ class Layout:
         )
 
     def _read_columns(self, piece: pd.DataFrame) -> np.ndarray:
-        # The encoder reads its table a column at a time; distances are taken row by row.
-        out = np.empty((len(piece), self.n_features), order="F" if self.kind == "table" else "C")
-        first = 0
+        columns: list[np.ndarray] = []
         for index, (name, (reading, width)) in enumerate(self.by_column.items()):
             levels = self.levels[index] if self.levels else ()
             if reading == "tags":
-                out[:, first : first + width] = TaggedRows.of(piece[name]).flags(levels)
+                columns.append(TaggedRows.of(piece[name]).flags(levels))
             elif width:
-                out[:, first : first + width] = list_column(piece[name], width)
+                columns.append(list_column(piece[name], width))
             else:
-                out[:, first] = read_column(piece[name], reading, levels)
-            first += max(width, 1)
-        return out
+                columns.append(read_column(piece[name], reading, levels))
+        if any(self.widths):
+            return np.ascontiguousarray(np.column_stack(columns), np.float64)
+        return as_rows(columns, np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -390,11 +382,9 @@ class Prepared(Layout):
     def values(self, piece: Any) -> Matrix:
         return self.apply(self.raw.values(piece))
 
-    def apply(self, values: Matrix, any_order: bool = False) -> Matrix:
+    def apply(self, values: Matrix) -> Matrix:
         if not values.shape[0]:
             return np.empty((0, self.n_features))
-        if any_order and len(self.steps) == 1:
-            return self.steps[0].apply_in_any_order(values)
         for step in self.steps:
             values = step.apply(values)
         return values
@@ -442,16 +432,6 @@ def _some(names: list[str]) -> str:
     if len(names) > _MOST_NAMED:
         listed += f" and {len(names) - _MOST_NAMED} more"
     return f"columns {listed}" if len(names) > 1 else f"column {listed}"
-
-
-def _interleaved(columns: list[np.ndarray]) -> np.ndarray:
-    from ntarp_dask.data._kernels import interleave_into
-
-    out = np.empty((len(columns[0]), len(columns)), columns[0].dtype)
-    for start in range(0, len(columns), _AT_ONCE):
-        first = min(start, len(columns) - _AT_ONCE)
-        interleave_into(out, first, tuple(columns[first : first + _AT_ONCE]))
-    return out
 
 
 def _kept_dtypes(X: Any, exclude: Iterable[Hashable]) -> dict[Hashable, Any]:

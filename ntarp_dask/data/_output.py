@@ -41,14 +41,13 @@ def map_rows(
     function: Callable[[Matrix], np.ndarray],
     out: Output,
     nan_policy: str,
-    any_order: bool = False,
 ) -> Any:
     """Apply a function to blocks of features; lazily, and with X's chunks or index, for Dask.
 
     The function must hold a snapshot of what it needs, not an estimator that may be refitted.
     Call this on the client; for use inside a task, build a `piece_mapper` there.
     """
-    reader = Reader(layout, nan_policy, limit("block-values"), any_order=any_order)
+    reader = Reader(layout, nan_policy, limit("block-values"))
     apply = partial(map_piece, reader, function, out)
     if isinstance(X, dd.DataFrame):
         meta = apply(dd.utils.make_meta(X))
@@ -82,14 +81,13 @@ def piece_mapper(
     nan_policy: str,
     *,
     owner: str | None = None,
-    any_order: bool = False,
 ) -> Callable[[Any], Any]:
     """Give a picklable function that does as `map_rows` does, for one piece in memory.
 
     Build it on the client, whose limits it takes along. With ``owner``, the name of the estimator
     that was fitted on ``layout``, each piece is first matched to it, as by `Layout.match`.
     """
-    reader = Reader(layout, nan_policy, limit("block-values"), any_order=any_order)
+    reader = Reader(layout, nan_policy, limit("block-values"))
     apply = map_piece if owner is None else partial(_match_and_apply, owner)
     return partial(apply, reader, function, out)
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from ntarp_dask.data._blocks import Block, Named, named_companions, take_rows
 from ntarp_dask.data._layout import Layout, Prepared
 from ntarp_dask.data._source import is_frame
-from ntarp_dask.numerics import Matrix, dense
+from ntarp_dask.numerics import Matrix, all_finite, dense
 
 
 def rows_with_data(values: np.ndarray) -> np.ndarray | None:
@@ -25,9 +25,8 @@ def count_gaps(values: Matrix) -> np.ndarray:
     """Count each column's NaN and infinities, quickly if there are none."""
     if sparse.issparse(values):
         return np.bincount(values.indices[~np.isfinite(values.data)], minlength=values.shape[1])
-    with np.errstate(all="ignore"):
-        if np.isfinite(values @ np.ones(values.shape[1], values.dtype)).all():
-            return np.zeros(values.shape[1], np.int64)
+    if all_finite(values):
+        return np.zeros(values.shape[1], np.int64)
     return np.count_nonzero(~np.isfinite(values), axis=0)
 
 
@@ -41,7 +40,6 @@ class Reader:
     named: Named = field(default_factory=dict)  # companions inside the frame
     converts: bool = True  # or else a block holds a frame's own rows
     selects: Callable[[Matrix], np.ndarray] | None = None  # from raw features, the rows to keep
-    any_order: bool = False  # whether the features may lie by column
 
     def rows_per_block(self, piece: Any = None) -> int:
         raw = self.layout.raw
@@ -85,9 +83,7 @@ class Reader:
             return block
         # Only a first step sees the user's own values.
         remarks = layout.steps[0].remarks(block.values) if layout.watchful else None
-        return block._replace(
-            values=layout.apply(block.values, self.any_order), remarks=remarks, raw=block.values
-        )
+        return block._replace(values=layout.apply(block.values), remarks=remarks, raw=block.values)
 
     def screen(self, block: Block) -> Block:
         """Apply the policy for missing values."""
@@ -107,11 +103,11 @@ class Reader:
 
     def _finite_rows(self, values: Matrix) -> np.ndarray | None:
         values = self.layout.raw.required(values)
+        if all_finite(values):
+            return None
         with np.errstate(all="ignore"):
             # The factor keeps sums of large finite numbers from overflowing.
             finite = np.isfinite(values @ np.full(values.shape[1], 2.0**-40, values.dtype))
-        if finite.all():
-            return None
         if self.nan_policy == "omit":
             return np.flatnonzero(finite)
         first = int(np.argmin(finite))

@@ -29,10 +29,6 @@ class Step(ABC):
     def apply(self, values: Matrix) -> Matrix:
         """Transform a block of shape (n_rows, n_features_in), row by row and not in place."""
 
-    def apply_in_any_order(self, values: Matrix) -> Matrix:
-        """Do the same for a caller that also takes features which lie by column."""
-        return self.apply(values)
-
     @abstractmethod
     def record(self) -> dict[str, Any]: ...
 

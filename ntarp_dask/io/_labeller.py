@@ -39,10 +39,7 @@ class Locator:
         if diagnoser is not None:
             out, locate = DIAGNOSIS, diagnoser.with_cells
             layout = layout.raw.then(layout.steps[: diagnoser.footprint.n_steps], watchful=True)
-        any_order = diagnoser is None and model.partition.takes_any_order
-        self.mapper = piece_mapper(
-            layout, locate, out, model.nan_policy, owner=owner, any_order=any_order
-        )
+        self.mapper = piece_mapper(layout, locate, out, model.nan_policy, owner=owner)
 
     def __call__(self, block: FileBlock, rows: pa.Table | None = None) -> np.ndarray:
         """``rows`` are columns of the block that have been read already, which may spare a read."""

@@ -16,11 +16,11 @@ from ntarp_dask.kernels._bytes import (
     packed,
     round_into,
 )
-from ntarp_dask.kernels._columns import cell_sums_of_columns, hash_columns
 from ntarp_dask.kernels._jit import COMPILING, kernel
 from ntarp_dask.kernels._rows import (
     cell_sums,
     centre_into,
+    count_finite,
     fetch_row,
     hash_rows,
     project_few,

@@ -60,6 +60,14 @@ def shifted_sums(
 
 
 @kernel
+def count_finite(numbers: np.ndarray) -> int:
+    count = 0
+    for i in range(len(numbers)):
+        count += abs(numbers[i]) < numbers.dtype.type(np.inf)
+    return count
+
+
+@kernel
 def cell_sums(values: np.ndarray, cells: np.ndarray, n_cells: int) -> np.ndarray:
     sums = np.zeros((n_cells, values.shape[1]))
     for i in range(len(cells)):

@@ -54,11 +54,6 @@ class Partition(ABC):
         )
 
     @property
-    def takes_any_order(self) -> bool:
-        """Tell whether the locator is as quick on features that lie by column."""
-        return False
-
-    @property
     def reproduces_fit(self) -> bool:
         """Tell whether the training rows are located where the fit put them."""
         return True
@@ -245,10 +240,7 @@ class Model:
         return locate if self.label_map is None else partial(_label, locate, self.label_map)
 
     def predict(self, X: Any) -> Any:
-        any_order = self.partition is not None and self.partition.takes_any_order
-        return like(
-            X, map_rows(*self.match(X), self.labeller(), CLUSTER, self.nan_policy, any_order)
-        )
+        return self.map(X, self.labeller(), CLUSTER)
 
     def record(self) -> Record:
         return {
@@ -315,12 +307,10 @@ def before_own_steps(model: Model, space: Layout) -> Layout:
     return space.up_to(len(space.steps) - len(model.steps))
 
 
-def on_raw(layout: Layout, function: RowFunction, any_order: bool = False) -> RowFunction:
+def on_raw(layout: Layout, function: RowFunction) -> RowFunction:
     """Turn a function of a layout's features into one of the raw features."""
-    return partial(_prepare_and_call, layout, function, any_order)
+    return partial(_prepare_and_call, layout, function)
 
 
-def _prepare_and_call(
-    layout: Layout, function: RowFunction, any_order: bool, values: Matrix
-) -> np.ndarray:
-    return function(layout.apply(values, any_order))
+def _prepare_and_call(layout: Layout, function: RowFunction, values: Matrix) -> np.ndarray:
+    return function(layout.apply(values))

@@ -10,6 +10,7 @@ from ntarp_dask.numerics._axes import (
 from ntarp_dask.numerics._cell_totals import CellTotals, rows_of_cells
 from ntarp_dask.numerics._hashes import first_copies, row_hashes, row_uniforms, scrambled
 from ntarp_dask.numerics._linear import (
+    all_finite,
     centred,
     project,
     squared_distances,
@@ -17,14 +18,7 @@ from ntarp_dask.numerics._linear import (
     strips,
     worth_compiling,
 )
-from ntarp_dask.numerics._matrix import (
-    Matrix,
-    dense,
-    lies_by_column,
-    membership,
-    rows_at,
-    stack_rows,
-)
+from ntarp_dask.numerics._matrix import Matrix, dense, membership, rows_at, stack_rows
 from ntarp_dask.numerics._moments import Moments, Ranges
 from ntarp_dask.numerics._rounding import above_rounding, coarse
 from ntarp_dask.numerics._valleys import (

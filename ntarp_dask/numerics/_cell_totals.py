@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ntarp_dask.numerics._linear import worth_compiling
-from ntarp_dask.numerics._matrix import Matrix, lies_by_column, membership
+from ntarp_dask.numerics._matrix import Matrix, membership
 
 
 class CellTotals(NamedTuple):
@@ -32,10 +32,9 @@ class CellTotals(NamedTuple):
             values.data[~np.isfinite(values.data)] = 0
             return CellTotals(sizes, (members() @ values).toarray(), counts)
         if weights is None and worth_compiling(values):  # the product would copy it as float64
-            from ntarp_dask.kernels import cell_sums, cell_sums_of_columns
+            from ntarp_dask.kernels import cell_sums
 
-            add_up = cell_sums_of_columns if lies_by_column(values) else cell_sums
-            sums = add_up(values, cells.astype(np.intp, copy=False), n_cells)
+            sums = cell_sums(values, cells.astype(np.intp, copy=False), n_cells)
         else:
             sums = members() @ values
         for j in np.flatnonzero(~np.isfinite(sums).all(axis=0)):

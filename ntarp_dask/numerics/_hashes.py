@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ntarp_dask.numerics._linear import strips, worth_compiling
-from ntarp_dask.numerics._matrix import Matrix, lies_by_column
+from ntarp_dask.numerics._matrix import Matrix
 
 
 def row_hashes(values: Matrix, rows: np.ndarray | None = None) -> np.ndarray:
@@ -22,10 +22,6 @@ def row_hashes(values: Matrix, rows: np.ndarray | None = None) -> np.ndarray:
         from ntarp_dask.kernels import hash_rows
 
         return hash_rows(values, rows, factors)
-    if worth_compiling(values) and lies_by_column(values) and 2 * len(rows) > len(values):
-        from ntarp_dask.kernels import hash_columns
-
-        return hash_columns(values, factors)[rows]
     hashes = np.empty(len(rows), np.uint64)
     for strip in strips(len(rows), len(factors)):
         hashes[strip] = _folded(values[rows[strip]]) @ factors

@@ -17,6 +17,15 @@ def worth_compiling(values: Matrix) -> bool:
     return not sparse.issparse(values) and values.size > _COMPILE_ABOVE
 
 
+def all_finite(values: Matrix) -> bool:
+    """Tell whether a block has neither NaN nor infinities."""
+    if not worth_compiling(values):
+        return bool(np.isfinite(values.data if sparse.issparse(values) else values).all())
+    from ntarp_dask.kernels import count_finite
+
+    return count_finite(values.ravel("K")) == values.size
+
+
 def strips(count: int, width: int, values: int = _STRIP_VALUES) -> Iterator[slice]:
     """Cut ``count`` items of ``width`` numbers each into runs of about ``values`` numbers."""
     step = max(1, values // max(width, 1))

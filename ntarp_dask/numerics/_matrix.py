@@ -23,20 +23,14 @@ def stack_rows(parts: Sequence[Any]) -> Any:
 
 def rows_at(values: Any, rows: np.ndarray) -> Any:
     """Pick rows of a matrix or a frame, by position."""
-    return values.take(rows) if isinstance(values, pd.DataFrame) else values[rows]
+    if isinstance(values, pd.DataFrame | np.ndarray):
+        return values.take(rows, axis=0)  # far quicker than indexing
+    return values[rows]
 
 
 def dense(values: Matrix) -> np.ndarray:
     """Make a few rows dense, if they are sparse."""
     return values.toarray() if sparse.issparse(values) else values
-
-
-def lies_by_column(values: Matrix) -> bool:
-    """Tell whether a block keeps each column together, as Parquet and pandas do.
-
-    An encoder's raw table may, and the features that `Step.apply_in_any_order` gives.
-    """
-    return isinstance(values, np.ndarray) and values.flags.fnc
 
 
 def membership(labels: np.ndarray, n_labels: int, weights: Any = None) -> sparse.csc_array:

@@ -10,7 +10,6 @@ from ntarp_dask.trees._partition import PlaneTree, leaf_labels, tree_of
 from ntarp_dask.trees._priority import ACCEPTABLE, priority
 from ntarp_dask.trees._quick import quick_split, quick_tree
 from ntarp_dask.trees._router import (
-    FEW_PLANES,
     ROOT,
     Plane,
     child_paths,

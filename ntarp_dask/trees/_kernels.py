@@ -5,7 +5,6 @@ import numpy as np
 from ntarp_dask.kernels import kernel
 
 _TILE = 64  # rows that go down a level together: they stay in cache, and none waits for another
-_COLUMN_TILE = 256  # rows whose margins stay in the cache
 
 
 @kernel
@@ -38,47 +37,6 @@ def descend(
                 left += at[row] >= 0  # an `if` here would be mispredicted half the time
             count = left
     return -1 - at
-
-
-@kernel
-def descend_columns(
-    values: np.ndarray,
-    directions: np.ndarray,
-    origins: np.ndarray,
-    cuts: np.ndarray,
-    children: np.ndarray,
-) -> np.ndarray:
-    """Do as `descend` does, for values that lie by column: try all planes on many rows at once."""
-    width, origin, bars = values.shape[1], origins[0], cuts.copy()
-    for plane in range(len(cuts)):  # so that all are measured from the first plane's origin
-        for j in range(width):
-            bars[plane] += (origins[plane, j] - origin[j]) * directions[plane, j]
-    leaves, margins = np.empty(len(values), np.int32), np.empty((len(cuts), _COLUMN_TILE))
-    four, weights = np.zeros((4, _COLUMN_TILE)), np.zeros((len(cuts), width + 3))
-    for plane in range(len(cuts)):
-        for j in range(width):
-            weights[plane, j] = directions[plane, j]
-    for start in range(0, len(values), _COLUMN_TILE):
-        count = min(_COLUMN_TILE, len(values) - start)
-        margins[:] = 0
-        for first in range(0, width, 4):  # four columns for each visit to the margins
-            for j in range(first, min(first + 4, width)):
-                shift, line = origin[j], np.uint64(j - first)
-                for i in range(count):
-                    four[line, i] = values[np.uint64(start + i), np.uint64(j)] - shift
-            for plane in range(len(cuts)):
-                a, b = weights[plane, first], weights[plane, first + 1]
-                c, d = weights[plane, first + 2], weights[plane, first + 3]
-                for i in range(_COLUMN_TILE):
-                    margins[plane, i] += (
-                        a * four[0, i] + b * four[1, i] + c * four[2, i] + d * four[3, i]
-                    )
-        for i in range(count):
-            at = 0
-            while at >= 0:
-                at = children[at, np.uint64(margins[at, i] > bars[at])]
-            leaves[start + i] = -1 - at
-    return leaves
 
 
 @kernel

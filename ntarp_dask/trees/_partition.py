@@ -13,7 +13,7 @@ from ntarp_dask.numerics import Matrix
 from ntarp_dask.sql import Features
 from ntarp_dask.trees._candidates import Candidates
 from ntarp_dask.trees._node import Node, Stop
-from ntarp_dask.trees._router import FEW_PLANES, Plane, leaf_codes, tree_as_sql
+from ntarp_dask.trees._router import Plane, leaf_codes, tree_as_sql
 from ntarp_dask.trees._tree import Tree
 
 
@@ -39,10 +39,6 @@ class PlaneTree(Partition):
     def locator(self) -> RowFunction:
         codes = {leaf.path: code for code, leaf in enumerate(self.leaves)}
         return partial(leaf_codes, self.planes, codes)
-
-    @property
-    def takes_any_order(self) -> bool:
-        return len(self.planes) <= FEW_PLANES
 
     def as_sql(self, features: Features, label: Callable[[int], str]) -> str:
         labels = {leaf.path: label(code) for code, leaf in enumerate(self.leaves)}

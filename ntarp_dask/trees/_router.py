@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ntarp_dask.model import Record
-from ntarp_dask.numerics import Matrix, lies_by_column, project, worth_compiling
+from ntarp_dask.numerics import Matrix, project, worth_compiling
 from ntarp_dask.sql import Features
 
 # A node is named by its *path*: this, then 1 for each lower side taken and 2 for each upper.
 ROOT = "0"
-FEW_PLANES = 15  # trying so many on columns costs less than putting those into rows
 
 
 def child_paths(path: str) -> tuple[str, str]:
@@ -142,14 +141,13 @@ class _Descent(NamedTuple):
 
 def _descent(planes: Mapping[str, Plane], values: Matrix) -> _Descent | None:
     """Take a large block down all levels in one read of its rows."""
-    by_column = lies_by_column(values) and 0 < len(planes) <= FEW_PLANES
-    if not (by_column or len(planes) > 1) or not worth_compiling(values):
+    if not planes or not worth_compiling(values):
         return None
-    from ntarp_dask.trees._kernels import descend, descend_columns
+    from ntarp_dask.trees._kernels import descend
 
     inner = sorted(planes)
     leaves = sorted({child for path in inner for child in child_paths(path)} - set(inner))
     numbers = {p: i for i, p in enumerate(inner)} | {p: -1 - i for i, p in enumerate(leaves)}
     children = np.array([[numbers[child] for child in child_paths(p)] for p in inner], np.int32)
     parts = (np.array(part, np.float64) for part in zip(*(planes[p] for p in inner), strict=True))
-    return _Descent(leaves, (descend_columns if by_column else descend)(values, *parts, children))
+    return _Descent(leaves, descend(values, *parts, children))

@@ -2,14 +2,13 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
 from ntarp_dask.data import Remarks, Step, count_gaps
 from ntarp_dask.model import Record
-from ntarp_dask.numerics import Matrix, lies_by_column, worth_compiling
+from ntarp_dask.numerics import Matrix, worth_compiling
 from ntarp_dask.preprocessing._encoder._donors import Donors
 from ntarp_dask.preprocessing._encoder._parts import Lookup, Numbers
 from ntarp_dask.sql import Features, Levels, added, is_finite, number
@@ -52,16 +51,10 @@ class Encoding(Step):
         return not self.names_out
 
     def apply(self, values: Matrix) -> Matrix:
-        return self._encoded(values, "C")
-
-    def apply_in_any_order(self, values: Matrix) -> Matrix:
-        return self._encoded(values, "F" if lies_by_column(values) and not self.lookups else "C")
-
-    def _encoded(self, values: Matrix, order: Literal["C", "F"]) -> Matrix:
         if not self.names_out:
             return self._filled(values)
         values = values.toarray() if sparse.issparse(values) else values
-        out = np.empty((len(values), len(self.names_out)), np.float32, order)
+        out = np.empty((len(values), len(self.names_out)), np.float32)
         numbers = self.numbers
         if worth_compiling(values) and not self.batches:
             is_bent = (numbers.log_units != 0) | (numbers.periods != 0)

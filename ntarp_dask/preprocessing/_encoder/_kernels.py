@@ -7,8 +7,6 @@ import numpy as np
 
 from ntarp_dask.kernels import kernel
 
-_TILE = 1024  # rows
-
 
 @kernel
 def _scaled(
@@ -36,20 +34,4 @@ def scale_rows(
                 j, x = first + step, values[i, source + step]
                 out[i, target + step] = _scaled(
                     x, fills[j], lows[j], highs[j], origins[j], scales[j], farthest
-                )
-
-
-@kernel
-def scale_columns(
-    out: np.ndarray, values: np.ndarray, places: np.ndarray, figures: np.ndarray, farthest: float
-) -> None:
-    """``places`` has a line of sources and one of targets."""
-    for start in range(0, len(values), _TILE):
-        for j in range(places.shape[1]):
-            source, target = np.uint64(places[0, j]), np.uint64(places[1, j])
-            fill, low, high = figures[0, j], figures[1, j], figures[2, j]
-            origin, scale = figures[3, j], figures[4, j]
-            for i in range(np.uint64(start), np.uint64(min(start + _TILE, len(values)))):
-                out[i, target] = _scaled(
-                    values[i, source], fill, low, high, origin, scale, farthest
                 )

@@ -10,7 +10,6 @@ import numpy as np
 
 from ntarp_dask.data import text_hashes
 from ntarp_dask.model import Record
-from ntarp_dask.numerics import lies_by_column
 from ntarp_dask.sql import Dialect, Levels, levels_term, number
 
 
@@ -45,22 +44,14 @@ class Numbers(NamedTuple):
 
     def write_plain(self, values: np.ndarray, out: np.ndarray, farthest: float) -> None:
         """Make the features of numbers that are not bent, in one read of the values."""
-        from ntarp_dask.preprocessing._encoder._kernels import scale_columns, scale_rows
+        from ntarp_dask.preprocessing._encoder._kernels import scale_rows
 
         places = np.array([self.sources, self.targets], np.int64)
         figures = np.array([self.fills, self.lows, self.highs, self.origins, self.scales], float)
-        if lies_by_column(values):
-            scale_columns(out, values, places, figures, farthest)
-        else:
-            firsts = np.flatnonzero((np.diff(places, prepend=-2) != 1).any(axis=0))
-            lengths = np.diff(firsts, append=len(self.sources))
-            scale_rows(
-                out,
-                values,
-                np.column_stack([firsts, *places[:, firsts], lengths]),
-                figures,
-                farthest,
-            )
+        firsts = np.flatnonzero((np.diff(places, prepend=-2) != 1).any(axis=0))
+        lengths = np.diff(firsts, append=len(self.sources))
+        runs = np.column_stack([firsts, *places[:, firsts], lengths])
+        scale_rows(out, values, runs, figures, farthest)
 
     def term(self, j: int, dialect: Dialect, x: str) -> str:
         """Do in SQL as `shaped` does, for a value that is no gap."""

@@ -1,7 +1,7 @@
 """Reading all rows in one task graph, to reduce or to sample them."""
 
 from ntarp_dask.passes._draw import Draw, Drawn
-from ntarp_dask.passes._draw_in_survey import DrawInSurvey
+from ntarp_dask.passes._draw_in_survey import survey_with_draw
 from ntarp_dask.passes._exchange import (
     Batch,
     Picked,

@@ -14,7 +14,10 @@ import numpy as np
 from ntarp_dask.data import Block
 from ntarp_dask.numerics import row_uniforms, squared_distances
 from ntarp_dask.passes._draw import Draw
+from ntarp_dask.passes._pass import Reduction
+from ntarp_dask.passes._rows import Rows
 from ntarp_dask.passes._sample import Sample
+from ntarp_dask.passes._survey import Survey, survey
 
 _MARGIN = 2.0
 _ROUNDING = 1.001  # of scores in float32
@@ -69,3 +72,17 @@ class DrawInSurvey:
             if not stretch / margin + shift / (margin - 1) <= 1:
                 return None
         return draw.finish(reduce(draw.merge, map(draw.block, found.rows)))
+
+
+def survey_with_draw(rows: Rows, size: int, seed: int, standardize: bool) -> Survey:
+    """Survey, and gather for a `Draw.by_distance` too, where that can save a read of the data.
+
+    The result's ``drawn`` may be asked once for that draw's sample, and may not have it.
+    """
+    n_rows = rows.extent().n_rows
+    if not (rows.lazy and n_rows) or rows.layout.sparse:
+        return survey(rows)
+    in_survey = DrawInSurvey(Draw(size, seed, n_rows), standardize)
+    found = survey(rows, extra=Reduction(in_survey.block, in_survey.merge))
+    held = [found.extra]  # which is let go at its one use: the survey outlives it by the whole fit
+    return found._replace(extra=None, drawn=lambda draw: in_survey.sample(held.pop(), draw))

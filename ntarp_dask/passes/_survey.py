@@ -15,7 +15,7 @@ from ntarp_dask.numerics import Matrix, Moments, row_hashes, rows_at
 from ntarp_dask.passes._draw import Draw, Drawn
 from ntarp_dask.passes._pass import Reduction, merged
 from ntarp_dask.passes._rows import Extent, Rows
-from ntarp_dask.passes._sample import sample_capacity
+from ntarp_dask.passes._sample import Sample, sample_capacity
 from ntarp_dask.passes._weights import Weighted
 
 _KEPT_SEED = 21  # unlike the methods' own samples
@@ -35,6 +35,7 @@ class Survey(NamedTuple):
     n_omitted: int = 0
     extra: Any = None  # the summary of a reduction that shared the pass
     kept: Any = None  # a uniform sample of the raw features, in random order, if `Rows.n_kept` asks
+    drawn: Callable[[Draw], Sample | None] | None = None  # see `survey_with_draw`
 
     @property
     def n_rows(self) -> int:

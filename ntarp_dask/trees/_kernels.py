@@ -18,6 +18,7 @@ def descend(
     """Give each row's leaf, starting from the first plane.
 
     ``children`` has each plane's lower and upper child: a plane's number, or -1 less a leaf's.
+    ``origins`` is empty if they are folded into the cuts.
     """
     at = np.zeros(len(values), np.int32)
     going = np.empty(_TILE, np.uint64)
@@ -30,8 +31,12 @@ def descend(
             for i in range(count):
                 row = going[i]
                 plane, total = np.uint64(at[row]), 0.0
-                for j in range(values.shape[1]):
-                    total += (values[row, j] - origins[plane, j]) * directions[plane, j]
+                if len(origins):
+                    for j in range(values.shape[1]):
+                        total += (values[row, j] - origins[plane, j]) * directions[plane, j]
+                else:
+                    for j in range(values.shape[1]):
+                        total += values[row, j] * directions[plane, j]
                 at[row] = children[plane, np.uint64(total > cuts[plane])]
                 going[left] = row
                 left += at[row] >= 0  # an `if` here would be mispredicted half the time

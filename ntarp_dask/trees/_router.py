@@ -149,5 +149,8 @@ def _descent(planes: Mapping[str, Plane], values: Matrix) -> _Descent | None:
     leaves = sorted({child for path in inner for child in child_paths(path)} - set(inner))
     numbers = {p: i for i, p in enumerate(inner)} | {p: -1 - i for i, p in enumerate(leaves)}
     children = np.array([[numbers[child] for child in child_paths(p)] for p in inner], np.int32)
-    parts = (np.array(part, np.float64) for part in zip(*(planes[p] for p in inner), strict=True))
-    return _Descent(leaves, descend(values, *parts, children))
+    parts = zip(*(planes[path] for path in inner), strict=True)
+    directions, origins, cuts = (np.array(part, np.float64) for part in parts)
+    if values.dtype == np.float32:  # sums in float64 keep all that these hold, even far from zero
+        origins, cuts = origins[:0], cuts + np.einsum("ij,ij->i", origins, directions)
+    return _Descent(leaves, descend(values, directions, origins, cuts, children))

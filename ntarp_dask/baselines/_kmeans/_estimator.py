@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,12 +11,12 @@ from sklearn.utils import check_array
 
 from ntarp_dask._parameters import check_choice, check_number, seed_of
 from ntarp_dask.baselines._kmeans._batches import with_batch, with_weights
-from ntarp_dask.baselines._kmeans._starts import SEEDINGS, best_run
+from ntarp_dask.baselines._kmeans._starts import SEEDINGS, best_run, kind_of_start, sample_size
 from ntarp_dask.centers import AllRows, Centers, Run, best_of, lloyd
 from ntarp_dask.clusterer import Clusterer
 from ntarp_dask.data import Output
 from ntarp_dask.model import Attributes, Model, by_label, closed_up, model_of, numbered_after
-from ntarp_dask.passes import Rows, Survey, weighted_survey
+from ntarp_dask.passes import Rows, Survey, survey_with_draw, weighted_survey
 
 
 class KMeans(TransformerMixin, Clusterer):
@@ -128,8 +129,10 @@ class KMeans(TransformerMixin, Clusterer):
             check_choice("init", self.init, ("auto", "tree", *SEEDINGS))
         elif self.n_init not in ("auto", 1):
             raise ValueError("Given centres make one start: leave n_init out, or init.")
-        with self._fitting(X, sample_weight=sample_weight) as training:
-            run = self._best_run(training.rows, training.survey)
+        seed = seed_of(self.random_state)
+        surveyor = partial(self._survey_for_start, seed)
+        with self._fitting(X, surveyor, sample_weight=sample_weight) as training:
+            run = self._best_run(training.rows, training.survey, seed)
             assert run.totals is not None
             used = run.totals.sizes > 0
             centers, count = run.centers.at(run.centers.centers[used]), int(used.sum())
@@ -150,8 +153,12 @@ class KMeans(TransformerMixin, Clusterer):
     def _shown(self, model: Model) -> dict[str, Any]:
         return with_weights(model.attributes) | super()._shown(model)
 
-    def _survey(self, rows: Rows) -> Survey:
-        return weighted_survey(rows)
+    def _survey_for_start(self, seed: int, rows: Rows) -> Survey:
+        if rows.carries("sample_weight") or not isinstance(self.init, str):
+            return weighted_survey(rows)
+        k = self.n_clusters
+        size = sample_size(k, rows.layout.n_features, kind_of_start(self.init, k))
+        return survey_with_draw(rows, size, seed, bool(self.standardize))
 
     def _doubts(self, count: int) -> Iterator[str]:
         if count < self.n_clusters:
@@ -160,7 +167,7 @@ class KMeans(TransformerMixin, Clusterer):
                 "no rows, as happens when X has fewer distinct rows than that."
             )
 
-    def _best_run(self, rows: Rows, found: Survey) -> Run:
+    def _best_run(self, rows: Rows, found: Survey, seed: int) -> Run:
         moments = found.moments if found.extra is None else found.extra.as_rows
         scale = self._scale(found._replace(moments=moments))
         origin, k = moments.mean, self.n_clusters
@@ -171,7 +178,7 @@ class KMeans(TransformerMixin, Clusterer):
                 raise ValueError(f"init must have shape {(k, len(scale))}, not {given.shape}.")
             points = AllRows(rows)
             return best_of(lloyd([Centers(given, origin, scale)], points, *stops), points)
-        like, seed = Centers(np.zeros(0), origin, scale), seed_of(self.random_state)
+        like = Centers(np.zeros(0), origin, scale)
         n_init = None if self.n_init == "auto" else int(self.n_init)
         return best_run(rows, found, like, k, self.init, n_init, seed, stops)
 

@@ -32,20 +32,29 @@ _ROWS_PER_CENTER = 32  # in the sample for k-means++
 
 
 def starting_sample(
-    rows: Rows,
-    found: Survey,
-    scale: np.ndarray,
-    k: int,
-    seed: int,
-    each: int = _ROWS_PER_CENTER,
-    most_values: float = np.inf,
+    rows: Rows, found: Survey, scale: np.ndarray, k: int, seed: int, init: str | None = None
 ) -> Sample:
     """Draw from all blocks, with far rows favoured, so that a rare group can get a centre."""
-    usual = int(min(limit("sample-rows"), most_values / found.row_width))
-    size = max(sample_capacity(max(usual, each * k), found.row_width), 4 * k)
     moments = found.moments if found.extra is None else found.extra.as_rows
-    weighted = isinstance(found.extra, Weighted)
-    return rows.sample(Draw.by_distance(size, seed, moments, scale, weighted))
+    size = sample_size(k, found.row_width, init)
+    draw = Draw.by_distance(size, seed, moments, scale, isinstance(found.extra, Weighted))
+    sample = found.drawn(draw) if found.drawn else None
+    return rows.sample(draw) if sample is None else sample
+
+
+def sample_size(k: int, row_width: float, init: str | None) -> int:
+    """Give the rows on which to make that kind of start, or with None another method's."""
+    usual = limit("sample-rows")
+    if init in SEEDINGS:
+        usual = int(min(usual, _SEEDING_VALUES / row_width))
+    each = ROWS_PER_CENTER if init == "tree" else _ROWS_PER_CENTER
+    return max(sample_capacity(max(usual, each * k), row_width), 4 * k)
+
+
+def kind_of_start(init: str, k: int) -> str:
+    if init != "auto":
+        return init
+    return "tree" if k > _MANY_CLUSTERS else "k-means++"
 
 
 def best_run(
@@ -62,12 +71,8 @@ def best_run(
 
     Without ``n_init``, one start goes on to all rows.
     """
-    if init == "auto":
-        init = "tree" if k > _MANY_CLUSTERS else "k-means++"
-    if init == "tree":
-        sample = starting_sample(rows, found, like.scale, k, seed, ROWS_PER_CENTER)
-    else:
-        sample = starting_sample(rows, found, like.scale, k, seed, most_values=_SEEDING_VALUES)
+    init = kind_of_start(init, k)
+    sample = starting_sample(rows, found, like.scale, k, seed, init)
     at_hand, whole = AtHand.of(sample), sample.size == found.n_rows
     if init == "tree":
         seeds = range(seed, seed + (n_init or 1))

@@ -13,8 +13,6 @@ from ntarp_dask.preprocessing._encoder._donors import Donors
 from ntarp_dask.preprocessing._encoder._parts import Lookup, Numbers
 from ntarp_dask.sql import Features, Levels, added, is_finite, number
 
-# How far a float32 feature may lie out. Only new rows reach this, and its square still fits.
-_FARTHEST = 1e15
 _BY_CHANCE = 1e-3  # a block of nothing but gaps is no news if it is likelier than this
 
 
@@ -58,14 +56,12 @@ class Encoding(Step):
         numbers = self.numbers
         if worth_compiling(values) and not self.batches:
             is_bent = (numbers.log_units != 0) | (numbers.periods != 0)
-            numbers.only(~is_bent).write_plain(values, out, _FARTHEST)
+            numbers.only(~is_bent).write_plain(values, out)
             numbers = numbers.only(is_bent)
             shaped = numbers.shaped(values[:, numbers.sources].astype(np.float64, copy=False))
         else:
             shaped = self.unscaled(values)
-        shaped -= numbers.origins
-        shaped /= numbers.scales
-        out[:, numbers.targets] = np.clip(shaped, -_FARTHEST, _FARTHEST, out=shaped)
+        out[:, numbers.targets] = numbers.scaled(shaped)
         for lookup in self.lookups:
             lookup.write(values, out)
         if self.donors is not None and count_gaps(values).any():

@@ -1,37 +1,31 @@
-"""The compiled loops that encode plain numbers: fill, clip, centre and scale.
-
-``figures`` has a line each of fills, lows, highs, origins and scales.
-"""
+"""The compiled loop that encodes plain numbers: centre, scale, clip and fill."""
 
 import numpy as np
 
 from ntarp_dask.kernels import kernel
 
-
-@kernel
-def _scaled(
-    value: float, fill: float, low: float, high: float, origin: float, scale: float, farthest: float
-) -> float:
-    x = value * 1.0 if abs(value) < np.inf else fill
-    x = low if x < low else x
-    x = high if x > high else x
-    x = (x - origin) / scale
-    x = -farthest if x < -farthest else x
-    return farthest if x > farthest else x
+_TILE = 256  # rows that stay in the cache for all runs
 
 
 @kernel
 def scale_rows(
-    out: np.ndarray, values: np.ndarray, runs: np.ndarray, figures: np.ndarray, farthest: float
+    out: np.ndarray, values: np.ndarray, runs: np.ndarray, linear: np.ndarray, ends: np.ndarray
 ) -> None:
-    """A *run* is of neighbouring columns: its first number, source and target, and its length."""
-    fills, lows, highs, origins, scales = figures[0], figures[1], figures[2], figures[3], figures[4]
-    for i in range(len(values)):
+    """A *run* is of neighbouring columns: its first number, source and target, and its length.
+
+    ``linear`` has a line each of origins and factors. ``ends`` has the fills, lows and highs as
+    features: scaling keeps the order of numbers, so the clip can follow it, in float32.
+    """
+    infinity = values.dtype.type(np.inf)
+    for start in range(0, len(values), _TILE):
         for run in range(len(runs)):
             first, source = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
-            target = np.uint64(runs[run, 2])
-            for step in range(np.uint64(runs[run, 3])):
-                j, x = first + step, values[i, source + step]
-                out[i, target + step] = _scaled(
-                    x, fills[j], lows[j], highs[j], origins[j], scales[j], farthest
-                )
+            target, length = np.uint64(runs[run, 2]), np.uint64(runs[run, 3])
+            for i in range(np.uint64(start), np.uint64(min(start + _TILE, len(values)))):
+                for step in range(length):
+                    j, value = first + step, values[i, source + step]
+                    fill, low, high = ends[0, j], ends[1, j], ends[2, j]
+                    x = np.float32((value - linear[0, j]) * linear[1, j])
+                    x = x if x > low else low
+                    x = x if x < high else high
+                    out[i, target + step] = x if abs(value) < infinity else fill

@@ -12,6 +12,9 @@ from ntarp_dask.data import text_hashes
 from ntarp_dask.model import Record
 from ntarp_dask.sql import Dialect, Levels, levels_term, number
 
+# How far a float32 feature may lie out. Only new rows reach this, and its square still fits.
+_FARTHEST = 1e15
+
 
 class Numbers(NamedTuple):
     """All features that are one number each, done at once: fill, clip, bend, centre, scale."""
@@ -42,16 +45,23 @@ class Numbers(NamedTuple):
     def only(self, chosen: np.ndarray) -> "Numbers":
         return Numbers(*(field[chosen] for field in self))
 
-    def write_plain(self, values: np.ndarray, out: np.ndarray, farthest: float) -> None:
+    def scaled(self, shaped: np.ndarray) -> np.ndarray:
+        """Centre and scale, in place."""
+        shaped -= self.origins
+        shaped *= 1 / self.scales
+        return np.clip(shaped, -_FARTHEST, _FARTHEST, out=shaped)
+
+    def write_plain(self, values: np.ndarray, out: np.ndarray) -> None:
         """Make the features of numbers that are not bent, in one read of the values."""
         from ntarp_dask.preprocessing._encoder._kernels import scale_rows
 
         places = np.array([self.sources, self.targets], np.int64)
-        figures = np.array([self.fills, self.lows, self.highs, self.origins, self.scales], float)
+        ends = np.clip([self.fills, self.lows, self.highs], self.lows, self.highs, dtype=float)
+        linear = np.array([self.origins, 1 / self.scales], float)
         firsts = np.flatnonzero((np.diff(places, prepend=-2) != 1).any(axis=0))
         lengths = np.diff(firsts, append=len(self.sources))
         runs = np.column_stack([firsts, *places[:, firsts], lengths])
-        scale_rows(out, values, runs, figures, farthest)
+        scale_rows(out, values, runs, linear, self.scaled(ends).astype(np.float32))
 
     def term(self, j: int, dialect: Dialect, x: str) -> str:
         """Do in SQL as `shaped` does, for a value that is no gap."""

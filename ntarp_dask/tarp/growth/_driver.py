@@ -8,16 +8,7 @@ from typing import Any
 import numpy as np
 
 from ntarp_dask._limits import limit
-from ntarp_dask.passes import (
-    Draw,
-    DrawInSurvey,
-    Reduction,
-    Rows,
-    Sample,
-    Survey,
-    sample_capacity,
-    survey,
-)
+from ntarp_dask.passes import Draw, Rows, Sample, Survey, sample_capacity, survey_with_draw
 from ntarp_dask.tarp.growth._nodes import GrowingNode, Nodes, inherited_rows_needed
 from ntarp_dask.tarp.growth._pass import run_jobs
 from ntarp_dask.tarp.growth._plan import Plan
@@ -35,14 +26,8 @@ _SHORTFALL = 4  # a draw planned on estimates is repeated if it is this many tim
 
 def survey_with_sample(seed: int, draw_rows: int, standardize: bool, rows: Rows) -> Survey:
     """Survey, and gather the root's sample too, where that can save a read of the data."""
-    n_rows, width = rows.extent().n_rows, rows.layout.n_features
-    if not (rows.lazy and n_rows) or rows.layout.sparse:
-        return survey(rows)
-    size = sample_capacity(draw_rows, width)
-    in_survey = DrawInSurvey(Draw(size, node_seed(seed, ROOT, Stream.SAMPLE), n_rows), standardize)
-    found = survey(rows, extra=Reduction(in_survey.block, in_survey.merge))
-    held = [found.extra]  # which is let go at its one use: the survey outlives it by the whole fit
-    return found._replace(extra=lambda draw: in_survey.sample(held.pop(), draw))
+    size = sample_capacity(draw_rows, rows.layout.n_features)
+    return survey_with_draw(rows, size, node_seed(seed, ROOT, Stream.SAMPLE), standardize)
 
 
 def grow(
@@ -52,7 +37,7 @@ def grow(
     tally = Tally(found.moments, np.array(list(found.class_counts.values())))
     nodes, threads = {ROOT: GrowingNode(ROOT, tally, counted=True)}, thread_count()
     draw = _draws([nodes[ROOT]], settings, draw_rows, found)[ROOT]
-    if found.extra and (sample := found.extra(draw)) is not None:
+    if found.drawn and (sample := found.drawn(draw)) is not None:
         nodes[ROOT] = _sampled(nodes[ROOT], draw, sample, settings)
         del sample
     while True:

@@ -9,7 +9,7 @@ from ntarp_dask.auto._division import divide
 from ntarp_dask.auto._hierarchy import Hierarchy
 from ntarp_dask.auto._request import Request
 from ntarp_dask.auto._routing import VoronoiSplit
-from ntarp_dask.centers import AtHand, Centers, Held, all_rows_moving, lloyd, many_centers
+from ntarp_dask.centers import Centers, many_centers, step_on_all_rows
 from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.graph import Cut
 from ntarp_dask.numerics import Matrix, coarse, rows_of_cells
@@ -19,7 +19,6 @@ from ntarp_dask.trees import QUICK, ROOT, Sketch, blur_of, child_paths, sketch
 _DROP_BITS = 16  # drops that agree this far are tied
 _BRANCH_LEAVES, _BRANCH_ROWS = 16, 1024  # whose strength stands for that of all centres
 _ENOUGH_ROWS = 64  # sampled for each centre; with fewer, a step on all rows follows
-_BAR_ROWS = 2048  # that show which calls are close
 
 
 def placed_centers(
@@ -49,17 +48,15 @@ def moved_on_all_rows(top: Hierarchy, rows: Rows, sample: PreparedSample) -> tup
     assert isinstance(split.sites, Centers)
     if sample.whole or sample.features.shape[0] >= _ENOUGH_ROWS * len(split.suffixes):
         return top, 0
-    points = all_rows_moving(rows, AtHand(sample.features[:_BAR_ROWS]), [split.sites])
-    (run,) = lloyd([split.sites], points, 1)
-    return replace(top, voronoi={ROOT: split._replace(sites=run.centers)}), run.n_iter
+    sites = step_on_all_rows(rows, split.sites, sample.features)
+    return replace(top, voronoi={ROOT: split._replace(sites=sites)}), 1
 
 
 def _centers_as_leaves(values: Matrix, count: int, seed: int) -> tuple[VoronoiSplit, Sketch]:
     """Place so many centres. They are the sketch's leaves, and its splits go by their drop."""
-    with Held(values, np.ones(values.shape[0]), count) as held:
-        (centers, paths, splits), found = many_centers(held, count, seed)
-    rows = dict(zip(paths, rows_of_cells(found.labels, len(paths)), strict=True))
-    means, drops = dict(zip(paths, centers.centers, strict=True)), {}
+    centers, paths, splits, labels = many_centers(values, np.ones(values.shape[0]), count, seed)
+    rows = dict(zip(paths, rows_of_cells(labels, len(paths)), strict=True))
+    means, drops = dict(zip(paths, centers, strict=True)), {}
     for path in sorted(splits, reverse=True):
         lower, upper = child_paths(path)
         rows[path], step = np.append(rows[lower], rows[upper]), means[upper] - means[lower]
@@ -72,4 +69,4 @@ def _centers_as_leaves(values: Matrix, count: int, seed: int) -> tuple[VoronoiSp
         ordered[path] = splits[path]
         for child in drops.keys() & child_paths(path):
             heapq.heappush(queue, (-drops[child], child))
-    return VoronoiSplit.to(centers, paths), Sketch(rows, ordered)
+    return VoronoiSplit.to(Centers.plain(centers), paths), Sketch(rows, ordered)

@@ -33,9 +33,9 @@ def after_moves(
     if len(close) and not sparse.issparse(values):
         from ntarp_dask.centers._moving import move_rows
 
-        pairs = np.column_stack([found.labels[close], found.runners_up[close]])
+        lists = np.column_stack([found.labels[close], found.runners_up[close]]).astype(np.int32)
         counts = found.totals.counts.copy()
-        move_rows(values, close, weights, pairs, means, counts, centers.scale**-2.0)
+        move_rows(values, close, weights, lists, means, counts, centers.scale**-2.0)
     return centers.at(means)
 
 

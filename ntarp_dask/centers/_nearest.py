@@ -93,7 +93,7 @@ class Centers(Partition):
 
     def labels(self, values: Matrix) -> np.ndarray:
         if sparse.issparse(values):
-            return np.concatenate([scores.argmin(axis=1) for scores in self._scores(values)])
+            return np.concatenate([scores.argmin(axis=1) for scores in self.scores(values)])
         return self._sweeper(values.dtype).sweep(values).labels
 
     def totals(self, values: Matrix, weights: np.ndarray | None = None) -> Totals:
@@ -134,7 +134,7 @@ class Centers(Partition):
             self._sweepers[dtype] = Sweeper(self.centers, self.origin, self.scale, dtype)
         return self._sweepers[dtype]
 
-    def _scores(self, values: Matrix) -> Iterator[np.ndarray]:
+    def scores(self, values: Matrix) -> Iterator[np.ndarray]:
         """Yield, for runs of sparse rows, their squared distances less a term of their own."""
         offsets = (self.centers - self.origin) / self.scale
         doubled = np.multiply(offsets.T, -2 / self.scale[:, None], order="C")
@@ -145,7 +145,7 @@ class Centers(Partition):
     def _assign_sparse(self, values: Matrix, weights: np.ndarray) -> Assignment:
         count = len(self.centers)
         labels, runners_up, leads = map(
-            np.concatenate, zip(*map(_two_lowest, self._scores(values)), strict=True)
+            np.concatenate, zip(*map(_two_lowest, self.scores(values)), strict=True)
         )
         members = membership(labels, count, weights)
         counts, sums = members.sum(axis=1), (members @ values).toarray()

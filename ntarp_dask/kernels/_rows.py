@@ -68,12 +68,14 @@ def count_finite(numbers: np.ndarray) -> int:
 
 
 @kernel
-def cell_sums(values: np.ndarray, cells: np.ndarray, n_cells: int) -> np.ndarray:
+def cell_sums(
+    values: np.ndarray, cells: np.ndarray, n_cells: int, weights: np.ndarray
+) -> np.ndarray:
     sums = np.zeros((n_cells, values.shape[1]))
     for i in range(len(cells)):
-        cell = np.uint64(cells[i])
+        cell, weight = np.uint64(cells[i]), weights[i]
         for j in range(values.shape[1]):
-            sums[cell, j] += values[i, j]
+            sums[cell, j] += weight * values[i, j]
     return sums
 
 

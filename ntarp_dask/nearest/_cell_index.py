@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ntarp_dask.nearest._lists import Lists
 
 CELL_ROWS = 512  # on average. In smaller cells, preparing a query costs more than its products
-_ONE_CELL = 1024  # so few points are not worth dividing
+_FEWEST_CELLS = 2  # points that fill no more are not worth dividing
 _FEWEST_PROBES, _LEAST_RATIO = 2, 1.2  # or no link would lead a walk across a cell's border
 _ROWS_PER_CENTER, _LLOYD_STEPS = 32, 2  # better centres cost more than they save
 TOLERANCE = 0.3  # of an estimate, for the bound on its error. The error itself is far smaller
@@ -72,12 +72,13 @@ class CellIndex:
         rows: np.ndarray | None = None,
         seed: int = 0,
         n_probes: int = 1,
+        cell_rows: int = CELL_ROWS,
     ) -> None:
         self.points = points = read_only(points).view()  # which no caller has, but from here
         self._rows, self._n_probes = _all_or(rows, points), n_probes
         self._centers: CellIndex | None = None
-        if len(self._rows) > _ONE_CELL:
-            centers = rough_centers(points, self._rows, len(self._rows) // CELL_ROWS, seed)
+        if len(self._rows) > _FEWEST_CELLS * cell_rows:
+            centers = rough_centers(points, self._rows, len(self._rows) // cell_rows, seed)
             self._centers = CellIndex(centers, None, seed, _CENTER_PROBES)
         else:
             centers = points[self._rows].mean(axis=0, dtype=np.float64)[None].astype(points.dtype)
@@ -153,9 +154,9 @@ class CellIndex:
         """Find up to so many cells for each query. Equal queries get the same."""
         if self._centers is None:
             return Probes(np.zeros((len(rows), 1), np.int32), np.ones((len(rows), 1), np.float32))
-        return self._centers._ranked(queries, rows, min(count, self.n_cells))
+        return self._centers.ranked(queries, rows, min(count, self.n_cells))
 
-    def _ranked(self, queries: np.ndarray, rows: np.ndarray, count: int) -> Probes:
+    def ranked(self, queries: np.ndarray, rows: np.ndarray, count: int) -> Probes:
         """Rank the points, which are centres, by estimates alone."""
         found = Probes(
             np.empty((len(rows), count), np.int32), np.empty((len(rows), count), np.float32)
@@ -269,7 +270,7 @@ def rough_centers(
     centers = sample[:count]
     for _ in range(n_steps):
         index = CellIndex(centers, None, seed, _CENTER_PROBES)
-        totals = CellTotals.of(sample, index._ranked(sample, np.arange(size), 1).cells[:, 0], count)
+        totals = CellTotals.of(sample, index.ranked(sample, np.arange(size), 1).cells[:, 0], count)
         centers = totals.means[totals.sizes > 0].astype(points.dtype)
     return centers
 

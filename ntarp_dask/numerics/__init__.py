@@ -7,7 +7,7 @@ from ntarp_dask.numerics._axes import (
     ridge_of,
     widest_variance,
 )
-from ntarp_dask.numerics._cell_totals import CellTotals, rows_of_cells
+from ntarp_dask.numerics._cell_totals import CellTotals, rows_of_cells, sums_of_cells
 from ntarp_dask.numerics._hashes import first_copies, row_hashes, row_uniforms, scrambled
 from ntarp_dask.numerics._linear import (
     all_finite,

@@ -1,14 +1,13 @@
 """The size and means of each of several groups of rows, which may have gaps."""
 
 from collections.abc import Iterable
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ntarp_dask.numerics._linear import worth_compiling
-from ntarp_dask.numerics._matrix import Matrix, membership
+from ntarp_dask.numerics._matrix import Matrix, dense, membership
 
 
 class CellTotals(NamedTuple):
@@ -24,23 +23,18 @@ class CellTotals(NamedTuple):
     ) -> "CellTotals":
         """Add up the rows. ``weights`` count in the sums and counts, and not in the sizes."""
         sizes = np.bincount(cells, minlength=n_cells)
-        members = cache(partial(membership, cells, n_cells, weights))  # often not needed
         counts = sizes if weights is None else np.bincount(cells, weights, n_cells)
         counts = np.repeat(counts[:, None], values.shape[1], axis=1)
         if sparse.issparse(values):
             values = values.copy()
             values.data[~np.isfinite(values.data)] = 0
-            return CellTotals(sizes, (members() @ values).toarray(), counts)
-        if weights is None and worth_compiling(values):  # the product would copy it as float64
-            from ntarp_dask.kernels import cell_sums
-
-            sums = cell_sums(values, cells.astype(np.intp, copy=False), n_cells)
-        else:
-            sums = members() @ values
-        for j in np.flatnonzero(~np.isfinite(sums).all(axis=0)):
-            present = np.isfinite(values[:, j])
-            sums[:, j] = members() @ np.where(present, values[:, j], 0)
-            counts[:, j] = members() @ present
+            return CellTotals(sizes, sums_of_cells(values, cells, n_cells, weights), counts)
+        sums = sums_of_cells(values, cells, n_cells, weights)
+        if len(with_gaps := np.flatnonzero(~np.isfinite(sums).all(axis=0))):
+            members, columns = membership(cells, n_cells, weights), values[:, with_gaps]
+            present = np.isfinite(columns)
+            sums[:, with_gaps] = members @ np.where(present, columns, 0)
+            counts[:, with_gaps] = members @ present
         return CellTotals(sizes, sums, counts)
 
     @classmethod
@@ -67,6 +61,18 @@ class CellTotals(NamedTuple):
         """NaN where there is no value."""
         empty = np.full(self.sums.shape, np.nan)
         return np.divide(self.sums, self.counts, out=empty, where=self.counts > 0)
+
+
+def sums_of_cells(
+    values: Matrix, cells: np.ndarray, n_cells: int, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """Add up each cell's rows, in float64."""
+    if not worth_compiling(values):
+        return dense(membership(cells, n_cells, weights) @ values)
+    from ntarp_dask.kernels import cell_sums  # the product would copy the block as float64
+
+    weights = np.ones(len(cells)) if weights is None else weights.astype(np.float64, copy=False)
+    return cell_sums(values, cells.astype(np.intp), n_cells, weights)
 
 
 def rows_of_cells(cells: np.ndarray, n_cells: int) -> list[np.ndarray]:

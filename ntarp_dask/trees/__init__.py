@@ -8,7 +8,7 @@ from ntarp_dask.trees._grafting import Branch, graft
 from ntarp_dask.trees._node import Node, Stop, weightiest
 from ntarp_dask.trees._partition import PlaneTree, leaf_labels, tree_of
 from ntarp_dask.trees._priority import ACCEPTABLE, priority
-from ntarp_dask.trees._quick import quick_split, quick_tree
+from ntarp_dask.trees._quick import QuickSplits, quick_splits, quick_tree
 from ntarp_dask.trees._router import (
     ROOT,
     Plane,

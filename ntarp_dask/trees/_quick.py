@@ -1,120 +1,142 @@
-"""A cheap n-TARP tree, whose leaves start many centres at about the cost of one Lloyd step.
+"""A cheap n-TARP tree, whose leaves start many centres at less than the cost of one Lloyd step.
 
-Each node has a *quota* of leaves, which its sides share by their sums of squares. So no subtree
-waits for another, and no leaf is searched in vain, as each is when a tree grows best first. A
+Each node has a *quota* of leaves, which its sides share by their sums of squares. So a whole level
+is split at once, and no leaf is searched in vain, as each is when a tree grows best first. A
 direction is sought among mixes of a few rows, which needs no principal axes. That is why this
 stands beside `_search` and `_sketch`, which take several times as long for the same sum of squares.
 
 The constants were chosen on the benchmarks for many clusters.
 """
 
-from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ntarp_dask.numerics import Matrix, Moments, dense, first_copies, project
+from ntarp_dask.tasks import local_map, local_threads
 from ntarp_dask.trees._router import ROOT, Plane, child_paths
 from ntarp_dask.trees._sketch import Proposal
-from ntarp_dask.trees._subtrees import MANY_LEAVES, map_subtrees, worth_tasks
 from ntarp_dask.trees._two_means import NO_CUT, sorted_cuts
 
-_ROWS = 128  # of a node, to choose its direction on
+SEEKING_ROWS = 64  # of a node, to choose its direction on
 _DIRECTIONS = 4
-_SUBTREES = 8  # a subtree goes to a task once it has at most one in so many of the leaves
+_TASK_VALUES = 2**18  # fewer numbers do not repay a thread
 _DIGITS = 5  # shares of the squares that agree this far are tied
 
 
-@lru_cache(1)
-def _mixes(seed: int) -> np.ndarray:
-    """All nodes of a tree take the same mixes, each of its own rows."""
-    return np.random.default_rng(seed).standard_normal((_DIRECTIONS, _ROWS), np.float32)
+class QuickSplits(NamedTuple):
+    """The splits of some nodes. In the last three, the second axis is the side."""
+
+    origins: np.ndarray
+    directions: np.ndarray
+    cuts: np.ndarray
+    withinss: np.ndarray  # 1 if the node's rows are all equal
+    tried: np.ndarray
+    sides: list[list[np.ndarray]]  # their rows
+    means: np.ndarray
+    weights: np.ndarray
+    squares: np.ndarray
+
+    @property
+    def made(self) -> np.ndarray:
+        """The numbers of the nodes that could be split."""
+        return np.flatnonzero(self.withinss < NO_CUT)
+
+    @property
+    def gains(self) -> np.ndarray:
+        """By how much each split lowers the sum of squares."""
+        steps = self.means[:, 1] - self.means[:, 0]
+        pairs = self.weights.prod(axis=1) / np.maximum(self.weights.sum(axis=1), 1e-300)
+        return np.einsum("ij,ij->i", steps, steps) * pairs
+
+    def proposal(self, node: int) -> Proposal:
+        plane = Plane(self.directions[node], self.origins[node], float(self.cuts[node]))
+        return Proposal(plane, float(self.withinss[node]), 0.0, self.tried[node])
 
 
-def quick_split(
-    values: Matrix, rows: np.ndarray, mean: np.ndarray, seed: int
-) -> tuple[Proposal, np.ndarray] | None:
-    """Split ``values[rows]``, and tell which lie on the upper side. None if they are all equal."""
-    from ntarp_dask.trees._quick_kernels import seek_direction
+def quick_splits(
+    values: Matrix, weights: np.ndarray, nodes: list[np.ndarray], origins: np.ndarray, seed: int
+) -> QuickSplits:
+    """Split each of the nodes, which have these rows, and their means as ``origins``."""
+    from ntarp_dask.trees._quick_kernels import split_nodes
 
-    if len(rows) < 2:
-        return None
-    some = rows[:: -(-len(rows) // _ROWS)].copy()
-    seek = _seek_sparse if sparse.issparse(values) else seek_direction
-    direction, tried = seek(values, some, _mixes(seed)[:, : len(some)].copy())
-    if found := _cut(values, rows, mean, direction, tried):
-        return found
-    if len(distinct := rows[first_copies(values[rows])]) == 1:
-        return None
-    step = np.diff(dense(values[distinct[:2]]).astype(np.float64), axis=0)[0]
-    return _cut(values, rows, mean, step, np.ones(1))
+    count, width = origins.shape
+    rows, edges = np.concatenate(nodes), np.append(0, np.cumsum([len(own) for own in nodes]))
+    planes = np.zeros((count, width)), np.zeros(count), np.ones(count)
+    tried, upper = np.ones((count, _DIRECTIONS)), np.zeros(len(rows), bool)
+    totals = np.zeros((count, 2, width)), np.zeros((count, 2)), np.zeros((count, 2))
+    # All nodes take the same mixes, each of its own rows.
+    mixes = np.random.default_rng(seed).standard_normal((_DIRECTIONS, SEEKING_ROWS), np.float32)
+    split = _split_sparse_nodes if sparse.issparse(values) else split_nodes
+    given, found = (values, weights, rows, edges, origins, mixes), (*planes, tried, upper, *totals)
+    n_tasks = min(local_threads(), count, len(rows) * width // _TASK_VALUES + 1)
+    shares = [np.arange(first, count, n_tasks) for first in range(n_tasks)]
+    local_map(lambda chosen: split(chosen, *given, *found), shares)
+    sides = [
+        [own[~is_upper], own[is_upper]]
+        for own, is_upper in zip(nodes, np.split(upper, edges[1:-1]), strict=True)
+    ]
+    return QuickSplits(origins, *planes, tried, sides, *totals)
 
 
-def _seek_sparse(
-    values: Matrix, rows: np.ndarray, mixes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _split_sparse_nodes(chosen: np.ndarray, values: Matrix, *arguments: np.ndarray) -> None:
+    """Do as `split_nodes` does."""
+    weights, all_rows, edges, origins, mixes, *found = arguments
+    directions, cuts, withinss, tried, upper, means, side_weights, squares = found
+    for node in chosen.tolist():
+        stretch = slice(edges[node], edges[node + 1])
+        rows = all_rows[stretch]
+        own = values[rows]
+        some = own[:: -(-len(rows) // SEEKING_ROWS)].astype(np.float64)
+        direction, tried[node] = _seek_sparse(some, mixes)
+        if len(first_copies(some)) == 1:
+            if len(distinct := first_copies(own)) == 1:
+                continue
+            direction = np.diff(dense(own[distinct[:2]]).astype(np.float64), axis=0)[0]
+        directions[node] = direction / (np.linalg.norm(direction) or 1)
+        line = project(own, origins[node], directions[node][None])
+        (withinss[node],), (cuts[node],), _ = sorted_cuts(line)
+        upper[stretch] = line[0] > cuts[node]
+        for side in (0, 1):
+            members = np.flatnonzero(upper[stretch] == side)
+            moments = Moments.of(own, members, weights[rows[members]])
+            means[node, side], side_weights[node, side] = moments.mean, moments.size
+            squares[node, side] = moments.squares.sum()
+
+
+def _seek_sparse(some: Matrix, mixes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     from ntarp_dask.trees._quick_kernels import best_mix
 
-    some = values[rows].astype(np.float64)
     gram = (some @ some.T).toarray()
     gram -= gram.mean(axis=0)
     gram -= gram.mean(axis=1, keepdims=True)
-    mix, tried = best_mix((gram / (gram.trace() or 1)).astype(np.float32, order="C"), mixes)
+    gram = (gram / (gram.trace() or 1)).astype(np.float32, order="C")
+    mix, tried = best_mix(gram, mixes[:, : len(gram)].copy())
     return (mix - mix.mean(dtype=np.float64)) @ some, tried
-
-
-def _cut(
-    values: Matrix, rows: np.ndarray, mean: np.ndarray, direction: np.ndarray, tried: np.ndarray
-) -> tuple[Proposal, np.ndarray] | None:
-    from ntarp_dask.trees._quick_kernels import cut_rows
-
-    direction = direction / ((direction @ direction) ** 0.5 or 1)
-    if sparse.issparse(values):
-        projected = project(values, mean, direction[None], rows)
-        (withinss,), (cut,), _ = sorted_cuts(projected)
-        between, upper = projected.var() * len(rows) * (1 - withinss), projected[0] > cut
-    else:
-        withinss, cut, between, upper = cut_rows(values, rows, mean, direction)
-    if withinss >= NO_CUT:
-        return None
-    plane = Plane(direction, mean, float(cut))
-    return Proposal(plane, float(withinss), float(between / len(rows)), tried), upper
 
 
 def quick_tree(
     values: Matrix, n_leaves: int, seed: int
 ) -> tuple[dict[str, Proposal], dict[str, np.ndarray]]:
     """Grow up to so many leaves. Give the splits and the leaves' means, by path."""
-    apart = n_leaves // _SUBTREES if n_leaves >= MANY_LEAVES and worth_tasks(values.size) else 0
-    splits, means, left = _grow(seed, apart, ROOT, values, n_leaves)
-    jobs = [(path, values[rows], quota) for path, rows, quota in left]
-    quotas = [quota for _, _, quota in left]
-    for more_splits, more_means, _ in map_subtrees(partial(_grow, seed, 0), jobs, quotas, True):
-        splits |= more_splits
-        means |= more_means
+    splits, means = {}, {ROOT: Moments.of(values).mean}
+    weights = np.ones(values.shape[0])
+    level = {ROOT: (np.arange(len(weights)), n_leaves)}
+    while paths := [path for path, (rows, quota) in level.items() if min(quota, len(rows)) > 1]:
+        nodes, origins = [level[path][0] for path in paths], np.array([means[p] for p in paths])
+        found, below = quick_splits(values, weights, nodes, origins, seed), {}
+        totals = found.squares.sum(axis=1)
+        shares = (found.squares[:, 0] / np.where(totals > 0, totals, 1)).round(_DIGITS).tolist()
+        for node in found.made.tolist():
+            path, (lower, upper) = paths[node], found.sides[node]
+            quota, (first, second) = level[path][1], child_paths(path)
+            own = max(
+                min(round(quota * shares[node]), quota - 1, len(lower)), 1, quota - len(upper)
+            )
+            below[first], below[second] = (lower, own), (upper, quota - own)
+            splits[path] = found.proposal(node)
+            means[first], means[second] = found.means[node]
+            del means[path]
+        level = below
     return splits, means
-
-
-def _grow(
-    seed: int, apart: int, top: str, values: Matrix, n_leaves: int
-) -> tuple[dict[str, Proposal], dict[str, np.ndarray], list[tuple[str, np.ndarray, int]]]:
-    """Also list the nodes that were left, since their quota is at most ``apart``."""
-    splits, means, left = {}, {}, []
-    pending = [(top, np.arange(values.shape[0]), Moments.of(values).mean, n_leaves)]
-    while pending:
-        path, rows, mean, quota = pending.pop()
-        if 1 < quota <= apart:
-            left.append((path, rows, quota))
-            continue
-        if quota == 1 or (found := quick_split(values, rows, mean, seed)) is None:
-            means[path] = mean
-            continue
-        splits[path], upper = found
-        sides = rows[~upper], rows[upper]
-        a, b = (Moments.of(values, side) for side in sides)
-        lower_squares = a.squares.sum()
-        share = round(lower_squares / (lower_squares + b.squares.sum() or 1), _DIGITS)
-        first = int(max(min(round(quota * share), quota - 1, a.size), 1, quota - b.size))
-        quotas = first, quota - first
-        pending += zip(child_paths(path), sides, (a.mean, b.mean), quotas, strict=True)
-    return splits, means, left

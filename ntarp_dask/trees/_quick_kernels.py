@@ -1,12 +1,13 @@
-"""The split of `_quick`, compiled so that subtrees grow in parallel."""
+"""The split of `_quick`, compiled for many nodes at a time."""
 
 import numpy as np
 
-from ntarp_dask.kernels import centre_into, kernel, project_few, shifted_sums
+from ntarp_dask.kernels import centre_into, fetch_row, kernel, project_few, shifted_sums
 from ntarp_dask.trees._kernels import best_sorted
 
 _STRETCHES = 2  # times that a random direction is multiplied by the covariance
 _STEPS = 2  # of turning it to the difference of its sides' means
+_AHEAD = 4  # rows that are asked for in advance
 _TIE = 2.0**-16  # drops that agree this far are tied, and the first wins
 
 
@@ -56,7 +57,7 @@ def best_mix(gram: np.ndarray, mixes: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 @kernel
-def seek_direction(
+def _seek_direction(
     values: np.ndarray, rows: np.ndarray, mixes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give the direction of the `best_mix` of some dense rows, or zeros if they are all equal."""
@@ -74,10 +75,65 @@ def seek_direction(
 
 
 @kernel
-def cut_rows(
-    values: np.ndarray, rows: np.ndarray, mean: np.ndarray, direction: np.ndarray
-) -> tuple[float, float, float, np.ndarray]:
-    """Give the W, cut and between of rows along a direction, and which lie above the cut."""
-    line = project_few(values, rows, mean, direction.reshape(1, -1))[0]
-    withinss, cut, between = _best_cut(line)
-    return withinss, cut, between, line > cut
+def _step_to_another(values: np.ndarray, rows: np.ndarray, direction: np.ndarray) -> float:
+    """Point from the first row to the first that differs. Give the squared length."""
+    total = 0.0
+    for row in rows:
+        for j in range(len(direction)):
+            direction[j] = np.float64(values[row, j]) - np.float64(values[rows[0], j])
+            total += direction[j] ** 2
+        if total > 0:
+            break
+    return total
+
+
+@kernel
+def split_nodes(
+    chosen: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    all_rows: np.ndarray,
+    edges: np.ndarray,
+    origins: np.ndarray,
+    mixes: np.ndarray,
+    directions: np.ndarray,
+    cuts: np.ndarray,
+    withinss: np.ndarray,
+    tried: np.ndarray,
+    upper: np.ndarray,
+    means: np.ndarray,
+    side_weights: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    """Split some nodes, whose rows lie between ``edges``. Fill in all from ``directions`` on."""
+    width = values.shape[1]
+    for node in chosen:
+        first, rows = edges[node], all_rows[edges[node] : edges[node + 1]]
+        some = rows[:: -(-len(rows) // mixes.shape[1])].copy()
+        direction, began = _seek_direction(values, some, mixes[:, : len(some)].copy())
+        length = np.dot(direction, direction) or _step_to_another(values, rows, direction)
+        if not length > 0:
+            continue
+        for j in range(width):
+            directions[node, j] = direction[j] / np.sqrt(length)
+        for d in range(len(began)):
+            tried[node, d] = began[d]
+        line = project_few(values, rows, origins[node], directions[node : node + 1])[0]
+        withinss[node], cuts[node], _ = _best_cut(line)
+        for i in range(len(rows)):
+            fetch_row(values, rows[min(i + _AHEAD, len(rows) - 1)])
+            row, side, total = np.uint64(rows[i]), np.uint64(line[i] > cuts[node]), 0.0
+            weight = weights[row]
+            for j in range(width):
+                offset = values[row, j] - origins[node, j]
+                means[node, side, j] += weight * offset
+                total += offset * offset
+            upper[first + i] = side
+            side_weights[node, side] += weight
+            squares[node, side] += weight * total
+        for side in range(2):
+            weight, total = max(side_weights[node, side], 1e-300), 0.0
+            for j in range(width):
+                total += means[node, side, j] ** 2 / weight
+                means[node, side, j] = origins[node, j] + means[node, side, j] / weight
+            squares[node, side] = max(squares[node, side] - total, 0.0)

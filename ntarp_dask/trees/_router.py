@@ -27,7 +27,11 @@ def holder(path: str, paths: Container[str]) -> str:
 
 def closed_up(leaves: Iterable[str], top: str = ROOT) -> dict[str, str]:
     """Keep only these leaves and the splits between them. Give each one's new path from ``top``."""
-    alive = {path[:end] for path in leaves for end in range(1, len(path) + 1)}
+    alive: set[str] = set()
+    for path in leaves:
+        while path and path not in alive:
+            alive.add(path)
+            path = path[:-1]
     places, pending = {}, [(ROOT, top)]
     while pending:
         old, new = pending.pop()

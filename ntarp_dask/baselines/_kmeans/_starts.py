@@ -109,9 +109,7 @@ def _from_tree(sample: AtHand, like: Centers, k: int, seed: int) -> Centers:
         values = (
             values @ sparse.diags_array(1 / scale) if sparse.issparse(values) else values / scale
         )
-    with Held(values, sample.weights, k) as held:
-        (centers, *_), found = many_centers(held, k, seed)
-        return like.at(centers.means(found.totals) * scale)
+    return like.at(many_centers(values, sample.weights, k, seed).centers * scale)
 
 
 def _padded(centers: Centers, k: int) -> Centers:

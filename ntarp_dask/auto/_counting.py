@@ -25,7 +25,7 @@ class Counted(NamedTuple):
         places = np.where(cells == NOISE, n_cells, cells)
         totals = CellTotals.of(block.values, places, n_cells + 1, weights)
         sums = totals.sizes if weights is None else np.bincount(places, weights, n_cells + 1)
-        return cls(totals.take(np.arange(n_cells)), sums[:-1], int(totals.sizes[-1]))
+        return cls(CellTotals(*(part[:-1] for part in totals)), sums[:-1], int(totals.sizes[-1]))
 
     def merge(self, other: "Counted") -> "Counted":
         totals = self.totals.merge(other.totals)

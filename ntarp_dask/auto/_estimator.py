@@ -210,15 +210,17 @@ class AutoNTARP(TreeClusterer):
 
     def _trace_all_levels(self, rows: Rows, sample: PreparedSample, fit: Fit) -> None:
         hierarchy, n_traced = fit.grown.hierarchy, footprint_rows(fit.grown.n_clusters)
-        raw = sample.raw
+        raw, positions = sample.raw, sample.positions
         if rows.carries("sample_weight"):  # drift counts rows, as the sizes do
             draw = Draw(sample_capacity(n_traced, raw.shape[1]), 0, rows.count())
             drawn = rows.read_as(rows.layout.raw).sample(draw)
-            raw = drawn.values[np.argsort(drawn.keys)]
+            drawn = drawn.take(np.argsort(drawn.keys))
+            raw, positions = drawn.values, drawn.positions
         spare = raw[n_traced : 2 * n_traced]
         if fit.grown.found_rows is not None:
             spare = stack_rows([spare, fit.grown.found_rows])
-        self._trace(rows, raw[:n_traced], spare if spare.shape[0] else None)
+        positions = None if positions is None else positions[: 2 * n_traced]
+        self._trace(rows, raw[:n_traced], spare if spare.shape[0] else None, positions)
         locate, sizes = hierarchy.locator(), hierarchy.totals.sizes
         self._model = with_leaves(self._model, raw[:n_traced], locate, sizes)
 

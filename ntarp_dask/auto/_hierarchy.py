@@ -127,18 +127,23 @@ class Hierarchy:
     def counted(self, totals: CellTotals) -> "Hierarchy":
         """Put the sizes and means of all rows in place of the samples', given the leaves'."""
         sampled = {node.path: node.size for node in self.tree.nodes}
-        pending = {path: totals.take(leaf) for leaf, path in enumerate(self.paths)}
+        sizes = dict(zip(self.paths, totals.sizes.tolist(), strict=True))
+        centers = dict(zip(self.paths, totals.means, strict=True))
+        pending = dict(zip(self.paths, zip(totals.sums, totals.counts, strict=True), strict=True))
         nodes, drops = [], {}
-        for node in reversed(self.tree.nodes):
-            if node.path in self.tree.planes:
-                sides = child_paths(node.path)
-                lower, upper = (pending.pop(side) for side in sides)
-                pending[node.path] = lower.merge(upper)
-                growth = _pairs(lower.sizes[0], upper.sizes[0]) / _pairs(*map(sampled.get, sides))
-                drops[node.path] = self.tree.drops[node.path] * growth
-            size, center = int(pending[node.path].sizes[0]), pending[node.path].means[0]
-            estimated = node.path in drops and node.size < size
-            nodes.append(replace(node, size=size, center=center, estimated=estimated))
+        with np.errstate(invalid="ignore"):  # without a value there is no mean
+            for node in reversed(self.tree.nodes):
+                if (path := node.path) in self.tree.planes:
+                    lower, upper = child_paths(path)
+                    sums, counts = map(np.add, pending.pop(lower), pending.pop(upper))
+                    pending[path], sizes[path] = (sums, counts), sizes[lower] + sizes[upper]
+                    centers[path] = np.where(counts > 0, sums, 0) / counts
+                    before = _pairs(sampled[lower], sampled[upper])
+                    growth = _pairs(sizes[lower], sizes[upper]) / before
+                    drops[path] = self.tree.drops[path] * growth
+                size, center = sizes[path], centers[path]
+                estimated = path in drops and node.size < size
+                nodes.append(replace(node, size=size, center=center, estimated=estimated))
         tree = PlaneTree(tuple(reversed(nodes)), self.tree.planes, {}, drops)
         return replace(self, tree=tree, totals=totals)
 
@@ -149,8 +154,10 @@ class Hierarchy:
     @cached_property
     def empty_joins(self) -> np.ndarray:
         """Tell for each join whether one of its clusters has no rows."""
-        clusters, filled = DisjointSet(range(len(self.joins) + 1)), list(self.totals.sizes > 0)
         empty = np.zeros(len(self.joins), bool)
+        if self.totals.sizes.all():
+            return empty
+        clusters, filled = DisjointSet(range(len(self.joins) + 1)), list(self.totals.sizes > 0)
         for number, (a, b) in enumerate(self.joins.tolist()):
             sides = filled[clusters[a]], filled[clusters[b]]
             clusters.merge(a, b)
@@ -170,7 +177,8 @@ def _described(grown: Sketch, leaves: dict[str, Moments], sample: PreparedSample
         step = moments[upper].mean - moments[lower].mean
         drops[path] = float(step @ step) * _pairs(nodes[lower].size, nodes[upper].size)
         moments[path] = moments.pop(lower).merge(moments.pop(upper))
-        named[path] = named[lower].merge(named[upper])
+        is_same = sample.readable is sample.features
+        named[path] = moments[path] if is_same else named[lower].merge(named[upper])
         shifts = (named.pop(upper).mean - named.pop(lower).mean) / named[path].scale
         nodes[path] = Node(
             path,

@@ -13,11 +13,13 @@ from scipy import sparse
 
 from ntarp_dask.centers._nearest import Assignment, Centers, Totals
 from ntarp_dask.centers._points import AllRows, AtHand
-from ntarp_dask.numerics import Matrix
+from ntarp_dask.centers._short_lists import LISTED, ShortLists
+from ntarp_dask.numerics import Matrix, centred
 from ntarp_dask.passes import Rows, sample_capacity
 
 CLOSE_SHARE = 0.2  # of the rows, at most
 _CLOSE_LEAD = 0.5  # of a usual squared distance to the centre: a larger lead is never close
+_FEW_CENTERS = 32  # among more, a close call has several rivals
 _SPARE = 2  # times as many close calls as a sample suggests may come back from a pass
 
 
@@ -34,6 +36,13 @@ def after_moves(
         from ntarp_dask.centers._moving import move_rows
 
         lists = np.column_stack([found.labels[close], found.runners_up[close]]).astype(np.int32)
+        if len(means) > _FEW_CENTERS:
+            factor = 1 / centers.scale
+            scaled = centred(values, centers.origin, factor, values.dtype, close)
+            others = ShortLists((means - centers.origin) * factor).of(scaled, LISTED - 1)
+            lists = np.column_stack([lists[:, 0], others])
+            order = np.argsort(lists[:, 0], kind="stable")  # so that the means stay in the cache
+            close, lists = close[order], lists[order]
         counts = found.totals.counts.copy()
         move_rows(values, close, weights, lists, means, counts, centers.scale**-2.0)
     return centers.at(means)

@@ -149,12 +149,18 @@ class InUse(Preparing):
         rows.n_kept = 0
         return found
 
-    def _trace(self, rows: Rows, sample: Matrix, spare: Matrix | None = None) -> None:
+    def _trace(
+        self,
+        rows: Rows,
+        sample: Matrix,
+        spare: Matrix | None = None,
+        positions: np.ndarray | None = None,
+    ) -> None:
         """End a fit, once it has its ``labels_``, by adding the footprint. See `footprint_of`."""
         known = None if rows.lazy else getattr(self, "labels_", None)
         known = known if isinstance(known, np.ndarray | pd.Series) else None
         self._model = replace(
-            self._model, footprint=footprint_of(self._model, rows, sample, known, spare)
+            self._model, footprint=footprint_of(self._model, rows, sample, known, spare, positions)
         )
 
     def _shown(self, model: Model) -> dict[str, Any]:

@@ -49,6 +49,7 @@ class PreparedSample(NamedTuple):
     n_rows: int
     weight: float  # of all rows
     whole: bool
+    positions: np.ndarray | None = None  # in the input, if known
 
     @classmethod
     def of(cls, found: FirstSample, layout: Layout) -> "PreparedSample":
@@ -56,7 +57,9 @@ class PreparedSample(NamedTuple):
         is_converted = layout.columns is not None and not is_frame(found.rows)
         raw = found.rows if is_converted else layout.raw.values(found.rows)
         n_rows, weight = found.census.n_rows, found.census.weight
-        return cls.of_raw(raw, layout)._replace(n_rows=n_rows, weight=weight, whole=found.whole)
+        return cls.of_raw(raw, layout)._replace(
+            n_rows=n_rows, weight=weight, whole=found.whole, positions=found.positions
+        )
 
     @classmethod
     def of_raw(cls, raw: Matrix, layout: Layout) -> "PreparedSample":
@@ -71,7 +74,7 @@ class PreparedSample(NamedTuple):
         features = self.features[rows]
         readable = features if self.readable is self.features else self.readable[rows]
         raw = features if self.raw is self.features else self.raw[rows]
-        return self._replace(raw=raw, features=features, readable=readable)
+        return self._replace(raw=raw, features=features, readable=readable, positions=None)
 
 
 def transformers_of(given: Any, **of_auto: Any) -> list[Transformer]:

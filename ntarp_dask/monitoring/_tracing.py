@@ -42,19 +42,28 @@ def footprint_rows(n_clusters: Any) -> int:
 
 
 def footprint_of(
-    model: Model, rows: Rows, sample: Matrix, known: Any = None, spare: Matrix | None = None
+    model: Model,
+    rows: Rows,
+    sample: Matrix,
+    known: Any = None,
+    spare: Matrix | None = None,
+    positions: np.ndarray | None = None,
 ) -> Footprint | None:
     """Trace it on a uniform ``sample`` of the raw features, in random order.
 
     A cluster that this leaves thin gets its rows from ``spare``, or else from a pass. ``known``
-    are the labels of all rows, which spare that pass its work if they are at hand.
+    are the labels of all rows, which spare that pass its work if they are at hand. So they do
+    for the sample and the spare rows, as far as these have ``positions``.
     """
     layout = rows.layout.raw.then(model.layout.steps)
     label = on_raw(layout, model.labeller())
     histograms = histograms_of(layout.raw, sample)
-    labels = label(sample) if sample.shape[0] else np.zeros(0, np.int64)
+    told = np.zeros(0, np.int64)
+    if known is not None and positions is not None:
+        told = np.asarray(known)[positions]
+    labels = _labels(sample, told, label)
     if len(thin := _thin(model, labels)) and spare is not None:
-        more = label(spare)
+        more = _labels(spare, told[len(labels) :], label)
         wanted = np.flatnonzero(np.isin(more, thin))
         sample, labels = stack_rows([sample, spare[wanted]]), np.append(labels, more[wanted])
     if len(thin := _thin(model, labels)):
@@ -74,7 +83,16 @@ def footprint_of(
     inside = np.flatnonzero(labels >= 0)
     if not len(inside):
         return None
-    return _traced(model, layout, sample[inside], labels[inside])._replace(histograms=histograms)
+    if len(inside) < len(labels):
+        sample, labels = sample[inside], labels[inside]
+    return _traced(model, layout, sample, labels)._replace(histograms=histograms)
+
+
+def _labels(values: Matrix, first: np.ndarray, label: RowFunction) -> np.ndarray:
+    """Label rows, of which the first may have their labels already."""
+    if len(first) >= values.shape[0]:
+        return first[: values.shape[0]]
+    return np.append(first, label(values[len(first) :] if len(first) else values))
 
 
 def with_leaves(model: Model, sample: Matrix, locate: RowFunction, sizes: np.ndarray) -> Model:

@@ -59,6 +59,8 @@ class CellTotals(NamedTuple):
     @property
     def means(self) -> np.ndarray:
         """NaN where there is no value."""
+        if self.counts.all():
+            return self.sums / self.counts
         empty = np.full(self.sums.shape, np.nan)
         return np.divide(self.sums, self.counts, out=empty, where=self.counts > 0)
 

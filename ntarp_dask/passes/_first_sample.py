@@ -63,12 +63,14 @@ class FirstSample(NamedTuple):
     rows: Any  # of a "table" layout the user's own frame, else a matrix
     whole: bool  # these are all rows
     census: Census
+    positions: np.ndarray  # in the input, of each row or of a copy of it
 
     def first(self, count: int) -> FirstSample:
         """Keep at most so many rows."""
         if self.rows.shape[0] <= count:
             return self
-        return FirstSample(rows_at(self.rows, np.arange(count)), False, self.census)
+        rows = rows_at(self.rows, np.arange(count))
+        return FirstSample(rows, False, self.census, self.positions[:count])
 
 
 def first_sample(rows: Rows, wanted: int, least: int = 0, share: float = 1) -> FirstSample:
@@ -93,7 +95,7 @@ def first_sample(rows: Rows, wanted: int, least: int = 0, share: float = 1) -> F
         logger.debug("Some rows have many more copies than others; sampling by position")
         sample = _by_position(rows, draw, census)
     if (sample.copies == 1).all():
-        return FirstSample(_renumbered(sample.values), whole, census)
+        return FirstSample(_renumbered(sample.values), whole, census, sample.positions)
     # Each distinct row gets its share of the places. If none is missing, it gets at least one.
     copies = sample.copies * max(census.n_rows / census.weight, 1)  # weights may be mere shares
     places = np.diff(np.round(np.cumsum(copies) * min(size / copies.sum(), 1)), prepend=0)
@@ -101,7 +103,8 @@ def first_sample(rows: Rows, wanted: int, least: int = 0, share: float = 1) -> F
         places = np.maximum(places, 1)
     order = np.random.default_rng(0).permutation(np.arange(sample.size).repeat(places.astype(int)))
     whole = whole and np.array_equal(places, sample.copies)
-    return FirstSample(_renumbered(rows_at(sample.values, order)), whole, census)
+    repeated = _renumbered(rows_at(sample.values, order))
+    return FirstSample(repeated, whole, census, sample.positions[order])
 
 
 def _by_position(rows: Rows, draw: Draw, census: Census) -> Sample:

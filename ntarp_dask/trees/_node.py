@@ -112,7 +112,7 @@ def _short(name: str) -> str:
 def weightiest(weights: np.ndarray, names: list[str]) -> dict[str, float]:
     """Name the largest weights, scaled so that all together have length 1."""
     weights = weights / (np.linalg.norm(weights) or 1)
-    sizes = np.abs(weights)
-    large = np.flatnonzero(~(sizes < np.sort(sizes)[-_TOP_FEATURES:][0]))
+    sizes, last = np.abs(weights), max(len(weights) - _TOP_FEATURES, 0)
+    large = np.flatnonzero(~(sizes < np.partition(sizes, last)[last]))
     top = large[np.argsort(-sizes[large], kind="stable")[:_TOP_FEATURES]]
     return {names[j]: float(weights[j]) for j in top if weights[j]}

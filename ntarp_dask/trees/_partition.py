@@ -1,9 +1,10 @@
 """The partition that a tree of planes makes."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from copy import copy
+from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -70,14 +71,7 @@ class PlaneTree(Partition):
 
     def labelled(self, label_map: np.ndarray) -> Tree:
         """Give the tree that users see."""
-        clusters = iter(label_map.tolist())
-
-        def shown(node: Node) -> Node:
-            if (plane := self.planes.get(node.path)) is None:
-                return replace(node, cluster=next(clusters))
-            return replace(node, projection=plane.direction, threshold=plane.threshold)
-
-        return Tree(map(shown, self.nodes), self.drops)
+        return Tree(_ShownNodes(self, label_map), self.drops)
 
     def record(self) -> Record:
         return {"kind": "tree", "nodes": [self._node_record(node) for node in self.nodes]}
@@ -119,6 +113,29 @@ class PlaneTree(Partition):
             },
             {path: node["drop"] for path, node in nodes.items() if node["plane"]},
         )
+
+
+@dataclass(frozen=True)
+class _ShownNodes:
+    """Copies of a tree's nodes for the user, made when asked for: thousands take a second."""
+
+    tree: PlaneTree
+    label_map: np.ndarray
+
+    def __iter__(self) -> Iterator[Node]:
+        clusters = iter(self.label_map.tolist())
+        for node in self.tree.nodes:
+            if (plane := self.tree.planes.get(node.path)) is None:
+                yield _copied(node, cluster=next(clusters))
+            else:
+                yield _copied(node, projection=plane.direction, threshold=plane.threshold)
+
+    def __deepcopy__(self, _: Any) -> Self:
+        return self
+
+
+def _copied(node: Node, **changes: Any) -> Node:
+    return Node(**{name: copy(value) for name, value in (vars(node) | changes).items()})
 
 
 def tree_of(model: Model) -> Tree | None:

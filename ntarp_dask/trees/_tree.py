@@ -1,6 +1,7 @@
 """The fitted tree, as users see it. It holds directions and summaries, never rows."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,11 @@ class Tree:
 
     def __init__(self, nodes: Iterable[Node], drops: Mapping[str, float]) -> None:
         self._drops = drops  # by path, how much each split lowers the sum of squares
-        self._nodes = {node.path: node for node in nodes}
+        self._given = nodes
+
+    @cached_property
+    def _nodes(self) -> dict[str, Node]:
+        return {node.path: node for node in self._given}
 
     def __getitem__(self, path: str) -> Node:
         if path not in self._nodes:

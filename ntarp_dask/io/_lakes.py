@@ -83,7 +83,7 @@ def _tables_around(
     )
     if not isinstance(filesystem, LocalFileSystem):
         likely = likely[:_MOST_REMOTE_FOLDERS]
-    kinds = at_once(partial(_kind_of, filesystem), likely)
+    kinds = at_once(filesystem, partial(_kind_of, filesystem), likely)
     return {folder: kind for folder, kind in zip(likely, kinds, strict=True) if kind}
 
 

@@ -25,10 +25,12 @@ _TINY = 1e-15  # a step whose square float32 can hold
 
 @cache
 def _has(feature: str) -> bool:
-    """Tell whether numba compiles for this very processor, and that has a feature."""
+    """Tell whether the processor that numba compiles for has a feature."""
     config: Any = numba.config
-    if config.CPU_NAME or config.CPU_FEATURES is not None or not config.ENABLE_AVX:
+    if config.DISABLE_JIT or not config.ENABLE_AVX:
         return False
+    if config.CPU_NAME or config.CPU_FEATURES is not None:
+        return f"+{feature}" in (config.CPU_FEATURES or "").split(",")
     return bool(binding.get_host_cpu_features().get(feature))
 
 

@@ -3,8 +3,12 @@
 A *kernel* is a compiled function of plain arrays.
 """
 
+import hashlib
+import sys
+import threading
 from collections.abc import Callable
 from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -20,6 +24,8 @@ _OPTIONS: Any = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
 }
+_DIGEST_DIGITS = 10  # in the name of a file of the cache
+_NAMING = threading.Lock()
 COMPILING: list[None] = []  # an entry for each function that numba is at
 
 
@@ -41,14 +47,14 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     can be called from Python and from other compiled code.
     """
     uncached = numba.njit(**_OPTIONS)(function)
-    try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no writable place for the cache
-        compiled = uncached
+    compiled = None
 
     @wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         nonlocal compiled
+        if compiled is None:  # not sooner, since its module has only now all its names
+            with _NAMING:
+                compiled = compiled or _with_cache(function) or uncached
         tried = compiled
         try:
             return tried(*arguments, **keywords)
@@ -64,6 +70,41 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     # Compiled callers take the function into their own code, so only the outermost uses the cache.
     overload(call, jit_options=_OPTIONS, strict=False)(lambda *_, **__: function)
     return call
+
+
+def _with_cache(function: Any) -> Any:
+    """Compile under a name that changes with all code and constants that the function may use.
+
+    numba looks only at a function's own file, and would run old callees after an upgrade.
+    """
+    digest = hashlib.sha256()
+    for names in _modules_used(function.__globals__):
+        digest.update(Path(names["__file__"]).read_bytes() if _has_source(names) else b"")
+        numbers = {name: x for name, x in names.items() if isinstance(x, int | float)}
+        digest.update(repr(numbers).encode())
+    function.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:_DIGEST_DIGITS]}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no writable place for the cache
+        return None
+
+
+def _has_source(names: dict[str, Any]) -> bool:
+    return Path(names.get("__file__") or "").is_file()
+
+
+def _modules_used(first: dict[str, Any]) -> list[dict[str, Any]]:
+    """List the globals of a module, and of those in its package whose definitions it imports."""
+    package = first["__name__"].partition(".")[0]
+    found = {first["__name__"]: first}
+    pending = [first]
+    while pending:
+        for value in list(pending.pop().values()):
+            home = getattr(value, "__module__", None)
+            if isinstance(home, str) and home.partition(".")[0] == package and home not in found:
+                found[home] = vars(sys.modules[home])
+                pending.append(found[home])
+    return [found[name] for name in sorted(found)]
 
 
 def _prefetch(_: Any, array: Any, offset: Any) -> Any:

@@ -2,8 +2,9 @@
 
 from ntarp_dask.storage._archive import Archive, open_archive, write_archive
 from ntarp_dask.storage._atomic import replacing, try_writing
+from ntarp_dask.storage._connections import at_once, for_this_thread
 from ntarp_dask.storage._extras import require
 from ntarp_dask.storage._folder import Draft, Folder, Stage
 from ntarp_dask.storage._listing import list_files
-from ntarp_dask.storage._locate import at_once, locate, speaks
+from ntarp_dask.storage._locate import locate, speaks
 from ntarp_dask.storage._parts import holdings

@@ -2,7 +2,7 @@
 
 Tasks write *drafts*, under names of their own, into a hidden *stage*. A task that dies or runs
 twice only leaves a draft that nobody claims. Once all are there, one process *publishes* them: by
-renaming a whole folder where the store can, and otherwise file by file.
+renaming a whole folder where the store can, and otherwise file by file, many at a time.
 """
 
 import ctypes
@@ -20,7 +20,8 @@ from fsspec.implementations.arrow import ArrowFSWrapper
 from fsspec.implementations.local import LocalFileSystem
 
 from ntarp_dask.storage._atomic import hidden_beside, naming_full_disk
-from ntarp_dask.storage._locate import at_once, locate, speaks
+from ntarp_dask.storage._connections import at_once, for_this_thread
+from ntarp_dask.storage._locate import locate, speaks
 from ntarp_dask.storage._parts import DONE, holdings, part_name
 
 _OPEN = "open"  # an empty file in the stage, for as long as drafts are wanted
@@ -45,11 +46,12 @@ class Stage:
     def write(self, subfolder: str, fill: Callable[[IO[bytes]], object]) -> Draft:
         name = f"{uuid.uuid4().hex}.partial"
         path = f"{self.path}/{name}"
-        is_local = isinstance(self.filesystem, LocalFileSystem)
-        self._check_open()
+        store = for_this_thread(self.filesystem)
+        is_local = isinstance(store, LocalFileSystem)
+        self._check_open(store)
         with (
             naming_full_disk(self.path),
-            open(path, "xb") if is_local else self.filesystem.open(path, "wb") as handle,
+            open(path, "xb") if is_local else store.open(path, "wb") as handle,
         ):
             fill(handle)
             size = handle.tell()
@@ -58,15 +60,15 @@ class Stage:
                 handle.flush()
                 os.posix_fadvise(handle.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
         try:
-            self._check_open()
+            self._check_open(store)
         except OSError:  # the run ended meanwhile, and has cleaned up already
-            _remove_tree(self.filesystem, self.path)
+            _remove_tree(store, self.path)
             raise
         return Draft(name, size, subfolder)
 
-    def _check_open(self) -> None:
-        self.filesystem.invalidate_cache()
-        if not self.filesystem.exists(f"{self.path}/{_OPEN}"):
+    def _check_open(self, store: fsspec.AbstractFileSystem) -> None:
+        store.invalidate_cache()
+        if not store.exists(f"{self.path}/{_OPEN}"):
             raise OSError(
                 f"A worker cannot see {self.path}: write to a disk that all workers share, or to "
                 "a URL."
@@ -143,7 +145,7 @@ class Folder:
         }
         if self.is_local:
             with naming_full_disk(self.path):
-                at_once(_sync, moves)
+                at_once(self.filesystem, _sync, moves)
         if self._has_real_folders() and not stage.path.startswith(f"{self.path}/"):
             self._publish_at_once(moves, f"{stage.path}/whole")
         else:
@@ -152,11 +154,14 @@ class Folder:
     def _move_in(self, moves: dict[str, str], folder: str) -> None:
         for subfolder in {posixpath.dirname(path) for path in moves.values()}:
             self._make(f"{folder}/{subfolder}")
-        at_once(lambda draft: self._move(draft, f"{folder}/{moves[draft]}"), moves)
+        at_once(self.filesystem, lambda draft: self._move(draft, f"{folder}/{moves[draft]}"), moves)
 
     def _move(self, old: str, new: str) -> None:
         if self.is_local:
             os.rename(old, new)
+        elif self.filesystem.async_impl and not self._has_real_folders():
+            # A bucket cannot rename. The drafts go with their stage, in bulk.
+            self.filesystem.cp_file(old, new)
         else:
             self.filesystem.mv(old, new)
 
@@ -213,7 +218,7 @@ class Folder:
                 with suppress(OSError):  # unless it is empty
                     os.rmdir(f"{self.path}/{path}")
 
-        at_once(delete, paths)
+        at_once(self.filesystem, delete, paths)
 
 
 def _sync(path: str) -> None:

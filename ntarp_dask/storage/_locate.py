@@ -1,16 +1,13 @@
 """From a path or a URL to a file system, which this package calls a *store*."""
 
 import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import fsspec
 from fsspec.implementations.cached import CachingFileSystem
 
 from ntarp_dask.storage._extras import require
 
-_REQUESTS = 16  # to a store at once: each mostly waits
+BUCKET_REQUESTS = 128  # to an object store at once: each mostly waits, and a copy for long
 
 
 def locate(
@@ -27,6 +24,8 @@ def locate(
     filesystem, name = fsspec.url_to_fs(url)
     while isinstance(filesystem, CachingFileSystem) and not cached:
         filesystem = filesystem.fs
+    if speaks(filesystem, "s3") and filesystem.async_impl:
+        filesystem = _with_connections(filesystem)
     # A listing from earlier in this process may be out of date.
     filesystem.invalidate_cache()
     return filesystem, name
@@ -38,10 +37,8 @@ def speaks(filesystem: fsspec.AbstractFileSystem, *protocols: str) -> bool:
     return not set(protocols).isdisjoint([spoken] if isinstance(spoken, str) else spoken)
 
 
-def at_once(request: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """Make a request of a store for each item, several at a time. An error cancels the rest."""
-    pool = ThreadPoolExecutor(_REQUESTS)
-    try:
-        return list(pool.map(request, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+def _with_connections(s3: fsspec.AbstractFileSystem) -> fsspec.AbstractFileSystem:
+    """Lift the client's limit of ten connections, unless the user has set one."""
+    options = s3.storage_options
+    config = {"max_pool_connections": BUCKET_REQUESTS, **(options.get("config_kwargs") or {})}
+    return type(s3)(*s3.storage_args, **options | {"config_kwargs": config})

@@ -15,13 +15,15 @@ def is_annotated(data: da.Array) -> bool:
     return any(layer.annotations for layer in data.dask.layers.values())
 
 
-def with_layers(name: str, graph: dict[Any, Any], inputs: Sequence[HighLevelGraph]) -> Any:
+def with_layers(
+    name: str, graph: dict[Any, Any], inputs: Sequence[HighLevelGraph]
+) -> HighLevelGraph:
     """Put the tasks of annotated inputs back in their layers, and the rest in one called ``name``.
 
-    With no such input, the graph stays as it is.
+    Even with no such input this pays: a client hashes a plain dict, at half a millisecond a task.
     """
     if not inputs:
-        return graph
+        return HighLevelGraph({name: graph}, {name: set()})
     below = HighLevelGraph.merge(*inputs)
     theirs = set(below)
     ours = {key: node for key, node in graph.items() if key not in theirs}

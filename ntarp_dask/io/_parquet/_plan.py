@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -32,6 +31,7 @@ from ntarp_dask.io._table import (
     group_pieces,
     naming_file,
 )
+from ntarp_dask.storage import at_once
 
 # Slicing decodes rows twice, so a row group just over the limit stays whole.
 _SLACK = 1.25
@@ -117,8 +117,7 @@ def _lay_out_all(files: list[File], block_bytes: int) -> list[_Layout]:
     # A sample costs a page of each column, so remote files share the first one's.
     sampled: dict[str, float] = {}
     lay_out = partial(_lay_out, block_bytes=block_bytes, sampled=sampled)
-    with ThreadPoolExecutor(_FOOTERS_AT_ONCE) as pool:
-        return [lay_out(files[0]), *pool.map(lay_out, files[1:])]
+    return [lay_out(files[0]), *at_once(files[0].filesystem, lay_out, files[1:], _FOOTERS_AT_ONCE)]
 
 
 def _lay_out(file: File, block_bytes: int, sampled: dict[str, float]) -> _Layout:

@@ -1,6 +1,7 @@
 """Run ntarp-dask on workers that SLURM starts, over mutual TLS. See docs/deploy.md."""
 
 import os
+import queue
 import shlex
 import subprocess
 import sys
@@ -13,9 +14,23 @@ import yaml
 from distributed import Security
 
 try:
-    from dask_jobqueue import SLURMCluster
+    from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 except ImportError:
     sys.exit("dask-jobqueue is needed: pip install 'ntarp-dask[slurm]'")
+
+SUBMITTED: queue.Queue[Exception | None] = queue.Queue()  # for each job, why it was refused
+
+
+class ReportingJob(SLURMJob):
+    """Jobs are submitted in the background, where a refusal would only be logged."""
+
+    async def start(self) -> None:
+        try:
+            await super().start()
+        except Exception as error:
+            SUBMITTED.put(error)
+            raise
+        SUBMITTED.put(None)
 
 
 @click.command()
@@ -45,6 +60,7 @@ def main(certs: Path, jobs: int, dry_run: bool, arguments: tuple[str, ...], **jo
     dask.config.update(dask.config.config, yaml.safe_load(config.read_text()))
 
     with SLURMCluster(
+        job_cls=ReportingJob,
         job_name="ntarp-dask",
         security=Security(),
         scheduler_options={"dashboard_address": "127.0.0.1:0"},
@@ -60,6 +76,9 @@ def main(certs: Path, jobs: int, dry_run: bool, arguments: tuple[str, ...], **jo
             click.echo(cluster.job_script())
             return
         cluster.scale(jobs=jobs)
+        outcomes = [SUBMITTED.get() for _ in range(jobs)]
+        if all(outcomes):  # with any job at all, the work gets done
+            raise click.ClickException(f"SLURM took no job. {outcomes[0]}")
         command = [sys.executable, "-c", "from ntarp_dask.cli import main; main()", *arguments]
         done = subprocess.run(
             [*command, "--scheduler", cluster.scheduler_address],

@@ -7,6 +7,7 @@ _DEFAULTS = {
     "sample-rows": 16_384,  # rows that one search looks at: shares are good to about 1%
     "sample-values": 2**24,  # numbers in all the samples of one pass: 128 MB on the client
     "classes": 10_000,  # distinct values of a context: more suggest a measurement or an ID
+    "clusters": 2**17,  # that AutoNTARP is asked for: labelling compares each row with each
     "features": 2**22,  # columns of any input: one dense row is then 32 MB
 }
 

@@ -7,9 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from ntarp_dask._limits import limit
 from ntarp_dask._parameters import check_choice, check_number, seed_of
+from ntarp_dask.auto._continuing import continuing_cut
 from ntarp_dask.auto._cut_tree import CutTree, clusters_of_leaves
 from ntarp_dask.auto._dithering import softened
 from ntarp_dask.auto._fitting import Fit, fit_rows
@@ -18,7 +20,7 @@ from ntarp_dask.auto._levels import Levels
 from ntarp_dask.auto._outliers import strays
 from ntarp_dask.auto._request import FEWEST_ROWS, Request
 from ntarp_dask.auto._root import as_branch, choose_root
-from ntarp_dask.auto._sizes import Limits
+from ntarp_dask.auto._sizes import Limits, heaviest_leaf
 from ntarp_dask.auto._wording import approximation, character, evidence_of, sentences
 from ntarp_dask.centers import ROWS_PER_CENTER
 from ntarp_dask.clusterer import Nesting, PreparedSample, TreeClusterer, too_few
@@ -57,7 +59,7 @@ class AutoNTARP(TreeClusterer):
     n_clusters : int or "auto", default="auto"
         ``"auto"`` keeps the grouping that halves of the rows give too, among the cuts of an n-TARP
         tree and the communities of the neighbour graph. It gives one cluster only if the rows are
-        no more than one cloud.
+        no more than one cloud. None means the same. A number is at most ``ntarp.clusters``.
     boundary : {"auto", "planes", "centers", "neighbors"}, default="auto"
         ``"planes"`` is a tree of hyperplanes in the prepared features. With ``"centers"`` a row
         goes to the nearest centre. With ``"neighbors"`` it goes to the cluster of the nearest of
@@ -70,9 +72,10 @@ class AutoNTARP(TreeClusterer):
         The most that ``n_clusters="auto"`` finds. By default there is no cap. It also ends the
         search for finer levels.
     min_cluster_size, max_cluster_size : float, optional
-        Rows, or a share of them if under 1. Every cluster of the fit lies within these, or else it
-        raises a ValueError. By default a rare group needs 20 rows. With a given number of clusters,
-        rare groups take the places of segments only if ``min_cluster_size`` allows them.
+        Rows, or a share of them if under 1; a ``max_cluster_size`` of 1.0 is the whole. Every
+        cluster of the fit lies within these, or else it raises a ValueError. By default a rare
+        group needs 20 rows. With a given number of clusters, rare groups take the places of
+        segments only if ``min_cluster_size`` allows them.
     noise : bool or float, default=False
         With True, rows beyond the dense part of every cluster get the label -1. With a float, about
         that share does, the least sure first. All cuts and levels keep these rows as noise, and
@@ -161,7 +164,9 @@ class AutoNTARP(TreeClusterer):
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Find the clusters, usually in two to five passes over the rows.
+        """Find the clusters, in two passes over the rows for a given number, and else mostly too.
+
+        Rare groups take up to three more, and limits on size up to seven.
 
         Parameters
         ----------
@@ -184,7 +189,16 @@ class AutoNTARP(TreeClusterer):
         elif request.wanted and request.boundary == "planes":
             size = max(limit("sample-rows"), _ROWS_PER_LEAF * wanted)
         with self._reading(X, sample_weight=sample_weight) as (table, rows):
+            if wanted > (most := limit("clusters")) and rows.count() > most:
+                raise ValueError(
+                    f"n_clusters is {wanted:,}, and the limit is {most:,}. Ask for fewer, or raise "
+                    "ntarp.clusters in Dask's configuration. To find copies, use near_duplicates."
+                )
             rows, preparers, sample = self._prepare_and_sample(rows, size, FEWEST_ROWS * wanted)
+            if request.least or request.most:
+                heaviest_leaf(
+                    request, sample.weight
+                )  # to refuse what cannot be met, before the work
             check_squares(rows.layout, Moments.of(sample.features))
             fit = fit_rows(table, rows, sample, request)
             hierarchy, count = fit.grown.hierarchy, fit.grown.n_clusters
@@ -227,7 +241,7 @@ class AutoNTARP(TreeClusterer):
     def _request(self, seed: int) -> Request:
         """Check the parameters."""
         wanted: Any = self.n_clusters
-        if isinstance(wanted, str) and wanted == "auto":
+        if wanted is None or (isinstance(wanted, str) and wanted == "auto"):
             wanted = None
         else:
             check_number('n_clusters, unless "auto",', wanted, 1, whole=True)
@@ -364,6 +378,7 @@ class AutoNTARP(TreeClusterer):
         model : AutoNTARP
             A new fitted model, without any merges. This one stays as it is. After `refit`, only
             clusters that the cut leaves as they are keep their labels, and others get new ones.
+            Its own `refit` fits as this one did, and takes the cut that best continues it.
         """
         model = model_of(self)
         if model.numbers is not None:
@@ -388,10 +403,18 @@ class AutoNTARP(TreeClusterer):
         model = model.with_new_count(f"as cut{character(n_clusters, strength)}")
         model = model.with_attributes({"strength_": strength})
         model = model.with_names(carried_names(model.names, before, clusters_of_leaves(model)))
+        model = replace(model, uncut=model.uncut or model.parameters["n_clusters"] or "auto")
         cut = self._with_model(model.with_parameters(n_clusters=n_clusters))
         if hasattr(self, "_cells"):
             cut._label_cells(model)
         return cut.set_params(n_clusters=n_clusters)
+
+    def _fitted_again(self, X: Any, options: dict[str, Any]) -> Self:
+        old = model_of(self)
+        if old.uncut is None or self.n_clusters != old.parameters["n_clusters"]:
+            return super()._fitted_again(X, options)
+        whole = clone(self).set_params(n_clusters=old.uncut).fit(X, **options)
+        return whole.cut(continuing_cut(old, model_of(whole), X))
 
 
 def levels_of(estimator: AutoNTARP) -> Levels:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from ntarp_dask.tasks import TaskMap
 from ntarp_dask.trees import ROOT, Plane, Proposal, Sketch, child_paths
 
 _SLACK = 1e-9  # of a limit, for rounding in shares and sums of weights
+_MOST_CLUSTERS = 2 * MOST_LEAVES  # that limits may call for: memory grows with their square
 _MOST_PIECES = 8  # for each cluster: no leaf is cut finer, however tight the limits
 
 
@@ -38,6 +40,7 @@ class Limits(NamedTuple):
 
     @classmethod
     def of(cls, least: float | None, most: float | None, total: float) -> "Limits":
+        most = None if most == 1 and not isinstance(most, Integral) else most  # 1.0 is the whole
         least, most = (size * total if size and size < 1 else size for size in (least, most))
         return cls((least or 0) * (1 - _SLACK), min(most or total, total) * (1 + _SLACK))
 
@@ -49,17 +52,31 @@ class Limits(NamedTuple):
         sizes = np.bincount(clusters, weights)
         return bool(self.least <= sizes.min() and sizes.max() <= self.most)
 
-    def leaf_weight(self, total: float, counts: range) -> float:
-        """Give a weight of leaves with which one of these numbers of clusters meets the limits."""
-        means = total / np.array(counts)
-        room = np.minimum(self.most - means, means - self.least)
-        if not len(room) or room.max() < 0:
-            number = f"{counts[0]} cluster(s)" if len(counts) == 1 else "clusters"
-            raise ValueError(
-                f"{total:,.0f} rows cannot make {number} of {self} each. Change "
-                "min_cluster_size, max_cluster_size or the number of clusters."
-            )
+
+def _counts_allowed(request: Request) -> range:
+    if request.wanted:
+        return range(request.wanted, request.wanted + 1)
+    return range(1, min(request.max_clusters or MOST_LEAVES, _MOST_CLUSTERS) + 1)
+
+
+def heaviest_leaf(request: Request, total: float) -> float:
+    """Give a weight of leaves with which an allowed number of clusters meets the limits."""
+    limits, counts = Limits.of(request.least, request.most, total), _counts_allowed(request)
+    means = total / np.array(counts)
+    room = np.minimum(limits.most - means, means - limits.least)
+    if room.max() >= 0:
         return max(room.max(), means[room.argmax()] / _MOST_PIECES)
+    if not request.wanted and means[-1] > limits.most >= limits.least:
+        raise ValueError(
+            f"{total:,.0f} rows cannot make clusters of {limits} each: that takes "
+            f"{np.ceil(total / limits.most):,.0f} of them, and the limit is {counts[-1]:,}. Raise "
+            f"max_cluster_size, or max_clusters up to {_MOST_CLUSTERS:,}."
+        )
+    number = f"{counts[0]} cluster(s)" if len(counts) == 1 else "clusters"
+    raise ValueError(
+        f"{total:,.0f} rows cannot make {number} of {limits} each. Change "
+        "min_cluster_size, max_cluster_size or the number of clusters."
+    )
 
 
 def within_limits(
@@ -72,8 +89,7 @@ def within_limits(
 ) -> tuple[Hierarchy, int, Counted]:
     """Regroup the leaves. While those are too coarse for the limits, divide the heavy ones."""
     limits = Limits.of(request.least, request.most, sample.weight)
-    counts = range(request.wanted or 1, (request.wanted or request.max_clusters or MOST_LEAVES) + 1)
-    heaviest = limits.leaf_weight(sample.weight, counts)
+    counts, heaviest = _counts_allowed(request), heaviest_leaf(request, sample.weight)
     for round_ in range(ROUNDS + 1):
         counted = counted or count_rows(rows, hierarchy)
         if met := _regrouped(hierarchy, counted.weights, count, limits, counts):

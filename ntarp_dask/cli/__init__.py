@@ -5,6 +5,9 @@ Modules here import Dask and the estimators inside functions, so that ``--help``
 
 import atexit
 import gc
+import io
+import os
+import sys
 
 import click
 
@@ -30,6 +33,11 @@ def main() -> None:
     # Searching the libraries' million objects for garbage takes a second, at the start and the end.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):
+        # Redirected on Windows, it would have a code page that lacks most letters.
+        if isinstance(stream, io.TextIOWrapper):
+            keeps = stream.isatty() or "PYTHONIOENCODING" in os.environ
+            stream.reconfigure(encoding=None if keeps else "utf-8", errors="backslashreplace")
 
 
 main.add_command(cluster)

@@ -81,7 +81,9 @@ def _one_of(*choices: str) -> dict[str, Any]:
     return {"type": click.Choice(choices)}
 
 
-def _whole_if_so(_: click.Context, __: click.Parameter, value: float | None) -> float | None:
+def _whole_if_so(_: click.Context, flag: click.Parameter, value: float | None) -> float | None:
+    if value == 1 and flag.name == "max_cluster_size":
+        return value  # the whole, and not one row
     return int(value) if value is not None and value.is_integer() else value
 
 
@@ -127,7 +129,7 @@ _FLAGS = [
         **_one_of("auto", "planes", "centers", "neighbors"),
     ),
     _flag("--max-clusters", "auto", "The most clusters to find.  [default: no cap]", **_whole()),
-    _flag("--max-cluster-size", "auto", "Most rows in a cluster, or a share if under 1.", **_SIZE),
+    _flag("--max-cluster-size", "auto", "Most rows in a cluster, or a share if up to 1.", **_SIZE),
     _flag(
         "--min-cluster-size",
         "auto hdbscan",

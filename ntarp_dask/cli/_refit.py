@@ -65,7 +65,7 @@ def refit(
         check_not_input([save_model], table.files)
         id_column, sample_weight = columns_named(table, id_column, sample_weight)
         table, features = for_model(old, table, columns, exclude, id_column)
-        beside = [*old.offered_columns, old.context, sample_weight]
+        beside = [*old.offered_columns, old.context, old.weight_column, sample_weight]
         others = [name for name in table.schema.names if name in beside and name not in features]
         options = (
             {} if sample_weight is None else {"sample_weight": companion_of(table, sample_weight)}

@@ -21,6 +21,7 @@ from ntarp_dask.model import (
     model_of,
     numbered_after,
     relabelled,
+    warn,
 )
 from ntarp_dask.monitoring import (
     changes_frame,
@@ -110,7 +111,8 @@ class InUse(Preparing):
         X : array or frame of shape (n_samples, n_columns)
             With the columns of this model's fit. Others are ignored.
         **options
-            For `fit`, such as ``sample_weight``. A context's column is used again if X has it.
+            For `fit`, such as ``sample_weight``. A column that was named as the context or the
+            weights is used again, if X has it.
 
         Returns
         -------
@@ -125,15 +127,22 @@ class InUse(Preparing):
                 "A model of precomputed distances cannot label other rows' own distances. Use fit."
             )
         table = as_table(X)
-        if old.context is not None and is_frame(table) and old.context in table.columns:
-            options = {"context": old.context} | options
+        for name, column in ("context", old.context), ("sample_weight", old.weight_column):
+            if column is not None and is_frame(table) and column in table.columns:
+                options = {name: column} | options
+        if old.weight_column is not None and "sample_weight" not in options:
+            lacking = f"X lacks the column {old.weight_column!r}, which held the fit's weights."
+            warn([f"{lacking} All rows count alike; pass sample_weight=None if that is meant."])
         old.match(X)  # before the fit, which may take long
         X = _offered_columns(old, X, [name for name in options.values() if names_a_column(name)])
-        fresh = clone(self)
-        fresh.nan_policy = self.nan_policy
-        fresh.fit(X, **options)
+        fresh = self._fitted_again(X, options)
         model = succeeding(old, model_of(fresh), X)
         return fresh._renumbered(model, model.numbers)
+
+    def _fitted_again(self, X: Any, options: dict[str, Any]) -> Self:
+        fresh = clone(self)
+        fresh.nan_policy = self.nan_policy
+        return fresh.fit(X, **options)
 
     @contextmanager
     def _fitting(

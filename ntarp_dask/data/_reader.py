@@ -40,6 +40,7 @@ class Reader:
     named: Named = field(default_factory=dict)  # companions inside the frame
     converts: bool = True  # or else a block holds a frame's own rows
     selects: Callable[[Matrix], np.ndarray] | None = None  # from raw features, the rows to keep
+    may_change: bool = False  # whether the pieces are made anew for each pass
 
     def rows_per_block(self, piece: Any = None) -> int:
         raw = self.layout.raw

@@ -51,7 +51,7 @@ class _Npy:
 
     def __init__(self, file: File) -> None:
         self.file = file
-        size = file.filesystem.size(file.path)
+        size = file.store.size(file.path)
         with file.open() as source, io.BytesIO(source.read(_HEADER_BYTES)) as handle:
             try:
                 major, _ = np.lib.format.read_magic(handle)

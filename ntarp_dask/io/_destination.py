@@ -4,7 +4,7 @@ import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath, PurePosixPath
 from typing import NamedTuple
 
 import fsspec
@@ -12,7 +12,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from ntarp_dask.io._files import File, is_hidden
 from ntarp_dask.io._finding import is_matched, split_glob
-from ntarp_dask.storage import Folder, holdings, locate, try_writing
+from ntarp_dask.storage import Folder, holdings, locate, names_a_folder, real_path, try_writing
 
 Location = str | os.PathLike[str]
 _TABLES = (".csv", ".parquet")  # the formats that are written
@@ -35,24 +35,29 @@ class _Place(NamedTuple):
         return isinstance(self.filesystem, LocalFileSystem)
 
     @property
-    def real(self) -> PurePosixPath:
-        return PurePosixPath(os.path.realpath(self.name or "/") if self.is_local else self.name)
+    def real(self) -> PurePath:
+        return real_path(self.name) if self.is_local else PurePosixPath(self.name)
+
+    def below(self, folder: "_Place") -> str | None:
+        """Give this name from a folder on; "" for the folder itself, and None outside it."""
+        if self.filesystem.protocol != folder.filesystem.protocol:
+            return None
+        real, other = self.real, folder.real
+        for depth, above in enumerate([real, *real.parents]):
+            # A folder may have two real names: on a Mac in another case, or by a second mount.
+            if above == other or (self.is_local and _are_one(above, other)):
+                return "/".join(real.parts[len(real.parts) - depth :])
+        return None
 
     def is_within(self, folder: "_Place") -> bool:
-        """Tell whether this is a folder itself, or anything below it."""
-        same_store = self.filesystem.protocol == folder.filesystem.protocol
-        return same_store and self.real.is_relative_to(folder.real)
+        return self.below(folder) is not None
 
     def is_same(self, other: "_Place") -> bool:
-        if self.filesystem.protocol != other.filesystem.protocol:
-            return False
-        if self.is_local and os.path.exists(self.name) and os.path.exists(other.name):
-            return os.path.samefile(self.name, other.name)
-        return self.real == other.real
+        return self.below(other) == ""
 
 
-def names_a_folder(path: Location) -> bool:
-    return os.fspath(path).endswith(("/", os.sep))
+def _are_one(a: PurePath, b: PurePath) -> bool:
+    return os.path.exists(a) and os.path.exists(b) and os.path.samefile(a, b)
 
 
 def check_destinations(
@@ -104,11 +109,10 @@ def _check_outside(path: Location, source: Location) -> None:
         raise ValueError(_IS_INPUT.format(path))
     root_name, pattern = split_glob(*read)
     root = _Place(read.filesystem, root_name)
-    if not result.is_within(root):
+    if (relative := result.below(root)) is None:
         return
-    relative = result.real.relative_to(root.real)
-    is_table = relative.suffix.lower() in _TABLES and not is_hidden(str(relative))
-    if is_table and is_matched(pattern, str(relative)):
+    is_table = PurePosixPath(relative).suffix.lower() in _TABLES and not is_hidden(relative)
+    if is_table and is_matched(pattern, relative):
         raise ValueError(
             f"{path} would be part of the input {source} from now on: write it somewhere else."
         )

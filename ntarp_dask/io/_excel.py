@@ -91,7 +91,7 @@ def _convert(file: _Sheet) -> _Converted:
     """Convert the sheet named, or the first visible one with numbers near its top, or any."""
     openpyxl = require("openpyxl", "excel", "Reading .xlsx")
     try:
-        with file.filesystem.open(file.path, "rb") as handle:
+        with file.store.open(file.path, "rb") as handle:
             book = openpyxl.load_workbook(handle, read_only=True, data_only=True)
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # some programs record a wrong size

@@ -2,6 +2,8 @@
 
 import io
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from typing import Any
@@ -12,10 +14,11 @@ import pyarrow as pa
 from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
-from ntarp_dask.storage import speaks
+from ntarp_dask.storage import Stamp, for_this_thread, speaks
 
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
-_ESCAPED = re.compile(r"""[\x00-\x1f\x7f"#%'*/:=?\\{}\[\]^]""")  # in a folder's name, as by Hive
+# In a folder's name: as by Hive, and what Windows refuses or drops.
+_ESCAPED = re.compile(r"""[\x00-\x1f\x7f"#%'*/:=?\\{}\[\]^<>|]|[. ]$""")
 _WHOLE_BYTES = 2**23  # a web file up to this size is fetched whole: not all servers give ranges
 PARQUET_MARK = b"PAR1"  # with which such a file starts and ends
 
@@ -38,6 +41,30 @@ class File:
     declared: pa.Schema | None = field(default=None, compare=False)
     # Whether Parquet's old INT96 timestamps are read as microseconds, rather than nanoseconds.
     in_microseconds: bool = False
+    # As it was found; None for one that is never rewritten.
+    stamp: Stamp | None = None
+
+    @property
+    def store(self) -> fsspec.AbstractFileSystem:
+        """Its file system, for use in this thread."""
+        return for_this_thread(self.filesystem)
+
+    @contextmanager
+    def unchanged(self) -> Iterator[None]:
+        """Read from the file, and make sure afterwards that it is still the one that was found."""
+        try:
+            yield
+        except Exception:
+            self._check_stamp()  # which would be the cause
+            raise
+        self._check_stamp()
+
+    def _check_stamp(self) -> None:
+        if self.stamp and not self.stamp.matches(Stamp.of(self.store, self.path, fresh=True)):
+            raise ValueError(
+                f"The input changed: {self.path} is not as it was when it was opened. Wait until "
+                "it is written, or work on a copy, and open it again."
+            )
 
     @property
     def is_local(self) -> bool:
@@ -47,7 +74,7 @@ class File:
         """Open the file so that a read fetches just the bytes that it asks for."""
         if self.is_local:
             return pa.OSFile(self.path)  # Arrow's own file is read without the GIL
-        store = self.filesystem
+        store = self.store
         if speaks(store, "memory"):  # it would give all threads the same open file
             return io.BytesIO(store.cat_file(self.path))
         if isinstance(store, CachingFileSystem):

@@ -10,13 +10,14 @@ from dataclasses import replace
 from pathlib import PurePosixPath
 
 import fsspec
+from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
 from fsspec.utils import glob_translate
 
 from ntarp_dask.io._columns import list_names
 from ntarp_dask.io._files import PARQUET_MARK, File, is_hidden, keys_of, name_of
 from ntarp_dask.io._lakes import live_files
-from ntarp_dask.storage import list_files, locate, speaks
+from ntarp_dask.storage import Stamp, list_files, locate, speaks
 
 _ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 _NOTES = (".txt", ".gz")  # beside other tables, these are notes and archives
@@ -57,11 +58,16 @@ def find_files(source: str | os.PathLike[str], suffixes: Collection[str]) -> lis
     if not (tables or empty):
         raise FileNotFoundError(f"{source} holds no file whose name ends in {known}.")
     # A job with nothing to write leaves an empty text file, but an empty Parquet file is damaged.
-    unread = [*(file for file in empty if file.suffix not in _TEXT), *set(files).difference(tables)]
+    if damaged := [file.path for file in empty if file.suffix not in _TEXT]:
+        raise ValueError(
+            f"{damaged[0]} has no bytes, so its rows are lost or not yet written: write it again, "
+            "or remove it."
+        )
+    unread = set(files).difference(tables)
     skipped += [file.path.removeprefix(f"{root}/") for file in unread]
     if tables and skipped:
         warnings.warn(
-            f"Skipped {len(skipped):,} file(s) in {root} that are empty or of another format: "
+            f"Skipped {len(skipped):,} file(s) in {root} that are of another format: "
             f"{list_names(sorted(skipped))}.",
             stacklevel=2,
         )
@@ -116,7 +122,10 @@ def _recognised(
 ) -> File | None:
     """Know a file's format by its name or, since Hive gives none, Parquet by its first bytes."""
     suffix = PurePosixPath(name_of(path)).suffix.lower()
-    file = File(filesystem, path, filesystem.ukey(path), suffix)
+    # A web server need not say when a file has changed, so no two openings count as equal.
+    version = uuid.uuid4().hex if speaks(filesystem, "http", "https") else filesystem.ukey(path)
+    stamp = None if isinstance(filesystem, CachingFileSystem) else Stamp.of(filesystem, path)
+    file = File(filesystem, path, version, suffix, stamp=stamp)
     if suffix not in suffixes or _may_be_notes(file):
         with file.open() as handle:
             if handle.read(len(PARQUET_MARK)) == PARQUET_MARK:

@@ -13,14 +13,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ntarp_dask.io._csv._writer import count_formulas, without_formulas
-from ntarp_dask.io._destination import Location, check_not_input, names_a_folder
+from ntarp_dask.io._destination import Location, check_not_input
 from ntarp_dask.io._files import File, folder_for
 from ntarp_dask.io._labeller import Locator, on_all_rows
 from ntarp_dask.io._output_rows import Added, OutputRows
 from ntarp_dask.io._table import FileBlock, Table, row_bar, subschema, tasks_for
 from ntarp_dask.io._write import OutputFormat, output_format, write_blocks
 from ntarp_dask.passes import ahead, stretches
-from ntarp_dask.storage import Draft, Folder, Stage
+from ntarp_dask.storage import Draft, Folder, Stage, names_a_folder
 from ntarp_dask.tasks import compute, current_client, serial_blas, thread_count
 
 _WAVE_PER_THREAD, _WAVE = 4, 32  # blocks labelled at a time; at most 256 MB of labels

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ntarp_dask.io._csv._writer import csv_header, csv_rows
-from ntarp_dask.io._destination import Location, names_a_folder
-from ntarp_dask.storage import replacing
+from ntarp_dask.io._destination import Location
+from ntarp_dask.storage import names_a_folder, replacing, with_slashes
 
 _SAMPLE_ROWS = 1024  # that tell whether a column's values repeat; arbitrary
 # Newer Arrow ends a page every 20,000 rows, which takes a third longer than its full pages did.
@@ -60,7 +60,7 @@ _FORMATS = {
 
 def output_format(path: Location) -> OutputFormat:
     """Find the format that a name asks for. A folder's is Parquet, unless its name says CSV."""
-    suffix = PurePosixPath(path).suffix.lower()
+    suffix = PurePosixPath(with_slashes(path)).suffix.lower()
     if suffix not in _FORMATS and not names_a_folder(path):
         raise ValueError(
             f"Cannot write {path}: end its name in {' or '.join(_FORMATS)}, or in / for a folder."

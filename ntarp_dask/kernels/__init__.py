@@ -16,7 +16,7 @@ from ntarp_dask.kernels._bytes import (
     packed,
     round_into,
 )
-from ntarp_dask.kernels._jit import COMPILING, kernel
+from ntarp_dask.kernels._jit import COMPILING, IS_INTERPRETED, kernel
 from ntarp_dask.kernels._rows import (
     cell_sums,
     centre_into,

@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import binding, ir
 from numba.extending import intrinsic
 
-from ntarp_dask.kernels._jit import CACHE_LINE, kernel
+from ntarp_dask.kernels._jit import CACHE_LINE, IS_INTERPRETED, kernel
 
 SEGMENT = 128  # features
 QUAD = 4  # features that one instruction takes from each of eight centres
@@ -27,7 +27,7 @@ _TINY = 1e-15  # a step whose square float32 can hold
 def _has(feature: str) -> bool:
     """Tell whether the processor that numba compiles for has a feature."""
     config: Any = numba.config
-    if config.DISABLE_JIT or not config.ENABLE_AVX:
+    if IS_INTERPRETED or not config.ENABLE_AVX:
         return False
     if config.CPU_NAME or config.CPU_FEATURES is not None:
         return f"+{feature}" in (config.CPU_FEATURES or "").split(",")

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import event
 from numba.extending import intrinsic, overload
@@ -24,6 +25,7 @@ _OPTIONS: Any = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
 }
+IS_INTERPRETED = bool(vars(numba.config)["DISABLE_JIT"])  # by NUMBA_DISABLE_JIT, for debugging
 _DIGEST_DIGITS = 10  # in the name of a file of the cache
 _NAMING = threading.Lock()
 COMPILING: list[None] = []  # an entry for each function that numba is at
@@ -46,6 +48,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     If numba's cache cannot be read or written, the function is compiled without it. The result
     can be called from Python and from other compiled code.
     """
+    if IS_INTERPRETED:
+        return np.errstate(all="ignore")(function)  # as compiled arithmetic is silent
     uncached = numba.njit(**_OPTIONS)(function)
     compiled = None
 
@@ -122,4 +126,4 @@ def _prefetch(_: Any, array: Any, offset: Any) -> Any:
     return numba.void(array, numba.intp), generate
 
 
-prefetch: Any = intrinsic(_prefetch)
+prefetch: Any = (lambda *_: None) if IS_INTERPRETED else intrinsic(_prefetch)

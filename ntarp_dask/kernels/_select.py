@@ -7,7 +7,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from ntarp_dask.kernels._jit import kernel
+from ntarp_dask.kernels._jit import IS_INTERPRETED, kernel
 
 _LANES = 16
 
@@ -16,6 +16,10 @@ _LANES = 16
 def places_between(keys: np.ndarray, low: int, high: int, out: np.ndarray) -> int:
     """List the keys above ``low`` and up to ``high``, and count them. They fill whole lanes."""
     count = 0
+    if IS_INTERPRETED:
+        places = np.flatnonzero((low < keys) & (keys <= high))
+        out[: len(places)] = places
+        return len(places)
     for start in range(0, len(keys), _LANES):
         mask = _mask_between(keys.ctypes.data + 4 * start, low, high)
         while mask:

@@ -24,5 +24,10 @@ from ntarp_dask.model._outcomes import outcomes
 from ntarp_dask.model._projection import Projection
 from ntarp_dask.model._scaling import Scaling, times_columns
 from ntarp_dask.model._tables import as_frame, with_clusters
-from ntarp_dask.model._transformer import Transformer, column_labels, layout_of_labels
+from ntarp_dask.model._transformer import (
+    LazyTransformerMixin,
+    Transformer,
+    column_labels,
+    layout_of_labels,
+)
 from ntarp_dask.model._unit_length import UnitLength

@@ -101,6 +101,10 @@ class Model:
         None for a transformer, and in older model files.
     numbers : ndarray of shape (n_clusters,) or None
         After a refit, the label of each cluster that the fit itself counted from 0.
+    weight_column : hashable or None
+        The column that held the fit's weights, if it was given by name.
+    uncut : int, "auto" or None
+        After a cut of `AutoNTARP`, the ``n_clusters`` of the fit itself.
     """
 
     estimator: str
@@ -116,6 +120,8 @@ class Model:
     context: Hashable = None
     footprint: Footprint | None = None
     numbers: np.ndarray | None = None
+    weight_column: Hashable = None
+    uncut: int | str | None = None
 
     @property
     def nan_policy(self) -> str:
@@ -257,6 +263,8 @@ class Model:
             "warnings": list(self.warnings),
             "footprint": self.footprint and self.footprint.record(),
             "numbers": self.numbers,
+            "weight_column": self.weight_column,
+            "uncut": self.uncut,
         }
 
 

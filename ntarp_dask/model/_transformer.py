@@ -29,12 +29,10 @@ from ntarp_dask.model._estimator import Estimator, model_of
 from ntarp_dask.numerics import Matrix, dense
 
 
-class Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """Base of the estimators that turn each row into another."""
+class LazyTransformerMixin(TransformerMixin, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """scikit-learn's mixin, with a ``set_output`` that leaves Dask results lazy."""
 
     def __init_subclass__(cls, **options: Any) -> None:
-        for name in {"transform", "inverse_transform"} & cls.__dict__.keys():
-            setattr(cls, name, in_kind(cls.__dict__[name]))
         plain = cls.__dict__.get("transform")
         super().__init_subclass__(**options)  # wraps transform, for set_output
         if plain is not None:
@@ -43,6 +41,30 @@ class Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # t
     def fit_transform(self, X: Any, y: Any = None, **options: Any) -> Any:
         """Fit on X, of shape (n_samples, n_features), and transform it; lazily for Dask input."""
         return self.fit(X, y, **options).transform(X)
+
+    def _input_names(self, given: Any) -> np.ndarray:
+        """Check the argument of ``get_feature_names_out``, and fill in its default."""
+        known = np.array(model_of(self).columns.feature_names, dtype=object)
+        if given is None:
+            return known
+        given = np.asarray(given, dtype=object)
+        if hasattr(self, "feature_names_in_") and not np.array_equal(given, known):
+            raise ValueError("input_features is not equal to feature_names_in_. Leave it out.")
+        if len(given) != len(known):
+            raise ValueError(
+                f"input_features should have length equal to number of features ({len(known)}), "
+                f"got {len(given)}."
+            )
+        return given
+
+
+class Transformer(LazyTransformerMixin, Estimator, auto_wrap_output_keys=None):
+    """Base of the estimators that turn each row into another."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        for name in {"transform", "inverse_transform"} & cls.__dict__.keys():
+            setattr(cls, name, in_kind(cls.__dict__[name]))
+        super().__init_subclass__(**options)
 
     def _transformed(
         self,
@@ -75,21 +97,6 @@ class Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # t
         labels = column_labels(model.columns) if names == names_in else names
         return self._transformed(X, layout.then([step], watchful=True), dense, labels)
 
-    def _input_names(self, given: Any) -> np.ndarray:
-        """Check the argument of ``get_feature_names_out``, and fill in its default."""
-        known = np.array(model_of(self).columns.feature_names, dtype=object)
-        if given is None:
-            return known
-        given = np.asarray(given, dtype=object)
-        if hasattr(self, "feature_names_in_") and not np.array_equal(given, known):
-            raise ValueError("input_features is not equal to feature_names_in_. Leave it out.")
-        if len(given) != len(known):
-            raise ValueError(
-                f"input_features should have length equal to number of features ({len(known)}), "
-                f"got {len(given)}."
-            )
-        return given
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
@@ -100,7 +107,7 @@ def _staying_lazy(plain: Callable[..., Any], wrapped: Callable[..., Any]) -> Cal
     """Keep scikit-learn's ``set_output``, which would gather all rows, away from Dask results."""
 
     @wraps(plain)
-    def transform(self: Transformer, X: Any) -> Any:
+    def transform(self: Any, X: Any) -> Any:
         if not (is_lazy(X) or getattr(X, "chunks", None)):
             return wrapped(self, X)
         if container_of(X):

@@ -106,4 +106,6 @@ def _model(record: Record) -> Model:
         record.get("context"),
         Footprint.from_record(record["footprint"]) if record.get("footprint") else None,
         record.get("numbers"),
+        record.get("weight_column"),
+        record.get("uncut"),
     )

@@ -35,7 +35,7 @@ class _Link(NamedTuple):
 
 def succeeding(old: Model, new: Model, X: Any) -> Model:
     """Give the new model with the old one's numbers and names, and ``changes_``. One pass."""
-    pairs = _pairs(old, new, X)
+    pairs = pairs_of_clusters(old, new, X)
     links, origins = _links(old, pairs), np.full(len(new.sizes), -1)
     for link in links:  # the largest first
         if origins[link.new] < 0 and link.old not in origins:
@@ -54,7 +54,7 @@ def changes_frame(changes: dict[str, list] | None) -> pd.DataFrame | None:
     return pd.DataFrame(changes, columns=list(_COLUMNS)).astype(_COLUMNS)
 
 
-def _pairs(old: Model, new: Model, X: Any) -> pd.DataFrame:
+def pairs_of_clusters(old: Model, new: Model, X: Any) -> pd.DataFrame:
     """Count each pair of clusters' rows and novel rows, and add up their *surprise*.
 
     That is ``-log(1 - novelty)`` in the old model, and 1 on average for ordinary rows.

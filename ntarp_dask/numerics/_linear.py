@@ -14,7 +14,11 @@ _COMPILE_ABOVE = 2**19
 
 def worth_compiling(values: Matrix) -> bool:
     """Tell whether a block repays loading a compiled kernel; small data never waits for one."""
-    return not sparse.issparse(values) and values.size > _COMPILE_ABOVE
+    if sparse.issparse(values) or values.size <= _COMPILE_ABOVE:
+        return False
+    from ntarp_dask.kernels import IS_INTERPRETED
+
+    return not IS_INTERPRETED
 
 
 def all_finite(values: Matrix) -> bool:

@@ -9,6 +9,7 @@ from dask.task_spec import List, Task, TaskRef
 
 from ntarp_dask.data import Block, Part, Reader, join_companion, unmasked
 from ntarp_dask.numerics import stack_rows
+from ntarp_dask.passes._fingerprint import Fingerprint, added, fingerprint_of
 from ntarp_dask.tasks import thread_count
 
 _FAN_IN = 4  # summaries that one task merges, and so holds at once
@@ -64,6 +65,7 @@ class _Partial(NamedTuple):
 
     summary: Any
     lengths: list[int]
+    fingerprint: Fingerprint
 
 
 def pass_graph(
@@ -129,23 +131,25 @@ def summarise(
     if start >= 0 and sum(lengths) != stop - start:
         raise ValueError(
             f"Expected {stop - start} rows from position {start}, but found {sum(lengths)}. The "
-            "input must be the same each time it is read, with true chunk sizes: persist it first."
+            "input changed between two reads, or its chunk sizes are not true: persist it first."
         )
-    summary = None
+    summary, fingerprint = None, {}
     if sum(lengths):
         piece = stack_rows([unmasked(piece) for piece in pieces if piece.shape[0]])
+        fingerprint = fingerprint_of(piece) if reader.may_change else {}
         companions = dict(zip(names, map(join_companion, beside), strict=True))
         for block in reader.blocks(piece, start, companions):
             if block.size:
                 summary = merged(reduction.merge, summary, reduction.block(block))
-    return _Partial(summary, lengths)
+    return _Partial(summary, lengths, fingerprint)
 
 
 def _merge(work: tuple[Reader, Reduction], partials: list[_Partial]) -> _Partial:
-    summary = None
-    for found, _ in partials:
-        summary = merged(work[1].merge, summary, found)
-    return _Partial(summary, [length for part in partials for length in part.lengths])
+    summary, fingerprint = None, {}
+    for part in partials:
+        summary = merged(work[1].merge, summary, part.summary)
+        fingerprint = added(fingerprint, part.fingerprint)
+    return _Partial(summary, [length for part in partials for length in part.lengths], fingerprint)
 
 
 def _finish(work: tuple[Reader, Reduction], whole: _Partial) -> _Partial:

@@ -23,6 +23,7 @@ from ntarp_dask._limits import limit
 from ntarp_dask.data import Block, Layout, Part, Reader, Source, as_companion, is_frame, is_lazy
 from ntarp_dask.numerics import Matrix
 from ntarp_dask.passes._draw import Draw
+from ntarp_dask.passes._fingerprint import Fingerprint, check_same
 from ntarp_dask.passes._pass import Reduction, pass_graph
 from ntarp_dask.passes._sample import Sample
 from ntarp_dask.tasks import Shipment, check_cluster, inside_task, run
@@ -102,7 +103,10 @@ class Rows:
             # Selecting here lets the reader of a file skip the other columns.
             wanted = list(dict.fromkeys([*layout.columns, *named.values()]))
             X = X if wanted == list(X.columns) else X[wanted]
-        self.reader = Reader(layout, nan_policy, limit("block-values"), named)
+        self.reader = Reader(
+            layout, nan_policy, limit("block-values"), named, may_change=is_lazy(X)
+        )
+        self._fingerprint: Fingerprint = {}  # which all views of these rows share
         self._rows_per_block = self.reader.rows_per_block(X)
         self.source = Source(X, self._rows_per_block)
         self.beside: dict[str, Source] = {}
@@ -265,6 +269,7 @@ class Rows:
         finally:
             for shipment in shipments:
                 shipment.release()
+        check_same(self._fingerprint, finished[0].fingerprint)
         if self.source.lengths is None:
             self.source.lengths = finished[0].lengths
         return [result.summary for result in finished]

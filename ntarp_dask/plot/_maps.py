@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from sklearn import config_context
 from sklearn.manifold import TSNE
 
 from ntarp_dask._parameters import check_number, seed_of
@@ -83,10 +84,16 @@ def sampled(
         raise ValueError("Fewer than two rows have a label, so there is nothing to draw.")
     values = sample.values
     if standardize:
-        values = StandardScaler(with_mean=not found.sparse).fit_transform(values)
+        values = transformed(StandardScaler(with_mean=not found.sparse), values)
     return _Points(
         values, sample.columns["labels"], sample.columns.get("classes"), found.n_rows, names
     )
+
+
+def transformed(transformer: Any, values: Any) -> Any:
+    """Fit and transform to a matrix, whatever output the user has set for scikit-learn."""
+    with config_context(transform_output="default"):
+        return transformer.fit_transform(values)
 
 
 def _labelled(draw: Draw, block: Block) -> Drawn:
@@ -189,7 +196,7 @@ def pca(
 def principal_places(values: Any, seed: int) -> tuple[np.ndarray, list[str]]:
     """Give rows' places on two principal components, and the names of those axes."""
     model = PCA(min(2, values.shape[1]), random_state=seed)
-    places = model.fit_transform(values)
+    places = transformed(model, values)
     shares = enumerate(model.explained_variance_ratio_, start=1)
     names = [f"principal component {number} ({share:.0%} of variance)" for number, share in shares]
     if len(names) == 1:
@@ -223,12 +230,12 @@ def neighbors(
     """
     seed = seed_of(random_state)
     points = sampled(X, labels, classes, standardize, sample_size, seed)
-    embedded = NeighborEmbedding(_EMBEDDING_WIDTH).fit_transform(points.values)
+    embedded = transformed(NeighborEmbedding(_EMBEDDING_WIDTH), points.values)
     # Copies would lie on one spot, where t-SNE cannot start.
     embedded = np.random.default_rng(seed).normal(np.pad(embedded, ((0, 0), (0, 1))), 1e-3)
     perplexity = min(_PERPLEXITY, len(embedded) / 3)
     layout = TSNE(perplexity=perplexity, max_iter=_LAYOUT_STEPS, random_state=seed % 2**32)
-    return scatter(ax, layout.fit_transform(embedded), points, ["neighbours 1", "neighbours 2"])
+    return scatter(ax, transformed(layout, embedded), points, ["neighbours 1", "neighbours 2"])
 
 
 def umap(
@@ -262,4 +269,4 @@ def umap(
     seed = seed_of(random_state)
     points = sampled(X, labels, classes, standardize, sample_size, seed)
     model = UMAP(n_neighbors=min(15, len(points.labels) - 1), random_state=seed % 2**32, n_jobs=1)
-    return scatter(ax, model.fit_transform(points.values), points, ["UMAP 1", "UMAP 2"])
+    return scatter(ax, transformed(model, points.values), points, ["UMAP 1", "UMAP 2"])

@@ -17,6 +17,7 @@ from ntarp_dask.plot._maps import (
     principal_places,
     sampled,
     scatter,
+    transformed,
 )
 from ntarp_dask.plot._style import MOST_CLUSTERS, axes, colours
 from ntarp_dask.preprocessing import NeighborMap
@@ -34,7 +35,7 @@ def _places(values: Matrix) -> tuple[np.ndarray, list[str], str]:
         "on a map where neighbours lie close. It is drawn without the clusters, so colours that "
         "touch or mix do so in the data. Long distances mean little."
     )
-    return NeighborMap(verbose=False).fit_transform(values), ["map 1", "map 2"], how
+    return transformed(NeighborMap(verbose=False), values), ["map 1", "map 2"], how
 
 
 def map_of_rows(

@@ -8,3 +8,5 @@ from ntarp_dask.storage._folder import Draft, Folder, Stage
 from ntarp_dask.storage._listing import list_files
 from ntarp_dask.storage._locate import locate, speaks
 from ntarp_dask.storage._parts import holdings
+from ntarp_dask.storage._paths import names_a_folder, real_name, real_path, with_slashes
+from ntarp_dask.storage._stamps import Stamp

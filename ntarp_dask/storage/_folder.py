@@ -23,6 +23,7 @@ from ntarp_dask.storage._atomic import hidden_beside, naming_full_disk
 from ntarp_dask.storage._connections import at_once, for_this_thread
 from ntarp_dask.storage._locate import locate, speaks
 from ntarp_dask.storage._parts import DONE, holdings, part_name
+from ntarp_dask.storage._paths import real_name
 
 _OPEN = "open"  # an empty file in the stage, for as long as drafts are wanted
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # from Linux's headers
@@ -81,7 +82,7 @@ class Folder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.filesystem, name = locate(path)
         self.is_local = isinstance(self.filesystem, LocalFileSystem)
-        self.path = (os.path.realpath(name) if self.is_local else name).rstrip("/")
+        self.path = (real_name(name) if self.is_local else name).rstrip("/")
 
     @contextmanager
     def staging(self) -> Iterator[Stage]:

@@ -1,10 +1,11 @@
 """The user's distributed cluster, if there is one, and whether it can run our tasks."""
 
 import time
+from contextlib import suppress
 from typing import Any
 
 from dask.base import get_scheduler
-from distributed import Client, Future
+from distributed import Client, Future, default_client
 
 from ntarp_dask._version import __version__
 
@@ -12,8 +13,16 @@ _SEND_ATTEMPTS = 4  # one failure is a dead worker; this many are a fault that w
 _PAUSE_SECONDS = 0.5  # between attempts, for the scheduler to notice a death
 
 
+def current_scheduler() -> Any:
+    """Give Dask's choice. None means threads, as under a client that only coroutines can use."""
+    with suppress(ValueError):  # there is no client
+        if default_client().asynchronous:
+            return None
+    return get_scheduler()
+
+
 def current_client() -> Client | None:
-    owner = getattr(get_scheduler(), "__self__", None)
+    owner = getattr(current_scheduler(), "__self__", None)
     return owner if isinstance(owner, Client) else None
 
 

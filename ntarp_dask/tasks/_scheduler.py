@@ -11,13 +11,12 @@ from typing import Any
 
 import dask
 import dask.threaded
-from dask.base import get_scheduler
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from distributed import Client, as_completed, worker_client
 
 from ntarp_dask.tasks._annotations import with_layers
-from ntarp_dask.tasks._cluster import current_client
+from ntarp_dask.tasks._cluster import current_client, current_scheduler
 from ntarp_dask.tasks._lazy_models import without_large_models
 from ntarp_dask.tasks._shipping import Shipment
 from ntarp_dask.tasks._status import STATUS
@@ -58,7 +57,7 @@ def run(
     with serial_blas(), _progress(label, len(steps), verbose) as bar:
         if client is None:
             graph = graph | {shipment.key: shipment.node(None, 0)[0] for shipment in shipments}
-            get = dask.get if here else get_scheduler() or dask.threaded.get
+            get = dask.get if here else current_scheduler() or dask.threaded.get
             return _run_locally(get, graph, [key, list(kept)] if kept else key, set(steps), bar)
         # The input may be a lazy result. ``graph`` keeps the parts of its models alive.
         light = without_large_models(graph, client)

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import TransformerMixin
 from sklearn.utils import check_array
 
 from ntarp_dask._parameters import check_choice, check_number, seed_of
@@ -15,11 +14,19 @@ from ntarp_dask.baselines._kmeans._starts import SEEDINGS, best_run, kind_of_sta
 from ntarp_dask.centers import AllRows, Centers, Run, best_of, lloyd
 from ntarp_dask.clusterer import Clusterer
 from ntarp_dask.data import Output
-from ntarp_dask.model import Attributes, Model, by_label, closed_up, model_of, numbered_after
+from ntarp_dask.model import (
+    Attributes,
+    LazyTransformerMixin,
+    Model,
+    by_label,
+    closed_up,
+    model_of,
+    numbered_after,
+)
 from ntarp_dask.passes import Rows, Survey, survey_with_draw, weighted_survey
 
 
-class KMeans(TransformerMixin, Clusterer):
+class KMeans(LazyTransformerMixin, Clusterer):
     """k-means, with one pass over the rows for each iteration.
 
     Between Lloyd's steps, Hartigan's moves settle the rows that lie near a border, which saves most
@@ -237,6 +244,11 @@ class KMeans(TransformerMixin, Clusterer):
         centers = model.partition_as(Centers)
         out = Output("distances", np.float64, np.nan, range(len(model.sizes)))
         return model.map(X, by_label(model, centers.distances, np.inf), out)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name the columns of `transform`: "kmeans0" and so on, of shape (n_clusters_,)."""
+        self._input_names(input_features)
+        return np.array([f"kmeans{label}" for label in range(len(model_of(self).sizes))], object)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Give minus the sum of squared distances of X's rows to their nearest centres.

@@ -57,7 +57,7 @@ class CsvPiece(Piece):
         return pa.Table.from_arrays(columns, schema=schema)
 
     def utf8(self) -> bytes:
-        with open_bytes(self.file, self.copy) as handle:
+        with self.file.unchanged(), open_bytes(self.file, self.copy) as handle:
             handle.seek(self.start)
             data = handle.read(self.stop - self.start)
         layout = self.layout

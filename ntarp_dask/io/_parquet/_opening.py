@@ -23,6 +23,7 @@ def open_parquet(file: File, *, streaming: bool) -> Iterator[pq.ParquetFile]:
             yield pq.ParquetFile(
                 handle,
                 metadata=_footer(file),
+                page_checksum_verification=True,
                 buffer_size=buffer_size if streaming else 0,
                 pre_buffer=not (streaming or file.is_local),
                 coerce_int96_timestamp_unit="us" if file.in_microseconds else None,

@@ -50,7 +50,8 @@ class ParquetPiece(Piece):
     skip: int | None = None
 
     def read(self, schema: pa.Schema) -> pa.Table:
-        with open_parquet(self.file, streaming=self.skip is not None) as reader:
+        is_sliced = self.skip is not None
+        with self.file.unchanged(), open_parquet(self.file, streaming=is_sliced) as reader:
             # A Delta table's log has the last word on a key.
             keys = () if self.file.declared is None else dict(self.file.keys)
             stored = set(reader.schema_arrow.names).difference(keys)

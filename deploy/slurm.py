@@ -11,7 +11,7 @@ from typing import Any
 import click
 import dask
 import yaml
-from distributed import Security
+from distributed import Security, Status
 
 try:
     from dask_jobqueue.slurm import SLURMCluster, SLURMJob
@@ -28,9 +28,10 @@ class ReportingJob(SLURMJob):
         try:
             await super().start()
         except Exception as error:
+            self.status = Status.running  # as the cluster expects. There is no job to cancel
             SUBMITTED.put(error)
-            raise
-        SUBMITTED.put(None)
+        else:
+            SUBMITTED.put(None)
 
 
 @click.command()

@@ -1,6 +1,7 @@
 """Remote stores: the bytes that are fetched, and "whole or not at all" on every kind."""
 
 import io
+import threading
 from functools import partial
 
 import fsspec
@@ -157,3 +158,21 @@ def test_a_pass_over_csv_on_s3_costs_its_bytes(s3, fetched):
     fetched.clear()
     assert len(table.compute()) == 20_000
     assert 0.99 <= sum(fetched) / len(text) <= 1.2
+
+
+def test_parts_are_copied_into_a_bucket_all_at_once(s3, monkeypatch):
+    from moto.s3.responses import S3Response
+
+    together = threading.Barrier(24, timeout=20)
+
+    def key_response(self, request, *arguments, real=S3Response.key_response):
+        if "x-amz-copy-source" in request.headers:
+            together.wait()
+        return real(self, request, *arguments)
+
+    monkeypatch.setattr(S3Response, "key_response", key_response)
+    folder = Folder("s3://bucket/at-once/out/")
+    with folder.staging() as stage:
+        drafts = [stage.write("", lambda handle: handle.write(b"0")) for _ in range(24)]
+        folder.publish(stage, drafts, ".parquet")
+    assert sorted(contents("s3://bucket/at-once").values()) == [b""] + [b"0"] * 24

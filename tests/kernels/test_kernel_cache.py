@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -29,6 +30,7 @@ def outer(out):
 if "full" in sys.argv:
     resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
 if "replaced" in sys.argv:
+    outer(np.zeros(1, np.float32))  # which settles the cache's place
     shutil.rmtree(os.environ["NUMBA_CACHE_DIR"])
     pathlib.Path(os.environ["NUMBA_CACHE_DIR"]).touch()
 out = np.zeros(1)
@@ -75,3 +77,25 @@ def test_a_damaged_cache(script, pattern, content, tmp_path):
     for file in files:
         file.write_bytes(content)
     run(script, cache)
+
+
+@pytest.mark.parametrize(("old", "new"), [("+ STEP", "+ STEP + 1"), ("STEP = 1", "STEP = 2")])
+def test_an_upgrade_of_another_file_runs_the_new_code(old, new, tmp_path):
+    files = {
+        "__init__.py": "",
+        "jit.py": Path(_jit.__file__).read_text(),
+        "sizes.py": "STEP = 1",
+        "inner.py": "from .jit import kernel\nfrom .sizes import STEP\n"
+        "@kernel\ndef inner(x): return x + STEP",
+        "outer.py": "from .jit import kernel\nfrom .inner import inner\n"
+        "@kernel\ndef outer(x): return inner(x)",
+    }
+    (tmp_path / "package").mkdir()
+    (tmp_path / "main.py").write_text("from package.outer import outer; print('got', outer(0))")
+    for name, text in files.items():
+        (tmp_path / "package" / name).write_text(text)
+    assert "got 1" in run(tmp_path / "main.py", tmp_path / "cache")
+    shutil.rmtree(tmp_path / "package" / "__pycache__", ignore_errors=True)
+    for name in [name for name, text in files.items() if old in text]:
+        (tmp_path / "package" / name).write_text(files[name].replace(old, new))
+    assert "got 2" in run(tmp_path / "main.py", tmp_path / "cache")

@@ -162,14 +162,17 @@ def test_the_config_finds_keys_in_an_awkward_directory(tmp_path):
     assert Path(comm["tls"]["worker"]["key"]).samefile(path / "worker.key")
 
 
-def test_the_slurm_job_script(certs):
-    pytest.importorskip("dask_jobqueue")
-    loopback = next(
+def loopback():
+    return next(
         name
         for name, addresses in psutil.net_if_addrs().items()
         if any(each.address == "127.0.0.1" for each in addresses)
     )
-    flags = f"--interface {loopback} --cores 4 --memory 8GiB --queue short --dry-run".split()
+
+
+def test_the_slurm_job_script(certs):
+    pytest.importorskip("dask_jobqueue")
+    flags = f"--interface {loopback()} --cores 4 --memory 8GiB --queue short --dry-run".split()
     done = run(sys.executable, DEPLOY / "slurm.py", "--certs", certs, *flags)
     assert done.returncode == 0, done.stderr
     lines = done.stdout.strip().splitlines()
@@ -180,6 +183,17 @@ def test_the_slurm_job_script(certs):
     assert worker["scheduler"].startswith("tls://127.0.0.1:")
     assert worker["tls_key"] == str(certs / "worker.key")
     assert worker["dashboard_address"] == "127.0.0.1:0"
+
+
+def test_a_job_that_slurm_refuses_ends_the_run(certs, tmp_path):
+    pytest.importorskip("dask_jobqueue")
+    (tmp_path / "sbatch").write_text("#!/bin/sh\necho 'invalid partition: nope' >&2\nexit 1\n")
+    (tmp_path / "sbatch").chmod(0o755)
+    flags = f"--interface {loopback()} --jobs 2 --queue nope -- cluster in.csv -o out.csv".split()
+    done = run(sys.executable, DEPLOY / "slurm.py", "--certs", certs, *flags, PATH=str(tmp_path))
+    assert done.returncode == 1
+    assert "invalid partition: nope" in done.stderr.partition("Error: SLURM took no job")[2]
+    assert "Traceback" not in done.stderr
 
 
 def test_the_image_copies_what_exists_and_is_not_root():

@@ -18,7 +18,7 @@ try:
 except ImportError:
     sys.exit("dask-jobqueue is needed: pip install 'ntarp-dask[slurm]'")
 
-SUBMITTED: queue.Queue[Exception | None] = queue.Queue()  # for each job, why it was refused
+SUBMITTED: queue.Queue[str | None] = queue.Queue()  # for each job, why it was refused
 
 
 class ReportingJob(SLURMJob):
@@ -29,7 +29,7 @@ class ReportingJob(SLURMJob):
             await super().start()
         except Exception as error:
             self.status = Status.running  # as the cluster expects. There is no job to cancel
-            SUBMITTED.put(error)
+            SUBMITTED.put(str(error) or repr(error))
         else:
             SUBMITTED.put(None)
 

@@ -28,7 +28,7 @@ def continuing_cut(old: Model, new: Model, X: Any) -> int:
     )
     tried = np.unique(np.clip(tried.astype(int), 1, hierarchy.most_clusters))
     scores = []
-    for number in tried:
+    for number in tried.tolist():
         after = np.tile(hierarchy.clusters(number)[pairs.new], 2)
         scores.append(_agreement(sparse.coo_array((sizes, (before, after))).tocsr()))
     return int(tried[np.argmax(coarse(np.array(scores), 24))])

@@ -73,13 +73,14 @@ def _merges(means: np.ndarray, counts: np.ndarray) -> list[tuple[float, int, int
     if len(filled := np.flatnonzero(counts > 0)) < 2:
         return []
     points = means[filled]
-    first, second = ShortLists(points).of(points, 2).T
-    nearest = np.where(first == np.arange(len(points)), second, first)
+    lists = ShortLists(points).of(points, 2)
+    nearest = np.where(lists[:, 0] == np.arange(len(points)), lists[:, 1], lists[:, 0])
     squares = squared_distances_to_own(points, points, np.maximum(nearest, 0))
     other = filled[nearest]
     costs = coarse(squares / (1 / counts[filled] + 1 / counts[other]), _BITS)
     smaller = np.where(counts[filled] <= counts[other], filled, other)
-    parts = (part[nearest >= 0].tolist() for part in (costs, smaller, filled + other - smaller))
+    listed = nearest >= 0
+    parts = (part[listed].tolist() for part in (costs, smaller, filled + other - smaller))
     return sorted(zip(*parts, strict=True), reverse=True)
 
 

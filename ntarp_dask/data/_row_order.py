@@ -13,12 +13,14 @@ SQUARE_BYTES = 32  # the side of a *square* of numbers, which the kernel turns o
 def as_rows(columns: Sequence[np.ndarray], dtype: type | None = None) -> np.ndarray:
     """Join columns of one length; by default in float32 where that loses nothing."""
     dtype = dtype or float_type({column.dtype for column in columns})
-    out = np.empty((len(columns[0]), len(columns)), dtype)
+    out: np.ndarray = np.empty((len(columns[0]), len(columns)), dtype)
     if not worth_compiling(out) or min(out.shape) * out.itemsize < SQUARE_BYTES:
         return np.stack(columns, axis=1, out=out, casting="unsafe")
     from ntarp_dask.data._kernels import interleave_into
 
     # The kernel reads by address, so these must be whole, and alive until it returns.
-    held = [np.ascontiguousarray(column, dtype).reshape(len(out)) for column in columns]
+    held: list[np.ndarray] = [
+        np.ascontiguousarray(column, dtype).reshape(len(out)) for column in columns
+    ]
     interleave_into(out, np.array([column.ctypes.data for column in held], np.uintp))
     return out

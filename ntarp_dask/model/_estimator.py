@@ -86,7 +86,7 @@ class Estimator(BaseEstimator):
             with status, serial_blas(), Rows(X, layout, companions, **options) as rows:
                 yield X, rows
             if names_a_column(weights := companions.get("sample_weight")):
-                self._model = replace(self._model, weight_column=weights)
+                self._model: Model = replace(self._model, weight_column=weights)
             for name in ROW_RESULTS if container else ():
                 if hasattr(self, name):
                     setattr(self, name, like(container, getattr(self, name)))

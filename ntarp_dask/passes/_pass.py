@@ -145,7 +145,8 @@ def summarise(
 
 
 def _merge(work: tuple[Reader, Reduction], partials: list[_Partial]) -> _Partial:
-    summary, fingerprint = None, {}
+    fingerprint: Fingerprint = {}
+    summary = None
     for part in partials:
         summary = merged(work[1].merge, summary, part.summary)
         fingerprint = added(fingerprint, part.fingerprint)

@@ -131,9 +131,9 @@ def split_nodes(
             upper[first + i] = side
             side_weights[node, side] += weight
             squares[node, side] += weight * total
-        for side in range(2):
-            weight, total = max(side_weights[node, side], 1e-300), 0.0
+        for half in range(2):
+            weight, total = max(side_weights[node, half], 1e-300), 0.0
             for j in range(width):
-                total += means[node, side, j] ** 2 / weight
-                means[node, side, j] = origins[node, j] + means[node, side, j] / weight
-            squares[node, side] = max(squares[node, side] - total, 0.0)
+                total += means[node, half, j] ** 2 / weight
+                means[node, half, j] = origins[node, j] + means[node, half, j] / weight
+            squares[node, half] = max(squares[node, half] - total, 0.0)

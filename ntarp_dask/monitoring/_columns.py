@@ -26,17 +26,27 @@ def histograms_of(layout: Layout, sample: Matrix) -> Histograms | None:
         return None
     lines = np.ascontiguousarray(dense(sample[:_ROWS]).T)
     lines = np.sort(np.where(np.isfinite(lines), lines, np.nan), axis=1)
-    edges, counts = np.full((len(lines), _EDGES), np.inf), np.zeros((len(lines), _GAP + 1))
-    for j, (line, is_category) in enumerate(zip(lines, layout.categorical, strict=True)):
-        known = line[: np.searchsorted(line, np.nan)]
-        if is_category:
-            values, sizes = np.unique(known, return_counts=True)
-            common = np.sort(values[np.argsort(-sizes, kind="stable")[:_EDGES]])
-            edges[j, : len(common)] = common
-        elif len(known):
-            edges[j] = known[np.arange(_EDGES) * (len(known) - 1) // (_EDGES - 1)]
-        counts[j] = _counts(line, edges[j], is_category)
+    edges, counts = _by_quantiles(lines)
+    for j in np.flatnonzero(layout.categorical):
+        values, sizes = np.unique(lines[j][~np.isnan(lines[j])], return_counts=True)
+        common = np.sort(values[np.argsort(-sizes, kind="stable")[:_EDGES]])
+        edges[j] = np.append(common, np.full(_EDGES - len(common), np.inf))
+        counts[j] = _counts(lines[j], edges[j], True)
     return Histograms(edges, counts.astype(np.int32))
+
+
+def _by_quantiles(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the edges of sorted lines, which end in their gaps, and their `_counts`."""
+    length, n_known = lines.shape[1], np.count_nonzero(~np.isnan(lines), axis=1)[:, None]
+    places = np.arange(_EDGES) * np.maximum(n_known - 1, 0) // (_EDGES - 1)
+    edges = np.where(n_known > 0, np.take_along_axis(lines, places, axis=1), np.inf)
+    # For each place, the number of values up to the last that equals the one there.
+    ends = np.full(lines.shape, length, np.int16)
+    ends[:, :-1] = np.where(lines[:, :-1] != lines[:, 1:], np.arange(1, length, dtype="i2"), length)
+    ends = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
+    up_to = np.minimum(np.take_along_axis(ends, places, axis=1), n_known)
+    counts = np.diff(up_to, axis=1, prepend=0, append=n_known)
+    return edges.astype(np.float64), np.hstack([counts, length - n_known])
 
 
 def _counts(values: np.ndarray, edges: np.ndarray, is_category: bool) -> np.ndarray:

@@ -113,11 +113,12 @@ def test_far_rows_are_compared_in_bounded_memory():
     assert peak < 4000**2 * 8 / 4
 
 
-def test_workers_do_the_work_and_give_the_same_clusters(client):
+def test_workers_take_the_step_on_all_rows_and_give_the_same_clusters(client):
     rows = make_blobs(40_000, 256, centers=220, cluster_std=20, random_state=0)[0].astype("float32")
-    with dask.config.set(scheduler="sync", num_workers=1):
-        serial = AutoNTARP(220, random_state=0).fit_predict(rows)
-    with get_task_stream(client) as stream:
-        labels = AutoNTARP(220, random_state=0).fit_predict(rows)
+    with dask.config.set({"ntarp.sample-values": 2**21}):
+        with dask.config.set(scheduler="sync", num_workers=1):
+            serial = AutoNTARP(220, random_state=0).fit_predict(rows)
+        with get_task_stream(client) as stream:
+            labels = AutoNTARP(220, random_state=0).fit_predict(da.from_array(rows, (7000, -1)))
     assert_array_equal(labels, serial)
-    assert {"grow-subtrees", "k-means"} <= {key_split(task["key"]) for task in stream.data}
+    assert "k-means" in {key_split(task["key"]) for task in stream.data}

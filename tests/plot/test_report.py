@@ -92,9 +92,10 @@ def test_finer_levels_unfold_and_the_filter_reaches_them(nested, tmp_path):
     )
     found = used(tmp_path, model, table, [MARKUP.upper(), "is <i>x</i> (100%)", ".*"])
     assert found["first"] == [MARKUP, "Cluster 1", "Cluster 2"] and len(found["opened"]) == 15
-    held = [f"Cluster {i} of 12" for i in set(nested.labels_[model.labels_ == 0])]
+    held = [f"Cluster 0.{i + 1}" for i in range(len(set(nested.labels_[model.labels_ == 0])))]
     assert found["clicked"] == sorted(found["first"] + held)
-    marked = sorted(["Cluster 2", f"Cluster {last} of 12"])
+    sizes = np.bincount(nested.labels_[model.labels_ == 2])  # parts count from the largest
+    marked = ["Cluster 2", f"Cluster 2.{np.count_nonzero(sizes >= sizes[last])}"]
     assert found["filtered"] == [sorted([MARKUP, *held]), marked, []]
     assert found["text"].index("separate groups") < found["text"].index("Cluster 1")
 

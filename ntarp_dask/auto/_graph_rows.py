@@ -38,7 +38,7 @@ def _draw(
     block: Block,
 ) -> Drawn:
     identities = row_hashes(block.values)
-    is_new = ~np.isin(identities, known)
+    is_new = ~np.isin(identities, known, kind="sort")
     if weighted:
         is_new &= row_weights(block) > 0
     drawn = draw.block(block._replace(columns={}), np.flatnonzero(is_new), identities=identities)

@@ -44,6 +44,7 @@ class Levels(NamedTuple):
         """Give the model whose labels are the smallest groups of leaves that the levels make."""
         table = np.column_stack(list(self.clusters.values()))
         paths, firsts, strata = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        strata = strata.ravel()  # NumPy 2.0.0 gives a column
         assert self.model.label_map is not None
         return Nesting(replace(self.model, label_map=strata), paths, self.model.label_map[firsts])
 

@@ -35,8 +35,11 @@ def plain_type(kind: pa.DataType) -> pa.DataType:
         return plain_type(kind.storage_type)
     if is_spark_vector(kind):
         return pa.list_(pa.float64())
-    if pa.types.is_dictionary(kind) and pa.types.is_string_view(kind.value_type):
-        return pa.dictionary(kind.index_type, pa.large_string(), kind.ordered)
+    if pa.types.is_dictionary(kind):
+        # Older Arrow cannot hand pandas the unsigned indices that Polars has.
+        index = pa.int64() if pa.types.is_unsigned_integer(kind.index_type) else kind.index_type
+        is_view = pa.types.is_string_view(kind.value_type)
+        return pa.dictionary(index, pa.large_string() if is_view else kind.value_type, kind.ordered)
     views = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
     return views.get(kind, kind)
 

@@ -35,6 +35,7 @@ LISTS_BECOME_TEXT = (
 
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+_HAS_OFFSET = r"\d[T ]\d[\d:.]*\s*[-+]"
 
 
 def reading_of(X: Any, name: Hashable, dtype: Any) -> tuple[str, int]:
@@ -109,6 +110,13 @@ def time_format(reading: str) -> str:
 def _parsed_times(texts: pd.Series, again: bool = True) -> np.ndarray:
     # pandas would look "now" up, and put ".3" in the year 0.
     texts = texts.where(texts.astype(str).str.match(r"[ \t\n\r]*[0-9]{4}", na=False))
+    has_offset = texts.astype(str).str.contains(_HAS_OFFSET, na=False).to_numpy(bool)
+    if has_offset.any() and not has_offset.all():
+        # pandas 2 would give a time without one the offset of the last that had.
+        seconds = np.empty(len(texts))
+        for rows in (has_offset, ~has_offset):
+            seconds[rows] = _parsed_times(texts[rows], again)
+        return seconds
     times = pd.to_datetime(texts, errors="coerce", utc=True, format="ISO8601")
     seconds, failed = (
         np.array(read_column(times, "time")),

@@ -27,7 +27,8 @@ class HoldOut:
         """Give each row a uniform number that only its copies share; inf if it is spared."""
         hashes = row_hashes(values, rows)
         keys = row_uniforms(hashes, self.seed)
-        return np.where(np.isin(hashes, self.spared), np.inf, keys) if len(self.spared) else keys
+        # By a table, NumPy 2.0 overflows on such numbers.
+        return np.where(np.isin(hashes, self.spared, kind="sort"), np.inf, keys)
 
     def holds(self, values: Matrix, rows: np.ndarray | None = None) -> np.ndarray:
         return self.keys(values, rows) < self.fraction

@@ -1,6 +1,7 @@
 """Fixtures and settings that all tests share."""
 
 import gc
+import os
 import socket
 from contextlib import contextmanager
 
@@ -17,7 +18,6 @@ settings.load_profile("quick")
 # Idle clusters otherwise spend a third of a core on watching themselves.
 dask.config.set(
     {
-        "distributed.worker.multiprocessing-method": "forkserver",
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
         "distributed.admin.system-monitor.disk": False,
@@ -27,7 +27,9 @@ dask.config.set(
     }
 )
 # Workers are forked from a process that has done the imports, which take seconds.
-get_mp_context().set_forkserver_preload(["ntarp_dask.auto", "ntarp_dask.baselines", "numba"])
+if os.name == "posix":
+    dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})
+    get_mp_context().set_forkserver_preload(["ntarp_dask.auto", "ntarp_dask.baselines", "numba"])
 
 
 def pytest_collection_finish():

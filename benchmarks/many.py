@@ -75,7 +75,8 @@ def sentences(options):
     title = f"{len(X):,} x 384 sentence embeddings"
     race(title, X, None, 16, ["scikit-learn", "KMeans"], 3)
     race(title, X, None, 256, ["faiss", *_FASTEST, "KMeans"])
-    race(title, X, None, 2048, _FASTEST, 3)
+    for count in (2048, 8192):
+        race(title, X, None, count, _FASTEST, 3)
 
 
 def predict(options):

@@ -23,10 +23,9 @@ def continuing_cut(old: Model, new: Model, X: Any) -> int:
     pairs = pairs[(pairs.old >= 0) & (pairs.new >= 0)]
     sizes = np.append(pairs["size"] - pairs.n_novel, pairs.n_novel).astype(float)
     before = np.append(pairs.old + 1, np.zeros(len(pairs), np.int64))
-    tried = np.append(
-        count + np.arange(-_NEAR, _NEAR), np.geomspace(count / 2, 2 * count, _FARTHER)
-    )
-    tried = np.unique(np.clip(tried.astype(int), 1, hierarchy.most_clusters))
+    near = count + np.arange(-_NEAR, _NEAR)
+    farther = np.geomspace(count / 2, 2 * count, _FARTHER).astype(int)
+    tried = np.unique(np.clip(np.append(near, farther), 1, hierarchy.most_clusters))
     scores = []
     for number in tried.tolist():
         after = np.tile(hierarchy.clusters(number)[pairs.new], 2)

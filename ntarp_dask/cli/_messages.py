@@ -24,6 +24,11 @@ _ABBREVIATIONS = ("eps", "tol")  # parameters that are no words, though they hav
 class OneLineGroup(click.Group):
     """A group whose commands report a user's mistake without a traceback or usage text."""
 
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        # On Windows, click would turn a glob into many arguments.
+        options.setdefault("windows_expand_args", False)
+        return super().main(*arguments, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with warnings.catch_warnings(), _terminate_as_interrupt():

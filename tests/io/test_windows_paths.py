@@ -4,11 +4,14 @@ import ntpath
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
+import click
 import pytest
-from command import FRAME, cluster
+from command import FIT, FRAME, cluster
 from fsspec.implementations.local import LocalFileSystem
 
+from ntarp_dask.cli import main
 from ntarp_dask.io import _destination, read_table
 from ntarp_dask.io._write import output_format
 from ntarp_dask.storage import Folder, _folder, _paths
@@ -42,6 +45,15 @@ def test_the_stage_lies_beside_the_folder(windows):
 
 def test_a_folder_of_csv_may_end_in_a_backslash(windows):
     assert output_format("o.csv\\").suffix == ".csv"
+
+
+def test_a_glob_stays_one_argument(in_tmp_path, monkeypatch):
+    for part in range(2):
+        FRAME.to_parquet(f"in{part}.parquet")
+    monkeypatch.setattr(click.core, "os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    monkeypatch.setattr(sys, "argv", f"ntarp-dask cluster in*.parquet -o out.csv {FIT}".split())
+    main(standalone_mode=False)
+    assert len(read_table("out.csv")) == 600
 
 
 def test_keys_make_folders_that_windows_takes(in_tmp_path):

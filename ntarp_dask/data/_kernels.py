@@ -7,9 +7,9 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from ntarp_dask.data._row_order import SQUARE_BYTES
 from ntarp_dask.kernels import kernel
 
+SQUARE_BYTES = 32  # the side of a *square* of numbers, which is turned over in registers
 _TILE_BYTES = 2**20  # of the rows that are filled together: they stay in the cache
 _SHORTEST_TILE = 128  # rows: a shorter run of a column is not fetched ahead
 

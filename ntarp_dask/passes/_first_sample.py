@@ -30,7 +30,7 @@ _FEWEST_ROWS = 256  # whatever the limits: fewer cannot even tell an identifier
 # A block hands in only the rows that are *likely* to be among the lowest: so many times its share.
 # Rows in memory are cheap to look at again. Lazy ones get the margin for uneven chunks and copies,
 # memory allowing.
-_SPARE, _LAZY_SPARE = 1.25, 4
+_SPARE, _LAZY_SPARE = 1.25, 2
 _MANY_COPIES = 0.05  # of a block's likely rows: then shares say nothing, and all are likely
 _MOST_KNOWN = 2**16  # categories of a column that are remembered: half a megabyte
 _ALLOWED_ERRORS = 5  # standard errors by which the sample may misjudge the number of rows

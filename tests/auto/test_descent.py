@@ -82,10 +82,16 @@ def test_a_file_and_sql_give_the_same_labels(model, tmp_path):
 
 def test_a_group_on_a_border_is_found_whole():
     rows, y = groups([15_000, 15_000, 30])
-    root = fit(rows[y < 2], 2).tree_.splits[0]
-    margin = rows[y == 2].mean(axis=0) @ root.projection - root.threshold
-    rows[y == 2] -= (margin + 0.7) * root.projection
-    assert 0 < np.bincount(fit(rows, max_clusters=2).labels_[y == 2], minlength=2).min() < 10
+    # Moving the group may put one of its rows into the sample, which tilts the border.
+    for _ in range(8):
+        model = fit(rows, max_clusters=2)
+        n_across = np.bincount(model.labels_[y == 2], minlength=2).min()
+        if 0 < n_across < 10:
+            break
+        root = model.tree_.splits[0]
+        margin = rows[y == 2].mean(axis=0) @ root.projection - root.threshold
+        rows[y == 2] -= (margin + 0.7) * root.projection
+    assert 0 < n_across < 10
     assert adjusted_rand_score(y, fit(rows).labels_) == 1
 
 

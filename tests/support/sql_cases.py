@@ -48,7 +48,8 @@ def drawn(seed, n=300):
         "instant": times().as_unit("us").tz_localize("UTC"),
         "time_text": spoilt(spelled(USUAL_TIMES), NO_TIMES),
         "rare_time_text": spoilt(spelled(USUAL_TIMES), spelled(RARE_TIMES)),
-        "text": among(["a", "A", "a ", ODD, "1", "nan", f"new {seed}"]),
+        # An unseen value is nearest to the commonest, so that must not be a tie.
+        "text": among(["a", "a", "A", "a ", ODD, "1", "nan", f"new {seed}"]),
         "padded": among(["a  ", "ab ", "abc"]),
         "flag": rng.random(n) < 0.5,
         "whole_level": among([1, 10115, 10**7, 7 + seed]).astype(np.int64),

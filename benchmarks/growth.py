@@ -48,7 +48,7 @@ def _block(block_id=None):
 
 
 def blocks():
-    """Count the processor seconds of the client and the scheduler, with a task for each block."""
+    """Count the processor seconds of the client and the scheduler, on many small blocks."""
     print("\n| blocks | fit, seconds | client | scheduler |\n|---|---|---|---|")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     workers = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

@@ -6,17 +6,18 @@ from os.path import commonprefix
 import numpy as np
 from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
+from scipy.spatial.distance import cdist
 
 from ntarp_dask.auto._division import Division
 from ntarp_dask.auto._hierarchy import Hierarchy
 from ntarp_dask.auto._neighbor_graph import PILOT_NODES
 from ntarp_dask.auto._request import FEWEST_LEAVES, FEWEST_ROWS
-from ntarp_dask.auto._root import TINY_CUT
 from ntarp_dask.auto._stability import REPEATS, agreements_of
 from ntarp_dask.graph import Cut, Graph, contracted
 from ntarp_dask.numerics import CellTotals, rows_at
 
 SEPARATE, DISTINCT = 0.75, 0.4  # strengths of groups with gaps, and of groups that touch
+TINY_CUT = 0.001  # a boundary that cuts fewer of the links cannot be beaten
 _GAUSSIAN_WITHINSS = 1 - 2 / np.pi
 _STEP = 1.4  # between levels, at least; so it is under 2 wherever all numbers will do
 
@@ -48,12 +49,6 @@ class Appraisal:
         weights = graph.pilot_weights if self._linked is graph.pilot else graph.whole_weights
         return contracted(weights[:count, :count], self._all_leaves)
 
-    @cached_property
-    def _shrinking(self) -> float:
-        """More nodes have shorter links, so fewer of those cross a border through a cloud."""
-        share = self._division.graph.n_pilot_nodes / len(self._linked.points)
-        return share ** (1 / self._linked.dimension)
-
     def labels(self, count: int) -> np.ndarray:
         """Give those of the pilot nodes."""
         return self._hierarchy.clusters(count)[self._leaves]
@@ -69,8 +64,7 @@ class Appraisal:
             return np.nan
         if self._division.graph.has_flags:
             return self._strength_of_splits(count)
-        cut = self.cut(count)
-        return self._division.cloud.strength(cut._replace(share=cut.share / self._shrinking))
+        return self._division.strength(self.cut(count), self._linked)
 
     def _strength_of_splits(self, count: int) -> float:
         """Give how far the splits' W is under a Gaussian's, as a mean by rows.
@@ -118,13 +112,14 @@ class Appraisal:
 
     def _families(self, count: int) -> list[int]:
         """List the numbers at which unlinked clusters are clearly nearer inside than between."""
-        graph, labels = self._division.graph, self._hierarchy.clusters(count)
-        totals = CellTotals.of(graph.pilot.points, labels[self._leaves], count)
+        labels, leaves = self._hierarchy.clusters(count), self._all_leaves
+        means = CellTotals.of(self._linked.points[: len(leaves)], labels[leaves], count).means
+        distances = cdist(means, means)  # NaN for a cluster without nodes
         joins = labels[self._hierarchy.joins[len(self._hierarchy.joins) + 1 - count :]]
         families, steps = DisjointSet(range(count)), []
         for a, b in joins.tolist():
-            means = [totals.total(np.array([*families.subset(one)])).means for one in (a, b)]
-            steps.append(np.linalg.norm(means[0] - means[1]))
+            across = np.ix_([*families.subset(a)], [*families.subset(b)])
+            steps.append(np.fmin.reduce(distances[across], axis=None))
             families.merge(a, b)
         inside, between = np.fmax.accumulate(steps), np.fmin.accumulate(steps[::-1])[::-1]
         return (count - 1 - np.flatnonzero(between[1:] > _STEP * inside[:-1])).tolist()

@@ -7,13 +7,12 @@ import numpy as np
 from ntarp_dask.auto._division import Division
 from ntarp_dask.auto._hierarchy import splits_of_joins
 from ntarp_dask.auto._neighbor_graph import SampleGraph
-from ntarp_dask.auto._one_cloud import clearly_less
 from ntarp_dask.auto._request import MANY_CLUSTERS
 from ntarp_dask.auto._routing import VoronoiSplit
 from ntarp_dask.auto._stability import TREE_LEAVES
 from ntarp_dask.centers import Centers
 from ntarp_dask.graph import cut_share, links_of, rand_indices
-from ntarp_dask.numerics import CellTotals, rows_of_cells
+from ntarp_dask.numerics import CLEARLY_LESS, CellTotals, rows_of_cells
 from ntarp_dask.trees import Sketch
 
 _SAME = 0.995  # an adjusted Rand index at which only rows on a border differ
@@ -84,7 +83,7 @@ def cuts_clearly_less(
     weights, count = graph.pilot_weights, graph.n_pilot_nodes
     ours = cut_share(links_of(weights, labels[:count]))
     theirs = cut_share(links_of(weights, simpler.labels(graph)[:count]))
-    return ours < agreement * clearly_less(theirs * weights.nnz) * theirs
+    return ours < agreement * CLEARLY_LESS * theirs
 
 
 def by_planes(division: Division, count: int) -> Boundary:

@@ -23,14 +23,12 @@ class SearchJob(NamedTuple):
     """One cluster's search."""
 
     inside: Inside
-    tests_cloud: bool
     most_parts: int  # of a ladder of its own, or 0
 
 
 class Finding(NamedTuple):
     groups: list[Group]  # the main one first; if there is no gap, the whole cluster
     raw: list[Matrix]  # each one's typical rows, if there is a gap
-    has_parts: bool = False  # whether it was tested, and is more than one cloud
     ladder: Hierarchy | None = None
 
 
@@ -55,7 +53,7 @@ class ClusterSearch:
         if len(groups) > 1:
             return Finding(groups, [raw[group.typical_rows] for group in groups])
         whole = Finding([Group.of(sample.features, np.arange(len(weights)), weights)], [])
-        if not job.tests_cloud and not job.most_parts:
+        if not job.most_parts:
             return whole
         usual = sample.only(np.flatnonzero(uniform))
         # Most plain groups fail this cheap test, and a fit may have thousands.
@@ -70,10 +68,8 @@ class ClusterSearch:
                 sample, division = usual, self._divide(usual)
             if division.is_one_cloud:
                 return whole
-        ladder = None
-        if job.most_parts:
-            ladder = hierarchy_of(division, sample, by_planes(division, 1), job.most_parts, 0)
-        return whole._replace(has_parts=True, ladder=ladder)
+        ladder = hierarchy_of(division, sample, by_planes(division, 1), job.most_parts, 0)
+        return whole._replace(ladder=ladder)
 
     def _divide(self, sample: PreparedSample, blurs: bool = True) -> Division:
         sources, options = self.layout.sources, {"copy_radius": self.copy_radius, "blurs": blurs}

@@ -33,7 +33,6 @@ ROUNDS = 3  # each with a pass
 _FAR_ROOM = 3  # times its usual rows: what a cluster's sample takes if several bands fill
 _SMALLEST_SAMPLE = 8 * SMALLEST_GROUP  # of a cluster, in which a group could show
 _RIVALS = 5  # nearest clusters, of which a found group may be a piece
-_TESTED = 3  # heaviest clusters, which show whether separate clusters have parts
 
 
 class Descent:
@@ -49,7 +48,7 @@ class Descent:
         self._means, self._shares = list(means), list(np.bincount(cells, None, n_top) / len(cells))
         self._radii = [_usual(squares[rows]) for rows in rows_of_cells(cells, n_top)]
         self._main_groups: dict[int, Group] = {}
-        self.has_parts = False  # whether a cluster was seen to be more than one cloud
+        self.has_parts = False  # whether a cluster got a ladder of its own
         self.found: list[Found] = []
         self.counted: Counted | None = None  # if the last pass has counted the very `hierarchy`
         self.has_changed = False
@@ -64,12 +63,7 @@ class Descent:
         self.has_changed = True
 
     def run(
-        self,
-        rows: Rows,
-        search: ClusterSearch,
-        most_leaves: int,
-        n_graph_rows: int | None,
-        tests_clouds: bool,
+        self, rows: Rows, search: ClusterSearch, most_leaves: int, n_graph_rows: int | None
     ) -> None:
         """Descend until nothing more is found, or there are ``most_leaves`` clusters.
 
@@ -89,9 +83,9 @@ class Descent:
                 source, self._layout, hierarchy, targets, size, search.seed
             )
             jobs = []
-            for rank, (cluster, inside) in enumerate(zip(waiting, samples, strict=True)):
+            for cluster, inside in zip(waiting, samples, strict=True):
                 parts = self._most_parts(cluster, inside, most_leaves, n_graph_rows)
-                jobs.append(SearchJob(inside, tests_clouds and rank < _TESTED, parts))
+                jobs.append(SearchJob(inside, parts))
             with TaskMap(jobs, not self._sample.whole) as tasks:
                 findings = tasks.map(search, "search-clusters")
             waiting = self._take_in(dict(zip(waiting, findings, strict=True)), search.blur)
@@ -124,8 +118,8 @@ class Descent:
                 self._main_groups.setdefault(cluster, finding.groups[0])
             for group, raw in zip(finding.groups, finding.raw, strict=False):
                 proposals.append((group, raw, cluster))
-            self.has_parts |= finding.has_parts
             if finding.ladder:
+                self.has_parts = True
                 ladders[cluster] = _rescaled(finding.ladder, self._shares[cluster])
         # Two clusters propose a group that their border runs through: the heavier piece counts.
         for group, raw, cluster in sorted(proposals, key=lambda proposal: -proposal[0].weight):

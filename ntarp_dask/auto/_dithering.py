@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
+from ntarp_dask.auto._copies import are_from_rounding
 from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.data import Layout
 from ntarp_dask.numerics import Matrix, Moments, row_hashes, row_uniforms, unrounded
@@ -15,7 +16,6 @@ from ntarp_dask.trees import blur_of, hidden_share
 _WEIGHT_BLUR = 0.3
 _MOSTLY_FLAGS = 0.1  # of the variance under blur: with more, flags decide which rows are neighbours
 _MANY_COLUMNS = 8  # whose sum has no steps to speak of
-_LIKE_STEPS = 1.5  # the ratio of such a column's step to their usual one, at most
 _ROUNDING = 0.15  # of the usual blur: that of rounding, a twelfth of the squared step
 
 
@@ -24,23 +24,22 @@ def blur_in_sample(
 ) -> tuple[np.ndarray, bool]:
     """Give the features' blur, and whether flags would decide which rows are neighbours.
 
-    A few flags are a nuisance. Many columns with one step, which hold most of the variance, are
-    what the table is about: purchases, symptoms or answers. Flags then keep a little blur, or each
-    combination would be an island, and answers none.
+    A few flags are a nuisance. Many columns of few values, which hold most of the variance, are
+    what the table is about: purchases, symptoms or answers. They have no blur, but for flags whose
+    combinations repeat: those keep a little, or each combination would be an island.
     """
     if not blur.any():
         return blur, False
-    moments, is_column = Moments.of(values), (blur > 0) & (np.bincount(sources)[sources] == 1)
-    usual = np.median(blur[is_column]) if is_column.any() else 0
-    is_alike = is_column & (blur > usual / _LIKE_STEPS**2) & (blur < usual * _LIKE_STEPS**2)
-    is_main = 2 * moments.squares[is_alike].sum() >= moments.squares.sum()
-    if is_alike.sum() < _MANY_COLUMNS or not is_main:
+    moments, is_stepped = Moments.of(values), (blur > 0) & (np.bincount(sources)[sources] == 1)
+    is_main = 2 * moments.squares[is_stepped].sum() >= moments.squares.sum()
+    if is_stepped.sum() < _MANY_COLUMNS or not is_main:
         return blur, hidden_share(blur, moments) > _MOSTLY_FLAGS
     # Answers on a scale make touching groups, which planes part more surely than the graph does.
-    is_flag = is_alike & (blur > moments.std**2)
-    are_answers = 2 * is_flag.sum() < is_alike.sum()
+    is_flag = is_stepped & (blur > moments.std**2)
+    are_answers = 2 * is_flag.sum() < is_stepped.sum()
     has_flags = bool(are_answers) or hidden_share(blur * ~is_flag, moments) > _MOSTLY_FLAGS
-    return np.where(is_alike, _ROUNDING * blur * is_flag, blur), has_flags
+    repeats = is_flag & are_from_rounding(values[:, is_flag], blur[is_flag])
+    return np.where(is_stepped, _ROUNDING * blur * repeats, blur), has_flags
 
 
 def dithered(values: Matrix, blur: np.ndarray, rng: np.random.Generator) -> Matrix:

@@ -5,15 +5,23 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ntarp_dask.auto._background import without_background
 from ntarp_dask.auto._copies import SMALLEST_GROUP
 from ntarp_dask.auto._gaps import Group, separate_groups
 from ntarp_dask.auto._islands import islands_of
 from ntarp_dask.auto._ladder import Groupings, Ladder, nested_communities, tree_cuts
-from ntarp_dask.auto._neighbor_graph import SampleGraph, neighbor_graph
-from ntarp_dask.auto._one_cloud import Cloud, are_independent, has_categories, has_valley
+from ntarp_dask.auto._neighbor_graph import PILOT_NODES, SampleGraph, neighbor_graph
+from ntarp_dask.auto._one_cloud import (
+    Cloud,
+    are_correlated,
+    are_independent,
+    has_categories,
+    has_valley,
+)
 from ntarp_dask.auto._stability import (
+    STRICT_NODES,
     TREE_LEAVES,
     Candidates,
     Half,
@@ -22,6 +30,7 @@ from ntarp_dask.auto._stability import (
     trees_of_halves,
     weighed,
 )
+from ntarp_dask.graph import Cut, Graph
 from ntarp_dask.numerics import Matrix
 from ntarp_dask.trees import Sketch, sketch
 
@@ -108,7 +117,32 @@ class Division:
         labels, agreement = labels[parts], float(self.candidates.agreements[best])
         if self.graph.has_flags:
             return labels, agreement
-        return without_background(labels, self.graph.whole, self.ladder), agreement
+        whole = self._with_whole_clouds(labels)
+        if whole is not labels:
+            agreement = self.agreement(whole)
+        return without_background(whole, self.graph.whole, self.ladder), agreement
+
+    def _with_whole_clouds(self, labels: np.ndarray) -> np.ndarray:
+        """Undo any division of a large component of the graph that is one cloud.
+
+        More rows buy finer clusters, and in few dimensions even the halves of a cloud repeat.
+        """
+        components = self.communities.of_parts[-1][self.communities.parts]
+        if not components.any():
+            return labels
+        n_sampled = np.bincount(components[: len(self.graph.points)])
+        for component in np.flatnonzero(n_sampled > STRICT_NODES):
+            is_member = components == component
+            sizes = np.bincount(labels[is_member])
+            if np.count_nonzero(sizes) > 1 and self.inside(is_member).is_one_cloud:
+                labels = pd.factorize(np.where(is_member, sizes.argmax(), labels))[0]
+        return labels
+
+    def inside(self, is_member: np.ndarray) -> "Division":
+        """Start the method again on some of the nodes, up to a pilot's worth."""
+        graph = self.graph
+        rows = graph.rows[is_member[: len(graph.rows)]][:PILOT_NODES]
+        return divide(graph.values[rows], self.sources, self.seed, False, copy_radius=0)
 
     def agreement(self, labels: np.ndarray) -> float:
         """Tell how well the halves repeat some labels of the nodes."""
@@ -118,6 +152,14 @@ class Division:
     def cloud(self) -> Cloud:
         """What the graph would be like, if the rows were one Gaussian."""
         return Cloud.like(self.graph)
+
+    def strength(self, cut: Cut, linked: Graph) -> float:
+        """Give 0 for a cut through one cloud, and 1 for gaps all round, in the pilot or the whole.
+
+        More nodes have shorter links, so fewer of those cross a border through a cloud.
+        """
+        shrinking = (self.graph.n_pilot_nodes / len(linked.points)) ** (1 / linked.dimension)
+        return self.cloud.strength(cut._replace(share=cut.share / shrinking))
 
     @property
     def is_too_small(self) -> bool:
@@ -135,6 +177,19 @@ class Division:
         ):
             return True
         return are_independent(graph, self.sources)
+
+    @property
+    def has_parts(self) -> bool:
+        """Tell whether these rows of one cluster deserve finer levels.
+
+        Most plain groups fail the cheap test of correlation, and a fit may have thousands.
+        """
+        graph = self.graph
+        if self.is_too_small or not (
+            graph.projection or are_correlated(graph.values, self.sources)
+        ):
+            return False
+        return not self.is_one_cloud
 
     def separate_groups(
         self, weights: np.ndarray, copies: np.ndarray, blur: np.ndarray, least: float

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ntarp_dask.auto._appraisal import SEPARATE, Appraisal
+from ntarp_dask.auto._appraisal import Appraisal
 from ntarp_dask.auto._cluster_search import ClusterSearch
 from ntarp_dask.auto._copies import SMALLEST_GROUP
 from ntarp_dask.auto._counting import Counted, count_rows
@@ -103,9 +103,8 @@ def _descend(
         weight = np.array([len(own) * sample.weight / sample.raw.shape[0]])
         descent.set_apart(Group.of(sample.features, own[:1], weight), sample.raw[own[:1]])
 
-    n_graph_rows, are_separate = None, False
+    n_graph_rows = None
     if division and not is_given and not division.is_one_cloud:
-        are_separate = Appraisal(root.hierarchy, division).strength(count) >= SEPARATE
         if division.graph.has_flags:
             n_graph_rows = 0  # the top was chosen without a ladder
         elif not division.graph.is_thin:
@@ -120,7 +119,7 @@ def _descend(
     copy_radius = division.graph.copy_radius if division else 0
     has_flags = division.graph.has_flags if division else False
     search = ClusterSearch(rows.layout, blur, copy_radius, has_flags, least, request.seed)
-    descent.run(rows, search, most_leaves(rows.layout.n_features, most), n_graph_rows, are_separate)
+    descent.run(rows, search, most_leaves(rows.layout.n_features, most), n_graph_rows)
 
     hierarchy, n_found = descent.result(request.wanted, most, blur)
     return Grown(
@@ -129,7 +128,7 @@ def _descend(
         descent.counted,
         n_found,
         descent.has_changed,
-        descent.has_parts or not are_separate,
+        descent.has_parts or root.has_parts,
         stack_rows([found.raw for found in descent.found]) if descent.found else None,
     )
 

@@ -58,15 +58,11 @@ class Cloud(NamedTuple):
         for labels in found.distinct:
             cut, shares = Cut.of(links, labels), np.bincount(labels, sizes)
             n_links = weights.nnz * np.interp(1 - shares @ shares, *self)
-            bar = clearly_less(n_links) * np.interp(cut.by_chance, *self)
+            clearly_less = CLEARLY_LESS * n_links / (n_links + _CHANCE_LINKS)
+            bar = clearly_less * np.interp(cut.by_chance, *self)
             if n_links > CORE_NODES and cut.share < bar:  # fewer may all be missing by chance
                 return False
         return True
-
-
-def clearly_less(n_links: float) -> float:
-    """Give the share of a cut through so many links that a clearly better one stays under."""
-    return CLEARLY_LESS * n_links / (n_links + _CHANCE_LINKS)
 
 
 def has_valley(graph: SampleGraph) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ntarp_dask.auto._appraisal import SEPARATE, TINY_CUT, Appraisal
 from ntarp_dask.auto._boundaries import (
     NO_GAIN,
     Boundary,
@@ -29,7 +30,7 @@ from ntarp_dask.graph import Cut, rand_indices
 from ntarp_dask.trees import ROOT, Branch, Plane, joined
 
 logger = logging.getLogger(__name__)
-TINY_CUT = 0.001  # a boundary that cuts fewer of the links cannot be beaten
+_TESTED = 3  # heaviest clusters, which show whether separate clusters have parts
 
 
 class Root(NamedTuple):
@@ -38,6 +39,7 @@ class Root(NamedTuple):
     boundary: str
     why_boundary: str
     division: Division | None  # None if the clusters are simply centres
+    has_parts: bool = False  # whether the leaves below the clusters are levels of the data
 
 
 def choose_root(
@@ -68,14 +70,30 @@ def _of_own_number(division: Division, sample: PreparedSample, request: Request)
     count = _best_cut(division, labels, most) if request.boundary == "planes" else labels.max() + 1
     n_leaves = request.n_leaves(count, FEWEST_LEAVES)
     if division.graph.has_flags:
-        return _of_planes(division, sample, count, n_leaves, request.boundary)
+        root = _of_planes(division, sample, count, n_leaves, request.boundary)
+        strength = Appraisal(root.hierarchy, division).strength(root.n_clusters)
+        return root._replace(has_parts=strength < SEPARATE)
     if request.boundary == "planes":
         boundary = by_planes(division, count)
     else:
         boundary = boundary_for(division, labels, agreement, request.boundary)
+    has_parts = _have_parts(division, boundary.labels(division.graph))
     most_parts = most_leaves(sample.features.shape[1], request.max_clusters)
+    if not has_parts:  # every pass would pay for leaves that no level shows
+        most_parts = min(most_parts, n_leaves)
     hierarchy = hierarchy_of(division, sample, boundary, most_parts, n_leaves)
-    return Root(hierarchy, boundary.n_clusters, boundary.name, boundary.why, division)
+    return Root(hierarchy, boundary.n_clusters, boundary.name, boundary.why, division, has_parts)
+
+
+def _have_parts(division: Division, labels: np.ndarray) -> bool:
+    """Tell whether the nodes' clusters touch, or the heaviest are more than one cloud each."""
+    graph, count = division.graph, len(labels)
+    cut = Cut.of(graph.whole_weights[:count, :count], labels)
+    if division.strength(cut, graph.whole) < SEPARATE:
+        return True
+    clusters, sizes = np.unique(labels, return_counts=True)
+    heaviest = clusters[np.argsort(-sizes, kind="stable")[:_TESTED]]
+    return any(division.inside(labels == cluster).has_parts for cluster in heaviest)
 
 
 def _of_given_number(

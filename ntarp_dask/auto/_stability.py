@@ -18,8 +18,7 @@ REPEATS = 0.95  # the adjusted Rand index at which one grouping repeats another
 _HALVES = 6  # with four, chance decides between some close levels
 _STRICTNESS = 2  # the power of the agreement in a candidate's score
 _CURVE_STRICTNESS = 20  # over the dimension: among thin rows, even a cut through a group repeats
-_STRICT_NODES = 1024  # past these, the power falls with the cube root of the nodes
-_NODES_PER_POWER = 50  # among few thin rows, one or two on a border would decide
+STRICT_NODES = 1024  # past these, the power falls with the cube root of the nodes
 _SHARPNESS = 8  # a candidate that scores a twelfth less has half the say
 _BITS = 24  # supports that agree this far are tied
 
@@ -106,6 +105,5 @@ def weighed(graph: SampleGraph, sources: list[tuple[Groupings, np.ndarray]]) -> 
 def _strictness(graph: SampleGraph, n_nodes: int) -> float:
     """Give the power of the agreement. With more rows it falls, and finer groupings can win."""
     if graph.is_thin and not graph.has_flags:
-        most = _CURVE_STRICTNESS / max(graph.pilot.dimension, 1)
-        return float(np.clip(n_nodes / _NODES_PER_POWER, _STRICTNESS, most))
-    return _STRICTNESS * min(_STRICT_NODES / n_nodes, 1) ** (1 / 3)
+        return _CURVE_STRICTNESS / max(graph.pilot.dimension, 1)
+    return _STRICTNESS * min(STRICT_NODES / n_nodes, 1) ** (1 / 3)

@@ -84,3 +84,44 @@ def test_planes_that_give_the_communities_spare_the_large_graph():
     model = fit(X, 8)
     assert "since they give the communities" in model.choices_[-2]
     assert adjusted_rand_score(group, model.labels_) > 0.98
+
+
+def separate_clouds(n_rows):
+    rng = np.random.default_rng(4)
+    group = rng.integers(2, size=n_rows)
+    axes = np.linalg.qr(rng.normal(size=(4, 2)))[0].T
+    return axes[group] * 10 / np.sqrt(2) + rng.normal(size=(n_rows, 4)), group
+
+
+def test_more_rows_cut_no_separate_cloud():
+    X, group = separate_clouds(60_000)
+    model = fit(X)
+    assert model.levels_ == [2]
+    assert adjusted_rand_score(group, model.labels_) == 1
+
+
+def test_separate_clouds_get_no_more_leaves_than_cut_promises():
+    model = fit(separate_clouds(6000)[0])
+    assert model.cut(50).n_clusters_ == 50
+    with pytest.raises(ValueError, match="up to 50 clusters"):
+        model.cut(51)
+
+
+def test_many_families_are_a_level_though_their_themes_have_near_means():
+    rng, group = np.random.default_rng(0), np.arange(6000) % 120
+    centers = rng.normal(0, 4, (12, 64))[np.arange(120) % 12] + rng.normal(0, 1.5, (120, 64))
+    model = fit(centers[group] + rng.normal(size=(6000, 64)))
+    assert model.levels_ == [12, 120]
+    assert adjusted_rand_score(group % 12, model.cut(12).labels_) == 1
+
+
+def test_the_pieces_of_a_curve_are_no_level():
+    rng = np.random.default_rng(0)
+    x, curve = rng.uniform(0, 2, 3000), np.arange(3000) % 2
+    X = np.column_stack([x, np.sin(3 * x) + 2 * x + 3 * curve]) + rng.normal(0, 0.03, (3000, 2))
+    assert fit(X).levels_ == [2]
+
+
+def test_more_rows_do_not_make_segments_of_a_cloud_stronger():
+    X = np.random.default_rng(0).normal(size=(30_000, 2))
+    assert fit(X, 4, boundary="neighbors").strength_ < 0.25

@@ -116,3 +116,10 @@ def test_the_command_marks_strays_or_a_share(model):
     run("cluster in.parquet -o share.parquet --method auto --noise 0.3 --seed 0")
     assert np.mean(pd.read_parquet("share.parquet").cluster == -1) == pytest.approx(0.3, abs=0.01)
     assert "put --noise last" in run("cluster --noise in.parquet -o o.csv", 2).stderr
+
+
+def test_a_share_of_one_cluster_is_its_farthest_rows():
+    rows = np.random.default_rng(0).normal(size=(2000, 3))
+    is_noise = AutoNTARP(noise=0.1, random_state=0).fit(rows).labels_ == -1
+    assert is_noise.mean() == pytest.approx(0.1, abs=0.01)
+    assert np.linalg.norm(rows[is_noise], axis=1).mean() > 2.5  # of all rows, 1.6

@@ -71,6 +71,14 @@ def test_baskets_of_unequal_size(form, n_items):
     assert_finds(FORMS[form](bought), groups, least=0.85)
 
 
+def test_flags_whose_combinations_hardly_repeat_are_not_blurred():
+    rng = np.random.default_rng(0)
+    groups = rng.integers(4, size=2000)
+    rates = np.where(np.arange(40) % 4 == groups[:, None], 0.64, 0.053)
+    bought = rng.random((2000, 40)) < rates * rng.lognormal(0, 0.5, (2000, 1))
+    assert_finds(bought.astype(np.int8), groups, least=0.9)
+
+
 @pytest.mark.parametrize("seed", [0, 1])
 def test_answers_give_the_same_clusters_as_words_and_as_numbers(seed):
     rng = np.random.default_rng(seed)

@@ -11,7 +11,7 @@ from ntarp_dask.auto._background import without_background
 from ntarp_dask.auto._copies import SMALLEST_GROUP
 from ntarp_dask.auto._gaps import Group, separate_groups
 from ntarp_dask.auto._islands import islands_of
-from ntarp_dask.auto._ladder import Groupings, Ladder, nested_communities, tree_cuts
+from ntarp_dask.auto._ladder import Groupings, Ladder, majorities, nested_communities, tree_cuts
 from ntarp_dask.auto._neighbor_graph import PILOT_NODES, SampleGraph, neighbor_graph
 from ntarp_dask.auto._one_cloud import (
     Cloud,
@@ -118,7 +118,7 @@ class Division:
         if self.graph.has_flags:
             return labels, agreement
         whole = self._with_whole_clouds(labels)
-        if whole is not labels:
+        if whole.max() < labels.max():
             agreement = self.agreement(whole)
         return without_background(whole, self.graph.whole, self.ladder), agreement
 
@@ -131,12 +131,12 @@ class Division:
         if not components.any():
             return labels
         n_sampled = np.bincount(components[: len(self.graph.points)])
+        homes, merged = majorities(labels, components), np.arange(labels.max() + 1)
         for component in np.flatnonzero(n_sampled > STRICT_NODES):
-            is_member = components == component
-            sizes = np.bincount(labels[is_member])
-            if np.count_nonzero(sizes) > 1 and self.inside(is_member).is_one_cloud:
-                labels = pd.factorize(np.where(is_member, sizes.argmax(), labels))[0]
-        return labels
+            clusters = np.flatnonzero(homes == component)
+            if len(clusters) > 1 and self.inside(components == component).is_one_cloud:
+                merged[clusters] = clusters[0]
+        return pd.factorize(merged)[0][labels]
 
     def inside(self, is_member: np.ndarray) -> "Division":
         """Start the method again on some of the nodes, up to a pilot's worth."""

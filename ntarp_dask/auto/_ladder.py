@@ -90,7 +90,7 @@ class Ladder:
 
     def majorities(self, labels: np.ndarray) -> np.ndarray:
         """Give each part the label that most of its nodes have. The sample's nodes are enough."""
-        return _shares(self.parts[: len(labels)], labels).argmax(axis=1)
+        return majorities(self.parts[: len(labels)], labels)
 
     def nearest_to(self, labels: np.ndarray) -> np.ndarray:
         """Give the grouping of the parts that comes nearest to some labels of the nodes."""
@@ -134,7 +134,12 @@ class Ladder:
         return self.merged(groups)
 
 
+def majorities(groups: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Give each group of nodes the label that most of them have."""
+    return _shares(groups, labels).argmax(axis=1)
+
+
 def _shares(parts: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Give the share of each part's nodes that have each label."""
     counts = sparse.coo_array((np.ones(len(parts)), (parts, labels))).toarray()
-    return counts / counts.sum(axis=1, keepdims=True)
+    return counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)

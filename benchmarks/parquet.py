@@ -47,13 +47,16 @@ class Failed(Exception):
 
 def watch(command):
     """Run a process that starts two workers. The result gives their restarts and peak memory."""
-    peaks, total = {}, 0
+    peaks, total, workers = {}, 0, []
     with tempfile.TemporaryFile("w+") as log:
         start = time.perf_counter()
         process = psutil.Popen(command, stdout=log, stderr=log)
         while process.poll() is None:
             with suppress(psutil.Error):
-                workers = [p for p in process.children() if "spawn_main" in " ".join(p.cmdline())]
+                # A search for them reads every process, and takes its time from the workers.
+                if len(workers) < 2 or not all(worker.is_running() for worker in workers):
+                    children = process.children()
+                    workers = [p for p in children if "spawn_main" in " ".join(p.cmdline())]
                 now = {p.pid: p.memory_info().rss for p in [process, *workers]}
                 peaks |= {pid: max(rss, peaks.get(pid, 0)) for pid, rss in now.items()}
                 total = max(total, sum(now.values()))

@@ -6,5 +6,5 @@ then `_descent` into each cluster. Both build one `_hierarchy`, and a model show
 """
 
 from ntarp_dask.auto._cut_tree import CutTree, clusters_of_leaves
-from ntarp_dask.auto._estimator import AutoNTARP, levels_of
+from ntarp_dask.auto._estimator import AutoNTARP, fit_for_labels, levels_of
 from ntarp_dask.auto._levels import Levels

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ntarp_dask.auto._cut_tree import CutTree
 from ntarp_dask.auto._hierarchy import Hierarchy
+from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.data import NOISE, Block, Layout
 from ntarp_dask.model import RowFunction, on_raw
 from ntarp_dask.numerics import CellTotals
@@ -46,6 +48,20 @@ def count_rows(rows: Rows, hierarchy: Hierarchy, cells: Any = None) -> Counted:
     else:
         block = partial(_count, np.asarray(cells).astype(np.min_scalar_type(-count)), count)
     return rows.read_as(rows.layout.raw).reduce_one(block, Counted.merge, name="count-clusters")
+
+
+def count_sample(sample: PreparedSample, hierarchy: Hierarchy, n_clusters: int) -> Counted | None:
+    """Count the sample in place of all rows, for a caller that counts each cluster's rows itself.
+
+    That will not do if a leaf may be empty, which changes the clusters' numbers; nor if a cluster
+    lies in several nodes, whose sizes its count would not give.
+    """
+    count, raw = len(hierarchy.joins) + 1, sample.raw
+    counted = Counted.of(
+        Block(raw, {}, 0, raw.shape[0], None), hierarchy.leaves_of(sample.features), count
+    )
+    cut, _ = CutTree.of(hierarchy, hierarchy.clusters(n_clusters))
+    return counted if counted.totals.sizes.all() and len(cut.leaves) == n_clusters else None
 
 
 def _locate_and_count(locate: RowFunction, count: int, block: Block) -> Counted:

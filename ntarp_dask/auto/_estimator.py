@@ -181,6 +181,10 @@ class AutoNTARP(TreeClusterer):
         -------
         self
         """
+        self._fit(X, sample_weight, needs_counts=True)
+        return self
+
+    def _fit(self, X: Any, sample_weight: Any, needs_counts: bool) -> Fit:
         request = self._request(seed_of(self.random_state))
         wanted = request.wanted or 0
         size = n_graph_rows()
@@ -200,7 +204,7 @@ class AutoNTARP(TreeClusterer):
                     request, sample.weight
                 )  # to refuse what cannot be met, before the work
             check_squares(rows.layout, Moments.of(sample.features))
-            fit = fit_rows(table, rows, sample, request)
+            fit = fit_rows(table, rows, sample, request, needs_counts)
             hierarchy, count = fit.grown.hierarchy, fit.grown.n_clusters
             tree, label_map = CutTree.of(hierarchy, hierarchy.clusters(count))
             attributes: Attributes = {
@@ -220,7 +224,7 @@ class AutoNTARP(TreeClusterer):
             self._cells = like(X, fit.cells)
             self._label_cells(model)
             self._trace_all_levels(rows, sample, fit)
-        return self
+        return fit
 
     def _trace_all_levels(self, rows: Rows, sample: PreparedSample, fit: Fit) -> None:
         hierarchy, n_traced = fit.grown.hierarchy, footprint_rows(fit.grown.n_clusters)
@@ -415,6 +419,15 @@ class AutoNTARP(TreeClusterer):
             return super()._fitted_again(X, options)
         whole = clone(self).set_params(n_clusters=old.uncut).fit(X, **options)
         return whole.cut(continuing_cut(old, model_of(whole), X))
+
+
+def fit_for_labels(estimator: AutoNTARP, X: Any, sample_weight: Any = None) -> bool:
+    """Fit for a caller that labels and counts all rows next, and keeps no model.
+
+    The labels are those of `fit`. Tell whether that has spared the pass that counts the rows, so
+    that the estimator's sizes and centres are only the sample's.
+    """
+    return not estimator._fit(X, sample_weight, needs_counts=False).is_counted
 
 
 def levels_of(estimator: AutoNTARP) -> Levels:

@@ -9,7 +9,7 @@ import numpy as np
 from ntarp_dask.auto._appraisal import Appraisal
 from ntarp_dask.auto._cluster_search import ClusterSearch
 from ntarp_dask.auto._copies import SMALLEST_GROUP
-from ntarp_dask.auto._counting import Counted, count_rows
+from ntarp_dask.auto._counting import Counted, count_rows, count_sample
 from ntarp_dask.auto._descent import Descent
 from ntarp_dask.auto._dithering import softened
 from ntarp_dask.auto._gaps import Group
@@ -53,9 +53,12 @@ class Fit(NamedTuple):
     n_empty: int  # nor had these
     n_lloyd_passes: int
     is_resized: bool  # whether limits have changed the clusters
+    is_counted: bool  # False if its sizes and means are the sample's
 
 
-def fit_rows(X: Any, rows: Rows, sample: PreparedSample, request: Request) -> Fit:
+def fit_rows(
+    X: Any, rows: Rows, sample: PreparedSample, request: Request, needs_counts: bool
+) -> Fit:
     layout, is_empty = rows.layout, empty_rows(sample.raw)
     is_far = strays(sample.features) & ~is_empty
     has_say = ~(is_far | is_empty)
@@ -79,14 +82,17 @@ def fit_rows(X: Any, rows: Rows, sample: PreparedSample, request: Request) -> Fi
 
     hierarchy, nan_policy = grown.hierarchy, rows.reader.nan_policy
     cells = map_rows(X, layout, hierarchy.locator(), CLUSTER, nan_policy)
-    counted = grown.counted or count_rows(rows, hierarchy, None if rows.lazy else cells)
+    sampled = None
+    if not (needs_counts or grown.counted or request.noise):
+        sampled = count_sample(sample, hierarchy, grown.n_clusters)
+    counted = grown.counted or sampled or count_rows(rows, hierarchy, None if rows.lazy else cells)
     grown = _with_counts(grown, counted, rows)
     strengths, support, levels = _appraised(root, grown, is_resized, request)
     limits = Limits.of(request.least, request.most, sample.weight)
     levels = [n for n in levels if limits.hold(grown.hierarchy.clusters(n), counted.weights)]
     grown = grown._replace(hierarchy=grown.hierarchy.finished(strengths))
     counts = counted.n_noise, int(is_far.sum()), int(is_empty.sum()), n_passes
-    return Fit(root, grown, cells, levels, support, *counts, is_resized)
+    return Fit(root, grown, cells, levels, support, *counts, is_resized, sampled is None)
 
 
 def _descend(

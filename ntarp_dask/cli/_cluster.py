@@ -21,7 +21,7 @@ from ntarp_dask.cli._output import output_options
 from ntarp_dask.cli._preparing import preparing_options, steps_named, with_flags
 from ntarp_dask.cli._saved import quieten
 from ntarp_dask.cli._scheduler import running_on, scheduler_options
-from ntarp_dask.cli._summary import announce, cluster_lines, findings
+from ntarp_dask.cli._summary import announce, cluster_lines, findings, with_sizes
 
 # click leaves a paragraph that starts with \b unwrapped.
 _EPILOG = "\b\nMethods:\n" + "\n".join(f"  {name:15}{m.summary}" for name, m in METHODS.items())
@@ -79,6 +79,7 @@ def cluster(
     role = "context" if "context" in parameters else "sample_weight"
     companion = parameters.pop(role, None)
 
+    from ntarp_dask.auto import fit_for_labels
     from ntarp_dask.io import (
         check_destinations,
         check_not_input,
@@ -113,7 +114,11 @@ def cluster(
         if not scheduler:
             table = stack.enter_context(restaged(table, folder_of(output), verbose=True))
         guidance = {} if companion is None else {role: companion_of(table, companion)}
-        estimator.fit(rows_of(table, used), **guidance)
+        is_uncounted = False
+        if method == "auto" and save_model is None and report is None:
+            is_uncounted = fit_for_labels(estimator, rows_of(table, used), **guidance)
+        else:
+            estimator.fit(rows_of(table, used), **guidance)
         model = model_of(estimator)
         features = [str(name) for name in model.columns.columns or ()]
         for choice in model.choices:
@@ -146,4 +151,5 @@ def cluster(
     files = {"output": output, "model": save_model, "report": report}
     # The entries of an embedding that each split rests on would tell a reader nothing.
     tree = None if method == "auto" and any(model.columns.widths) else tree_of(model)
-    announce(findings(method, model, counts, features) | files, lines, tree)
+    nodes = with_sizes(tree, counts) if tree is not None and is_uncounted else tree
+    announce(findings(method, model, counts, features) | files, lines, nodes)

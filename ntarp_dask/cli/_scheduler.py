@@ -1,6 +1,7 @@
 """The options that say where the work runs, and the Dask client that they ask for."""
 
 import ctypes
+import gc
 import logging
 import socket
 import time
@@ -61,6 +62,7 @@ def running_on(
         if workers:
             cluster = stack.enter_context(_local_cluster(workers, memory_limit))
             client = stack.enter_context(Client(cluster, direct_to_workers=True))
+            client.run(gc.set_threshold, *gc.get_threshold())  # they import the same libraries
         else:
             client = stack.enter_context(_connected(str(scheduler)))
         if not client.nthreads():

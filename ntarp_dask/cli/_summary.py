@@ -2,6 +2,7 @@
 
 import heapq
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from ntarp_dask.explaining import Card
     from ntarp_dask.io import Table
     from ntarp_dask.model import Model
+    from ntarp_dask.trees import Node
 
 _MOST_SIZES, _MOST_NODES = 20, 30  # what fits a screen
 _MOST_LINES = 1024  # a density method may find millions of clusters
@@ -79,6 +81,21 @@ def cluster_lines(
     if cards is None and len(places) < len(table.blocks) and table.matrix is None:
         lines.append(f"The descriptions come from {len(places)} of {len(table.blocks):,} blocks.")
     return lines
+
+
+def with_sizes(tree: "Sequence[Node]", counts: Mapping[int, int]) -> "list[Node]":
+    """Put the rows written with each label in place of a sample's. Each label has one leaf."""
+    sizes: dict[str, int] = {}
+    nodes = []
+    for node in reversed(list(tree)):
+        if node.cluster is None:
+            size = sizes[node.path + "1"] + sizes[node.path + "2"]
+        else:
+            size = counts.get(node.cluster, 0)
+        sizes[node.path] = size
+        estimated = node.size < size and not math.isnan(node.withinss)
+        nodes.append(replace(node, size=size, estimated=estimated))
+    return nodes[::-1]
 
 
 def announce(facts: Mapping[str, Any], lines: Sequence[str] | None, tree: Any = None) -> None:

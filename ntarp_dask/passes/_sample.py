@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from dask.sizeof import sizeof
 
 from ntarp_dask._limits import limit
 from ntarp_dask.numerics import rows_at, stack_rows
@@ -84,3 +86,14 @@ def stack_samples(parts: Sequence[Sample]) -> Sample:
         cutoff=min(part.cutoff for part in parts),
         **{name: stack_rows([getattr(p, name) for p in parts]) for name in _NUMBERS},
     )
+
+
+@sizeof.register(Sample)
+def _bytes_of(sample: Sample) -> int:
+    """Measure it for a worker. On a wide frame, Dask's own way takes longer than the draw."""
+    values, *others = sample
+    if not isinstance(values, pd.DataFrame):
+        return sizeof([values, *others])
+    is_plain = np.array([isinstance(t, np.dtype) and t.kind != "O" for t in values.dtypes], bool)
+    width = sum(dtype.itemsize for dtype in values.dtypes[is_plain])
+    return width * len(values) + sizeof([values.loc[:, ~is_plain], *others])

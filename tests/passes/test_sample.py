@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from containers import chunkings
+from dask.sizeof import sizeof
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -98,3 +99,10 @@ def test_a_weighted_draw_takes_rows_as_often_as_they_weigh():
     shares = np.bincount(np.concatenate(drawn) % 4, minlength=4) / 2000
     assert shares == pytest.approx([0, 0.25, 0.75, 0], abs=0.04)
     assert shares[0] == shares[3] == 0
+
+
+def test_a_worker_measures_a_sample_of_a_frame_as_dask_would():
+    numbers = pd.DataFrame(np.zeros((2000, 8), np.float32)).add_prefix("x")
+    frame = numbers.assign(text=[f"{i:0100}" for i in range(2000)], gaps=pd.array([1] * 2000))
+    sample = Draw(2000, 0, 2000).block(Block(frame, {}, 0, 2000, None)).parts[0]
+    assert sizeof(sample) == pytest.approx(sizeof(list(sample)), rel=0.05)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ntarp_dask.explaining import Card
     from ntarp_dask.io import Table
     from ntarp_dask.model import Model
-    from ntarp_dask.trees import Node
+    from ntarp_dask.trees import Node, Tree
 
 _MOST_SIZES, _MOST_NODES = 20, 30  # what fits a screen
 _MOST_LINES = 1024  # a density method may find millions of clusters
@@ -83,7 +83,7 @@ def cluster_lines(
     return lines
 
 
-def with_sizes(tree: "Sequence[Node]", counts: Mapping[int, int]) -> "list[Node]":
+def with_sizes(tree: "Tree", counts: Mapping[int, int]) -> "list[Node]":
     """Put the rows written with each label in place of a sample's. Each label has one leaf."""
     sizes: dict[str, int] = {}
     nodes = []

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from ntarp_dask.auto._division import Division
 from ntarp_dask.auto._hierarchy import Hierarchy
+from ntarp_dask.auto._ladder import TINY_CUT
 from ntarp_dask.auto._neighbor_graph import PILOT_NODES
 from ntarp_dask.auto._request import FEWEST_LEAVES, FEWEST_ROWS
 from ntarp_dask.auto._stability import REPEATS, agreements_of
@@ -17,7 +18,6 @@ from ntarp_dask.graph import Cut, Graph, contracted
 from ntarp_dask.numerics import CellTotals, rows_at
 
 SEPARATE, DISTINCT = 0.75, 0.4  # strengths of groups with gaps, and of groups that touch
-TINY_CUT = 0.001  # a boundary that cuts fewer of the links cannot be beaten
 _GAUSSIAN_WITHINSS = 1 - 2 / np.pi
 _STEP = 1.4  # between levels, at least; so it is under 2 wherever all numbers will do
 

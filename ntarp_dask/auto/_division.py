@@ -84,8 +84,9 @@ class Division:
 
     @cached_property
     def ladder(self) -> Ladder:
-        ladder = Ladder.of(self.graph.whole.points, self.communities, self.cuts)
-        return ladder.within_sample(len(self.graph.points))
+        graph = self.graph
+        ladder = Ladder.of(graph.whole.points, graph.whole_weights, self.communities, self.cuts)
+        return ladder.within_sample(len(graph.points))
 
     @cached_property
     def halves(self) -> list[Half]:

@@ -12,12 +12,13 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from ntarp_dask.graph import average_linkage, communities, contracted
+from ntarp_dask.graph import Cut, average_linkage, communities, contracted
 from ntarp_dask.numerics import CellTotals, Matrix, membership, rows_of_cells
 from ntarp_dask.trees import Sketch, joined
 
 # From a few hundred communities to the whole, even on a long curve; each 1.4 times the next.
 RESOLUTIONS = np.geomspace(25.6, 0.0002, 35)
+TINY_CUT = 0.001  # of the links: clusters with fewer between them count as unlinked
 _MEANS_WEIGHT = 0.25  # of the parts' own distances, which rank the pairs that no link joins
 
 
@@ -67,9 +68,13 @@ class Ladder:
 
     parts: np.ndarray  # each node's
     distances: np.ndarray  # of shape (n_parts, n_parts)
+    means: np.ndarray  # of shape (n_parts, n_components)
+    links: sparse.csr_array  # of shape (n_parts, n_parts)
 
     @classmethod
-    def of(cls, points: np.ndarray, found: Groupings, cuts: Groupings) -> "Ladder":
+    def of(
+        cls, points: np.ndarray, weights: sparse.csr_array, found: Groupings, cuts: Groupings
+    ) -> "Ladder":
         """Measure the share of the communities and of the tree's cuts that part each two parts."""
         parts, count = found.parts, found.parts.max() + 1
         together = np.zeros((count, count))
@@ -82,7 +87,8 @@ class Ladder:
         means = CellTotals.of(points, parts, count).means
         squares = cdist(means, means, "sqeuclidean")
         apart = 1 - together / (len(found.of_parts) + len(cuts.of_parts) or 1)
-        return cls(parts, apart + _MEANS_WEIGHT * squares / (squares.max() or 1))
+        distances = apart + _MEANS_WEIGHT * squares / (squares.max() or 1)
+        return cls(parts, distances, means, contracted(weights, parts))
 
     @property
     def sizes(self) -> np.ndarray:
@@ -104,7 +110,10 @@ class Ladder:
         """Join the parts' clusters, or those ``kept``, into ever fewer themes of like sizes."""
         above = self.merged(clusters)
         kept = np.arange(clusters.max() + 1) if kept is None else kept
-        squares = above.distances[np.ix_(kept, kept)] ** 2
+        if Cut.of(self.links, clusters).share < TINY_CUT:  # no community ever joins them
+            squares = cdist(above.means[kept], above.means[kept], "sqeuclidean")
+        else:
+            squares = above.distances[np.ix_(kept, kept)] ** 2
         return average_linkage(squares, above.sizes[kept], by_size=True)[0]
 
     def cut(self, clusters: np.ndarray, count: int) -> np.ndarray:
@@ -124,7 +133,8 @@ class Ladder:
         """Make one part of each group of parts."""
         sizes = self.sizes
         shares = membership(groups, groups.max() + 1, sizes / np.bincount(groups, sizes)[groups])
-        return Ladder(groups[self.parts], shares @ (shares @ self.distances).T)
+        distances, links = shares @ (shares @ self.distances).T, contracted(self.links, groups)
+        return Ladder(groups[self.parts], distances, shares @ self.means, links)
 
     def within_sample(self, n_sampled: int) -> "Ladder":
         """Merge each part that has none of the sample's nodes into the nearest that has."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntarp_dask.auto._appraisal import SEPARATE, TINY_CUT, Appraisal
+from ntarp_dask.auto._appraisal import SEPARATE, Appraisal
 from ntarp_dask.auto._boundaries import (
     NO_GAIN,
     Boundary,
@@ -20,6 +20,7 @@ from ntarp_dask.auto._division import Division, divide
 from ntarp_dask.auto._finer_levels import hierarchy_of
 from ntarp_dask.auto._gaps import Group, has_gap
 from ntarp_dask.auto._hierarchy import Hierarchy
+from ntarp_dask.auto._ladder import TINY_CUT
 from ntarp_dask.auto._many_centers import placed_centers
 from ntarp_dask.auto._neighbor_graph import CORE_NODES, PILOT_NODES, MoreRows
 from ntarp_dask.auto._request import FEWEST_LEAVES, FEWEST_ROWS, MOST_LEAVES, Request, most_leaves

@@ -115,6 +115,15 @@ def test_many_families_are_a_level_though_their_themes_have_near_means():
     assert adjusted_rand_score(group % 12, model.cut(12).labels_) == 1
 
 
+def test_a_heavy_group_stays_in_its_family():
+    rng, shares = np.random.default_rng(0), 1 / np.arange(1, 121)
+    centers = rng.normal(0, 4, (12, 64))[np.arange(120) % 12] + rng.normal(0, 1.5, (120, 64))
+    group = rng.choice(120, 20_000, p=shares / shares.sum())
+    model = fit(centers[group] + rng.normal(size=(20_000, 64)))
+    assert model.levels_ == [12, 120]
+    assert adjusted_rand_score(group % 12, model.cut(12).labels_) == 1
+
+
 def test_the_pieces_of_a_curve_are_no_level():
     rng = np.random.default_rng(0)
     x, curve = rng.uniform(0, 2, 3000), np.arange(3000) % 2

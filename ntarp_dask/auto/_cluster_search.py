@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ntarp_dask.auto._boundaries import by_planes
-from ntarp_dask.auto._copies import SMALLEST_GROUP
 from ntarp_dask.auto._dithering import softened
 from ntarp_dask.auto._division import Division, divide
 from ntarp_dask.auto._finer_levels import hierarchy_of
 from ntarp_dask.auto._gaps import Group
 from ntarp_dask.auto._hierarchy import Hierarchy
-from ntarp_dask.auto._one_cloud import are_correlated
 from ntarp_dask.auto._strata import Inside
 from ntarp_dask.clusterer import PreparedSample
 from ntarp_dask.data import Layout
@@ -56,10 +54,7 @@ class ClusterSearch:
         if not job.most_parts:
             return whole
         usual = sample.only(np.flatnonzero(uniform))
-        # Most plain groups fail this cheap test, and a fit may have thousands.
-        if uniform.sum() < SMALLEST_GROUP or not (
-            division.graph.projection or are_correlated(usual.features, self.layout.sources)
-        ):
+        if not division.may_have_parts(usual.features):
             return whole
         if self.has_flags:  # rare combinations of them are what finer levels should show
             division = self._divide(sample, blurs=False)

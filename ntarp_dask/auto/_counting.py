@@ -56,12 +56,12 @@ def count_sample(sample: PreparedSample, hierarchy: Hierarchy, n_clusters: int) 
     That will not do if a leaf may be empty, which changes the clusters' numbers; nor if a cluster
     lies in several nodes, whose sizes its count would not give.
     """
-    count, raw = len(hierarchy.joins) + 1, sample.raw
-    counted = Counted.of(
-        Block(raw, {}, 0, raw.shape[0], None), hierarchy.leaves_of(sample.features), count
-    )
     cut, _ = CutTree.of(hierarchy, hierarchy.clusters(n_clusters))
-    return counted if counted.totals.sizes.all() and len(cut.leaves) == n_clusters else None
+    if len(cut.leaves) != n_clusters:
+        return None
+    block = Block(sample.raw, {}, 0, sample.raw.shape[0], None)
+    counted = Counted.of(block, hierarchy.leaves_of(sample.features), len(hierarchy.joins) + 1)
+    return counted if counted.totals.sizes.all() else None
 
 
 def _locate_and_count(locate: RowFunction, count: int, block: Block) -> Counted:

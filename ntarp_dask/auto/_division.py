@@ -179,18 +179,16 @@ class Division:
             return True
         return are_independent(graph, self.sources)
 
+    def may_have_parts(self, values: Matrix) -> bool:
+        """Tell whether a cluster's usual rows pass a cheap test, which most plain groups fail."""
+        if values.shape[0] < SMALLEST_GROUP:
+            return False
+        return self.graph.projection is not None or are_correlated(values, self.sources)
+
     @property
     def has_parts(self) -> bool:
-        """Tell whether these rows of one cluster deserve finer levels.
-
-        Most plain groups fail the cheap test of correlation, and a fit may have thousands.
-        """
-        graph = self.graph
-        if self.is_too_small or not (
-            graph.projection or are_correlated(graph.values, self.sources)
-        ):
-            return False
-        return not self.is_one_cloud
+        """Tell whether these rows of one cluster deserve finer levels."""
+        return self.may_have_parts(self.graph.values) and not self.is_one_cloud
 
     def separate_groups(
         self, weights: np.ndarray, copies: np.ndarray, blur: np.ndarray, least: float

@@ -68,6 +68,15 @@ def test_gaussians_on_a_line_are_counted(seed):
     assert adjusted_rand_score(group, fit(X).labels_) > 0.98
 
 
+def test_one_column_with_a_gap_is_seen_among_columns_of_noise():
+    group = np.arange(1000) % 2
+    X = np.random.default_rng(0).normal(size=(1000, 50))
+    X[:, 0] += 7 * group
+    model = fit(X / X.std(axis=0))
+    assert model.n_clusters_ == 2
+    assert adjusted_rand_score(group, model.labels_) > 0.98
+
+
 def test_strength_rises_from_a_cut_cloud_to_gaps():
     noise, side = np.random.default_rng(0).normal(size=(1500, 6)), np.arange(1500) % 2
     models = [fit(noise + np.outer(side, np.eye(6)[0] * step), 2) for step in (0, 4, 12)]

@@ -45,6 +45,18 @@ class Failed(Exception):
     """A watched process failed. The message is the end of its output."""
 
 
+def _workers_of(process):
+    """Find the workers that a process spawned, or that its fork server forked."""
+    workers = []
+    for child in process.children():
+        line = " ".join(child.cmdline())
+        if "spawn_main" in line:
+            workers.append(child)
+        elif "forkserver" in line:
+            workers += child.children()
+    return workers
+
+
 def watch(command):
     """Run a process that starts two workers. The result gives their restarts and peak memory."""
     peaks, total, workers = {}, 0, []
@@ -55,8 +67,7 @@ def watch(command):
             with suppress(psutil.Error):
                 # A search for them reads every process, and takes its time from the workers.
                 if len(workers) < 2 or not all(worker.is_running() for worker in workers):
-                    children = process.children()
-                    workers = [p for p in children if "spawn_main" in " ".join(p.cmdline())]
+                    workers = _workers_of(process)
                 now = {p.pid: p.memory_info().rss for p in [process, *workers]}
                 peaks |= {pid: max(rss, peaks.get(pid, 0)) for pid, rss in now.items()}
                 total = max(total, sum(now.values()))

@@ -1,8 +1,6 @@
 """The options that say where the work runs, and the Dask client that they ask for."""
 
 import ctypes
-import gc
-import logging
 import socket
 import time
 from collections.abc import Iterator
@@ -14,16 +12,20 @@ import click
 
 from ntarp_dask.cli._help import option_under, together
 from ntarp_dask.cli._messages import note
+from ntarp_dask.cli._workers import local_client, start_fork_server
 
-_LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 5  # for a scheduler that is just starting to open its port
 # A worker needs this much for its imports and one block in hand.
 _LEAST_MEMORY = 400 * 10**6
-_MEMORY_PER_THREAD = 750 * 10**6  # under a limit, a worker gets only as many threads as fit
-# Dask has glibc hand freed memory back at once, so each block's arrays are paged in anew: a
-# quarter of a pass's time. These keep one block's worth.
-_MALLOC = {"MALLOC_TRIM_THRESHOLD_": 2**26, "MALLOC_MMAP_THRESHOLD_": 2**25}
 _M_MMAP_THRESHOLD, _RETURNED_BYTES = -3, 2**20  # an option in malloc.h, and its value here
+
+
+def _prepare_workers(context: click.Context, _: click.Parameter, count: int | None) -> int | None:
+    """Start the workers' imports as the option is read, which is before the command's own."""
+    if count and not context.resilient_parsing:
+        start_fork_server()
+    return count
+
 
 _option = partial(option_under, "Where it runs")
 scheduler_options = together(
@@ -32,6 +34,7 @@ scheduler_options = together(
         "--workers",
         type=click.IntRange(min=1),
         metavar="N",
+        callback=_prepare_workers,
         help="Start N worker processes.  [default: threads in this process]",
     ),
     _option("--memory-limit", metavar="SIZE", help="Memory per worker, such as 2GB."),
@@ -51,7 +54,7 @@ def running_on(
         yield
         return
 
-    from distributed import Client, KilledWorker
+    from distributed import KilledWorker
 
     from ntarp_dask.tasks import check_cluster
 
@@ -60,9 +63,8 @@ def running_on(
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _RETURNED_BYTES)
     with ExitStack() as stack:
         if workers:
-            cluster = stack.enter_context(_local_cluster(workers, memory_limit))
-            client = stack.enter_context(Client(cluster, direct_to_workers=True))
-            client.run(gc.set_threshold, *gc.get_threshold())  # they import the same libraries
+            limit = _parse_memory(memory_limit) if memory_limit else None
+            client = stack.enter_context(local_client(workers, limit))
         else:
             client = stack.enter_context(_connected(str(scheduler)))
         if not client.nthreads():
@@ -110,30 +112,6 @@ def _knock(address: str) -> None:
             if time.monotonic() > deadline:
                 raise
             time.sleep(0.25)
-
-
-def _local_cluster(workers: int, memory_limit: str | None) -> Any:
-    import dask
-    from dask.system import CPU_COUNT
-    from distributed import LocalCluster
-
-    threads = max(CPU_COUNT // workers, 1)
-    limit = _parse_memory(memory_limit) if memory_limit else None
-    if limit:
-        threads = min(threads, max(limit // _MEMORY_PER_THREAD, 1))
-    key = "distributed.nanny.pre-spawn-environ"
-    with dask.config.set({key: dask.config.get(key) | _MALLOC}):
-        return LocalCluster(
-            n_workers=workers,
-            threads_per_worker=threads,
-            memory_limit=limit or "auto",
-            host=_LOOPBACK,
-            # Dask serves HTTP even with no dashboard, by default on every interface.
-            dashboard_address=f"{_LOOPBACK}:0",
-            worker_dashboard_address=f"{_LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.ERROR,
-        )
 
 
 def _parse_memory(text: str) -> int:

@@ -25,6 +25,7 @@ def main() -> None:
         for X in (array, frame):
             for estimator in (AutoNTARP(), AutoNTARP(4), AutoNTARP(100), KMeans(4, max_iter=2)):
                 estimator.fit(X).predict(X)
+        AutoNTARP(4).fit(frame.assign(kind=rng.choice(["a", "b", "c"], ROWS)))
         KMeans(100, max_iter=2).fit(array)
         BisectingNTARP(n_clusters=4).fit(array)
         nearest_neighbors(array[: ROWS // 10])

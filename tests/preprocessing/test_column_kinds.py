@@ -157,6 +157,20 @@ def test_a_large_block_is_encoded_as_small_ones_are():
     pd.testing.assert_frame_equal(encoder.transform(table), small, check_exact=True)
 
 
+@pytest.mark.parametrize("n_levels", [2, 3, 8, 13])
+def test_a_large_block_of_categories_is_encoded_as_small_ones_are(n_levels):
+    rng = np.random.default_rng(n_levels)
+    table = pd.DataFrame(rng.normal(size=(30_000, 20))).add_prefix("x")
+    table["kind"] = rng.choice([None, *"abcdefghijklm"[:n_levels]], len(table))
+    encoder = TableEncoder().fit(table)
+    table.loc[:49, "kind"] = [f"unseen {i}" for i in range(50)]
+    with pytest.warns(ClusteringWarning, match="50 row"):
+        large = encoder.transform(table)
+        small = [encoder.transform(table[start:][:5000]) for start in range(0, 30_000, 5000)]
+    assert "kind=b" in large
+    pd.testing.assert_frame_equal(large, pd.concat(small), check_exact=True)
+
+
 def check_sql(model, table, X=None):
     found = duckdb.from_df(table).project(model.to_sql("duckdb")).fetchall()
     expected = model.predict(table if X is None else X)

@@ -1,4 +1,4 @@
-"""The compiled loop that encodes plain numbers: centre, scale, clip and fill."""
+"""The compiled loops that encode plain numbers and categories."""
 
 import numpy as np
 
@@ -29,3 +29,21 @@ def scale_rows(
                     x = x if x > low else low
                     x = x if x < high else high
                     out[i, target + step] = x if abs(value) < infinity else fill
+
+
+@kernel
+def look_up_rows(
+    out: np.ndarray, column: np.ndarray, hashes: np.ndarray, table: np.ndarray
+) -> None:
+    """Copy each row's line of a `Lookup`'s table, whose levels are in the order of their hashes."""
+    count = len(hashes)
+    for i in range(len(column)):
+        value, line, left = column[i], 0, count
+        while left > 1:  # a binary search with no branch on the value, which would be mispredicted
+            half = left // 2
+            line += half * (hashes[line + half] <= value)
+            left -= half
+        if hashes[line] != value:
+            line = count + 1 if np.isnan(value) else count
+        for j in range(np.uint64(out.shape[1])):
+            out[i, j] = table[np.uint64(line), j]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ntarp_dask.data import text_hashes
 from ntarp_dask.model import Record
+from ntarp_dask.numerics import worth_compiling
 from ntarp_dask.sql import Dialect, Levels, levels_term, number
 
 # How far a float32 feature may lie out. Only new rows reach this, and its square still fits.
@@ -112,7 +113,14 @@ class Lookup(NamedTuple):
         return np.where(self.hashes[found] == column, found, unlisted)
 
     def write(self, values: np.ndarray, out: np.ndarray) -> None:
-        out[:, self.targets] = self.table.take(self.lines(values[:, self.source]), axis=0)
+        if not worth_compiling(values):
+            out[:, self.targets] = self.table.take(self.lines(values[:, self.source]), axis=0)
+            return
+        from ntarp_dask.preprocessing._encoder._kernels import look_up_rows
+
+        order, count = np.argsort(self.hashes), len(self.hashes)
+        table = self.table[np.append(order, [count, count + 1])]
+        look_up_rows(out[:, self.targets], values[:, self.source], self.hashes[order], table)
 
     def term(self, dialect: Dialect, columns: list[str]) -> Levels:
         """Do in SQL as `lines` does."""

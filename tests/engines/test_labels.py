@@ -51,14 +51,15 @@ class Postgres:
         kinds = {field.name: POSTGRES_TYPES[str(field.type)] for field in table.schema}
         kinds |= {"padded": "char(3)"} if "padded" in kinds else {}
         columns = ", ".join(f'"{column}" {kind}' for column, kind in kinds.items())
-        self.base.execute(f"CREATE TABLE {name} ({columns})")
+        # A short row may be stored in an earlier page than the one before it.
+        self.base.execute(f"CREATE TABLE {name} (row_place bigint, {columns})")
         with self.base.cursor().copy(f"COPY {name} FROM STDIN") as copy:
-            for row in table.to_pylist():
-                copy.write_row(list(row.values()))
+            for place, row in enumerate(table.to_pylist()):
+                copy.write_row([place, *row.values()])
 
     def labels(self, name, text, zone):
         self.base.execute(f"SET TimeZone = '{zone}'")
-        return self.base.execute(f"SELECT {text} FROM {name} ORDER BY ctid").fetchall()
+        return self.base.execute(f"SELECT {text} FROM {name} ORDER BY row_place").fetchall()
 
 
 class Spark:

@@ -4,14 +4,13 @@ import os
 import re
 import signal
 import sys
-import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import click
+
+from ntarp_dask.cli._signals import handling
 
 # A name, perhaps with a value. Quoted text and parts of paths are the user's own, and stay.
 _PARAMETER = re.compile(
@@ -31,7 +30,8 @@ class OneLineGroup(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with warnings.catch_warnings(), _terminate_as_interrupt():
+            # A killed job removes its temporary files and stops its workers, as after Ctrl-C.
+            with warnings.catch_warnings(), handling(signal.SIGTERM, signal.default_int_handler):
                 warnings.showwarning = partial(_show_warning, self, ctx)
                 return super().invoke(ctx)
         except click.UsageError as error:
@@ -75,16 +75,3 @@ def _show_warning(
 
 def _one_line(message: object) -> str:
     return " ".join(str(message).split())
-
-
-@contextmanager
-def _terminate_as_interrupt() -> Iterator[None]:
-    """Let a killed job remove its temporary files and stop its workers, as Ctrl-C does."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)

@@ -3,11 +3,14 @@
 import gc
 import logging
 import os
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
+
+from ntarp_dask.cli._signals import handling
 
 _LOOPBACK = "127.0.0.1"
 _MEMORY_PER_THREAD = 750 * 10**6  # under a limit, a worker gets only as many threads as fit
@@ -32,7 +35,8 @@ def start_fork_server() -> bool:
     # It must import what this process does, and no file that happens to be in the current folder.
     paths = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
     try:
-        with _environment(_workers_environment() | paths):
+        # The workers leave Ctrl-C to the command, which stops them in order.
+        with _environment(_workers_environment() | paths), handling(signal.SIGINT, signal.SIG_IGN):
             forkserver.ensure_running()
     except OSError:  # such as a temporary folder whose path is too long for a socket
         return False

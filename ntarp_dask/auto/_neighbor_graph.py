@@ -118,7 +118,7 @@ class SampleGraph:
     @cached_property
     def is_thin(self) -> bool:
         """Tell whether the rows are curves, sheets or solids, in a space of few dimensions."""
-        if not self.pilot.thin:
+        if len(self.points) == 1 or not self.pilot.thin:
             return False
         # Photographs of one face vary in few ways too, but each face in its own.
         covariance = np.atleast_2d(np.cov(self.pilot.points.T))

@@ -60,6 +60,8 @@ class Cut(NamedTuple):
     @classmethod
     def of(cls, weights: sparse.csr_array, labels: np.ndarray) -> "Cut":
         total, between = weights.data.sum(), np.repeat(labels, np.diff(weights.indptr))
+        if not total:
+            return cls(0.0, 0.0)
         share = weights.data[between != labels[weights.indices]].sum() / total
         volumes = np.bincount(between, weights.data) / total
         return cls(float(share), float(1 - volumes @ volumes))
